@@ -13,7 +13,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.execution.branches import BranchTally
+from pl_wirecut.execution.simulators.branches import BranchTally
 from pl_wirecut.execution.tally import WireTally
 
 Distribution = list[tuple[np.ndarray, np.ndarray, Sequence[int]]]

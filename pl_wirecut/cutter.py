@@ -11,9 +11,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.arrays import Array, as_vector, constant_like, of_one_type
 from pl_wirecut.errors import CutError
-from pl_wirecut.execution.branches import with_final_measurement
+from pl_wirecut.execution.simulators.branches import with_final_measurement
 from pl_wirecut.finding import place_cuts
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.measurements.readout import Readout
@@ -21,7 +20,8 @@ from pl_wirecut.planning.expansion import flatten
 from pl_wirecut.planning.plan import Cut, CutPlan
 from pl_wirecut.protocols import Protocol, choose
 from pl_wirecut.protocols.base import Cost, Job, check_shots
-from pl_wirecut.protocols.task import Setup, Task
+from pl_wirecut.protocols.task import Options, Task
+from pl_wirecut.support.arrays import Array, as_vector, constant_like, of_one_type
 
 Batch = tuple[Sequence[QuantumScript], Callable[[Sequence[Any]], Any]]
 
@@ -61,7 +61,7 @@ class Cutter:
     auto_cutter: bool
     function: BitstringFunction | None
     seed: int | None
-    setup: Setup
+    options: Options
 
     def __repr__(self) -> str:
         return f"protocol={self.protocol or 'auto'}"
@@ -87,22 +87,24 @@ class Cutter:
             found = prepared.readout.results(_like_parameters(values, tape))
             return found[0] if len(found) == 1 else found
 
-        if self.setup.on_qnode:
+        if self.options.on_qnode:
             return list(map(_for_runner, job.tapes)), results
         return job.tapes, results
 
     @qml.QueuingManager.stop_recording()
     def prepare(self, tape: QuantumScript) -> Preparation:
         """Plan one value of a tape, or raise a ``CutError``."""
-        shots, wires = tape.shots.total_shots, self.setup.traits.wires
+        shots, wires = tape.shots.total_shots, self.options.traits.wires
         all_wires = _default_wires(tape, wires)
-        readout = Readout(tape.measurements, all_wires, shots, self.function, self.setup.rng)
+        readout = Readout(tape.measurements, all_wires, shots, self.function, self.options.rng)
         if self.auto_cutter and wires is not None:
             tape = place_cuts(
-                tape, len(wires), seed=self.seed, max_circuits=self.setup.max_circuits
+                tape, len(wires), seed=self.seed, max_circuits=self.options.max_circuits
             )
         operations = list(flatten(tape.operations))
-        task = Task(operations, readout.words, readout.weights, readout.function, shots, self.setup)
+        task = Task(
+            operations, readout.words, readout.weights, readout.function, shots, self.options
+        )
         return Preparation(readout, task, *choose(self.protocol, task))
 
     def _warn_if_uncut(self, task: Task) -> None:

@@ -14,7 +14,7 @@ from pl_wirecut.devices.traits import Traits, traits_of
 from pl_wirecut.errors import CutError
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.protocols import Protocol, protocol_from
-from pl_wirecut.protocols.task import DesignChoice, Setup
+from pl_wirecut.protocols.task import DesignChoice, Options
 
 
 def cutter_for(
@@ -52,10 +52,10 @@ def cutter_for(
     if callable(design):
         design = cache(design)  # it may search, and is asked at every step
     diff_method = qnode.diff_method if qnode else "best"
-    setup = Setup(
+    options = Options(
         traits, design, max_circuits, np.random.default_rng(seed), diff_method, bool(qnode)
     )
-    return Cutter(chosen, auto_cutter, classical_processing_fn, seed, setup)
+    return Cutter(chosen, auto_cutter, classical_processing_fn, seed, options)
 
 
 def _on_wires(traits: Traits, device_wires: Iterable[Hashable] | int | None) -> Traits:

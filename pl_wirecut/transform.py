@@ -11,11 +11,11 @@ from pl_wirecut.cutter import Batch, Cutter
 from pl_wirecut.devices import adopt
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.runner import Runner
-from pl_wirecut.limits import MAX_CIRCUITS
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.options import cutter_for
 from pl_wirecut.protocols import Protocol
 from pl_wirecut.protocols.task import DesignChoice
+from pl_wirecut.support.limits import MAX_CIRCUITS
 
 
 @qml.transform

@@ -9,16 +9,17 @@ import pl_wirecut as wc
 
 PACKAGE = Path(wc.__file__).parent
 LAYERS = [
-    {"errors", "progress", "arrays"},
-    {"limits", "designs", "devices"},
+    {"errors"},
+    {"support"},
+    {"designs", "devices"},
     {"measurements"},
+    {"links"},
     {"planning", "reconstruction", "execution"},
     {"protocols", "finding"},
     {"cutter"},
     {"options"},
     {"transform"},
-    {"inspection", "uncertainty"},
-    {"estimation", "drawing"},
+    {"inspection"},
     {"__init__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

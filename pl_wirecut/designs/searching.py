@@ -15,7 +15,7 @@ from pl_wirecut.designs.gates import Circuit, Gate
 from pl_wirecut.designs.generators import place_gates
 from pl_wirecut.designs.solvers import Solver
 from pl_wirecut.errors import CutError
-from pl_wirecut.progress import progress_bar
+from pl_wirecut.support.progress import progress_bar
 
 MAX_CLIFFORD_WIRES = 5
 MAX_NON_CLIFFORD_WIRES = 3

@@ -19,9 +19,9 @@ from pennylane.operation import Operator
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.arrays import Array, jax_shape, on_host
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.derivatives import Method, Tapes, as_matrix
+from pl_wirecut.support.arrays import Array, jax_shape, on_host
 
 
 class Batch:

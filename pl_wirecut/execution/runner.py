@@ -12,15 +12,15 @@ from pennylane.devices import DefaultQubit, Device, ExecutionConfig
 from pennylane.math import Interface
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.arrays import is_constant, is_jitting
 from pl_wirecut.devices.traits import traits_of
 from pl_wirecut.execution.derivatives import Tapes, method_for, run_plainly
 from pl_wirecut.execution.jax_bridge import run_in_jax
-from pl_wirecut.execution.keys import key_of, seeded_from
-from pl_wirecut.execution.matrices import with_matrices
-from pl_wirecut.execution.merging import merge
 from pl_wirecut.execution.rounds import Host, Hosted
 from pl_wirecut.execution.settings import suited
+from pl_wirecut.execution.simulators.keys import key_of, seeded_from
+from pl_wirecut.execution.simulators.matrices import with_matrices
+from pl_wirecut.execution.simulators.merging import merge
+from pl_wirecut.support.arrays import is_constant, is_jitting
 
 JAX = (Interface.JAX, Interface.JAX_JIT)
 BACKPROP = ("best", "backprop")

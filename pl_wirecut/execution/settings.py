@@ -9,14 +9,14 @@ from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.devices.traits import traits_of, traverses_trees
-from pl_wirecut.execution.branches import (
+from pl_wirecut.execution.derivatives import Tapes, refuse_finite_differences
+from pl_wirecut.execution.rounds import Hosted
+from pl_wirecut.execution.simulators.branches import (
     with_final_measurement,
     with_whole_record,
     without_leading_state,
     without_vanishing_branches,
 )
-from pl_wirecut.execution.derivatives import Tapes, refuse_finite_differences
-from pl_wirecut.execution.rounds import Hosted
 
 NEEDS_PLAIN_CIRCUITS = ("backprop", "adjoint")
 

@@ -17,8 +17,8 @@ from pl_wirecut.finding.graph import Cost, bits
 from pl_wirecut.finding.opening import narrowed, open_up, parts_of, with_markers
 from pl_wirecut.finding.reading import Spot, read
 from pl_wirecut.finding.search import Search
-from pl_wirecut.limits import MAX_CIRCUITS, MAX_CUT_WIRES
 from pl_wirecut.planning.partition import Partition, Step, partition, steps_of
+from pl_wirecut.support.limits import MAX_CIRCUITS, MAX_CUT_WIRES
 
 
 class Placement(NamedTuple):

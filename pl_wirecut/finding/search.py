@@ -10,8 +10,8 @@ from pl_wirecut.finding.bottlenecks import bottlenecks
 from pl_wirecut.finding.graph import Graph, joint_gamma
 from pl_wirecut.finding.ordering import narrow_order
 from pl_wirecut.finding.sweep import sweep
-from pl_wirecut.limits import MAX_CUT_WIRES
-from pl_wirecut.progress import progress_bar
+from pl_wirecut.support.limits import MAX_CUT_WIRES
+from pl_wirecut.support.progress import progress_bar
 
 EXACT_PIECES = 14
 """Up to this many pieces, the search goes on until it has proved its answer."""

@@ -12,7 +12,7 @@ from math import log2, prod
 from typing import NamedTuple
 
 from pl_wirecut.finding.graph import Graph, Piece, bases, joint_gamma, states
-from pl_wirecut.limits import MAX_CUT_WIRES
+from pl_wirecut.support.limits import MAX_CUT_WIRES
 
 
 class Fragment(NamedTuple):

@@ -9,10 +9,10 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops.qubit.observables import BasisStateProjector
 
-from pl_wirecut.arrays import Array, constant_like, is_constant
 from pl_wirecut.errors import CutError
-from pl_wirecut.limits import MAX_MATRIX_WIRES, MAX_WORDS
 from pl_wirecut.measurements.words import Word
+from pl_wirecut.support.arrays import Array, constant_like, is_constant
+from pl_wirecut.support.limits import MAX_MATRIX_WIRES, MAX_WORDS
 
 Sentence = dict[Word, Array]
 

@@ -9,9 +9,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
-from pl_wirecut.arrays import Array, constant_like, is_constant
 from pl_wirecut.errors import CutError
-from pl_wirecut.limits import MAX_OUTCOME_WIRES
 from pl_wirecut.measurements.observables import (
     Sentence,
     check_matrix_size,
@@ -20,6 +18,8 @@ from pl_wirecut.measurements.observables import (
     sentence_of,
 )
 from pl_wirecut.measurements.words import Word, num_terms
+from pl_wirecut.support.arrays import Array, constant_like, is_constant
+from pl_wirecut.support.limits import MAX_OUTCOME_WIRES
 
 BitstringFunction = Callable[[np.ndarray], float]
 

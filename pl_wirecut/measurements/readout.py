@@ -16,12 +16,12 @@ from pennylane.measurements import (
 )
 from pennylane.wires import Wires
 
-from pl_wirecut.arrays import Array
 from pl_wirecut.errors import CutError
-from pl_wirecut.limits import MAX_TABULATED_WIRES
 from pl_wirecut.measurements import quantities
 from pl_wirecut.measurements.quantities import BitstringFunction, Quantity
 from pl_wirecut.measurements.sampling import draw_bitstrings
+from pl_wirecut.support.arrays import Array
+from pl_wirecut.support.limits import MAX_TABULATED_WIRES
 
 Basis = dict[Hashable, str]
 

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pennylane as qml
 
-from pl_wirecut.arrays import Array, jax_shape, on_host
 from pl_wirecut.errors import CutError
+from pl_wirecut.support.arrays import Array, jax_shape, on_host
 
 
 def draw_bitstrings(probabilities: Array, shots: int, rng: np.random.Generator) -> Array:

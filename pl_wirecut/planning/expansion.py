@@ -6,9 +6,9 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Adjoint, CompositeOp, Conditional, Controlled, Exp, MidMeasure, Pow
 
-from pl_wirecut.arrays import is_constant
 from pl_wirecut.errors import CutError
 from pl_wirecut.planning.conditional import ShiftableConditional
+from pl_wirecut.support.arrays import is_constant
 
 INERT = (qml.Barrier, qml.Identity, qml.Snapshot)
 # A short cut past the checks below, which every gate meets at every training step.

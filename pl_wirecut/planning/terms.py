@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 import networkx as nx
 import numpy as np
 
-from pl_wirecut.arrays import kron
 from pl_wirecut.measurements.words import Pieces, Word
 from pl_wirecut.planning.partition import Partition
+from pl_wirecut.support.arrays import kron
 
 ON_IDLE_WIRE = {"X": [0], "Y": [0], "Z": [1], "0": [1], "1": [0], "z": [1, 0]}
 UNDECIDED = [0.5, 0.5]

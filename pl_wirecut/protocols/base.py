@@ -8,12 +8,12 @@ from typing import Any, ClassVar, get_args
 
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.arrays import Array
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.rounds import Experiment, Hosted
-from pl_wirecut.limits import check_memory
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.contraction import contraction_path
+from pl_wirecut.support.arrays import Array
+from pl_wirecut.support.limits import check_memory
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Protocol(ABC):
 
 def hosted_job(task: Task, experiment: Experiment) -> Job:
     """One tape, the whole marked circuit, which a cut QNode's device takes through its rounds."""
-    if not task.setup.on_qnode:
+    if not task.options.on_qnode:
         raise CutError(
             "This estimate takes rounds on a device, and a tape has none. Apply wc.cut_circuit to "
             "a QNode, or use protocol='dynamic'."
@@ -111,10 +111,10 @@ def check_tables(task: Task, axis_sizes: Sequence[int]) -> None:
 
 def check_circuits(task: Task, circuits: int, gammas: Sequence[float], hint: str = "") -> None:
     """Refuse a plan of more than ``max_circuits`` circuits."""
-    if circuits > task.setup.max_circuits:
+    if circuits > task.options.max_circuits:
         raise CutError(
             f"This plan needs {circuits:,} circuits, at gamma = {prod(gammas):,.6g}, past "
-            f"max_circuits={task.setup.max_circuits:,}. Cut fewer wires, or raise max_circuits. "
+            f"max_circuits={task.options.max_circuits:,}. Cut fewer wires, or raise max_circuits. "
             f"{hint}".strip()
         )
 

@@ -25,7 +25,7 @@ def protocol_from(option: str | Protocol) -> Protocol | None:
 
 def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
     """The protocol, its cost, and the reason for it."""
-    traits = task.setup.traits
+    traits = task.options.traits
     if traits.needs_shots and not task.shots:
         raise CutError(f"{traits.name} only samples. Give the QNode shots with qml.set_shots.")
     if not task.partition.fragments:

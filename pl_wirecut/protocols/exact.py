@@ -11,8 +11,6 @@ from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
-from pl_wirecut.arrays import Array
-from pl_wirecut.limits import check_memory
 from pl_wirecut.measurements.words import Pieces
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.base import Cost, Job, Protocol, check_circuits, check_tables
@@ -20,6 +18,8 @@ from pl_wirecut.protocols.task import Task, leading_state
 from pl_wirecut.reconstruction.amplitudes import overlaps
 from pl_wirecut.reconstruction.contraction import Table, contract
 from pl_wirecut.reconstruction.pooling import pair_axes
+from pl_wirecut.support.arrays import Array
+from pl_wirecut.support.limits import check_memory
 
 
 class Amplitudes(StateMP):
@@ -44,7 +44,7 @@ class Exact(Protocol):
     """
 
     def obstacle(self, task: Task) -> str | None:
-        traits, diff_method = task.setup.traits, task.setup.diff_method
+        traits, diff_method = task.options.traits, task.options.diff_method
         if task.shots:
             return "the QNode has shots"
         if not traits.state_vector:

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from pl_wirecut.arrays import Array
-from pl_wirecut.designs.decompositions import Decomposition
+from pl_wirecut.links.decompositions import Decomposition
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.base import Cost, Job, Protocol, check_circuits, check_tables
-from pl_wirecut.protocols.budget import apportion, exposures, group_weights
-from pl_wirecut.protocols.runs import (
-    Runs,
+from pl_wirecut.protocols.shared.budget import apportion, exposures, group_weights
+from pl_wirecut.protocols.shared.monte_carlo import Trials
+from pl_wirecut.protocols.shared.tomography import (
+    Tomography,
     basis_shares,
     count_settings,
     design_states,
     state_shares,
 )
 from pl_wirecut.protocols.task import Task
-from pl_wirecut.protocols.trials import Trials
 from pl_wirecut.reconstruction.contraction import contract
+from pl_wirecut.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ def whole_table(
     cuts: Sequence[Decomposition],
     budget: int | None,
     importance: np.ndarray | None = None,
-) -> Runs:
+) -> Tomography:
     """Runs on all the design's states, with shots by their ``importance[group, state]``."""
     pieces, shots = task.terms.pieces[fragment.index], None
     if budget is not None:
@@ -95,4 +95,4 @@ def whole_table(
             groups = group_weights(pieces, exposures(task, fragment))
             importance = np.outer(groups, state_shares(fragment, cuts))
         shots = apportion(budget, importance[:, :, None] * basis_shares(fragment, cuts))
-    return Runs(task, fragment, cuts, pieces, design_states(task, fragment, cuts), shots)
+    return Tomography(task, fragment, cuts, pieces, design_states(task, fragment, cuts), shots)

@@ -11,10 +11,9 @@ from pennylane.ops import Conditional, MeasurementValue, MidMeasure
 
 from pl_wirecut import designs
 from pl_wirecut.designs import Design
-from pl_wirecut.designs.decompositions import Decomposition, decomposition
 from pl_wirecut.devices.traits import Traits
 from pl_wirecut.errors import CutError
-from pl_wirecut.limits import MAX_CUT_WIRES
+from pl_wirecut.links.decompositions import Decomposition, decomposition
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.measurements.words import Word
 from pl_wirecut.planning.conditional import ShiftableConditional
@@ -22,12 +21,13 @@ from pl_wirecut.planning.expansion import flatten
 from pl_wirecut.planning.partition import Fragment, Link, Partition, partition, steps_of
 from pl_wirecut.planning.terms import Terms, terms_of
 from pl_wirecut.planning.width import check_width
+from pl_wirecut.support.limits import MAX_CUT_WIRES
 
 DesignChoice = str | Design | Callable[[int], Design]
 
 
 @dataclass(frozen=True)
-class Setup:
+class Options:
     """What stays the same from call to call. ``diff_method`` is the QNode's, if there is one."""
 
     traits: Traits
@@ -47,7 +47,7 @@ class Task:
     weights: np.ndarray
     function: BitstringFunction | None
     shots: int | None
-    setup: Setup
+    options: Options
 
     @cached_property
     def measured(self) -> tuple[Hashable, ...]:
@@ -56,7 +56,7 @@ class Task:
     @cached_property
     def partition(self) -> Partition:
         found = partition(steps_of(self.operations), self.measured)
-        if (wires := self.setup.traits.wires) is not None:
+        if (wires := self.options.traits.wires) is not None:
             check_width(found, len(wires))
         return found
 
@@ -67,7 +67,7 @@ class Task:
     @cached_property
     def wires(self) -> tuple[Hashable, ...]:
         """The device's label for each qubit."""
-        return self.setup.traits.wires or tuple(range(self.partition.width))
+        return self.options.traits.wires or tuple(range(self.partition.width))
 
     def on(self, operations: Sequence[Operator]) -> "Task":
         """The same task for another circuit."""
@@ -105,7 +105,7 @@ class Task:
         return tuple(decomposition(name, self._design(link)) for link in self.partition.links)
 
     def _design(self, link: Link) -> Design:
-        k, choice, coupling = len(link.wires), self.setup.design, self.setup.traits.cut_coupling
+        k, choice, coupling = len(link.wires), self.options.design, self.options.traits.cut_coupling
         if k > MAX_CUT_WIRES:
             d = link.dimension
             raise CutError(
@@ -127,7 +127,7 @@ class Task:
         self, cut: Decomposition, basis: int, qubits: Sequence[int], inverse: bool = False
     ) -> tuple[Operator, ...]:
         """The gates U of one of a cut's bases, or their inverse, on the device's wires."""
-        fenced = self.setup.traits.cut_coupling is not None and len(qubits) > 1
+        fenced = self.options.traits.cut_coupling is not None and len(qubits) > 1
         return _basis_change(cut, basis, self.labels(qubits), inverse, fenced)
 
     def rotations(self, basis: Word) -> list[Operator]:

@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 import pennylane as qml
 
-from pl_wirecut.arrays import Array, constant_like, kron
 from pl_wirecut.measurements.words import Word, num_terms
 from pl_wirecut.reconstruction.contraction import CELLS_AT_ONCE
+from pl_wirecut.support.arrays import Array, constant_like, kron
 
 # A letter flips its bit or not, then multiplies by one of two numbers.
 ACTIONS = {

@@ -9,7 +9,7 @@ import numpy as np
 import opt_einsum
 import pennylane as qml
 
-from pl_wirecut.arrays import Array, constant_like
+from pl_wirecut.support.arrays import Array, constant_like
 
 Axes = tuple[int, ...]
 Tensor = tuple[Array, Axes]

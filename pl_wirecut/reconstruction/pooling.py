@@ -6,7 +6,7 @@ import numpy as np
 import pennylane as qml
 from numpy.typing import ArrayLike
 
-from pl_wirecut.arrays import Array, constant_like
+from pl_wirecut.support.arrays import Array, constant_like
 
 
 def pool(results: Sequence[Array], rows: Sequence[np.ndarray], weights: ArrayLike) -> Array:

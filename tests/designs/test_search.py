@@ -4,10 +4,11 @@ import numpy as np
 import pennylane as qml
 import pytest
 
-from pl_wirecut import CutError, designs, progress
+from pl_wirecut import CutError, designs
 from pl_wirecut.designs import solvers
 from pl_wirecut.designs.channels import CliffordChannels, DenseChannels, distinct_channels
 from pl_wirecut.designs.generators import place_gates
+from pl_wirecut.support import progress
 
 GENERIC = [partial(qml.RY, 0.7), qml.RX(1.1, 0)]
 

@@ -15,7 +15,7 @@ from pennylane.typing import ResultBatch
 from pl_wirecut.devices.pool.routing import GATE_OVERHEAD, Circuit, Job, Member
 from pl_wirecut.devices.pool.seeding import can_reseed, draw_seed, reseeded
 from pl_wirecut.errors import CutError
-from pl_wirecut.progress import progress_bar
+from pl_wirecut.support.progress import progress_bar
 
 # Enough work that sending a task costs little beside running it.
 TASK_WORK = 2_000 * GATE_OVERHEAD

@@ -13,7 +13,7 @@ from qiskit_aer import AerSimulator
 from pl_wirecut.devices.qiskit.layout import Chip, has_basis_changes, route
 from pl_wirecut.devices.qiskit.structure import Structure, circuit_of
 from pl_wirecut.errors import CutError
-from pl_wirecut.progress import progress_bar
+from pl_wirecut.support.progress import progress_bar
 
 # Options that replace a part of the backend's target.
 TARGET_OPTIONS = frozenset({"basis_gates", "coupling_map", "dt", "target"})

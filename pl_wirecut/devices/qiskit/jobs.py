@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from pl_wirecut.devices.qiskit.structure import REGISTER
 from pl_wirecut.errors import CutError
-from pl_wirecut.progress import progress_bar
+from pl_wirecut.support.progress import progress_bar
 
 logger = logging.getLogger(__name__)
 

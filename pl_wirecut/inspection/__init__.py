@@ -1,0 +1,1 @@
+"""What users ask of a cut QNode: ``plan``, ``estimate`` and ``draw_mpl``."""

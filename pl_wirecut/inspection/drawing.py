@@ -1,0 +1,157 @@
+"""A picture of a cut circuit. Matplotlib is imported only when one is drawn."""
+
+from collections.abc import Callable, Hashable, Sequence
+from importlib.util import find_spec
+from numbers import Integral
+from typing import Any
+
+import pennylane as qml
+from pennylane.operation import Operator
+
+from pl_wirecut.cutter import Preparation
+from pl_wirecut.errors import CutError
+from pl_wirecut.inspection.planning import find_cutter, prepare
+from pl_wirecut.planning.partition import Fragment, Link
+
+# The palette of Okabe and Ito, which colour-blind readers can tell apart.
+COLOURS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2")
+UNUSED, CUT = "#DDDDDD", "#C00000"
+MOST_PIXELS = 2000
+
+
+def draw_mpl(cut_qnode: qml.QNode) -> Callable[..., tuple[Any, Any]]:
+    """A function that takes the QNode's arguments and draws it, returning ``(fig, ax)``.
+
+    Each fragment has a colour, and each cut shows its gamma. Gates that cannot affect a
+    measurement are grey, and are not run. Drawing runs nothing.
+
+    >>> fig, ax = wc.draw_mpl(circuit)(0.3)
+    """
+    find_cutter(cut_qnode)
+    if find_spec("matplotlib") is None:
+        raise CutError('Drawing needs Matplotlib. Run `pip install ".[plot]"` in a clone.')
+
+    def draw(*args: Any, **kwargs: Any) -> tuple[Any, Any]:
+        picture = _Picture(prepare(cut_qnode, cut_qnode.construct(args, kwargs)))
+        return picture.drawer.fig, picture.drawer.ax
+
+    return draw
+
+
+class _Picture:
+    def __init__(self, prepared: Preparation) -> None:
+        task, plan = prepared.task, prepared.plan
+        self.operations, self.fragments = task.operations, plan.fragments
+        wires = list(
+            dict.fromkeys([*(w for op in self.operations for w in op.wires), *task.measured])
+        )
+        if all(isinstance(wire, Integral) for wire in wires):
+            wires.sort()
+        self.row = {wire: i for i, wire in enumerate(wires)}
+        self.column = _columns(self.operations, self.row)
+        self.end = max(self.column, default=-1) + 1
+        self.drawer = qml.drawer.MPLDrawer(self.end + 1, self.row, wire_options={"color": "black"})
+        # Large circuits are scaled down, so the words that matter most are scaled up.
+        self.emphasis = max(1.0, max(self.drawer.fig.get_size_inches()) / 22)
+        self.drawer.label(wires, text_options={"size": 14 * self.emphasis**0.7})
+        self._draw_gates()
+        for link, cut in zip(task.partition.links, plan.cuts, strict=True):
+            self._draw_cut(link, cut.gamma)
+        for wire in task.measured:
+            self.drawer.measure(self.end, self.row[wire], box_options={"facecolor": "white"})
+        self._add_title(
+            f"{len(self.fragments)} fragments on at most {plan.width} wires, γ = {plan.gamma:,.12g}"
+            f"\n{plan.protocol.name} protocol, {plan.num_circuits:,} circuits"
+        )
+
+    def _draw_gates(self) -> None:
+        owner = {position: f.index for f in self.fragments for position, _ in f.gates}
+        for position, op in enumerate(self.operations):
+            if not isinstance(op, qml.WireCut):
+                colour = COLOURS[owner[position] % len(COLOURS)] if position in owner else UNUSED
+                self._draw_gate(op, self.column[position], colour)
+        for fragment in self.fragments:
+            for qubit, wire in enumerate(fragment.wires):
+                self.drawer.ax.fill_between(
+                    self._extent(fragment, qubit),
+                    self.row[wire] - 0.5,
+                    self.row[wire] + 0.5,
+                    facecolor=COLOURS[fragment.index % len(COLOURS)],
+                    alpha=0.25,
+                    zorder=0,
+                )
+
+    def _draw_gate(self, op: Operator, column: int, colour: str) -> None:
+        rows = [self.row[wire] for wire in op.wires]
+        ink = {"color": "#999999" if colour == UNUSED else "black"}
+        if isinstance(op, qml.CNOT | qml.Toffoli):
+            self.drawer.CNOT(column, rows, options=ink)
+        elif isinstance(op, qml.CZ):
+            self.drawer.ctrl(column, rows, options=ink)
+        else:
+            if isinstance(op, qml.ops.Controlled):
+                controls, rows = rows[: len(op.control_wires)], rows[len(op.control_wires) :]
+                self.drawer.ctrl(column, controls, rows, op.control_values, options=ink)
+            box = {"facecolor": colour, "edgecolor": ink["color"]}
+            self.drawer.box_gate(column, rows, op.label(), box_options=box)
+
+    def _positions(self, fragment: Fragment, qubit: int) -> list[int]:
+        return [position for position, qubits in fragment.gates if qubit in qubits.values()]
+
+    def _marker_column(self, wire: Hashable, positions: Sequence[int]) -> int:
+        on_wire = (i for i in positions if wire in self.operations[i].wires)
+        return next(self.column[i] for i in on_wire if isinstance(self.operations[i], qml.WireCut))
+
+    def _cut_column(self, link: Link, i: int) -> int:
+        last = self._positions(self.fragments[link.source], link.source_qubits[i])[-1]
+        return self._marker_column(link.wires[i], range(last, len(self.operations)))
+
+    def _extent(self, fragment: Fragment, qubit: int) -> tuple[float, float]:
+        """From the cut or gate at which a qubit starts, to the cut or gate at which it ends."""
+        positions = self._positions(fragment, qubit)
+        start, stop = self.column[positions[0]] - 0.5, self.column[positions[-1]] + 0.5
+        for link in fragment.incoming:
+            if qubit in link.target_qubits:
+                start = self._cut_column(link, link.target_qubits.index(qubit))
+        for link in fragment.outgoing:
+            if qubit in link.source_qubits:
+                stop = self._cut_column(link, link.source_qubits.index(qubit))
+        return start, self.end + 0.5 if qubit in fragment.finals.values() else stop
+
+    def _draw_cut(self, link: Link, gamma: float) -> None:
+        places = [(self._cut_column(link, i), self.row[w]) for i, w in enumerate(link.wires)]
+        for x, y in places:
+            line = {"color": CUT, "linewidth": 4 * self.emphasis**0.7, "solid_capstyle": "butt"}
+            self.drawer.ax.plot([x, x], [y - 0.5, y + 0.5], **line)
+        x, y = max(places, key=lambda place: place[1])
+        self.drawer.ax.text(
+            x,
+            y + 0.55,
+            f"γ={gamma:g}",
+            color=CUT,
+            size=15 * self.emphasis,
+            weight="bold",
+            ha="right" if self.emphasis > 1.2 else "center",
+            va="top",
+            zorder=10,
+            bbox={"facecolor": "white", "edgecolor": CUT, "boxstyle": "round,pad=0.15"},
+        )
+
+    def _add_title(self, title: str) -> None:
+        fig, band = self.drawer.fig, 0.8 * self.emphasis
+        width, height = fig.get_size_inches()
+        fig.set_size_inches(width, height + band)
+        self.drawer.ax.set_position((0, 0, 1, height / (height + band)))
+        fig.suptitle(title, size=16 * self.emphasis, y=1 - 0.15 * band / (height + band))
+        fig.set_dpi(min(fig.dpi, MOST_PIXELS / max(width, height)))
+
+
+def _columns(operations: Sequence[Operator], row: dict[Hashable, int]) -> list[int]:
+    """Each operation's column: the first in which all the rows that it spans are free."""
+    free, columns = [0] * len(row), []
+    for op in operations:
+        rows = [row[wire] for wire in op.wires]
+        span = slice(min(rows), max(rows) + 1)
+        columns.append(max(free[span]))
+        free[span] = [columns[-1] + 1] * len(free[span])
+    return columns

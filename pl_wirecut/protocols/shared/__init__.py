@@ -1,0 +1,1 @@
+"""What several protocols use: shares of the shots, tomography, and Monte Carlo trials."""

@@ -1,0 +1,100 @@
+"""Reading a fragment without shots, with the measurements that every device has."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from itertools import compress, product
+from typing import Any
+
+import pennylane as qml
+from pennylane.measurements import MeasurementProcess, ProbabilityMP
+from pennylane.wires import Wires
+from scipy.linalg import hadamard
+
+from pl_wirecut.measurements.words import EIGENVALUES, OPEN, PAULI, Word
+from pl_wirecut.protocols.task import Task
+from pl_wirecut.support.arrays import Array, constant_like, kron
+
+GENERAL_METHODS = ("best", "backprop", "parameter-shift", None)
+
+
+class Populations(ProbabilityMP):
+    """``qml.probs`` for a density matrix, without the square root that makes its gradient NaN
+    wherever a probability is zero, as it often is in a fragment that starts from a basis state."""
+
+    def process_density_matrix(self, density_matrix: Array, wire_order: Wires) -> Array:
+        reduced = qml.math.reduce_dm(density_matrix, wire_order.indices(self.wires))
+        entries = qml.math.reshape(reduced, (*reduced.shape[:-2], -1))
+        return qml.math.real(entries[..., :: reduced.shape[-1] + 1])
+
+
+@dataclass(frozen=True)
+class AnalyticReading:
+    """Measurements that give, for each piece and outcome y, the mean of the piece where y occurs.
+
+    Attributes:
+        pieces: Pieces on the device's wires, which are already turned to the Z basis.
+        by_expectations: Use ``qml.expval`` alone, as the adjoint and Hadamard methods need.
+    """
+
+    pieces: tuple[Word, ...]
+    outputs: tuple[Hashable, ...]
+    any_wire: Hashable
+    by_expectations: bool
+    probabilities: type[ProbabilityMP]
+
+    @classmethod
+    def of(cls, task: Task, pieces: Sequence[Any], outputs: Sequence[int]) -> "AnalyticReading":
+        all_paulis = all(letter in PAULI for word in task.words for _, letter in word)
+        traits, diff_method = task.options.traits, task.options.diff_method
+        takes_probabilities = traits.backpropagates and diff_method in GENERAL_METHODS
+        is_mixed = traits.backpropagates and not traits.state_vector
+        return cls(
+            tuple(tuple((task.wires[q], letter) for q, letter in piece) for piece in pieces),
+            task.labels(outputs),
+            task.wires[0],
+            by_expectations=diff_method == "adjoint" or (all_paulis and not takes_probabilities),
+            probabilities=Populations if is_mixed else ProbabilityMP,
+        )
+
+    def measurements(self) -> list[MeasurementProcess]:
+        measurements = []
+        for piece in self.pieces:
+            signs, projected, outcomes = self._wires(piece)
+            if self.by_expectations:
+                free = projected + outcomes
+                subsets = (compress(free, bits) for bits in product((0, 1), repeat=len(free)))
+                measurements += [self._parity([*signs, *subset]) for subset in subsets]
+            elif wires := signs + projected + outcomes:
+                measurements.append(self.probabilities(wires=Wires(wires)))
+            else:
+                measurements.append(self._parity([]))
+        return measurements
+
+    def means(self, results: Sequence[Any]) -> Array:
+        """An array [circuit, row and y], from the results of circuits that end in these."""
+        numbers = qml.math.stack(results)
+        blocks, start = [], 0
+        for piece in self.pieces:
+            signs, projected, outcomes = self._wires(piece)
+            letters = dict(piece)
+            summed = projected if self.by_expectations else signs + projected
+            size = 2 ** len(summed + outcomes)
+            block = numbers[:, start : start + size]
+            start += size
+            if self.by_expectations:
+                block = block @ constant_like(hadamard(size) / size, block)
+            eigenvalues = kron([EIGENVALUES[letters[w]] for w in summed])
+            block = qml.math.reshape(block, (len(results), len(eigenvalues), -1))
+            blocks.append((constant_like(eigenvalues[None], block) @ block)[:, 0])
+        return qml.math.reshape(qml.math.concatenate(blocks, axis=1), (-1,))
+
+    def _wires(self, piece: Word) -> tuple[list[Hashable], list[Hashable], list[Hashable]]:
+        """The wires that give a sign, those under a projector, and those whose outcome is kept."""
+        signs = [wire for wire, letter in piece if letter in PAULI]
+        kept = [wire for wire, letter in piece if letter in OPEN]
+        projected = [wire for wire, letter in piece if letter not in PAULI + OPEN]
+        return signs, projected, [*kept, *self.outputs]
+
+    def _parity(self, wires: Sequence[Hashable]) -> MeasurementProcess:
+        factors = [qml.Z(wire) for wire in wires] or [qml.Identity(self.any_wire)]
+        return qml.expval(qml.prod(*factors) if len(factors) > 1 else factors[0])

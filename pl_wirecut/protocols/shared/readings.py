@@ -1,0 +1,104 @@
+"""The paper's estimator: the mean over trials of gamma × sign × f(x)."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pl_wirecut.measurements.words import Group, Word
+from pl_wirecut.protocols.shared.budget import group_weights
+from pl_wirecut.protocols.task import Task
+from pl_wirecut.reconstruction.statistics import (
+    Entries,
+    FunctionSection,
+    Record,
+    Section,
+    TableSection,
+)
+
+Worths = Callable[[Record, int], np.ndarray]
+"""From a record of some shots, the factor [cut, shot] that each cut gives each trial."""
+
+
+@dataclass(frozen=True)
+class TrialSection:
+    """A section whose entries are multiplied by the worth of the cuts that they depend on.
+
+    Leaving out the other cuts changes no mean, and spares a term their gammas.
+    """
+
+    section: Section
+    worths: Worths
+    depends: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.section.size
+
+    def entries(self, record: Record, shots: int) -> Entries:
+        cells, values, strata = self.section.entries(record, shots)
+        for worth, depends in zip(self.worths(record, shots), self.depends, strict=True):
+            values = values * np.where(depends[:, None], worth, 1)
+        return Entries(cells, values, strata)
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One basis for all the measured wires, in which a whole trial is read.
+
+    Attributes:
+        weight: Its claim on the shots.
+        bases: The basis of each fragment's qubits.
+        section: Its terms, on the labels (fragment, qubit).
+        rows: The rows of ``Terms.whole`` that the section estimates.
+        depends: Entry [cut, piece] says whether the cut can affect the piece.
+    """
+
+    weight: float
+    bases: tuple[Word, ...]
+    section: Section
+    rows: np.ndarray
+    depends: np.ndarray
+
+    def signed(self, worths: Worths) -> TrialSection:
+        return TrialSection(self.section, worths, self.depends)
+
+
+def readings(task: Task) -> list[Reading]:
+    """The bases that read all of a task's words between them."""
+    terms, links = task.terms, task.partition.links
+    if task.function:
+        ends = {w: (f.index, q) for f in task.partition.fragments for w, q in f.finals.items()}
+        section = FunctionSection(task.function, tuple(ends.get(w) for w in task.measured))
+        bases = _by_fragment(task, tuple((label, "Z") for label in terms.finals))
+        return [Reading(1.0, bases, section, np.zeros(1, int), np.ones((len(links), 1), bool))]
+    whole = terms.whole
+    by_word = terms.depends_on[[link.target for link in links]]
+    by_piece = by_word[:, np.unique(whole.of_word, return_index=True)[1]]
+    weights = group_weights(whole, task.weights**2)
+    return [_reading(task, g, w, by_piece) for g, w in zip(whole.groups, weights, strict=True)]
+
+
+def term_rows(task: Task) -> np.ndarray:
+    """For each term, its row among those that the readings estimate."""
+    return np.zeros(1, int) if task.function else task.terms.whole.rows
+
+
+def _reading(task: Task, group: Group, weight: float, depends: np.ndarray) -> Reading:
+    whole = task.terms.whole
+    pieces = tuple(_labelled(whole.pieces[i], task.terms.finals) for i in group.members)
+    bases = _by_fragment(task, _labelled(group.basis, task.terms.finals))
+    rows = whole.rows_of(group.members)
+    return Reading(weight, bases, TableSection(pieces), rows, depends[:, list(group.members)])
+
+
+def _labelled(word: Word, labels: Sequence[Hashable]) -> Word:
+    return tuple((labels[i], letter) for i, letter in word)
+
+
+def _by_fragment(task: Task, basis: Word) -> tuple[Word, ...]:
+    letters = dict(basis)
+    return tuple(
+        tuple((q, letters[f.index, q]) for q in range(f.width) if (f.index, q) in letters)
+        for f in task.partition.fragments
+    )

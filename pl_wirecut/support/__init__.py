@@ -1,0 +1,1 @@
+"""Helpers that know nothing of cutting: arrays, stated limits and progress bars."""
