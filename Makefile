@@ -2,16 +2,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+TORCH := $(VENV)-torch
 # Each test process gets one core; more threads would only contend for it.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
+TEST_TOOLS := hypothesis pytest pytest-xdist
 
-.PHONY: demo test lint tutorials docs benchmarks install-check clean
+.PHONY: demo test test-torch lint tutorials docs benchmarks install-check clean
 
 demo: $(VENV)/.core
 	$(BIN)/python tutorials/demo.py
 
 test: $(VENV)/.dev
-	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not torch"
+
+# Only the files that use the marker are collected, since others import what this environment lacks.
+test-torch: $(TORCH)/.installed
+	$(ONE_THREAD) $(TORCH)/bin/python $(PYTEST) -m torch \
+		$$(grep -rlE --include='test_*.py' 'mark\.torch' tests)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -31,7 +39,7 @@ install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check
 
 clean:
-	rm -rf $(VENV) build dist
+	rm -rf $(VENV) $(TORCH) build dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -42,4 +50,10 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(TORCH)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(TORCH)
+	$(TORCH)/bin/python -m pip install --quiet --editable ".[plot]" torch==2.13.0 $(TEST_TOOLS) \
+		cloudpickle optax stim
 	touch $@
