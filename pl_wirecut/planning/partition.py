@@ -14,6 +14,7 @@ from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure, SymbolicOp
 
 from pl_wirecut.errors import CutError
+from pl_wirecut.support.commutation import axes_of
 
 Segment = tuple[Hashable, int]
 """A stretch of a wire between cuts: the wire, and the position of the stretch's first gate."""
@@ -26,6 +27,8 @@ class Step(NamedTuple):
     is_marker: bool = False
     reads: tuple[int, ...] = ()
     """The positions of the mid-circuit measurements that it is conditioned on."""
+    axes: tuple[str, ...] = ()
+    """For each wire, the Pauli operator that it commutes with there, or ""."""
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,8 @@ def steps_of(operations: Sequence[Operator]) -> tuple[Step, ...]:
             measured_at[op.meas_uid] = position
         elif isinstance(op, Conditional):
             reads = tuple(measured_at[m.meas_uid] for m in op.meas_val.measurements)
-        steps.append(Step(op.wires.labels + _work_wires(op), isinstance(op, qml.WireCut), reads))
+        wires = op.wires.labels + _work_wires(op)
+        steps.append(Step(wires, isinstance(op, qml.WireCut), reads, axes_of(op)))
     return tuple(steps)
 
 
