@@ -52,6 +52,8 @@ def cutter_for(
     if callable(design):
         design = cache(design)  # it may search, and is asked at every step
     diff_method = qnode.diff_method if qnode else "best"
+    if seed is None and traits.host_seed is not None:
+        seed = traits.host_seed()
     options = Options(
         traits, design, max_circuits, np.random.default_rng(seed), diff_method, bool(qnode)
     )

@@ -26,6 +26,8 @@ class Traits:
         cut_coupling: On a sparse chip, maps k to the edges, among qubits ``0..k-1``, that a
             k-wire basis change should keep to. Each basis change then stands between two
             ``qml.Barrier`` on the cut's wires, in that order, so the device can lay it out.
+        host_seed: If the device keeps a journal, gives the seed of each cut QNode that has none,
+            so that a script that is run again makes the same draws on the host.
     """
 
     name: str = "the device"
@@ -36,6 +38,7 @@ class Traits:
     prefers_dynamic: bool = False
     needs_shots: bool = False
     cut_coupling: Callable[[int], Coupling] | None = None
+    host_seed: Callable[[], int] | None = None
 
 
 def traits_of(device: qml.devices.Device) -> Traits:

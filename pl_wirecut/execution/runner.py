@@ -3,9 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress
-from operator import not_
-from typing import Any
+from typing import Any, TypeVar
 
 import pennylane as qml
 from pennylane.devices import DefaultQubit, Device, ExecutionConfig
@@ -16,12 +14,13 @@ from pl_wirecut.devices.traits import traits_of
 from pl_wirecut.execution.derivatives import Tapes, method_for, run_plainly
 from pl_wirecut.execution.jax_bridge import run_in_jax
 from pl_wirecut.execution.rounds import Host, Hosted
-from pl_wirecut.execution.settings import suited
+from pl_wirecut.execution.settings import kind_of, suited
 from pl_wirecut.execution.simulators.keys import key_of, seeded_from
 from pl_wirecut.execution.simulators.matrices import with_matrices
 from pl_wirecut.execution.simulators.merging import merge
-from pl_wirecut.support.arrays import is_constant, is_jitting
+from pl_wirecut.support.arrays import is_fixed, is_jitting
 
+K = TypeVar("K")
 JAX = (Interface.JAX, Interface.JAX_JIT)
 BACKPROP = ("best", "backprop")
 
@@ -85,6 +84,10 @@ class Runner(Device):
         if isinstance(circuits, QuantumScript):
             return self.execute([circuits], execution_config)[0]
         asked = self.setup_execution_config(execution_config).device_options["asked"]
+        return _in_groups(circuits, kind_of, lambda _, tapes: self._run(tapes, asked))
+
+    def _run(self, circuits: Tapes, asked: ExecutionConfig) -> Sequence[Any]:
+        """The results of circuits of one kind."""
         tapes, config = suited(self.device, circuits, asked)
         has_shots = bool(tapes[0].shots)
         key = key_of(self.device) if has_shots else None
@@ -120,10 +123,23 @@ def _run_in_pennylane(tapes: Tapes, device: Device, config: ExecutionConfig) -> 
     if config.interface == Interface.NUMPY:
         return differentiate(tapes)
     # PennyLane's Jacobians trip over a batch in which only some circuits have trainable gates.
-    trained = [not all(is_constant(p) for op in t.operations for p in op.data) for t in tapes]
-    varied = iter(differentiate(list(compress(tapes, trained))))
-    fixed = iter(run(list(compress(tapes, map(not_, trained)))))
-    return [next(varied if is_trained else fixed) for is_trained in trained]
+    return _in_groups(
+        tapes,
+        lambda tape: all(map(is_fixed, tape.operations)),
+        lambda are_fixed, group: run(group) if are_fixed else differentiate(group),
+    )
+
+
+def _in_groups(
+    tapes: Tapes, key: Callable[[QuantumScript], K], run: Callable[[K, Tapes], Sequence[Any]]
+) -> tuple:
+    """Run the circuits that share a key together, and give the results in the first order."""
+    keys = list(map(key, tapes))
+    results = {
+        shared: iter(run(shared, [t for t, k in zip(tapes, keys, strict=True) if k == shared]))
+        for shared in dict.fromkeys(keys)
+    }
+    return tuple(next(results[k]) for k in keys)
 
 
 def _run_round(device: Device, tapes: Tapes) -> Sequence[Any]:

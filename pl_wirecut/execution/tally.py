@@ -9,7 +9,8 @@ from collections.abc import Hashable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
-from pennylane.measurements import ExpectationMP, SampleMeasurement
+import pennylane as qml
+from pennylane.measurements import ExpectationMP, SampleMeasurement, StateMeasurement
 from pennylane.ops import MeasurementValue, MidMeasure
 from pennylane.transforms.dynamic_one_shot import gather_non_mcm
 from pennylane.wires import Wires
@@ -60,8 +61,22 @@ class Tally:
         return f"tally(wires={self.wires.tolist()})"
 
 
-class WireTally(Tally, SampleMeasurement):
-    """A statistic of the bits that some wires give at the end of a circuit."""
+def every_outcome(num_wires: int) -> np.ndarray:
+    """The bits of each outcome, in the order of ``qml.probs``."""
+    return (np.arange(2**num_wires)[:, None] >> np.arange(num_wires)[::-1] & 1).astype(np.int8)
+
+
+@qml.QueuingManager.stop_recording()
+def chances_of(wires: Wires, state: np.ndarray, wire_order: Wires) -> np.ndarray:
+    """``qml.probs``, except that no wires have one certain outcome."""
+    return qml.probs(wires).process_state(state, wire_order) if wires else np.ones(1)
+
+
+class WireTally(Tally, SampleMeasurement, StateMeasurement):
+    """A statistic of the bits that some wires give at the end of a circuit.
+
+    Without shots, it weighs every outcome by its chance.
+    """
 
     def __init__(
         self, statistic: Statistic, wires: Sequence[Hashable], fragment: int | None = None
@@ -73,6 +88,17 @@ class WireTally(Tally, SampleMeasurement):
     ) -> np.ndarray:
         rows = slice(*shot_range) if shot_range else slice(None)
         return self.statistic(np.asarray(samples)[rows, Wires(wire_order).indices(self.wires)])
+
+    def process_state(self, state: np.ndarray, wire_order: Wires) -> np.ndarray:
+        return self._weighed(chances_of(self.wires, state, wire_order))
+
+    def process_density_matrix(self, density_matrix: np.ndarray, wire_order: Wires) -> np.ndarray:
+        reduced = qml.math.reduce_dm(density_matrix, wire_order.indices(self.wires))
+        return self._weighed(np.diagonal(reduced).real)
+
+    def _weighed(self, chances: np.ndarray) -> np.ndarray:
+        possible = chances > 0
+        return self.statistic(every_outcome(len(self.wires))[possible], chances[possible])
 
     def process_counts(self, counts: dict[str, int], wire_order: Wires) -> np.ndarray:
         outcomes = np.array([[int(bit) for bit in outcome] for outcome in counts])

@@ -1,6 +1,7 @@
 """Array helpers that work alike for NumPy, JAX, Autograd and Torch."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from numbers import Number
 from typing import Any, TypeAlias
 
 import jax
@@ -8,6 +9,8 @@ import numpy as np
 import pennylane as qml
 from autograd.builtins import SequenceBox
 from numpy.typing import ArrayLike
+from pennylane.operation import Operator
+from scipy.sparse import issparse
 
 Array: TypeAlias = Any
 """An array of any framework, which may be traced."""
@@ -43,8 +46,50 @@ def kron(factors: Iterable[ArrayLike]) -> np.ndarray:
 
 
 def is_constant(array: Array) -> bool:
-    """Whether the value can be read now, and no gradient will be asked of it."""
-    return isinstance(array, float | int | complex) or not qml.math.requires_grad(array)
+    """Whether the value can be read now, and provably carries no derivative and no trace."""
+    if isinstance(array, np.ndarray):
+        return not getattr(array, "requires_grad", False) and array.dtype != object
+    if isinstance(array, jax.core.Tracer):
+        return False
+    if type(array) in (float, int) or isinstance(array, np.generic | Number | jax.Array):
+        return True
+    if isinstance(array, list | tuple):
+        return type(array) in (list, tuple) and all(map(is_constant, array))
+    return issparse(array) or (qml.math.get_interface(array) == "torch" and _is_plain(array))
+
+
+def _is_plain(tensor: Array) -> bool:
+    """``requires_grad`` is false for Torch's dual tensors, and under ``vmap`` and tracing."""
+    import torch
+
+    unwrap = getattr(torch.func, "debug_unwrap", lambda _: None)
+    return (
+        not (tensor.requires_grad or torch.jit.is_tracing() or torch.compiler.is_compiling())
+        and unwrap(tensor) is tensor
+        and torch.autograd.forward_ad.unpack_dual(tensor).tangent is None
+    )
+
+
+def parameters_of(op: Operator) -> Iterator[Array]:
+    """Every array that an operator depends on, perhaps more than once.
+
+    ``op.data`` leaves some out, such as the coefficients of an ``Evolution``'s generator.
+    """
+    yield from op.data
+    pending = [*op.hyperparameters.values(), *getattr(op, "operands", ())]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, Operator):
+            yield from parameters_of(item)
+        elif type(item) in (list, tuple):
+            pending += item
+        elif hasattr(item, "dtype"):
+            yield item
+
+
+def is_fixed(op: Operator) -> bool:
+    """Whether all that an operator depends on is constant."""
+    return all(map(is_constant, parameters_of(op)))
 
 
 def is_jitting() -> bool:

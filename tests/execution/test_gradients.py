@@ -188,6 +188,7 @@ def test_shots_are_fresh_under_jit_with_no_traced_gate():
     ("protocol", "shots"),
     [*((p, None) for p in EXACT_PROTOCOLS), ("static", 100_000), ("adaptive", 100_000)],
 )
+@pytest.mark.torch
 def test_torch(protocol, shots):
     torch = pytest.importorskip("torch")
     x = torch.tensor(ANGLES, requires_grad=True)
@@ -199,6 +200,7 @@ def test_torch(protocol, shots):
 
 @pytest.mark.parametrize("shots", [None, 100_000])
 @pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])
+@pytest.mark.torch
 def test_torch_in_single_precision_with_an_untrained_fragment(name, shots):
     torch = pytest.importorskip("torch")
     circuit, width = GRAPHS["line"]
@@ -207,6 +209,7 @@ def test_torch_in_single_precision_with_an_untrained_fragment(name, shots):
     assert_same(x.grad, jacobian(uncut(circuit), ANGLES)[0], 0.1 if shots else 1e-5)
 
 
+@pytest.mark.torch
 def test_torch_layer():
     torch = pytest.importorskip("torch")
 

@@ -14,12 +14,12 @@ import numpy as np
 import pennylane as qml
 from pennylane.devices.qubit.simulate import combine_measurements_core
 from pennylane.measurements import SampleMeasurement, StateMeasurement
-from pennylane.operation import Operator
+from pennylane.operation import Operator, StatePrepBase
 from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
-from pl_wirecut.execution.tally import RecordTally, Tally, WireTally
+from pl_wirecut.execution.tally import RecordTally, Tally, WireTally, chances_of, every_outcome
 
 HAIR = 1e-11
 
@@ -58,12 +58,8 @@ class BranchTally(Tally, SampleMeasurement, StateMeasurement):
         return Outcomes(np.asarray(samples, dtype=np.int8)[:, columns])
 
     def process_state(self, state: np.ndarray, wire_order: Wires) -> Outcomes:
-        chances = np.ones(1)
-        if self._last:
-            with qml.QueuingManager.stop_recording():
-                chances = qml.probs(self.last_wires).process_state(state, wire_order)
-        bits = np.arange(len(chances))[:, None] >> np.arange(len(self._last))[::-1] & 1
-        return Outcomes(bits.astype(np.int8), chances)
+        chances = chances_of(self.last_wires, state, wire_order)
+        return Outcomes(every_outcome(len(self._last)), chances)
 
     def process_counts(self, counts: dict, wire_order: Wires) -> None:
         raise NotImplementedError("Tree traversal hands over samples, never counts.")
@@ -86,7 +82,9 @@ def with_final_measurement(tape: QuantumScript) -> QuantumScript:
     if not isinstance(tally := tape.measurements[0], RecordTally):
         return tape
     operations, last = list(tape.operations), list[MidMeasure]()
-    while isinstance(op := operations[-1], MidMeasure) and all(op.wires != m.wires for m in last):
+    while operations and isinstance(op := operations[-1], MidMeasure):
+        if any(op.wires == m.wires for m in last):
+            break
         last.insert(0, operations.pop())
     if middle := _mid_measurements(operations):
         measurement: Tally = BranchTally(tally, tape.wires, middle, last)
@@ -108,7 +106,7 @@ def with_whole_record(tape: QuantumScript) -> QuantumScript:
 
 def without_leading_state(tape: QuantumScript) -> QuantumScript:
     """Make the device decompose a first ``StatePrep``, which its tree takes for the whole state."""
-    if not isinstance(tape.operations[0], qml.StatePrep):
+    if not (_mid_measurements(tape.operations) and isinstance(tape[0], StatePrepBase)):
         return tape
     return tape.copy(operations=[qml.Identity(tape.wires[0]), *tape.operations])
 

@@ -14,7 +14,7 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.execution.derivatives import Tapes
-from pl_wirecut.support.arrays import is_constant
+from pl_wirecut.support.arrays import is_fixed
 
 MOST_AMPLITUDES = 2**24
 
@@ -48,7 +48,7 @@ def _as_batch(tapes: Tapes, amplitudes_per_wire: int) -> QuantumScript | None:
         heads.append(tape.operations[:start])
         tails.append(tape.operations[start + len(shared) :])
     ends = [op for gates in heads + tails for op in gates]
-    if not shared or not all(op.has_matrix and all(map(is_constant, op.data)) for op in ends):
+    if not shared or not all(op.has_matrix and is_fixed(op) for op in ends):
         return None
     return tapes[0].copy(operations=[*_stacked(heads), *shared, *_stacked(tails)])
 
