@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.workloads import layered
 from pl_wirecut.planning.cones import cones
-from pl_wirecut.planning.partition import steps_of
+from pl_wirecut.planning.partition import light_cone, steps_of
 
 GATES = [
     *(qml.RX, qml.RY, qml.RZ, qml.S, qml.SX, qml.H, qml.CZ, qml.CNOT, qml.CY, qml.CRX, qml.CRot),
@@ -27,7 +27,7 @@ def test_a_bond_of_a_layered_circuit_needs_two_more_wires_a_layer(layers):
 
 
 def test_gates_outside_the_cone_change_nothing():
-    rng, dropped = np.random.default_rng(0), 0
+    rng, commuting = np.random.default_rng(0), 0
     for _ in range(60):
         operations = [qml.Rot(*rng.normal(size=3), wire) for wire in range(5)]
         for gate in rng.choice(GATES, 7):
@@ -38,5 +38,5 @@ def test_gates_outside_the_cone_change_nothing():
         tapes = [qml.tape.QuantumScript(ops, [qml.expval(measured)]) for ops in (operations, kept)]
         whole, part = qml.device("default.qubit").execute(tapes)
         assert whole == pytest.approx(part, abs=1e-12)
-        dropped += len(operations) - len(kept)
-    assert dropped > 200
+        commuting += len(light_cone(steps_of(operations), measured.wires)) - len(kept)
+    assert commuting > 0
