@@ -1,8 +1,9 @@
-"""Cutting one tape: measurements → task → protocol → circuits, and their results back again."""
+"""Cutting one tape: measurements → parts → protocol → circuits, and their results back again."""
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from math import prod
 from typing import Any
@@ -12,45 +13,42 @@ import pennylane as qml
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.errors import CutError
+from pl_wirecut.execution.settings import NEEDS_PLAIN_CIRCUITS
 from pl_wirecut.execution.simulators.branches import with_final_measurement
-from pl_wirecut.finding import place_cuts
+from pl_wirecut.finding import AutoCutter, Limits, Pricing, Rules
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.measurements.readout import Readout
 from pl_wirecut.planning.expansion import flatten
-from pl_wirecut.planning.plan import Cut, CutPlan
-from pl_wirecut.protocols import Protocol, choose
-from pl_wirecut.protocols.base import Cost, Job, check_shots
+from pl_wirecut.planning.parts import Marked
+from pl_wirecut.planning.plan import CutPlan
+from pl_wirecut.protocols import Dynamic, Exact, Protocol
+from pl_wirecut.protocols.base import Cost
+from pl_wirecut.protocols.forecast import warn_if_swamped
+from pl_wirecut.protocols.parts import Parts
 from pl_wirecut.protocols.task import Options, Task
-from pl_wirecut.support.arrays import Array, as_vector, constant_like, of_one_type
+from pl_wirecut.support.arrays import Array, as_vector, of_one_type
 
 Batch = tuple[Sequence[QuantumScript], Callable[[Sequence[Any]], Any]]
 
 
 @dataclass(frozen=True)
 class Preparation:
-    """Everything decided about one value before any circuit is built."""
+    """Everything decided about one value before any circuit is built.
+
+    ``choice`` says how ``auto_cutter`` made the circuit fit, if it had to.
+    """
 
     readout: Readout
-    task: Task
-    protocol: Protocol
-    cost: Cost
-    reason: str
+    parts: Parts
+    choice: str = ""
+
+    @property
+    def cost(self) -> Cost:
+        return self.parts.cost
 
     @property
     def plan(self) -> CutPlan:
-        partition, cost = self.task.partition, self.cost
-        links = zip(partition.links, cost.gammas, strict=True)
-        cuts = tuple(Cut(link.wires, gamma, link.source, link.target) for link, gamma in links)
-        return CutPlan(
-            self.protocol,
-            self.reason,
-            partition.fragments,
-            cuts,
-            cost.circuits,
-            cost.least_shots,
-            self.readout.norm,
-            cost.notes,
-        )
+        return self.parts.plan(self.readout.norm, self.choice)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +60,7 @@ class Cutter:
     function: BitstringFunction | None
     seed: int | None
     options: Options
+    finder: AutoCutter = field(default_factory=AutoCutter)
 
     def __repr__(self) -> str:
         return f"protocol={self.protocol or 'auto'}"
@@ -75,15 +74,12 @@ class Cutter:
             items, stack = qml.transforms.broadcast_expand(tape)
             return _joined([self.cut(item) for item in items], _stacker(tape, stack))
         prepared = self.prepare(tape)
-        task = prepared.task
-        check_shots(task, prepared.protocol, prepared.cost)
-        self._warn_if_uncut(task)
-        job = prepared.protocol.job(task) if task.partition.fragments else _no_job(task)
+        job = prepared.parts.job()
+        if not self.auto_cutter:
+            _warn_if_uncut(prepared.parts.dearest.task)
 
         def results(outputs: Sequence[Any]) -> Any:
             values = job.values(of_one_type(list(map(_checked_vector, outputs, job.tapes))))
-            if task.partition.idle and not task.function:
-                values = values * constant_like(task.terms.idle_factors, values)
             found = prepared.readout.results(_like_parameters(values, tape))
             return found[0] if len(found) == 1 else found
 
@@ -97,23 +93,41 @@ class Cutter:
         shots, wires = tape.shots.total_shots, self.options.traits.wires
         all_wires = _default_wires(tape, wires)
         readout = Readout(tape.measurements, all_wires, shots, self.function, self.options.rng)
-        if self.auto_cutter and wires is not None:
-            tape = place_cuts(
-                tape, len(wires), seed=self.seed, max_circuits=self.options.max_circuits
-            )
         operations = list(flatten(tape.operations))
         task = Task(
             operations, readout.words, readout.weights, readout.function, shots, self.options
         )
-        return Preparation(readout, task, *choose(self.protocol, task))
+        price = partial(Parts.of, task, self.protocol)
+        if self.auto_cutter:
+            budget = shots, task.weights.tobytes()
+            parts, choice = self.finder.choose(
+                operations, task.words, self._rules(task), budget, price
+            )
+        else:
+            parts, choice = price([Marked(tuple(range(len(task.words))), operations)]), ""
+        if shots and not parts.shortfall:
+            # The variance is that of all the results together.
+            norm = min(task.weights.sum(), readout.norm * len(tape.measurements) ** 0.5)
+            warn_if_swamped(parts.variance, shots, norm)
+        return Preparation(readout, parts, choice)
 
-    def _warn_if_uncut(self, task: Task) -> None:
-        partition = task.partition
-        if self.auto_cutter or partition.links or not partition.fragments:
-            return
-        is_marked = any(isinstance(op, qml.WireCut) for op in task.operations)
-        if not is_marked or partition.width == len({w for op in task.operations for w in op.wires}):
-            warnings.warn("No qml.WireCut divides this circuit, so it runs uncut.", stacklevel=2)
+    def _rules(self, task: Task) -> Rules:
+        """What the finder may offer. A cut gate takes a mid-circuit measurement or a spare wire."""
+        traits, diff_method = self.options.traits, self.options.diff_method
+        is_exact = self.protocol in (None, "exact") and not Exact().obstacle(task.on([]))
+        can_measure = traits.mcm_method is not None and diff_method not in NEEDS_PLAIN_CIRCUITS
+        limits = Limits(len(traits.wires or ()), acyclic=isinstance(self.protocol, Dynamic))
+        spare = 0 if is_exact or can_measure else 1
+        return Rules(limits, int(self.seed or 0), Pricing.BY_VALUE, spare)
+
+
+def _warn_if_uncut(task: Task) -> None:
+    partition = task.partition
+    if partition.links or not partition.fragments:
+        return
+    is_marked = any(isinstance(op, qml.WireCut) for op in task.operations)
+    if not is_marked or partition.width == len({w for op in task.operations for w in op.wires}):
+        warnings.warn("No qml.WireCut divides this circuit, so it runs uncut.", stacklevel=2)
 
 
 def _for_runner(tape: QuantumScript) -> QuantumScript:
@@ -142,15 +156,6 @@ def _default_wires(tape: QuantumScript, available: Sequence[Hashable] | None) ->
         return available
     numbers = range(len(tape.wires))
     return numbers if set(tape.wires) == set(numbers) else tape.wires
-
-
-def _no_job(task: Task) -> Job:
-    """No gate reaches the measured wires, so every bit is 0."""
-    if task.function:
-        values = np.array([task.function(np.zeros(len(task.measured), dtype=int))], dtype=float)
-    else:
-        values = np.ones(len(task.terms.idle_factors))
-    return Job([], lambda _: values)
 
 
 def _like_parameters(values: Array, tape: QuantumScript) -> Array:

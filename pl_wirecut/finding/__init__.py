@@ -1,5 +1,8 @@
-"""Choosing where to cut, by the true cost of joint cuts."""
+"""Choosing the parts and the cuts that make a circuit fit."""
 
-from pl_wirecut.finding.placing import find_cuts, place_cuts
+from pl_wirecut.finding.automatic import AutoCutter
+from pl_wirecut.finding.offers import Pricing
+from pl_wirecut.finding.placing import Rules, find_cuts, place_cuts
+from pl_wirecut.finding.sweep import Limits
 
-__all__ = ["find_cuts", "place_cuts"]
+__all__ = ["AutoCutter", "Limits", "Pricing", "Rules", "find_cuts", "place_cuts"]

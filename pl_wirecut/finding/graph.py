@@ -1,18 +1,26 @@
 """A circuit as the search sees it, and the price of cutting it.
 
 An *edge* is the stretch of a wire between two gates, or before its first or after its last.
-Sets of edges, and of wires, are the bits of an integer: the search spends its time on their
-unions and intersections.
+A gate that may be cut is one piece for each of its wires, and the edges between those are *ties*,
+which carry no qubit. Sets of edges, and of wires, are the bits of an integer: the search spends
+its time on their unions and intersections.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property
 from math import prod
 from typing import NamedTuple
 
 import networkx as nx
+
+Gamma = int | Decimal
+"""Not a float, whose range a long circuit's gamma would pass."""
+
+GATE_SETTINGS = 5
+"""Settings on each side of a cut rotation."""
 
 
 class Piece(NamedTuple):
@@ -22,16 +30,11 @@ class Piece(NamedTuple):
     outs: int
     wires: int
 
-    @property
-    def width(self) -> int:
-        """Qubits needed to run the piece as a fragment: one for each edge that enters."""
-        return self.ins.bit_count()
-
 
 class Cost(NamedTuple):
     """The price of a cutting. Tuples compare in order, so later fields break ties."""
 
-    gamma: int
+    gamma: Gamma
     circuits: int
     cyclic: bool
 
@@ -71,13 +74,19 @@ def states(k: int) -> int:
 
 @dataclass(frozen=True)
 class Graph:
-    """Pieces that stay whole, and the edges that the user has marked already.
+    """Pieces that stay whole, the edges that the user has marked already, and each tie's gamma.
 
     A marked edge joins nothing, but costs nothing if its two ends share a fragment anyway.
     """
 
     pieces: tuple[Piece, ...]
     marked: int = 0
+    prices: Mapping[int, Gamma] = field(default_factory=dict)
+
+    @cached_property
+    def ties(self) -> int:
+        """The edges that lie within a gate."""
+        return sum(1 << edge for edge in self.prices)
 
     @cached_property
     def ends(self) -> dict[int, tuple[int, int]]:
@@ -106,8 +115,8 @@ class Graph:
 
     @property
     def width(self) -> int:
-        """The width of the widest piece."""
-        return max((piece.width for piece in self.pieces), default=0)
+        """Qubits needed to run the widest piece as a fragment: one for each wire that enters."""
+        return max(((piece.ins & ~self.ties).bit_count() for piece in self.pieces), default=0)
 
     def split(self, cuts: int) -> "Graph":
         """The graph whose pieces are the fragments that ``cuts`` and the marked edges leave."""
@@ -118,12 +127,12 @@ class Graph:
 
     def grouped(self, groups: Sequence[Iterable[int]]) -> "Graph":
         """The graph with one piece for each group of this one's."""
-        return Graph(tuple(fuse(self.pieces[i] for i in group) for group in groups), self.marked)
+        return replace(self, pieces=tuple(fuse(self.pieces[i] for i in group) for group in groups))
 
     @cached_property
     def joint_cuts(self) -> Counter[tuple[int, int]]:
         """How many wires run from one piece to another."""
-        return Counter(self.ends.values())
+        return Counter(ends for edge, ends in self.ends.items() if edge not in self.prices)
 
     @cached_property
     def cost(self) -> Cost:
@@ -132,8 +141,12 @@ class Graph:
         for (upstream, downstream), k in self.joint_cuts.items():
             settings[upstream] *= bases(k)
             settings[downstream] *= states(k)
+        for tie in bits(self.inner & self.ties):
+            for end in self.ends[tie]:
+                settings[end] *= GATE_SETTINGS
+        of_gates = prod(sorted(self.prices[tie] for tie in bits(self.inner & self.ties)))
         return Cost(
-            gamma=prod(joint_gamma(k) for k in self.joint_cuts.values()),
+            gamma=of_gates * prod(joint_gamma(k) for k in self.joint_cuts.values()),
             circuits=sum(settings),
             cyclic=not nx.is_directed_acyclic_graph(nx.DiGraph(list(self.joint_cuts))),
         )

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from operator import is_
 from typing import NamedTuple
 
 import pennylane as qml
@@ -28,7 +29,14 @@ def open_up(operations: Iterable[Operator]) -> list[Opened]:
     return [Opened(op, list(flatten([op]))) for op in operations]
 
 
-def narrowed(circuit: Sequence[Opened], width: int, dense: bool) -> list[Opened]:
+def forms_of(circuit: list[Opened], max_wires: int, gate_cuts: bool) -> list[list[Opened]]:
+    """Gates that are too wide must be opened or cut; others may be, if that is cheaper."""
+    forms = [coarse := _narrowed(circuit, max(max_wires, 2), dense=True)]
+    fine = _narrowed(coarse, 2, dense=False)
+    return forms if all(map(is_, coarse, fine)) else [*forms, fine]
+
+
+def _narrowed(circuit: Sequence[Opened], width: int, dense: bool) -> list[Opened]:
     """The circuit with gates wider than ``width`` decomposed; dense ones only if ``dense``."""
 
     def can_split(op: Operator) -> bool:
@@ -58,7 +66,9 @@ def parts_of(circuit: Iterable[Opened]) -> list[Operator]:
     return [part for item in circuit for part in item.parts]
 
 
-def with_markers(circuit: Iterable[Opened], spots: Iterable[Spot]) -> Iterator[Operator]:
+def with_markers(
+    circuit: Iterable[Opened], spots: Iterable[Spot], runs: Iterable[Sequence[int]]
+) -> Iterator[Operator]:
     """The circuit with a marker at each spot. An operation with none inside it stays whole."""
     wires_before: dict[int, list[Hashable]] = defaultdict(list)
     for position, wire in spots:

@@ -1,24 +1,36 @@
-"""Placing ``WireCut`` markers so that every fragment fits."""
+"""Placing markers so that every fragment fits."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from functools import lru_cache
 from itertools import count
 from numbers import Integral
-from operator import is_
 from typing import NamedTuple
 
 import pennylane as qml
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import PostprocessingFn
 
 from pl_wirecut.errors import CutError
-from pl_wirecut.finding.graph import Cost, bits
-from pl_wirecut.finding.opening import narrowed, open_up, parts_of, with_markers
-from pl_wirecut.finding.reading import Spot, read
-from pl_wirecut.finding.search import Search
+from pl_wirecut.finding.graph import Cost, Graph, bits
+from pl_wirecut.finding.offers import Pricing, offers_in
+from pl_wirecut.finding.opening import Opened, forms_of, open_up, parts_of, with_markers
+from pl_wirecut.finding.reading import Offer, Spot, read
+from pl_wirecut.finding.search import ROUNDS, Search
+from pl_wirecut.finding.sweep import Limits
 from pl_wirecut.planning.partition import Partition, Step, partition, steps_of
 from pl_wirecut.support.limits import MAX_CIRCUITS, MAX_CUT_WIRES
+
+
+class Rules(NamedTuple):
+    """How to search. Gates are cut only with a ``pricing``, and leave ``spare`` wires free."""
+
+    limits: Limits
+    seed: int
+    pricing: Pricing | None = None
+    spare: int = 0
+    rounds: int = ROUNDS
 
 
 class Placement(NamedTuple):
@@ -28,6 +40,13 @@ class Placement(NamedTuple):
     cost: Cost
     width: int
     spots: tuple[Spot, ...]
+    gates: tuple[tuple[int, ...], ...] = ()
+    """The positions of each gate to cut, or of each run of gates."""
+
+    @property
+    def rank(self) -> tuple:
+        """Lower is better. Wire cuts win a draw, as they ask less of the device."""
+        return self.excess, self.cost.gamma, bool(self.gates), self.cost
 
     def __str__(self) -> str:
         # Gamma can be past the range of a float.
@@ -38,9 +57,9 @@ class Placement(NamedTuple):
 
 @qml.transform
 def find_cuts(
-    tape: QuantumScript, *, max_wires: int, seed: int | None = None
+    tape: QuantumScript, *, max_wires: int, seed: int | None = None, gate_cuts: bool = False
 ) -> tuple[QuantumScriptBatch, PostprocessingFn]:
-    """Place ``qml.WireCut`` markers so that no fragment is wider than ``max_wires``.
+    """Place markers so that no fragment is wider than ``max_wires``.
 
     The search minimises gamma, with parallel wires priced as one joint cut. Of equals it takes the
     one with fewer circuits, then one without cycles. Markers that are there already stay, and a
@@ -50,6 +69,8 @@ def find_cuts(
         tape: A QNode, a quantum function or a tape.
         max_wires: The most qubits that a fragment may use.
         seed: For the search's random choices. ``None`` is the same as 0.
+        gate_cuts: Also place :class:`GateCut`, where that lowers gamma. Without it there are only
+            ``qml.WireCut`` markers, which ``qml.cut_circuit`` reads too.
 
     Raises:
         CutError: If no cutting fits, or the best needs more than 100,000 circuits.
@@ -60,7 +81,7 @@ def find_cuts(
     >>> marked.operations
     [CNOT(wires=[0, 1]), WireCut(wires=[1]), CNOT(wires=[1, 2])]
     """
-    return [place_cuts(tape, max_wires, seed=seed)], _only_result
+    return [place_cuts(tape, max_wires, seed=seed, gate_cuts=gate_cuts)], _only_result
 
 
 def place_cuts(
@@ -68,48 +89,89 @@ def place_cuts(
     max_wires: int,
     *,
     seed: int | None = None,
+    gate_cuts: bool = False,
     max_circuits: int = MAX_CIRCUITS,
 ) -> QuantumScript:
-    """The tape with the markers that :func:`find_cuts` places. Parameters pass through unread."""
-    _check_options(max_wires, seed)
-    max_wires, seed = int(max_wires), int(seed or 0)
-    measured = _measured_wires(tape)
+    """The tape with the markers that :func:`find_cuts` places."""
+    _check_options(max_wires, seed, gate_cuts)
+    max_wires, measured = int(max_wires), _measured_wires(tape)
+    rules = Rules(Limits(max_wires), int(seed or 0), Pricing.BY_VALUE if gate_cuts else None)
     with qml.QueuingManager.stop_recording():
         circuit = open_up(tape.operations)
         as_marked = partition(steps_of(parts_of(circuit)), measured)
         if as_marked.width <= max_wires:
             return tape
-        _check_markers(as_marked)
-        # Gates that are too wide must be opened; others are, if that makes the cuts cheaper.
-        coarse = narrowed(circuit, max(max_wires, 2), dense=True)
-        fine = narrowed(coarse, 2, dense=False)
-        options = [
-            (_cheapest(steps_of(parts_of(option)), measured, max_wires, seed), option)
-            for option in ([coarse] if all(map(is_, coarse, fine)) else [coarse, fine])
-        ]
-        placement, circuit = min(options, key=lambda option: (option[0].excess, option[0].cost))
-        _check_placement(placement, max_wires, max_circuits)
-        marked = tape.copy(operations=list(with_markers(circuit, placement.spots)))
+        check_markers(as_marked)
+        forms = forms_of(circuit, max_wires, gate_cuts)
+        form, placement = best_placement(forms, measured, rules)
+        check_fit(placement, max_wires)
+        _check_circuits(placement, max_wires, max_circuits)
+        operations = with_markers(forms[form], placement.spots, placement.gates)
+        marked = tape.copy(operations=list(operations))
     if _same_parameters(marked, tape):
         marked.trainable_params = tape.trainable_params
     return marked
 
 
-@lru_cache(maxsize=128)
-def _cheapest(
-    steps: tuple[Step, ...], measured: tuple[Hashable, ...], max_wires: int, seed: int
-) -> Placement:
-    """The best placement within ``max_wires``, or else within the least width that has one."""
-    gates, spots = read(steps, measured)
-    widest_gate = max((piece.wires.bit_count() for piece in gates.pieces), default=0)
-    widths = count(max(max_wires, widest_gate))
-    fragments = next(filter(None, (Search(gates, width, seed).run() for width in widths)))
-    return Placement(
-        excess=max(0, fragments.width - max_wires),
-        cost=fragments.cost,
-        width=fragments.width,
-        spots=tuple(spots[edge] for edge in bits(fragments.inner & ~gates.marked)),
+def best_placement(
+    forms: Sequence[Sequence[Opened]], measured: Sequence[Hashable], rules: Rules
+) -> tuple[int, Placement]:
+    """Which form of a circuit is cheapest to cut, and where."""
+    placements = [_placement(parts_of(form), measured, rules) for form in forms]
+    return min(enumerate(placements), key=lambda option: option[1].rank)
+
+
+def _placement(ops: Sequence[Operator], measured: Sequence[Hashable], rules: Rules) -> Placement:
+    """Wires are numbered as they come, so that circuits of one shape share a search."""
+    steps = steps_of(ops)
+    labels = list(dict.fromkeys(wire for step in steps for wire in step.wires))
+    number = {wire: i for i, wire in enumerate(labels)}
+
+    def numbered(wires: Sequence[Hashable]) -> tuple[int, ...]:
+        return tuple(number[wire] for wire in wires if wire in number)
+
+    found = _cheapest(
+        tuple(Step(numbered(step.wires), step.is_marker, step.reads) for step in steps),
+        frozenset(numbered(measured)),
+        tuple(o._replace(wires=numbered(o.wires)) for o in offers_in(ops, steps, rules.pricing)),
+        rules._replace(pricing=None),
     )
+    return found._replace(spots=tuple(Spot(p, labels[wire]) for p, wire in found.spots))
+
+
+@lru_cache(maxsize=4096)
+def _cheapest(
+    steps: tuple[Step, ...], measured: frozenset[int], offers: tuple[Offer, ...], rules: Rules
+) -> Placement:
+    """The best placement within the limit, or else within the least width that has one."""
+    marked = tuple(offer for offer in offers if offer.is_marked)
+    gates, places = read(steps, tuple(measured), offers)
+    max_wires = rules.limits.max_wires
+    rivals, known = [], 0
+    if marked != offers:
+        rivals.append(_cheapest(steps, measured, marked, rules._replace(spare=0)))
+        if not rivals[0].excess and rivals[0].cost.gamma == 1:
+            return rivals[0]
+        known = sum(1 << edge for edge, place in places.items() if place in rivals[0].spots)
+
+    # A cycle that the user's own markers make is the protocol's to refuse.
+    acyclic = rules.limits.acyclic and not gates.split(0).cost.cyclic
+
+    def within(width: int) -> Graph | None:
+        return Search(gates, Limits(width, acyclic), rules.seed, rules.rounds, known).run()
+
+    spare = rules.spare if offers else 0
+    widest_gate = max((piece.wires.bit_count() for piece in gates.pieces), default=0)
+    fragments = next(filter(None, map(within, count(max(max_wires - spare, widest_gate)))))
+    cuts = [places[edge] for edge in bits(fragments.inner & ~gates.marked)]
+    placement = Placement(
+        excess=max(0, fragments.width + spare - max_wires),
+        cost=fragments.cost,
+        width=fragments.width + spare,
+        spots=tuple(cut for cut in cuts if isinstance(cut, Spot)),
+        gates=tuple(sorted({cut.positions for cut in cuts if isinstance(cut, Offer)})),
+    )
+    return min([*rivals, placement], key=lambda found: found.rank)
 
 
 def _measured_wires(tape: QuantumScript) -> tuple[Hashable, ...]:
@@ -130,7 +192,7 @@ def _only_result(results: qml.typing.ResultBatch) -> qml.typing.Result:
     return results[0]
 
 
-def _check_options(max_wires: int, seed: int | None) -> None:
+def _check_options(max_wires: int, seed: int | None, gate_cuts: bool) -> None:
     if isinstance(max_wires, bool) or not isinstance(max_wires, Integral) or max_wires < 1:
         raise CutError(
             f"max_wires must be a positive integer, not {max_wires!r}. "
@@ -138,9 +200,12 @@ def _check_options(max_wires: int, seed: int | None) -> None:
         )
     if not (seed is None or isinstance(seed, Integral)):
         raise CutError(f"The cut finder's seed must be an integer or None, not {seed!r}.")
+    if not isinstance(gate_cuts, bool):
+        raise CutError(f"gate_cuts is True or False, not {gate_cuts!r}.")
 
 
-def _check_markers(as_marked: Partition) -> None:
+def check_markers(as_marked: Partition) -> None:
+    """Refuse the user's own markers if no further cut could mend them."""
     for link in as_marked.links:
         if len(link.wires) > MAX_CUT_WIRES:
             raise CutError(
@@ -149,7 +214,8 @@ def _check_markers(as_marked: Partition) -> None:
             )
 
 
-def _check_placement(placement: Placement, max_wires: int, max_circuits: int) -> None:
+def check_fit(placement: Placement, max_wires: int) -> None:
+    """Refuse a placement that leaves some fragment too wide."""
     if placement.excess:
         raise CutError(
             f"No cutting into fragments of {max_wires} wires was found. The narrowest has "
@@ -157,9 +223,12 @@ def _check_placement(placement: Placement, max_wires: int, max_circuits: int) ->
             f"qml.cond with its qml.measure; a joint cut has at most {MAX_CUT_WIRES} wires. "
             f"Allow {placement.width} wires, or write the wide gates with narrower ones."
         )
+
+
+def _check_circuits(placement: Placement, max_wires: int, max_circuits: int) -> None:
     if placement.cost.circuits > max_circuits:
         raise CutError(
             f"The cheapest cutting found for {max_wires} wires has {placement}, past "
-            f"max_circuits={max_circuits}. Allow more wires, or raise the limit with "
-            "wc.cut_circuit(..., auto_cutter=True, max_circuits=...)."
+            f"max_circuits={max_circuits}. Allow more wires, or use wc.cut_circuit(..., "
+            "auto_cutter=True), which can run each term's light cone on its own."
         )

@@ -1,12 +1,12 @@
 """From the steps of a circuit to the graph that the search cuts."""
 
 from collections.abc import Hashable, Sequence
-from itertools import count
+from itertools import count, pairwise
 from typing import NamedTuple
 
 from networkx.utils import UnionFind
 
-from pl_wirecut.finding.graph import Graph, Piece
+from pl_wirecut.finding.graph import Gamma, Graph, Piece
 from pl_wirecut.planning.partition import Step, light_cone
 
 
@@ -17,41 +17,68 @@ class Spot(NamedTuple):
     wire: Hashable
 
 
-def read(steps: Sequence[Step], measured: Sequence[Hashable]) -> tuple[Graph, dict[int, Spot]]:
-    """The gates that can affect the measured wires, in order, and the spot of each edge."""
-    gates: list[Piece] = []
-    spots: dict[int, Spot] = {}
+class Offer(NamedTuple):
+    """A gate that may be cut, or gates that follow each other on one pair and are cut as one.
+
+    A gate on more wires may be cut between any two that are next to each other in ``wires``.
+    """
+
+    positions: tuple[int, ...]
+    wires: tuple[Hashable, ...]
+    gamma: Gamma
+    is_marked: bool = False
+
+
+def read(
+    steps: Sequence[Step], measured: Sequence[Hashable], offers: Sequence[Offer] = ()
+) -> tuple[Graph, dict[int, Spot | Offer]]:
+    """The gates that can affect the measured wires, in order, and where each edge is cut."""
+    pieces: list[Piece] = []
+    places: dict[int, Spot | Offer] = {}
+    prices: dict[int, Gamma] = {}
     new_edge = count()
     last_edge: dict[Hashable, int] = {}
     first_edge: dict[Hashable, int] = {}
-    gate_at: dict[int, int] = {}
+    piece_at: dict[int, int] = {}
     inseparable = UnionFind()
+    offer_at = {position: offer for offer in offers for position in offer.positions}
     marked = 0
-    for position in light_cone(steps, measured):
-        step = steps[position]
-        if step.is_marker:
-            marked |= sum(1 << last_edge[wire] for wire in step.wires if wire in last_edge)
-            continue
-        ins = outs = wires = 0
-        for wire in step.wires:
+
+    def add(position: int, wires: Sequence[Hashable]) -> int:
+        ins = outs = lines = 0
+        for wire in wires:
             if wire not in last_edge:
                 first_edge[wire] = last_edge[wire] = next(new_edge)
-            spots[last_edge[wire]] = Spot(position, wire)
+            places[last_edge[wire]] = Spot(position, wire)
             ins |= 1 << last_edge[wire]
             last_edge[wire] = next(new_edge)
             outs |= 1 << last_edge[wire]
-            wires |= 1 << first_edge[wire]
-        gate_at[position] = len(gates)
-        inseparable.union(*(gate_at[source] for source in (position, *step.reads)))
-        gates.append(Piece(ins, outs, wires))
-    graph = Graph(tuple(gates), marked).grouped(sorted(inseparable.to_sets(), key=min))
-    return _absorb_one_wire_gates(graph), spots
+            lines |= 1 << first_edge[wire]
+        pieces.append(Piece(ins, outs, lines))
+        return inseparable[len(pieces) - 1]
+
+    for position in light_cone(steps, measured):
+        step, offer = steps[position], offer_at.get(position)
+        if step.is_marker:
+            marked |= sum(1 << last_edge[wire] for wire in step.wires if wire in last_edge)
+        elif offer is None:
+            piece_at[position] = add(position, step.wires)
+            inseparable.union(*(piece_at[source] for source in (position, *step.reads)))
+        elif position == offer.positions[0]:
+            for i, j in pairwise([add(position, [wire]) for wire in offer.wires]):
+                tie = next(new_edge)
+                places[tie], prices[tie] = offer, offer.gamma
+                marked |= offer.is_marked << tie
+                pieces[i] = pieces[i]._replace(outs=pieces[i].outs | 1 << tie)
+                pieces[j] = pieces[j]._replace(ins=pieces[j].ins | 1 << tie)
+    graph = Graph(tuple(pieces), marked, prices).grouped(sorted(inseparable.to_sets(), key=min))
+    return _absorb_one_wire_gates(graph), places
 
 
 def _absorb_one_wire_gates(graph: Graph) -> Graph:
-    """Tie each one-wire gate to a neighbour, since it costs the same on either side of a cut."""
-    tied = 0
+    """Join each one-wire gate to a neighbour, since it costs the same on either side of a cut."""
+    joined = 0
     for piece in graph.pieces:
-        if piece.width == 1:
-            tied |= (piece.ins & graph.inner & ~graph.marked & ~tied) or piece.outs
-    return graph.split(~tied)
+        if piece.ins.bit_count() == 1 and not (piece.ins | piece.outs) & graph.ties:
+            joined |= (piece.ins & graph.inner & ~graph.marked & ~joined) or piece.outs
+    return graph.split(~joined)

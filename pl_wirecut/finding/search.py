@@ -7,9 +7,9 @@ from random import Random
 import networkx as nx
 
 from pl_wirecut.finding.bottlenecks import bottlenecks
-from pl_wirecut.finding.graph import Graph, joint_gamma
+from pl_wirecut.finding.graph import Gamma, Graph, joint_gamma
 from pl_wirecut.finding.ordering import narrow_order
-from pl_wirecut.finding.sweep import sweep
+from pl_wirecut.finding.sweep import Limits, sweep
 from pl_wirecut.support.limits import MAX_CUT_WIRES
 from pl_wirecut.support.progress import progress_bar
 
@@ -26,21 +26,29 @@ EFFORT = 32_000
 
 
 class Search:
-    """The cheapest way to group ``gates`` into fragments of at most ``max_wires``."""
+    """The cheapest way to group ``gates`` into fragments within the ``limits``.
 
-    def __init__(self, gates: Graph, max_wires: int, seed: int) -> None:
+    It starts from the ``known`` cuts, if those fit.
+    """
+
+    def __init__(
+        self, gates: Graph, limits: Limits, seed: int, rounds: int = ROUNDS, known: int = 0
+    ) -> None:
         self.gates = gates
-        self.max_wires = max_wires
+        self.limits = limits
+        self.rounds = rounds
+        self.known = known
         self.rng = Random(seed)
         self.best: Graph | None = None
 
     def run(self) -> Graph | None:
         """The graph of the best fragments found, or ``None`` if none fit."""
         self._consider(self.gates)
-        self._consider(self.gates.split(0))
+        self._consider(self.gates.split(self.known))
         is_small = len(self.gates.pieces) <= EXACT_PIECES
-        floor = 0 if is_small else least_gamma(self.gates, self.max_wires)
-        with progress_bar("Finding cuts", 2 * ROUNDS + 1, unit="sweep") as bar:
+        floor = 0 if is_small else least_gamma(self.gates, self.limits.max_wires)
+        sweeps = (2 + bool(self.gates.ties)) * self.rounds + 1
+        with progress_bar("Finding cuts", sweeps, unit="sweep") as bar:
             for graph, order in self._attempts():
                 beam = min(BEAM, max(2, EFFORT // len(order)))
                 exhaustive = self._sweep(graph, order, beam)
@@ -53,40 +61,48 @@ class Search:
 
     def _attempts(self) -> Iterator[tuple[Graph, Sequence[int]]]:
         """Coarse graphs, which show the large structure, in turn with the gates themselves."""
-        for _ in range(ROUNDS):
+        for _ in range(self.rounds):
+            if self.gates.ties:
+                whole_wires = self.gates.split(self.gates.ties)
+                yield whole_wires, narrow_order(whole_wires, self.rng)
             edges = 0 if self.best is None or self.best is self.gates else self.best.inner
             for _ in range(OVERLAYS):
-                edges |= bottlenecks(self.gates, self.max_wires, self.rng)
+                edges |= bottlenecks(self.gates, self.limits.max_wires, self.rng)
             for graph in (self.gates.split(edges), self.gates):
                 yield graph, narrow_order(graph, self.rng)
         # In a circuit without bottlenecks, the order of time does better.
         yield self.gates, range(len(self.gates.pieces))
 
     def _sweep(self, graph: Graph, order: Sequence[int], beam: float) -> bool:
-        outcome = sweep(graph, order, self.max_wires, beam, bound=self._gamma)
+        outcome = sweep(graph, order, self.limits, beam, bound=self._gamma)
         for cuts in outcome.cuttings:
             self._consider(self.gates.split(cuts))
         return outcome.exhaustive
 
     def _consider(self, fragments: Graph) -> None:
         widest_cut = max(fragments.joint_cuts.values(), default=0)
-        fits = fragments.width <= self.max_wires and widest_cut <= MAX_CUT_WIRES
-        if fits and (self.best is None or fragments.cost < self.best.cost):
+        if fragments.width > self.limits.max_wires or widest_cut > MAX_CUT_WIRES:
+            return
+        if self.limits.acyclic and fragments.cost.cyclic:
+            return
+        if self.best is None or fragments.cost < self.best.cost:
             self.best = fragments
 
     @property
-    def _gamma(self) -> float:
+    def _gamma(self) -> Gamma | float:
         return inf if self.best is None else self.best.cost.gamma
 
 
-def least_gamma(gates: Graph, max_wires: int) -> int:
+def least_gamma(gates: Graph, max_wires: int) -> Gamma:
     """A gamma that no cutting can beat.
 
-    To hold n connected wires, f fragments need f - 1 joint cuts, and each of those takes up at
-    least one more qubit: n + f - 1 <= f * max_wires.
+    To hold n connected wires, f fragments need f - 1 cuts. Where those are all wire cuts, each
+    takes up at least one more qubit: n + f - 1 <= f * max_wires.
     """
     connected = nx.empty_graph(len(gates.pieces))
-    connected.add_edges_from(gates.joint_cuts)
+    connected.add_edges_from(gates.ends.values())
     parts = gates.grouped(list(nx.connected_components(connected))).pieces
-    cuts = (ceil((part.width - 1) / max(1, max_wires - 1)) - 1 for part in parts)
-    return prod(joint_gamma(1) ** max(0, count) for count in cuts)
+    added = 0 if gates.ties else 1
+    cuts = (ceil((p.ins.bit_count() - added) / max(1, max_wires - added)) - 1 for p in parts)
+    cheapest = min([joint_gamma(1), *gates.prices.values()])
+    return prod(cheapest ** max(0, count) for count in cuts)

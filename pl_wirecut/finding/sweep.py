@@ -11,17 +11,31 @@ from itertools import combinations, permutations
 from math import log2, prod
 from typing import NamedTuple
 
-from pl_wirecut.finding.graph import Graph, Piece, bases, joint_gamma, states
+from pl_wirecut.finding.graph import Gamma, Graph, Piece, bases, bits, joint_gamma, states
 from pl_wirecut.support.limits import MAX_CUT_WIRES
+
+MOST_TOUCHED = 6
+"""A piece that touches more fragments than this joins at most two of them, or all."""
+
+
+class Limits(NamedTuple):
+    """What a cutting must keep to. ``acyclic`` forbids wire cuts that lead round in a ring."""
+
+    max_wires: int
+    acyclic: bool = False
 
 
 class Fragment(NamedTuple):
-    """A piece under construction, with the settings that its settled cuts ask of it."""
+    """A piece under construction, with the settings that its settled wire cuts ask of it.
+
+    Where cycles matter, ``beyond`` holds the wires that leave the fragments that it feeds.
+    """
 
     ins: int
     outs: int
     wires: int
     settings: int
+    beyond: int
 
 
 class Link(NamedTuple):
@@ -40,9 +54,9 @@ class Partial(NamedTuple):
     into one joint cut. All other cuts are settled, and counted in ``settled`` and ``circuits``.
     """
 
-    gamma: int
+    gamma: Gamma
     circuits: int
-    settled: int
+    settled: Gamma
     cuts: int
     live: tuple[Fragment, ...]
 
@@ -54,56 +68,71 @@ class Outcome(NamedTuple):
     exhaustive: bool
 
 
-def sweep(graph: Graph, order: Sequence[int], max_wires: int, beam: float, bound: float) -> Outcome:
-    """Cut ``graph`` into fragments of at most ``max_wires``, at a gamma of at most ``bound``."""
+def sweep(
+    graph: Graph, order: Sequence[int], limits: Limits, beam: float, bound: Gamma | float
+) -> Outcome:
+    """Cut ``graph`` into fragments within the ``limits``, at a gamma of at most ``bound``."""
     partials = [Partial(gamma=1, circuits=0, settled=1, cuts=0, live=())]
     frontier, exhaustive = 0, True
     for index in order:
         piece = graph.pieces[index]
         frontier ^= (piece.ins | piece.outs) & graph.inner
-        step = Step(piece, frontier, graph.marked & graph.inner, max_wires, bound)
+        step = Step(graph, piece, frontier, graph.marked & graph.inner, limits, bound)
         cheapest: dict[Hashable, Partial] = {}
         for partial in partials:
+            exhaustive &= len(step.touched(partial)) <= MOST_TOUCHED
             for outlook, child in step.extend(partial):
                 if outlook not in cheapest or child < cheapest[outlook]:
                     cheapest[outlook] = child
         partials = list(cheapest.values())
         if len(partials) > beam:
-            partials, exhaustive = _most_promising(partials, frontier, int(beam)), False
+            partials, exhaustive = _most_promising(partials, step, int(beam)), False
     return Outcome([partial.cuts for partial in partials], exhaustive)
 
 
 class Step(NamedTuple):
     """The adding of one piece. ``frontier`` holds the edges to the pieces that come after it."""
 
+    graph: Graph
     piece: Piece
     frontier: int
     marked: int
-    max_wires: int
-    bound: float
+    limits: Limits
+    bound: Gamma | float
+
+    def touched(self, partial: Partial) -> list[Fragment]:
+        """The fragments that the piece may join."""
+        edges = (self.piece.ins | self.piece.outs) & ~self.marked
+        return [f for f in partial.live if (f.ins | f.outs) & edges]
+
+    def width(self, fragment: Fragment) -> int:
+        """The qubits that a fragment needs as it stands."""
+        return (fragment.ins & ~self.graph.ties).bit_count()
 
     def extend(self, partial: Partial) -> Iterator[tuple[Hashable, Partial]]:
         """Every way to add the piece that may still fit, each with how it looks from the rest."""
         edges = (self.piece.ins | self.piece.outs) & ~self.marked
-        touched = [f for f in partial.live if (f.ins | f.outs) & edges]
-        for size in range(len(touched) + 1):
+        touched = self.touched(partial)
+        most = len(touched)
+        for size in range(most + 1) if most <= MOST_TOUCHED else (0, 1, 2, most):
             for joined in combinations(touched, size):
                 grown = self._join(joined)
                 if grown is None:
                     continue
-                live = [f for f in partial.live if f not in joined]
+                live = [*(f for f in partial.live if f not in joined), grown]
                 cuts = partial.cuts | edges & (grown.ins | grown.outs) & ~self.frontier
-                if child := self._settle(partial, [*live, grown], cuts):
+                if child := self._settle(partial, live, cuts):
                     yield child
 
     def _join(self, joined: Sequence[Fragment]) -> Fragment | None:
         """The piece and these fragments as one, unless that undoes a cut or is too wide."""
-        ins = outs = wires = 0
+        ins = outs = wires = beyond = 0
         settings = 1
         for fragment in joined:
             ins |= fragment.ins
             outs |= fragment.outs
             wires |= fragment.wires
+            beyond |= fragment.beyond
             settings *= fragment.settings
         if ins & outs & ~self.marked:
             return None
@@ -111,17 +140,25 @@ class Step(NamedTuple):
         outs |= self.piece.outs
         ins, outs, wires = ins & ~outs, outs & ~ins, wires | self.piece.wires
         # Each of these three can only grow from here, and none exceeds the final width.
-        lasting = ~(self.frontier | self.marked)
+        lasting = ~(self.frontier | self.marked | self.graph.ties)
         least = max(wires.bit_count(), (ins & lasting).bit_count(), (outs & lasting).bit_count())
-        return Fragment(ins, outs, wires, settings) if least <= self.max_wires else None
+        fits = least <= self.limits.max_wires
+        return Fragment(ins, outs, wires, settings, beyond) if fits else None
 
     def _settle(
         self, parent: Partial, live: list[Fragment], cuts: int
     ) -> tuple[Hashable, Partial] | None:
         """Price the cuts among ``live``, and retire the fragments whose cuts cannot change."""
-        live.sort(key=self._loose_ends, reverse=True)
-        num_open = sum(1 for fragment in live if self._loose_ends(fragment))
-        if any(fragment.ins.bit_count() > self.max_wires for fragment in live[num_open:]):
+        settled = parent.settled
+        # A cut gate joins no other cut, so it is paid for at once and forgotten.
+        if ties := (live[-1].ins | live[-1].outs) & self.graph.ties & ~self.frontier:
+            settled *= prod(self.graph.prices[tie] for tie in bits(ties))
+            if settled > self.bound:
+                return None
+            live = [Fragment(f.ins & ~ties, f.outs & ~ties, *f[2:]) for f in live]
+        live.sort(key=self.loose_ends, reverse=True)
+        num_open = sum(1 for fragment in live if self.loose_ends(fragment))
+        if any(self.width(fragment) > self.limits.max_wires for fragment in live[num_open:]):
             return None
         links = [
             Link(i, j, shared.bit_count(), (shared & ~self.marked).bit_count())
@@ -133,7 +170,7 @@ class Step(NamedTuple):
         place = {i: rank for rank, i in enumerate(_still_live(len(live), num_open, links))}
 
         settings = [fragment.settings for fragment in live]
-        settled, unsettled = parent.settled, []
+        unsettled = []
         for source, target, wires, unmarked in links:
             if source in place and target in place:
                 unsettled.append(Link(place[source], place[target], wires, unmarked))
@@ -145,13 +182,20 @@ class Step(NamedTuple):
         if settled * joint_gamma(sum(link.unmarked for link in unsettled)) > self.bound:
             return None
 
+        feeds: tuple[bool, ...] = ()
+        if self.limits.acyclic:
+            live = _looking_beyond(live)
+            if any(f.beyond & f.ins for f in live):
+                return None
+            feeds = tuple(bool(live[i].beyond & live[j].ins) for i, j in permutations(place, 2))
+
         gamma = settled * prod(joint_gamma(link.wires) for link in unsettled)
         circuits = parent.circuits + sum(n for i, n in enumerate(settings) if i not in place)
-        rest = tuple(Fragment(*live[i][:3], settings[i]) for i in place)
-        shapes = tuple((self._loose_ends(f), f.ins.bit_count(), f.settings) for f in rest)
-        return (shapes, tuple(unsettled)), Partial(gamma, circuits, settled, cuts, rest)
+        rest = tuple(Fragment(*live[i][:3], settings[i], live[i].beyond) for i in place)
+        shapes = tuple((self.loose_ends(f), self.width(f), f.settings) for f in rest)
+        return (shapes, tuple(unsettled), feeds), Partial(gamma, circuits, settled, cuts, rest)
 
-    def _loose_ends(self, fragment: Fragment) -> int:
+    def loose_ends(self, fragment: Fragment) -> int:
         """Its edges to later pieces. A fragment that has any is open: it can still grow."""
         return (fragment.ins | fragment.outs) & self.frontier
 
@@ -165,16 +209,26 @@ def _still_live(num_live: int, num_open: int, links: list[Link]) -> Iterator[int
             yield closed
 
 
-def _most_promising(partials: list[Partial], frontier: int, beam: int) -> list[Partial]:
+def _looking_beyond(live: list[Fragment]) -> list[Fragment]:
+    """The fragments, each knowing all that lies downstream of it: Warshall's closure."""
+    beyond = [fragment.beyond for fragment in live]
+    for j, middle in enumerate(live):
+        for i, fragment in enumerate(live):
+            if (fragment.outs | beyond[i]) & middle.ins:
+                beyond[i] |= middle.outs | beyond[j]
+    return [f._replace(beyond=edges) for f, edges in zip(live, beyond, strict=True)]
+
+
+def _most_promising(partials: list[Partial], step: Step, beam: int) -> list[Partial]:
     """The cheap ones, and the roomiest of the dearer ones.
 
     Going by gamma alone would fill the beam with cuttings that put off a cut until it is too late.
     """
 
     def crowding(partial: Partial) -> int:
-        return sum(f.ins.bit_count() ** 2 for f in partial.live if (f.ins | f.outs) & frontier)
+        return sum(step.width(f) ** 2 for f in partial.live if step.loose_ends(f))
 
-    rivals: Counter[int] = Counter()
+    rivals: Counter[Gamma] = Counter()
     scored = []
     for partial in sorted(partials, key=lambda p: (crowding(p), p.circuits)):
         rivals[partial.gamma] += 1

@@ -40,7 +40,7 @@ def draw_mpl(cut_qnode: qml.QNode) -> Callable[..., tuple[Any, Any]]:
 
 class _Picture:
     def __init__(self, prepared: Preparation) -> None:
-        task, plan = prepared.task, prepared.plan
+        task, plan = prepared.parts.dearest.task, prepared.parts.dearest.plan
         self.operations, self.fragments = task.operations, plan.fragments
         wires = list(
             dict.fromkeys([*(w for op in self.operations for w in op.wires), *task.measured])

@@ -1,0 +1,166 @@
+"""``auto_cutter=True``: search once for each structure, and take the layout with fewest shots."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, TypeVar
+
+from pennylane.operation import Operator
+
+from pl_wirecut.errors import CutError
+from pl_wirecut.finding.layouts import Circuit, Layout
+from pl_wirecut.finding.offers import Pricing, constants_of
+from pl_wirecut.finding.placing import Rules, check_fit, check_markers
+from pl_wirecut.finding.sweep import Limits
+from pl_wirecut.measurements.words import Word
+from pl_wirecut.planning.partition import partition, steps_of
+from pl_wirecut.planning.parts import Marked
+
+HANDICAP = 1.5
+"""What cuts must save over no cut at all, as predictions are rough and cuts add circuits."""
+
+MOST_STRUCTURES = 32
+
+
+class Priced(Protocol):
+    """A layout as the protocols see it."""
+
+    @property
+    def variance(self) -> float:
+        """The predicted shots × variance of the result."""
+
+    @property
+    def shortfall(self) -> int:
+        """How many shots the budget is short of the least that would work."""
+
+
+P = TypeVar("P", bound=Priced)
+
+
+class Choice(NamedTuple):
+    """The best layout, why it is, and the ``situation`` in which it was chosen."""
+
+    layout: Layout
+    reason: str
+    situation: Hashable
+
+
+@dataclass
+class Memory:
+    """What was found for one structure. ``cut_gates`` are those whose angles matter."""
+
+    layouts: list[Layout]
+    cut_gates: list[int]
+    last_resort: Layout | None = None
+    choice: Choice | None = None
+
+
+@dataclass
+class AutoCutter:
+    """The finder of one cut QNode."""
+
+    _memories: dict[Hashable, Memory] = field(default_factory=dict)
+
+    def choose(
+        self,
+        operations: Sequence[Operator],
+        words: tuple[Word, ...],
+        rules: Rules,
+        budget: Hashable,
+        price: Callable[[Sequence[Marked]], P],
+    ) -> tuple[P, str]:
+        """The best layout of a flat circuit that can run, priced, and the reason for it.
+
+        Args:
+            budget: Whatever ``price`` depends on, besides the circuit.
+            price: Raises a ``CutError`` for a layout that the device or the protocol cannot run.
+        """
+        measured = tuple(dict.fromkeys(wire for word in words for wire, _ in word))
+        as_marked = partition(steps_of(operations), measured)
+        if as_marked.width <= rules.limits.max_wires:
+            return price([Marked(tuple(range(len(words))), operations)]), ""
+        check_markers(as_marked)
+        circuit = Circuit(operations, words, rules.limits.max_wires)
+        memory = self._recall(circuit, rules)
+        situation = budget, [constants_of(circuit.operations[p]) for p in memory.cut_gates]
+        choice = memory.choice
+        if choice is None or choice.situation != situation:
+            choice = memory.choice = Choice(*_best(memory, circuit, rules, price), situation)
+        return price(circuit.marked(choice.layout)), choice.reason
+
+    def _recall(self, circuit: Circuit, rules: Rules) -> Memory:
+        key = circuit.structure, rules
+        if (memory := self._memories.get(key)) is None:
+            layouts = list(dict.fromkeys(_layouts(circuit, rules)))
+            memory = Memory(layouts, sorted({p for x in layouts for p in circuit.cut_gates(x)}))
+            self._memories = dict([*self._memories.items(), (key, memory)][-MOST_STRUCTURES:])
+        return memory
+
+
+def _layouts(circuit: Circuit, rules: Rules) -> Iterator[Layout]:
+    found = circuit.layouts(rules)
+    yield from found
+    cut_gates = [circuit.operations[p] for layout in found for p in circuit.cut_gates(layout)]
+    if any(map(constants_of, cut_gates)):  # they may be other numbers in the next call
+        yield from circuit.layouts(rules._replace(pricing=Pricing.WORST))
+    if cut_gates:
+        yield from circuit.layouts(rules._replace(pricing=None, spare=0))
+
+
+def _best(
+    memory: Memory, circuit: Circuit, rules: Rules, price: Callable[[Sequence[Marked]], P]
+) -> tuple[Layout, str]:
+    priced: dict[Layout, P] = {}
+    refusals: list[tuple[tuple, CutError]] = []
+
+    def consider(layout: Layout) -> None:
+        worst = max((cutting.placement for cutting in layout), key=lambda found: found.rank)
+        try:
+            check_fit(worst, circuit.max_wires)
+            priced[layout] = price(circuit.marked(layout))
+        except CutError as refusal:
+            refusals.append((worst.rank, refusal))
+
+    for layout in memory.layouts:
+        consider(layout)
+    if all(found.shortfall for found in priced.values()):
+        # One circuit with wire cuts alone asks the least of the device, and may need fewer shots.
+        plain = Rules(Limits(circuit.max_wires), rules.seed)
+        memory.last_resort = memory.last_resort or circuit.layout([circuit.everything], plain)
+        consider(memory.last_resort)
+    if not priced:
+        raise min(refusals, key=lambda refusal: refusal[0])[1]
+
+    def rank(layout: Layout) -> tuple:
+        placements = [cutting.placement for cutting in layout]
+        # No model knows a word on every wire well, as cuts may damp it. Gamma bounds its cost.
+        bound = placements[0].cost.gamma if circuit.is_global and len(layout) == 1 else 0
+        is_cut = any(at.spots or at.gates for at in placements)
+        variance = float(f"{priced[layout].variance * (HANDICAP if is_cut else 1):.6g}")
+        return priced[layout].shortfall, bound, variance, len(layout)
+
+    best, *others = sorted(priced, key=rank)
+    return best, _reason(best, others, priced)
+
+
+def _reason(best: Layout, others: Sequence[Layout], priced: dict[Layout, P]) -> str:
+    ours = _described(best)
+    rival = next((layout for layout in others if _described(layout) != ours), None)
+    if rival is None or not priced[best].variance:
+        return ours
+    if priced[rival].shortfall > priced[best].shortfall:
+        return f"{ours}; {_described(rival)} would need a larger budget"
+    ratio = priced[rival].variance / priced[best].variance
+    if ratio < 1:
+        return f"{ours}, at a lower gamma than {_described(rival)}"
+    return (
+        f"{ours}; {_described(rival)} would take about {float(f'{ratio:.2g}'):,g} times the shots"
+    )
+
+
+def _described(layout: Layout) -> str:
+    placements = [cutting.placement for cutting in layout]
+    kinds = ["gate"] * any(p.gates for p in placements) + ["wire"] * any(
+        p.spots for p in placements
+    )
+    means = " and ".join(kinds) or "no"
+    return f"{f'{len(layout):,} parts' if len(layout) > 1 else 'one circuit'} with {means} cuts"

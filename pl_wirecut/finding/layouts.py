@@ -1,0 +1,113 @@
+"""Ways to make a circuit fit: its words in groups, and the cuts in each group's light cone."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from pennylane.operation import Operator
+
+from pl_wirecut.finding.opening import Opened, forms_of, open_up, parts_of, with_markers
+from pl_wirecut.finding.placing import Placement, Rules, best_placement
+from pl_wirecut.measurements.words import Word
+from pl_wirecut.planning.partition import light_cone, steps_of
+from pl_wirecut.planning.parts import Cone, Group, Marked, as_one, cones_of, grouped
+from pl_wirecut.support.progress import progress_bar
+
+WHOLE_UP_TO = 4
+"""A circuit is tried whole if it is at most this many times as wide as the device or a cone."""
+
+THOROUGH_UP_TO = 8
+"""With more parts than this, each gets a shorter search."""
+
+
+class Cutting(NamedTuple):
+    """A group, the form of its gates that is cut, and where."""
+
+    group: Group
+    form: int
+    placement: Placement
+
+
+Layout = tuple[Cutting, ...]
+
+
+class Circuit:
+    """One call's gates, in every form that the search may cut, and the words to estimate."""
+
+    def __init__(self, operations: Sequence[Operator], words: tuple[Word, ...], max_wires: int):
+        self.words, self.max_wires = words, max_wires
+        self.operations = parts_of(forms_of(open_up(operations), max_wires, gate_cuts=True)[0])
+        self._forms = forms_of([Opened(op, [op]) for op in self.operations], max_wires, True)
+        self._steps = [steps_of(parts_of(form)) for form in self._forms]
+
+    @property
+    def structure(self) -> tuple:
+        """All that a layout depends on, but for the prices of gates."""
+        return self.words, tuple(op.name for op in self.operations), *self._steps
+
+    @property
+    def is_global(self) -> bool:
+        """Whether some word acts on every wire."""
+        return max(map(len, self.words)) >= as_one(self._cones).width
+
+    def marked(self, layout: Layout) -> list[Marked]:
+        """Each part's gates, with its markers."""
+        return [
+            Marked(group.words, list(with_markers(self._within(group)[form], at.spots, at.gates)))
+            for group, form, at in layout
+        ]
+
+    def cut_gates(self, layout: Layout) -> Iterator[int]:
+        """The positions of the operations that a layout cuts through."""
+        for group, form, placement in layout:
+            origins = [p for p in group.positions for _ in self._forms[form][p].parts]
+            yield from (origins[position] for run in placement.gates for position in run)
+
+    def layouts(self, rules: Rules) -> list[Layout]:
+        """One for each way of grouping the words that may prove the cheapest."""
+        width, total = self.max_wires, as_one(self._cones).width
+        apart = self.layout(grouped(self._cones, width), rules)
+        found = [apart]
+        widest = max(width, *(cone.width for cone in self._cones))
+        if any(cutting.placement.cost.gamma > 1 for cutting in apart):
+            # Neighbouring terms can share their cuts, in fragments that fill the device.
+            found.append(
+                self.layout(grouped(self._cones, width, (widest // width + 1) * width), rules)
+            )
+        if total <= WHOLE_UP_TO * widest:
+            found.append(self.layout([self.whole], rules))
+        return [self.layout([self.whole], rules) if len(each) == 1 else each for each in found]
+
+    def layout(self, groups: Sequence[Group], rules: Rules) -> Layout:
+        """The cuts that make each group fit."""
+        if len(groups) > THOROUGH_UP_TO:
+            rules = rules._replace(rounds=1)
+        cuttings = []
+        with progress_bar("Cutting parts", len(groups), unit="part") as bar:
+            for group in groups:
+                measured = [wire for i in group.words for wire, _ in self.words[i]]
+                cuttings.append(
+                    Cutting(group, *best_placement(self._within(group), measured, rules))
+                )
+                bar.update()
+        return tuple(cuttings)
+
+    @cached_property
+    def whole(self) -> Group:
+        """Every word, and every gate but those that would run though they commute with all."""
+        steps, needed = self._steps[0], as_one(self._cones).as_group()
+        reached = light_cone(steps, {wire for word in self.words for wire, _ in word})
+        needless = {p for p in reached if not steps[p].is_marker}.difference(needed.positions)
+        return Group(needed.words, tuple(p for p in range(len(steps)) if p not in needless))
+
+    @property
+    def everything(self) -> Group:
+        """Every word and every gate."""
+        return Group(tuple(range(len(self.words))), tuple(range(len(self.operations))))
+
+    @cached_property
+    def _cones(self) -> list[Cone]:
+        return cones_of(self._steps[0], self.words)
+
+    def _within(self, group: Group) -> list[list[Opened]]:
+        return [[form[position] for position in group.positions] for form in self._forms]

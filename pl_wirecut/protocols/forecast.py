@@ -1,0 +1,64 @@
+"""The error that a plan will have, predicted from its structure alone.
+
+To first order, the rest of the circuit is exact to a fragment's shots. So a term's variance there
+grows only with the cuts that touch that fragment and lie in the term's light cone. At their best
+shares, the circuits' standard errors add: shots × variance = (Σ_fragments Σ_bases √Σ_terms v)².
+"""
+
+import warnings
+from math import prod
+
+import numpy as np
+
+from pl_wirecut.planning.partition import Fragment
+from pl_wirecut.protocols.base import Cost, Protocol
+from pl_wirecut.protocols.shared.budget import group_weights
+from pl_wirecut.protocols.task import Task
+
+USEFUL_ERROR = 0.05
+"""A warning names the shots for an error of this share of the range."""
+
+
+def forecast(task: Task, protocol: Protocol, cost: Cost) -> float:
+    """About shots × variance of the weighted sum of the words, if each had a variance of 1."""
+    if not task.partition.fragments:
+        return 0.0
+    if _is_monte_carlo(task, protocol, cost):
+        gamma = prod(cost.gammas)
+        return gamma * gamma * float(task.weights @ task.weights)
+    spread = sum(
+        group_weights(task.terms.pieces[f.index], _variances(task, protocol, f)).sum()
+        for f in task.partition.fragments
+    )
+    return float(spread * spread)
+
+
+def warn_if_swamped(variance: float, shots: int | None, norm: float) -> None:
+    """Warn of a standard error past ``norm``, which is half the range of the result."""
+    if shots and variance > shots * norm**2 > 0:
+        useful = USEFUL_ERROR * 2 * norm
+        warnings.warn(
+            f"With {shots:,} shots this plan's standard error will be about "
+            f"{(variance / shots) ** 0.5:.2g}, which swamps the result's range of ±{norm:.3g}. An "
+            f"error of {useful:.2g} needs about {variance / useful**2:.1e} shots. Raise them, or "
+            "allow more wires.",
+            stacklevel=2,
+        )
+
+
+def _is_monte_carlo(task: Task, protocol: Protocol, cost: Cost) -> bool:
+    """Whether every shot is weighted by the whole plan's gamma, as it is without tables."""
+    estimator = getattr(protocol, "estimator", getattr(protocol, "rule", None))
+    fills_no_table = estimator == "pooled" and any("Monte Carlo" in note for note in cost.notes)
+    return bool(task.function) or estimator == "monte-carlo" or fills_no_table
+
+
+def _variances(task: Task, protocol: Protocol, fragment: Fragment) -> np.ndarray:
+    """For each word, the variance that one shot of a fragment adds."""
+    depends_on = task.terms.depends_on
+    variances = task.weights**2 * depends_on[fragment.index]
+    for link in fragment.incoming + fragment.outgoing:
+        d = link.dimension
+        spread = (d + 1) / 2 * (1 if link.source == fragment.index else d)
+        variances = variances * np.where(depends_on[link.target], spread, 1)
+    return variances

@@ -1,0 +1,187 @@
+"""One value in parts: a task and a protocol for each, out of one budget and in one batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from pl_wirecut.errors import CutError
+from pl_wirecut.measurements.words import num_terms
+from pl_wirecut.planning.parts import Marked
+from pl_wirecut.planning.plan import Cut, CutPlan
+from pl_wirecut.protocols.base import Cost, Job, Protocol, check_shots
+from pl_wirecut.protocols.choice import choose
+from pl_wirecut.protocols.forecast import forecast
+from pl_wirecut.protocols.shared.budget import apportion
+from pl_wirecut.protocols.task import Task
+from pl_wirecut.support.arrays import Array, constant_like, of_one_type
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Some of the words, by number, with all that was decided about estimating them."""
+
+    words: tuple[int, ...]
+    task: Task
+    protocol: Protocol
+    cost: Cost
+    reason: str
+
+    @cached_property
+    def variance(self) -> float:
+        """The predicted shots × variance of its share of the result."""
+        return forecast(self.task, self.protocol, self.cost)
+
+    @property
+    def plan(self) -> CutPlan:
+        partition, cost = self.task.partition, self.cost
+        links = zip(partition.links, cost.gammas, strict=True)
+        cuts = tuple(Cut(link.wires, gamma, link.source, link.target) for link, gamma in links)
+        return CutPlan(
+            self.protocol,
+            self.reason,
+            partition.fragments,
+            cuts,
+            cost.circuits,
+            cost.least_shots,
+            float(self.task.weights.sum()),
+            cost.notes,
+            sum(map(num_terms, self.task.words)),
+            self.variance,
+        )
+
+    def job(self) -> Job:
+        task = self.task
+        if not task.partition.fragments:
+            return _no_job(task)
+        job = self.protocol.job(task)
+        if task.function or not task.partition.idle:
+            return job
+
+        def values(results: Sequence[Any]) -> Array:
+            found = job.values(results)
+            return found * constant_like(task.terms.idle_factors, found)
+
+        return Job(job.tapes, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The parts of ``whole``, each of whose words is in one of them."""
+
+    whole: Task
+    parts: tuple[Part, ...]
+
+    @classmethod
+    def of(cls, whole: Task, asked: Protocol | None, circuits: Sequence[Marked]) -> "Parts":
+        """Choose each part's protocol and its shots, or raise a ``CutError``."""
+
+        def part(words: tuple[int, ...], task: Task) -> Part:
+            return Part(words, task, *choose(asked, task))
+
+        shots = whole.shots
+        even = shots and -(-shots // len(circuits))
+        found = cls(whole, tuple(part(c.words, _task(whole, c, even)) for c in circuits))
+        if len(circuits) == 1:
+            return found
+        if found.cost.circuits > whole.options.max_circuits:
+            raise CutError(
+                f"This plan needs {found.cost.circuits:,} circuits for its {len(circuits):,} "
+                f"parts, past max_circuits={whole.options.max_circuits:,}. Measure fewer terms, "
+                "or raise max_circuits."
+            )
+        if not shots or found.shortfall:
+            return found
+        # Σ v / n is least when n goes as the root of v.
+        needs = np.sqrt([p.variance for p in found.parts]).clip(max=1e150)
+        shares = apportion(shots, needs, np.array([p.cost.least_shots for p in found.parts]))
+        pairs = zip(found.parts, shares.tolist(), strict=True)
+        return cls(whole, tuple(part(p.words, replace(p.task, shots=n or 1)) for p, n in pairs))
+
+    @cached_property
+    def dearest(self) -> Part:
+        """The part that takes the most shots."""
+        return max(self.parts, key=lambda p: p.variance) if self.parts[1:] else self.parts[0]
+
+    @cached_property
+    def cost(self) -> Cost:
+        """Of all the parts together."""
+        costs = [part.cost for part in self.parts]
+        if len(costs) == 1:
+            return costs[0]
+        return Cost(
+            gammas=tuple(gamma for cost in costs for gamma in cost.gammas),
+            circuits=sum(cost.circuits for cost in costs),
+            least_shots=sum(cost.least_shots for cost in costs),
+            ample_shots=sum(cost.ample_shots for cost in costs),
+            is_hosted=any(cost.is_hosted for cost in costs),
+        )
+
+    @property
+    def variance(self) -> float:
+        """The predicted shots × variance of the result."""
+        spread = sum(part.variance**0.5 for part in self.parts)
+        return spread * spread
+
+    @property
+    def shortfall(self) -> int:
+        """How many shots the budget is short of the least that would work."""
+        return max(0, self.cost.least_shots - self.whole.shots) if self.whole.shots else 0
+
+    def plan(self, norm: float, choice: str) -> CutPlan:
+        """The account that users read."""
+        plans = [part.plan for part in self.parts]
+        whole = plans[0] if len(plans) == 1 else CutPlan.of_parts(plans, self.variance)
+        return replace(whole, norm=norm, choice=choice)
+
+    def job(self) -> Job:
+        """All the circuits, and the function from their results to the value of every term."""
+        if self.shortfall:
+            check_shots(self.whole, self.dearest.protocol, self.cost)
+        if len(self.parts) == 1:
+            return self.parts[0].job()
+        jobs = [part.job() for part in self.parts]
+        starts = list(accumulate((len(job.tapes) for job in jobs), initial=0))
+        order = self._order(self.parts)
+
+        def values(results: Sequence[Any]) -> Array:
+            spans = zip(jobs, pairwise(starts), strict=True)
+            return _joined([job.values(results[start:stop]) for job, (start, stop) in spans])[order]
+
+        return Job([tape for job in jobs for tape in job.tapes], values)
+
+    def _order(self, parts: Sequence[Part]) -> np.ndarray:
+        """For each term, its place among the terms of these parts."""
+        words = [word for part in parts for word in part.words]
+        sizes = [num_terms(self.whole.words[word]) for word in words]
+        return np.argsort(np.repeat(words, sizes), kind="stable")
+
+
+def _task(whole: Task, circuit: Marked, shots: int | None) -> Task:
+    return replace(
+        whole,
+        operations=circuit.operations,
+        words=tuple(whole.words[i] for i in circuit.words),
+        weights=whole.weights[list(circuit.words)],
+        shots=shots,
+    )
+
+
+def _no_job(task: Task) -> Job:
+    """No gate reaches the measured wires, so every bit is 0."""
+    if task.function:
+        values = np.array([task.function(np.zeros(len(task.measured), dtype=int))], dtype=float)
+    else:
+        values = task.terms.idle_factors.astype(float)
+    return Job([], lambda _: values)
+
+
+def _joined(vectors: Sequence[Array]) -> Array:
+    """End to end, in the framework of those that have one."""
+    like = next((v for v in vectors if type(v) is not np.ndarray), vectors[0])
+    alike = [constant_like(v, like) if type(v) is np.ndarray else v for v in vectors]
+    return qml.math.concatenate(of_one_type(alike))
