@@ -2,6 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+from math import prod
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,8 +14,7 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import Transform
 
 from pl_wirecut.errors import CutError
-
-Tapes = Sequence[QuantumScript]
+from pl_wirecut.execution.batch import Columns, Tapes, as_numbers
 
 GRADIENT_TRANSFORMS = {
     "best": qml.gradients.param_shift,
@@ -22,6 +24,11 @@ GRADIENT_TRANSFORMS = {
 }
 
 
+Run = Callable[[Device, Tapes], Sequence[Any]]
+Differentiate = Callable[[Device, Tapes, Tapes], tuple[Sequence[Any], Sequence[Any]]]
+"""From circuits to differentiate and others to run, the former's Jacobians and the results."""
+
+
 @dataclass(frozen=True)
 class Method:
     """How to run and differentiate circuits.
@@ -29,13 +36,13 @@ class Method:
     Attributes:
         prepare: Expands gates until they can be differentiated. It runs on traced circuits.
         run: Gives the results on a device.
-        run_and_differentiate: Gives results and Jacobians of circuits that have parameters, and
-            the results of some more that have none.
+        linearise: Gives the results, if its last argument is true, and the Jacobian of a
+            ``Batch`` with so many columns.
     """
 
-    prepare: qml.CompilePipeline
-    run: Callable[[Device, Tapes], Sequence[Any]]
-    run_and_differentiate: Callable[[Device, Tapes, Tapes], tuple[Sequence[Any], Sequence[Any]]]
+    prepare: Callable[[Tapes], tuple[Tapes, Callable]]
+    run: Run
+    linearise: Callable[[Device, Tapes, Columns, int, bool], tuple[Sequence[Any], np.ndarray]]
 
 
 def method_for(device: Device, config: ExecutionConfig, tape: QuantumScript) -> Method | None:
@@ -47,9 +54,10 @@ def method_for(device: Device, config: ExecutionConfig, tape: QuantumScript) -> 
     if name is not None and device.supports_derivatives(config, tape):
         config = device.setup_execution_config(config, tape)
         return None if config.gradient_method == "backprop" else _by_device(device, config)
-    if name is None or isinstance(name, Transform):
-        return _by_transform(name, config)
-    return _by_transform(GRADIENT_TRANSFORMS[name], config) if name in GRADIENT_TRANSFORMS else None
+    run = partial(run_plainly, mcm_method=config.mcm_config.mcm_method)
+    if name is None or isinstance(name, Transform) or name in GRADIENT_TRANSFORMS:
+        return by_transform(GRADIENT_TRANSFORMS.get(name, name), config, run)
+    return None
 
 
 def refuse_finite_differences(tape: QuantumScript, **_: Any) -> NoReturn:
@@ -60,44 +68,83 @@ def refuse_finite_differences(tape: QuantumScript, **_: Any) -> NoReturn:
     )
 
 
+def refuse_second_derivative(*_: Any) -> NoReturn:
+    """In place of the derivative of a Jacobian that circuits gave."""
+    raise CutError("A second derivative without backpropagation needs max_diff=2 on the QNode.")
+
+
 def run_plainly(device: Device, tapes: Tapes, mcm_method: str | None) -> Sequence[Any]:
     """The results of NumPy circuits."""
     return qml.execute(tapes, device, interface=None, cache=False, mcm_method=mcm_method)
 
 
-def as_matrix(jacobian: Any, tape: QuantumScript) -> np.ndarray:
-    """PennyLane's nested Jacobian, with a row for each number in the result."""
-    count = len(tape.trainable_params)
-    by_measurement = [jacobian] if len(tape.measurements) == 1 else jacobian
-    return np.concatenate([np.reshape(part, (count, -1)).T for part in by_measurement])
+def by_transform(gradient: Transform | None, config: ExecutionConfig, run: Run) -> Method:
+    """The method that runs the circuits of a gradient transform."""
+    options = config.gradient_keyword_arguments
+
+    def differentiate(device: Device, varied: Tapes, wanted: Tapes) -> tuple[Any, Any]:
+        if gradient is None:
+            raise CutError("This QNode has diff_method=None. Choose one to take its gradient.")
+        shifted, combine = gradient(varied, **options)
+        results = run(device, [*wanted, *shifted])  # one batch is one job on hardware
+        return combine(results[len(wanted) :]), results[: len(wanted)]
+
+    prepare = qml.CompilePipeline()
+    if gradient is not None and gradient.expand_transform:
+        prepare.add_transform(qml.transform(gradient.expand_transform), **options)
+    return Method(prepare, run, partial(_linearise, differentiate))
 
 
 def _by_device(device: Device, config: ExecutionConfig) -> Method:
     def run(device: Device, tapes: Tapes) -> Sequence[Any]:
         return device.execute(tapes, config) if tapes else ()
 
-    def run_and_differentiate(device: Device, tapes: Tapes, fixed: Tapes) -> tuple[list, Any]:
-        results, jacobians = device.execute_and_compute_derivatives(tapes, config)
-        return [*results, *run(device, fixed)], jacobians
+    def differentiate(device: Device, varied: Tapes, wanted: Tapes) -> tuple[Any, Any]:
+        results, jacobians = device.execute_and_compute_derivatives(varied, config)
+        known = dict(zip(map(id, varied), results, strict=True))
+        others = iter(run(device, [tape for tape in wanted if id(tape) not in known]))
+        return jacobians, [known[id(t)] if id(t) in known else next(others) for t in wanted]
 
-    return Method(device.preprocess_transforms(config), run, run_and_differentiate)
+    return Method(device.preprocess_transforms(config), run, partial(_linearise, differentiate))
 
 
-def _by_transform(gradient: Transform | None, config: ExecutionConfig) -> Method:
-    options = config.gradient_keyword_arguments
+def _linearise(
+    differentiate: Differentiate,
+    device: Device,
+    tapes: Tapes,
+    moving: Columns,
+    width: int,
+    with_results: bool,
+) -> tuple[Sequence[Any], np.ndarray]:
+    """Gradient transforms refuse a broadcast parameter, so such a tape goes item by item."""
+    columns, items = [], []
+    for tape in tapes:
+        found = [
+            moving.get(id(op), {}).get(i) for op in tape.operations for i in range(len(op.data))
+        ]
+        columns.append([column for column in found if column is not None])
+        is_broadcast = any(id(op) in moving and op.batch_size for op in tape.operations)
+        items.append(qml.transforms.broadcast_expand(tape)[0] if is_broadcast else [tape])
+        for item in items[-1]:
+            item.trainable_params = [i for i, column in enumerate(found) if column is not None]
+    every_item = [item for group in items for item in group]
+    varied = [item for item in every_item if item.trainable_params]
+    jacobians, results = map(iter, differentiate(device, varied, every_item * with_results))
+    blocks, vectors = [], []
+    for tape, group, own in zip(tapes, items, columns, strict=True):
+        rows = (tape.batch_size or 1) * sum(prod(m.shape()) for m in tape.measurements)
+        blocks.append(np.zeros((rows, width)))
+        if own:
+            parts = _by_measurement(list(islice(jacobians, len(group))), tape)
+            matrix = np.concatenate([np.reshape(part, (len(own), -1)) for part in parts], axis=1)
+            np.add.at(blocks[-1].T, own, matrix)
+        if with_results:
+            vectors.append(as_numbers(_by_measurement(list(islice(results, len(group))), tape)))
+    return vectors, np.concatenate(blocks)
 
-    def run(device: Device, tapes: Tapes) -> Sequence[Any]:
-        return run_plainly(device, tapes, config.mcm_config.mcm_method)
 
-    def run_and_differentiate(device: Device, tapes: Tapes, fixed: Tapes) -> tuple[Any, Any]:
-        if gradient is None:
-            raise CutError("This QNode has diff_method=None. Choose one to take its gradient.")
-        shifted, combine = gradient(tapes, **options)
-        results = run(device, [*tapes, *fixed, *shifted])  # one batch is one job on hardware
-        count = len(tapes) + len(fixed)
-        return results[:count], combine(results[count:])
-
-    prepare = qml.CompilePipeline()
-    if gradient is not None and gradient.expand_transform:
-        prepare.add_transform(qml.transform(gradient.expand_transform), **options)
-    return Method(prepare, run, run_and_differentiate)
+def _by_measurement(items: Sequence[Any], tape: QuantumScript) -> Sequence[Any]:
+    """The parts of the items' results or Jacobians, in the order [measurement, item]."""
+    if len(tape.measurements) == 1:
+        return items
+    return [part for parts in zip(*items, strict=True) for part in parts]
