@@ -2,19 +2,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+IBM := $(VENV)-ibm
 TORCH := $(VENV)-torch
 # Each test process gets one core; more threads would only contend for it.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 TEST_TOOLS := hypothesis pytest pytest-xdist
 
-.PHONY: demo test test-torch lint tutorials docs benchmarks install-check clean
+.PHONY: demo test test-ibm test-torch lint tutorials docs benchmarks install-check clean
 
 demo: $(VENV)/.core
 	$(BIN)/python tutorials/demo.py
 
 test: $(VENV)/.dev
 	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not torch"
+
+# The device on the current Qiskit and IBM client. `make test` has those of pennylane-qiskit.
+test-ibm: $(IBM)/.installed
+	$(ONE_THREAD) $(IBM)/bin/python $(PYTEST) tests/devices/qiskit
 
 # Only the files that use the marker are collected, since others import what this environment lacks.
 test-torch: $(TORCH)/.installed
@@ -39,7 +44,7 @@ install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check
 
 clean:
-	rm -rf $(VENV) $(TORCH) build dist
+	rm -rf $(VENV) $(IBM) $(TORCH) build dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -50,6 +55,11 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(IBM)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(IBM)
+	$(IBM)/bin/python -m pip install --quiet --editable ".[ibm]" $(TEST_TOOLS)
 	touch $@
 
 $(TORCH)/.installed: pyproject.toml

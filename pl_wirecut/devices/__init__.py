@@ -17,10 +17,11 @@ def qiskit_device(*args: Any, **kwargs: Any) -> qml.devices.Device:
 
     >>> dev = qml.device("wirecut.qiskit", wires=3, seed=1)
     """
-    if find_spec("pennylane_qiskit") is None:
+    if not all(map(find_spec, ("qiskit", "qiskit_aer", "qiskit_ibm_runtime"))):
         raise CutError(
-            'The device "wirecut.qiskit" needs Qiskit, which is not installed. '
-            'Run `pip install ".[qiskit]"` in a clone of pl-wirecut.'
+            'The device "wirecut.qiskit" needs Qiskit, Aer and IBM\'s client. In a clone of '
+            'pl-wirecut, run `pip install ".[ibm]"` for their current releases, or '
+            '`pip install ".[qiskit]"` for those that pennylane-qiskit allows.'
         )
     from pl_wirecut.devices.qiskit import QiskitDevice
 

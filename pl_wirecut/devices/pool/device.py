@@ -11,6 +11,7 @@ from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import ResultBatch
 
 from pl_wirecut.devices import adopt
+from pl_wirecut.devices.faults import JobError, listing
 from pl_wirecut.devices.pool.routing import Member, route
 from pl_wirecut.devices.pool.tasks import pack, run
 from pl_wirecut.devices.traits import Traits, traits_of
@@ -65,6 +66,7 @@ class DevicePool(Device):
             prefers_dynamic=all(traits.prefers_dynamic for traits in members),
             needs_shots=all(traits.needs_shots for traits in members),
             cut_coupling=next((t.cut_coupling for t in members if t.cut_coupling), None),
+            host_seed=next((t.host_seed for t in members if t.host_seed), None),
         )
 
     def setup_execution_config(
@@ -82,8 +84,13 @@ class DevicePool(Device):
         with qml.QueuingManager.stop_recording():
             jobs = route(circuits, self._members, mcm_config)
             tasks = pack(jobs, self._task_numbers)
-            with ThreadPoolExecutor(len(self._members)) as threads:
-                results = run(tasks, local=threads, remote=self.executor or threads)
+            try:
+                with ThreadPoolExecutor(len(self._members)) as threads:
+                    results = run(tasks, local=threads, remote=self.executor or threads)
+            except JobError as error:  # By now the other members have finished, and been paid.
+                ids = [*dict.fromkeys(i for d in self.devices for i in getattr(d, "job_ids", ()))]
+                others = f" All the members' jobs are {listing(ids)}." if ids else ""
+                raise JobError(f"{error}{others}", ids) from error.__cause__
             return tuple(job.finish(results[job.circuit.index])[0] for job in jobs)
 
 

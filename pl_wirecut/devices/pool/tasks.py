@@ -12,6 +12,7 @@ from pennylane.devices import Device, ExecutionConfig, MCMConfig
 from pennylane.tape import QuantumScriptBatch
 from pennylane.typing import ResultBatch
 
+from pl_wirecut.devices.faults import JobError
 from pl_wirecut.devices.pool.routing import GATE_OVERHEAD, Circuit, Job, Member
 from pl_wirecut.devices.pool.seeding import can_reseed, draw_seed, reseeded
 from pl_wirecut.errors import CutError
@@ -61,6 +62,8 @@ class Task:
     @property
     def can_travel(self) -> bool:
         """Whether a copy of the device may run it. One that keeps its seed would repeat samples."""
+        if getattr(self.device, "stays_in_process", False):
+            return False
         return can_reseed(self.device) or not any(c.tape.shots for c in self.circuits)
 
     def run(self) -> dict[int, ResultBatch]:
@@ -71,7 +74,8 @@ class Task:
             try:
                 results |= submission.run(device)
             except Exception as error:
-                raise CutError(
+                kind = JobError if isinstance(error, JobError) else CutError
+                raise kind(
                     f"In the pool, {self.member} failed on {_describe(submission.circuits)} with "
                     f"{error!r}. Mend that device, or leave it out of the pool."
                 ) from error
@@ -88,7 +92,10 @@ def pack(jobs: Sequence[Job], numbers: Iterator[int]) -> list[Task]:
         queue = []
         for submissions in _portions(member, share):
             seed = draw_seed(member.device, next(numbers))
-            queue.append(Task(str(member), reseeded(member.device, seed), seed, submissions))
+            device = reseeded(member.device, seed)
+            if hasattr(device, "journal_lane"):  # Members may share a journal.
+                device.journal_lane = member.index
+            queue.append(Task(str(member), device, seed, submissions))
         queues.append(queue)
     return [task for turn in zip_longest(*queues) for task in turn if task]
 

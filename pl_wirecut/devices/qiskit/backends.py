@@ -1,11 +1,14 @@
-"""What sets kinds of backend apart: their limits, and whether they take a seed."""
+"""What sets kinds of backend apart: their options, their limits, and whether they take a seed."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from copy import deepcopy
+from numbers import Integral
+from typing import Any
 
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import IBMBackend, SamplerOptions, SamplerV2, Session
+from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from pl_wirecut.devices.qiskit.batching import Limits
@@ -27,9 +30,30 @@ def default_backend(num_wires: int) -> AerSimulator:
     return AerSimulator(method="matrix_product_state")
 
 
+def as_configured(backend: BackendV2, settings: Mapping[str, Any]) -> BackendV2:
+    """What to transpile for. Aer's gates depend on its method and its noise model.
+
+    A twin with those settings then tells the transpiler of them. It never runs a circuit.
+    """
+    if not (settings and isinstance(backend, AerSimulator)):
+        return backend
+    twin = deepcopy(backend)
+    twin.set_options(**settings)
+    return twin
+
+
+def options_of(backend: BackendV2) -> Mapping[str, Any]:
+    """A backend's own options by name. Providers keep them in all kinds of object."""
+    options = backend.options
+    if isinstance(options, Mapping):
+        return options
+    names = getattr(options, "__dict__", None) or dir(options)
+    return {name: getattr(options, name, None) for name in names if not name.startswith("_")}
+
+
 def is_simulated(backend: BackendV2) -> bool:
     """Whether the samples come from a random number generator on this machine."""
-    return not isinstance(backend, IBMBackend) and hasattr(backend.options, "seed_simulator")
+    return not isinstance(backend, IBMBackend) and "seed_simulator" in options_of(backend)
 
 
 def has_feed_forward(backend: BackendV2) -> bool:
@@ -37,21 +61,33 @@ def has_feed_forward(backend: BackendV2) -> bool:
     return {"if_else", "reset"} <= set(backend.operation_names)
 
 
+def runs_measure_2(backend: BackendV2) -> bool:
+    """Whether it has IBM's short mid-circuit measurement. Aer lacks it, whatever it models."""
+    is_aer = isinstance(backend, AerSimulator | FakeBackendV2)
+    return not is_aer and "measure_2" in backend.operation_names
+
+
 def limits_of(backend: BackendV2) -> Limits:
     """A fake backend keeps to IBM's limits too, so that it rehearses the real one."""
     shots = AER_INDEPENDENT_SHOTS if is_simulated(backend) else None
     if isinstance(backend, IBMBackend | FakeBackendV2):
-        return Limits(shots, IBM_EXECUTIONS, IBM_ONE_BIT_BROADCASTS)
-    return Limits(shots)
+        limits = Limits(shots, IBM_EXECUTIONS, IBM_ONE_BIT_BROADCASTS)
+    else:
+        limits = Limits(shots, bindings=backend.max_circuits or None)
+    # IonQ's simulator says 1, and others 0, for no limit.
+    stated = (int(n) for n in _stated_shots(backend) if isinstance(n, Integral) and int(n) > 1)
+    return limits.with_shots(*stated)
 
 
-def sampler(
-    backend: BackendV2, session: Session | None, options: SamplerOptions, seed: int
-) -> BaseSamplerV2:
-    """The Sampler for one job. Only a simulator is told the seed."""
-    if backend.num_qubits is None:  # As for BasicSimulator. The runtime's checks need a number.
-        return BackendSamplerV2(backend=backend, options={"seed_simulator": seed})
-    if is_simulated(backend):
-        options = deepcopy(options)
-        options.simulator.seed_simulator = seed
-    return SamplerV2(mode=session or backend, options=options)
+def _stated_shots(backend: BackendV2) -> Iterator[Any]:
+    """``BackendV2`` has no place for the most shots of a circuit, so providers chose their own."""
+    for name in ("max_shots", "MAX_SHOTS", "_max_shots"):  # IBM, AQT, IonQ
+        yield getattr(backend, name, None)
+    yield options_of(backend).get("max_shots")
+    with suppress(AttributeError, NotImplementedError):
+        yield backend.configuration().max_shots
+    with suppress(AttributeError, KeyError, TypeError):  # Qiskit's Options.set_validator
+        yield max(backend.options.validator["shots"])
+    with suppress(AttributeError, KeyError):  # a pydantic field's bound
+        bounds = type(backend.options).model_fields["shots"].metadata
+        yield from (getattr(bound, "le", None) for bound in bounds)

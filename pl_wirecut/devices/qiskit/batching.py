@@ -5,11 +5,13 @@ several times. Pure arithmetic: circuits are known here only by their index.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from math import prod
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from pl_wirecut.devices.qiskit.twirling import Twirling
 from pl_wirecut.errors import CutError
 
 # To keep a batch in one job: how far one circuit's shots may be rounded, up or down, and what
@@ -30,11 +32,23 @@ class Limits:
         shots: Shots of one binding.
         executions: Shots times bindings in one job.
         feed_forward_bits: Measured bits that conditions read, over all bindings in one job.
+        bindings: Bindings in one job.
+        twirling: If there is any, only some counts of shots can be spent exactly.
     """
 
     shots: int | None = None
     executions: int | None = None
     feed_forward_bits: int | None = None
+    bindings: int | None = None
+    twirling: Twirling | None = None
+
+    def with_shots(self, *most: int | None) -> Self:
+        """These limits, and further ones on the shots of one binding."""
+        return replace(self, shots=min(filter(None, (self.shots, *most)), default=None))
+
+    def rounded(self, shots: int) -> int:
+        """This count if a binding can run it exactly, or else one a little below that can."""
+        return prod(self.twirling.split(shots)) if self.twirling else shots
 
 
 class Demand(NamedTuple):
@@ -73,23 +87,28 @@ def _share_out(demands: Sequence[Demand], limits: Limits) -> Iterator[JobPlan]:
         most = int(min(limit for limit in (limits.shots, limits.executions, wanted.max()) if limit))
         room = max(BINDINGS_ALWAYS_ALLOWED, BINDINGS_PER_CIRCUIT * len(wanted), 2 * total // most)
         least = -(-total // room)
-        if shots := _common_count(wanted, slack[waiting], negligible[waiting].sum(), least, most):
+        counts = _counts_to_try(wanted, slack[waiting], least, most, limits)
+        if shots := _common_count(wanted, slack[waiting], negligible[waiting].sum(), counts):
             yield JobPlan(shots, np.repeat(waiting, _nearest(wanted, shots)).tolist())
             return
-        shots = min(most, max(least, int(wanted.min())))
+        shots = limits.rounded(min(most, max(least, int(wanted.min()))))
         repeats, owed[waiting] = np.divmod(wanted, shots)
         yield JobPlan(shots, np.repeat(waiting, repeats).tolist())
 
 
-def _common_count(
-    wanted: np.ndarray, slack: np.ndarray, spare: float, least: int, most: int
-) -> int | None:
-    """The count whose multiples come close enough to ``wanted`` in the fewest bindings."""
+def _counts_to_try(
+    wanted: np.ndarray, slack: np.ndarray, least: int, most: int, limits: Limits
+) -> np.ndarray:
     unit = wanted.min() if slack.all() else np.gcd.reduce(wanted[slack == 0])
     even_parts = unit // np.arange(1, unit // least + 1)
     counts = np.union1d(even_parts, np.geomspace(least, most, COUNTS_TRIED).round().astype(int))
-    counts = counts[counts <= most]
+    return np.unique([limits.rounded(count) for count in counts[counts <= most].tolist()])
 
+
+def _common_count(
+    wanted: np.ndarray, slack: np.ndarray, spare: float, counts: np.ndarray
+) -> int | None:
+    """The count whose multiples come close enough to ``wanted`` in the fewest bindings."""
     (sizes, slacks), copies = np.unique([wanted, slack], axis=1, return_counts=True)
     repeats = _nearest(sizes, counts[:, None])
     missing = sizes - repeats * counts[:, None]
@@ -109,8 +128,10 @@ def _split(whole: JobPlan, demands: Sequence[Demand], limits: Limits) -> Iterato
     bits = 0
     for index in whole.bindings:
         more_bits = demands[index].feed_forward_bits
-        if _exceeds((len(bindings) + 1) * whole.shots, limits.executions) or _exceeds(
-            bits + more_bits, limits.feed_forward_bits
+        if (
+            _exceeds(len(bindings) + 1, limits.bindings)
+            or _exceeds((len(bindings) + 1) * whole.shots, limits.executions)
+            or _exceeds(bits + more_bits, limits.feed_forward_bits)
         ):
             yield JobPlan(whole.shots, bindings)
             bindings, bits = [], 0

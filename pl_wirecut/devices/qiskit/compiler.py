@@ -1,15 +1,20 @@
 """Transpile each circuit structure once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import ParameterExpression
 from qiskit.exceptions import QiskitError
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
 
+from pl_wirecut.devices.qiskit import native
+from pl_wirecut.devices.qiskit.backends import runs_measure_2
 from pl_wirecut.devices.qiskit.layout import Chip, has_basis_changes, route
 from pl_wirecut.devices.qiskit.structure import Structure, circuit_of
 from pl_wirecut.errors import CutError
@@ -20,17 +25,41 @@ TARGET_OPTIONS = frozenset({"basis_gates", "coupling_map", "dt", "target"})
 
 
 class Compiled(NamedTuple):
-    """A circuit for the backend, and which angle each of its parameters takes."""
+    """A circuit for the backend, and where its parameters get their values.
+
+    Attributes:
+        circuit: The transpiled circuit.
+        columns: For each parameter, its place among the structure's angles, which are followed by
+            three for each of ``folded``.
+        folded: The angles of the rzz gates that ``native.Folding`` rewrote.
+    """
 
     circuit: QuantumCircuit
-    angle_indices: list[int]
+    columns: list[int]
+    folded: Sequence[ParameterExpression]
+
+    def pub(self, angles: np.ndarray, shots: int) -> SamplerPub:
+        """The circuit, with a binding for each row of the structure's angles."""
+        folds = [native.fold(native.evaluate(angle, angles)) for angle in self.folded]
+        values = np.hstack([angles, *folds])[:, self.columns]
+        return SamplerPub.coerce((self.circuit, {tuple(self.circuit.parameters): values}, shots))
 
 
 class Compiler:
-    """A backend's transpiler, with a memory. ``options`` are those of ``qiskit.transpile``."""
+    """A backend's transpiler, with a memory.
 
-    def __init__(self, backend: BackendV2, num_qubits: int, options: dict[str, Any]) -> None:
+    Args:
+        backend: The backend to transpile for.
+        runner: The one that will run the circuits, which is usually the same.
+        num_qubits: The width of every circuit.
+        options: Those of ``qiskit.transpile``.
+    """
+
+    def __init__(
+        self, backend: BackendV2, runner: BackendV2, num_qubits: int, options: dict[str, Any]
+    ) -> None:
         self.backend = backend
+        self.runner = runner
         self.num_qubits = num_qubits
         self.options = {"seed_transpiler": 0, **options}
         self.compiled: dict[Structure, Compiled] = {}
@@ -69,8 +98,17 @@ class Compiler:
                 "Check the transpiler options that the device was given."
             ) from error
         circuit.global_phase = 0  # A sum over every angle: slow to bind, and never observed.
+        folding = native.Folding(self.target)
+        # A simulator with no chip to model takes any angle.
+        if "rzz" in self.target.operation_names and self.backend.coupling_map:
+            circuit = folding.rewrite(circuit)
+        if runs_measure_2(self.runner):
+            native.use_measure_2(circuit, self.runner.target)
+        num_angles = sum(step.num_angles for step in structure)
+        added = {parameter: num_angles + i for i, parameter in enumerate(folding.parameters)}
         # The transpiler may drop a parameter, such as that of an RZ before a measurement.
-        return Compiled(circuit, [parameter.index for parameter in circuit.parameters])
+        columns = [added.get(parameter, parameter.index) for parameter in circuit.parameters]
+        return Compiled(circuit, columns, folding.expressions)
 
     def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         options = self.options

@@ -2,7 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import partial
+from itertools import chain
+from numbers import Integral
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,15 +15,16 @@ import pennylane as qml
 from pennylane.devices import ExecutionConfig
 from pennylane.tape import QuantumScript
 from pennylane.typing import Result, ResultBatch
-from qiskit.primitives import BasePrimitiveJob
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import Session
 
 from pl_wirecut.devices.qiskit import backends
 from pl_wirecut.devices.qiskit.batching import Demand, JobPlan, plan_jobs
+from pl_wirecut.devices.qiskit.channels import Channel, Order, channel_to
 from pl_wirecut.devices.qiskit.compiler import Compiler
-from pl_wirecut.devices.qiskit.jobs import Pubs, run_jobs
+from pl_wirecut.devices.qiskit.jobs import Batch
+from pl_wirecut.devices.qiskit.journal import Entry, Journal, Request, open_journal
 from pl_wirecut.devices.qiskit.options import sort_options
 from pl_wirecut.devices.qiskit.preprocessing import pipeline, require_shots, resolve_mcm_method
 from pl_wirecut.devices.qiskit.structure import (
@@ -34,7 +40,7 @@ from pl_wirecut.errors import CutError
 class QiskitDevice(qml.devices.Device):
     """Dynamic circuits and batched jobs on any Qiskit backend.
 
-    Each circuit structure is transpiled once, and a batch of tapes is one Sampler job.
+    Each circuit structure is transpiled once, and a batch of tapes is one job.
 
     Args:
         wires: The number of wires, or their labels.
@@ -42,7 +48,10 @@ class QiskitDevice(qml.devices.Device):
         seed: Makes a simulator's samples reproducible. Every job still gets fresh ones.
         session: A ``Session`` or ``Batch`` to run in. The device never opens or closes one.
         compile_backend: The backend to transpile for, if it is not the one that runs.
-        **options: Those of ``qiskit.transpile``, of ``SamplerOptions`` and of a simulator.
+        max_shots: The most shots that the backend takes for one circuit, if it does not say.
+        journal: A file in which to record jobs and results. When the script is run again, it
+            takes from there what it has already paid for.
+        **options: Those of ``qiskit.transpile``, of ``SamplerOptions`` and of the backend.
 
     >>> dev = qml.device("wirecut.qiskit", wires=2, seed=1)
     >>> @qml.set_shots(100)
@@ -65,6 +74,8 @@ class QiskitDevice(qml.devices.Device):
         seed: int | np.random.Generator | None = None,
         session: Session | None = None,
         compile_backend: BackendV2 | None = None,
+        max_shots: int | None = None,
+        journal: str | PathLike[str] | None = None,
         **options: Any,
     ) -> None:
         super().__init__(wires=wires)
@@ -74,12 +85,20 @@ class QiskitDevice(qml.devices.Device):
             backend = backends.default_backend(len(self.wires))
         for given in (backend, compile_backend or backend):
             _check_backend(given, len(self.wires))
+        _check_max_shots(max_shots)
+        self._backend, self._max_shots = backend, max_shots and int(max_shots)
         self._options = sort_options(backend, options)
         self._compiler = Compiler(
-            compile_backend or self.backend, len(self.wires), self._options.transpiler
+            compile_backend or backends.as_configured(backend, self._options.run),
+            backend,
+            len(self.wires),
+            self._options.transpiler,
         )
         self._rng = np.random.default_rng(self._options.seed if seed is None else seed)
         self._session = session  # pennylane_qiskit.qiskit_session sets this name.
+        self._job_ids: list[str] = []  # Copies share it, as a pool's do.
+        self._journal = None if journal is None else open_journal(journal)
+        self.journal_lane = 0  # A pool sets it on the copy that it runs.
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, or a worker that unpickles the device, must not repeat its samples."""
@@ -88,7 +107,22 @@ class QiskitDevice(qml.devices.Device):
     @property
     def backend(self) -> BackendV2:
         """The backend that runs the circuits."""
-        return self._options.backend
+        return self._backend
+
+    @property
+    def journal(self) -> Journal | None:
+        """The journal, if the device keeps one."""
+        return self._journal
+
+    @property
+    def job_ids(self) -> tuple[str, ...]:
+        """The provider's ids of the jobs so far, oldest first, with those in the journal."""
+        return tuple(dict.fromkeys(self._job_ids))
+
+    @property
+    def stays_in_process(self) -> bool:
+        """Whether a pool must keep it from its workers, which would copy and may repeat it."""
+        return self.journal is not None or not backends.is_simulated(self.backend)
 
     @property
     def session(self) -> Session | None:
@@ -106,6 +140,7 @@ class QiskitDevice(qml.devices.Device):
             prefers_dynamic=dynamic and not self._options.sampler.dynamical_decoupling.enable,
             needs_shots=True,
             cut_coupling=None if chip is None else chip.cut_coupling,
+            host_seed=None if self.journal is None else self.journal.host_seed,
         )
 
     def setup_execution_config(
@@ -135,41 +170,55 @@ class QiskitDevice(qml.devices.Device):
         for tape in circuits:
             require_shots(tape)
         experiments = [experiment_of(tape, self.wires) for tape in circuits]
-        plans = plan_jobs(list(map(_demand, experiments)), backends.limits_of(self.backend))
-        structures = dict.fromkeys(experiment.structure for experiment in experiments)
-        self._track(batches=1, transpilations=self._compiler.compile(structures))
-
         results = []
-        for experiment, bits in zip(experiments, self._sample(experiments, plans), strict=True):
+        for experiment, bits in zip(experiments, self._sample(experiments), strict=True):
             results.append(experiment.readout.results(bits))
             self._track(executions=1, shots=len(bits), results=results[-1])
         return tuple(results)
 
-    def _sample(self, experiments: list[Experiment], plans: list[JobPlan]) -> list[np.ndarray]:
+    def _sample(self, experiments: list[Experiment]) -> list[np.ndarray]:
         """The bits of each experiment, gathered from all of its bindings."""
-        jobs = [_by_structure(plan.bindings, experiments) for plan in plans]
-        batch = [
-            [self._pub([experiments[i] for i in group], plan.shots) for group in groups]
-            for plan, groups in zip(plans, jobs, strict=True)
-        ]
+        channel = channel_to(self.backend, self.session, self._options)
+        with self._entry(experiments, channel) as entry:
+            structures = () if entry.is_complete else (e.structure for e in experiments)
+            self._track(batches=1, transpilations=self._compiler.compile(dict.fromkeys(structures)))
+            # A replayed job draws its seed too, so that later ones get those of an unbroken run.
+            orders = [self._order(plan, experiments) for plan in entry.plans]
+            pubs = partial(self._pubs, entry.plans, experiments)
+            replies = Batch(orders, pubs, channel, entry, self._track).run(self._job_ids)
         samples: list[list[np.ndarray]] = [[] for _ in experiments]
-        for groups, job_bits in zip(jobs, run_jobs(batch, self._submit), strict=True):
-            for group, pub_bits in zip(groups, job_bits, strict=True):
-                for index, bits in zip(group, pub_bits, strict=True):
-                    samples[index].append(bits)
+        for plan, reply in zip(entry.plans, replies, strict=True):
+            for index, bits in zip(plan.bindings, reply, strict=True):
+                samples[index].append(bits)
         return [np.concatenate(parts) for parts in samples]
 
-    def _pub(self, alike: list[Experiment], shots: int) -> SamplerPub:
-        circuit, angle_indices = self._compiler.compiled[alike[0].structure]
-        angles = np.array([experiment.angles[angle_indices] for experiment in alike])
-        return SamplerPub.coerce((circuit, {tuple(circuit.parameters): angles}, shots))
+    def _entry(
+        self, experiments: list[Experiment], channel: Channel
+    ) -> AbstractContextManager[Entry]:
+        """The jobs that serve the experiments, and what the journal has of them."""
+        limits = channel.limits.with_shots(self._max_shots)
+        plans = [
+            JobPlan(shots, list(chain(*_by_structure(bindings, experiments))))
+            for shots, bindings in plan_jobs(list(map(_demand, experiments)), limits)
+        ]
+        if self.journal is None or not plans:
+            return nullcontext(Entry(plans))
+        request = Request.of(channel.backend.name, experiments)
+        return self.journal.entry(self.journal_lane, request, plans)
 
-    def _submit(self, pubs: Pubs) -> BasePrimitiveJob:
+    def _order(self, plan: JobPlan, experiments: list[Experiment]) -> Order:
         # Drawn from a range so wide that the seeds of two jobs' shots do not overlap.
         seed = int(self._rng.integers(1, 2**52))
-        job = backends.sampler(self.backend, self.session, self._options.sampler, seed).run(pubs)
-        self._track(jobs=1, job_ids=job.job_id())
-        return job
+        return Order(plan.shots, [experiments[i].num_bits for i in plan.bindings], seed)
+
+    def _pubs(
+        self, plans: list[JobPlan], experiments: list[Experiment], position: int
+    ) -> list[SamplerPub]:
+        plan, pubs = plans[position], []
+        for alike in _by_structure(plan.bindings, experiments):
+            compiled = self._compiler.compiled[experiments[alike[0]].structure]
+            pubs.append(compiled.pub(np.array([experiments[i].angles for i in alike]), plan.shots))
+        return pubs
 
     def _track(self, **entries: Any) -> None:
         if self.tracker.active:
@@ -190,13 +239,15 @@ def _check_backend(backend: Any, num_wires: int) -> None:
         )
 
 
+def _check_max_shots(max_shots: Any) -> None:
+    is_count = isinstance(max_shots, Integral) and not isinstance(max_shots, bool)
+    if not (max_shots is None or (is_count and max_shots >= 1)):
+        raise CutError(f"max_shots={max_shots!r} must be a positive integer, or None.")
+
+
 def _demand(experiment: Experiment) -> Demand:
-    readout = experiment.readout
-    return Demand(
-        readout.tape.shots.total_shots,
-        readout.needs_every_shot,
-        feed_forward_bits(experiment.structure),
-    )
+    bits = feed_forward_bits(experiment.structure)
+    return Demand(experiment.shots, experiment.readout.needs_every_shot, bits)
 
 
 def _by_structure(indices: list[int], experiments: list[Experiment]) -> list[list[int]]:

@@ -6,15 +6,30 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure
-from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
+from qiskit.circuit import Barrier, library
 from scipy.linalg import hadamard
 
 from pl_wirecut.errors import CutError
 
+NAMED_ALIKE = "S T SX RX RY RZ U1 U2 U3 CY CZ CH CCZ CRX CRY CRZ ECR"
 UNOBSERVABLE = frozenset({"Identity", "GlobalPhase", "Adjoint(GlobalPhase)"})
-# A matrix or a state cannot be bound to a transpiled circuit, so these become rotations.
-TAKES_AN_ARRAY = frozenset({"QubitUnitary", "StatePrep"})
-GATES = {name: gate for name, gate in QISKIT_OPERATION_MAP.items() if name not in TAKES_AN_ARRAY}
+# A matrix or a state cannot be bound to a transpiled circuit, so those become rotations.
+GATES = {
+    "Barrier": Barrier,
+    "PauliX": library.XGate,
+    "PauliY": library.YGate,
+    "PauliZ": library.ZGate,
+    "Hadamard": library.HGate,
+    "PhaseShift": library.PhaseGate,
+    "CNOT": library.CXGate,
+    "Toffoli": library.CCXGate,
+    "SWAP": library.SwapGate,
+    "ISWAP": library.iSwapGate,
+    "CSWAP": library.CSwapGate,
+    **{f"Ising{axes}": getattr(library, f"R{axes}Gate") for axes in ("XX", "YY", "ZZ")},
+    **{f"Adjoint({name})": getattr(library, f"{name}dgGate") for name in ("S", "T", "SX")},
+    **{name: getattr(library, f"{name}Gate") for name in NAMED_ALIKE.split()},
+}
 
 
 def native_operations(operations: Sequence[Operator]) -> list[Operator]:

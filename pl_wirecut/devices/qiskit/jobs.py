@@ -1,126 +1,153 @@
-"""Submit jobs and wait for them, so that no fault loses shots that were paid for."""
+"""Submit a batch's jobs and wait for them, so that no fault loses shots that were paid for."""
 
 import logging
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from threading import Event, Thread
-from time import sleep
 
-import numpy as np
-from qiskit.primitives import BasePrimitiveJob
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from tqdm import tqdm
 
-from pl_wirecut.devices.qiskit.structure import REGISTER
-from pl_wirecut.errors import CutError
+from pl_wirecut.devices.faults import JobError, listing
+from pl_wirecut.devices.qiskit.backends import is_simulated
+from pl_wirecut.devices.qiskit.channels.base import Bits, Channel, FailedJob, Job, Order
+from pl_wirecut.devices.qiskit.fetching import DEAD, fetch, find, status_of
+from pl_wirecut.devices.qiskit.journal import Entry
 from pl_wirecut.support.progress import progress_bar
 
 logger = logging.getLogger(__name__)
 
-RETRY_SECONDS = (1, 2, 4, 8, 16, 32, 60)
 TICK_SECONDS = 1.0
 
-Pubs = Sequence[SamplerPub]
 
+@dataclass
+class Batch:
+    """The jobs of one call of the device, each known by its position.
 
-class JobError(CutError):
-    """A batch that gave no result. ``job_ids`` holds every job that was submitted for it.
-
-    >>> JobError("Job b was cancelled.", ["a", "b"]).job_ids
-    ('a', 'b')
+    Attributes:
+        orders: What each job is to run.
+        pubs: Gives the circuits and angles of the job at a position.
+        channel: The way to the backend.
+        entry: What a journal knows of these jobs already. It is told of each step.
+        track: Takes entries for the device's tracker.
     """
 
-    def __init__(self, message: str, job_ids: Sequence[str] = ()) -> None:
-        super().__init__(message)
-        self.job_ids = tuple(job_ids)
+    orders: Sequence[Order]
+    pubs: Callable[[int], Sequence[SamplerPub]]
+    channel: Channel
+    entry: Entry
+    track: Callable[..., None]
+    waiting: dict[int, Job] = field(default_factory=dict, init=False)
+    job_ids: list[str] = field(default_factory=list, init=False)
 
-
-def run_jobs(
-    batch: Sequence[Pubs], submit: Callable[[Pubs], BasePrimitiveJob]
-) -> list[list[np.ndarray]]:
-    """Run one job for each list of PUBs. Each PUB gives an array (bindings, shots, bits)."""
-    jobs: list[BasePrimitiveJob] = []
-    results: list[list[np.ndarray]] = []
-    try:
-        # All are submitted first, so that they wait in the queue together.
-        for pubs in batch:
-            jobs.append(_submit(pubs, submit))
-        with progress_bar("Waiting", total=len(jobs), unit="job") as bar, _ticking(bar):
-            for job, pubs in zip(jobs, batch, strict=True):
-                bar.set_description(f"Waiting for job {job.job_id()}", refresh=False)
-                results.append(_bits(job, pubs))
-                bar.update()
-    except KeyboardInterrupt as interrupt:
-        if unfinished := [job.job_id() for job in jobs[len(results) :]]:
-            note = f"Interrupted. Not cancelled, and maybe still running: {', '.join(unfinished)}."
-            logger.warning(note)
-            interrupt.add_note(note)
-        raise
-    except Exception as error:
-        job_ids = [job.job_id() for job in jobs]
-        raise JobError(f"{error} {_whereabouts(job_ids)}", job_ids) from error
-    return results
-
-
-def _whereabouts(job_ids: Sequence[str]) -> str:
-    if not job_ids:
-        return "No job id was issued."
-    return (
-        f"The jobs of this batch are {', '.join(job_ids)}. None was resubmitted or cancelled; "
-        "on IBM's service, QiskitRuntimeService().job(job_id) retrieves one."
-    )
-
-
-def _submit(pubs: Pubs, submit: Callable[[Pubs], BasePrimitiveJob]) -> BasePrimitiveJob:
-    # Never retried: a request that timed out may have been accepted, and would be paid twice.
-    try:
-        job = submit(pubs)
-    except Exception as error:
-        raise JobError(f"A job could not be submitted ({error}).") from error
-    shots = sum(pub.size * pub.shots for pub in pubs)
-    logger.info("Submitted job %s: %d circuits, %d shots in all.", job.job_id(), len(pubs), shots)
-    return job
-
-
-def _bits(job: BasePrimitiveJob, pubs: Pubs) -> list[np.ndarray]:
-    registers = [result.data[REGISTER] for result in _result(job)]
-    if len(registers) != len(pubs) or any(
-        register.shape != pub.shape or register.num_shots < pub.shots
-        for register, pub in zip(registers, pubs, strict=True)
-    ):
-        raise JobError(f"Job {job.job_id()} returned only part of its samples. Run it again.")
-    return [register.to_bool_array(order="little") for register in registers]
-
-
-def _result(job: BasePrimitiveJob) -> Sequence:
-    """Wait for the result. If the job is sound and only the fetch fails, fetch again."""
-    delays = iter(RETRY_SECONDS)
-    while True:
+    def run(self, history: list[str]) -> list[Bits]:
+        """The bits of each job. ``history`` holds the ids of earlier jobs, and gains these."""
         try:
-            return list(job.result())
+            # All are submitted first, so that they wait in the queue together.
+            for position in range(len(self.orders)):
+                self._start(position)
+            self._wait()
+        except KeyboardInterrupt as interrupt:
+            if unfinished := ", ".join(map(_id_of, self.waiting.values())):
+                note = f"Interrupted. Not cancelled, and maybe still running: {unfinished}."
+                logger.warning(note)
+                interrupt.add_note(note)
+            raise
         except Exception as error:
-            status = _status(job)
-            if status == "CANCELLED":
-                raise JobError(f"Job {job.job_id()} was cancelled.") from error
-            if status == "ERROR":
-                raise JobError(f"Job {job.job_id()} failed ({error}).") from error
-            if (delay := next(delays, None)) is None:
-                raise JobError(
-                    f"The result of job {job.job_id()} could not be fetched in "
-                    f"{len(RETRY_SECONDS) + 1} attempts ({error})."
-                ) from error
-            logger.warning(
-                "Fetching job %s failed (%s). Trying again in %d s.", job.job_id(), error, delay
+            for position in list(self.waiting):
+                self._rescue(position)
+            earlier = [job_id for job_id in history if job_id not in self.job_ids]
+            message = f"{error} {self._whereabouts(earlier)}"
+            raise JobError(message, [*earlier, *self.job_ids]) from error
+        finally:
+            history.extend(self.job_ids)
+        return [
+            self.entry.bits(position, order.shots, order.widths)
+            for position, order in enumerate(self.orders)
+        ]
+
+    def _start(self, position: int) -> None:
+        if (job_id := self.entry.job_ids.get(position)) is not None:
+            self.job_ids.append(job_id)
+            if self.entry.has_result(position) or self._resume(position, job_id):
+                self.track(replayed_jobs=1)
+                return
+        order = self.orders[position]
+        # Never retried: a request that timed out may have been accepted, and would be paid twice.
+        try:
+            job = self.waiting[position] = self.channel.submit(self.pubs(position), order)
+        except Exception as error:
+            raise JobError(f"A job could not be submitted ({error}).") from error
+        self.job_ids.append(job_id := _id_of(job))
+        self.entry.submitted(position, job_id)
+        if self.entry.is_kept and hasattr(job, "persist"):
+            job.persist()  # AQT finds only the jobs that it was asked to remember.
+        circuits, shots = len(order.widths), len(order.widths) * order.shots
+        logger.info("Submitted job %s: %d circuits, %d shots in all.", job_id, circuits, shots)
+        self.track(jobs=1, job_ids=job_id)
+        if self.channel.finder is None:
+            self._rescue(position)  # Some backends return from run() only when they are done.
+
+    def _resume(self, position: int, job_id: str) -> bool:
+        """Take up a job that an earlier run left, unless it is beyond reach or dead."""
+        if (finder := self.channel.finder) is None:
+            if not is_simulated(self.channel.backend):
+                warnings.warn(
+                    f"The journal has no result of job {job_id}, and {self.channel.backend.name} "
+                    "cannot find a job by its id. Its circuits are submitted again.",
+                    stacklevel=2,
+                )
+            return False
+        job = find(finder, job_id)
+        if (status := status_of(job)) in DEAD:
+            logger.warning("Job %s ended as %s. Its circuits are submitted again.", job_id, status)
+            return False
+        logger.info("Resumed job %s.", job_id)
+        self.waiting[position] = job
+        return True
+
+    def _wait(self) -> None:
+        with progress_bar("Waiting", total=len(self.waiting), unit="job") as bar, _ticking(bar):
+            for position, job in list(self.waiting.items()):
+                bar.set_description(f"Waiting for job {_id_of(job)}", refresh=False)
+                try:
+                    bits = fetch(job, self.channel, self.orders[position])
+                except FailedJob:
+                    self.entry.failed(position)
+                    raise
+                self._finish(position, bits)
+                bar.update()
+
+    def _rescue(self, position: int) -> None:
+        """Put a result in the journal if it is there for the taking."""
+        job = self.waiting[position]
+        if self.entry.is_kept and status_of(job) == "DONE":
+            with suppress(Exception):  # The job then stays on the list, and in the journal.
+                self._finish(position, self.channel.read(job.result(), self.orders[position]))
+
+    def _finish(self, position: int, bits: Bits) -> None:
+        self.entry.finished(position, bits)
+        del self.waiting[position]
+
+    def _whereabouts(self, earlier: Sequence[str]) -> str:
+        if self.job_ids:
+            text = f"The jobs of this batch are {', '.join(self.job_ids)}. None was cancelled."
+        else:
+            text = "No job id was issued for this batch."
+        if earlier:
+            text += f" The device's earlier jobs are {listing(earlier)}."
+        if self.entry.is_kept:
+            text += (
+                " Run the script again to go on from its journal. To have a job's circuits "
+                "submitted anew, first call device.journal.give_up(job_id)."
             )
-            sleep(delay)
+        return text
 
 
-def _status(job: BasePrimitiveJob) -> str | None:
-    """IBM's jobs give a string and local ones an enum. Without a connection there is none."""
-    with suppress(Exception):
-        status = job.status()
-        return getattr(status, "name", status)
-    return None
+def _id_of(job: Job) -> str:
+    return str(job.job_id())
 
 
 @contextmanager

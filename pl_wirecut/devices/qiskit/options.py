@@ -1,30 +1,31 @@
-"""Sort a device's keyword arguments among the transpiler, the Sampler and the simulator."""
+"""Sort a device's keyword arguments among the transpiler, IBM's Sampler and the backend."""
 
 import warnings
-from copy import deepcopy
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
+from inspect import signature
 from numbers import Integral
 from typing import Any
 
-from pennylane_qiskit import RemoteDevice
+from qiskit import transpile
 from qiskit.providers import BackendV2
-from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.options import EstimatorOptions, SamplerOptions
+from qiskit_ibm_runtime import IBMBackend
 
-from pl_wirecut.devices.qiskit.backends import is_simulated
+from pl_wirecut.devices.qiskit import versions
+from pl_wirecut.devices.qiskit.backends import options_of
+from pl_wirecut.devices.qiskit.versions import SamplerOptions
 from pl_wirecut.errors import CutError
 
-SAMPLER_OPTIONS = frozenset(field.name for field in fields(SamplerOptions))
-ESTIMATOR_OPTIONS = frozenset(field.name for field in fields(EstimatorOptions)) - SAMPLER_OPTIONS
+TRANSPILER_OPTIONS = frozenset(signature(transpile).parameters) - {"circuits", "backend"}
 
 
 @dataclass(frozen=True)
 class Options:
-    """A device's settings. ``backend`` is a copy if any of them had to be set on it."""
+    """A device's settings. Those in ``run`` go with each job, so the backend is left unchanged."""
 
-    backend: BackendV2
     transpiler: dict[str, Any]
     sampler: SamplerOptions
+    run: dict[str, Any]
     seed: int | None
 
 
@@ -34,48 +35,70 @@ def sort_options(backend: BackendV2, keywords: dict[str, Any]) -> Options:
     keywords.pop("options", None)
     if keywords.pop("shots", None) or keywords.pop("default_shots", None):
         raise CutError("Shots belong to the QNode, not the device: use qml.set_shots(qnode, n).")
-    keywords, transpiler = RemoteDevice.get_transpile_args(keywords)
-    _drop_estimator_options(keywords)
+    transpiler = _take(keywords, TRANSPILER_OPTIONS)
+    _warn_of(
+        _take(keywords, versions.ESTIMATOR_OPTIONS),
+        "it is an option of the Estimator, and cut or dynamic circuits are sampled",
+    )
+    simulator = _take_simulator_options(keywords)
+    sampler = _take(keywords, versions.SAMPLER_OPTIONS)
 
-    seed = keywords.pop("seed_simulator", None)
-    own = {name: keywords.pop(name) for name in set(keywords) - SAMPLER_OPTIONS}
-    sampler = _sampler_options(keywords)
-    if "noise_model" in own and is_simulated(backend) and not isinstance(backend, AerSimulator):
-        # A fake backend overwrites a noise model that is set on it.
-        sampler.simulator.noise_model = own.pop("noise_model")
-    seeds = (seed, sampler.simulator.seed_simulator, backend.options.get("seed_simulator"))
+    seeds = (
+        keywords.pop("seed_simulator", None),
+        simulator.get("seed_simulator"),
+        options_of(backend).get("seed_simulator"),
+    )
     seed = next((int(seed) for seed in seeds if isinstance(seed, Integral)), None)
-    return Options(_configured(backend, own), transpiler, sampler, seed)
+    if simulator.get("noise_model"):
+        keywords.setdefault("noise_model", simulator["noise_model"])
+    _check_run_options(backend, keywords)
+    options = Options(transpiler, _sampler_options(sampler), keywords, seed)
+    if not isinstance(backend, IBMBackend):
+        _warn_of(sampler, f"it is an option of IBM's service, which {backend.name} is not on")
+    return options
 
 
-def _drop_estimator_options(keywords: dict[str, Any]) -> None:
-    for name in sorted(ESTIMATOR_OPTIONS.intersection(keywords)):
-        if keywords.pop(name):
-            warnings.warn(
-                f"{name} has no effect: it is an option of the Estimator, and cut or dynamic "
-                "circuits run on the Sampler.",
-                stacklevel=2,
-            )
+def _take(keywords: dict[str, Any], names: frozenset[str]) -> dict[str, Any]:
+    return {name: keywords.pop(name) for name in sorted(names.intersection(keywords))}
+
+
+def _warn_of(idle: Mapping[str, Any], reason: str) -> None:
+    for name, value in idle.items():
+        if value:
+            warnings.warn(f"{name} has no effect: {reason}.", stacklevel=3)
+
+
+def _take_simulator_options(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The seed and noise model in ``simulator=``, which the device applies itself."""
+    given = keywords.pop("simulator", None) or {}
+    if not (isinstance(given, Mapping) or hasattr(given, "__dict__")):
+        raise CutError(f"simulator={given!r} must be a dictionary of options.")
+    simulator = dict(given if isinstance(given, Mapping) else vars(given))
+    taken = _take(simulator, frozenset({"seed_simulator", "noise_model"}))
+    _warn_of(
+        _take(simulator, frozenset(versions.IDLE_SIMULATOR_OPTIONS)),
+        "give it to the device itself, not inside simulator=",
+    )
+    if simulator:
+        keywords["simulator"] = simulator
+    return taken
 
 
 def _sampler_options(keywords: dict[str, Any]) -> SamplerOptions:
     options = SamplerOptions()
     try:
         options.update(**keywords)
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise CutError(f"Qiskit's SamplerOptions refuses the device's options: {error}") from error
+    if (meas_type := options.execution.meas_type) and meas_type != "classified":
+        raise CutError(f'The device reads bits, so meas_type is "classified", not "{meas_type}".')
     return options
 
 
-def _configured(backend: BackendV2, settings: dict[str, Any]) -> BackendV2:
-    if not settings:
-        return backend
-    known = backend.options if is_simulated(backend) else ()
+def _check_run_options(backend: BackendV2, settings: dict[str, Any]) -> None:
+    known = () if isinstance(backend, IBMBackend) else options_of(backend)
     if unknown := sorted(set(settings).difference(known)):
         raise CutError(
             f"Unknown option {', '.join(unknown)} for {backend.name}. The device takes the options "
-            "of qiskit.transpile, of SamplerOptions and, on a simulator, of the backend."
+            "of qiskit.transpile, of SamplerOptions and, except on IBM's service, of the backend."
         )
-    backend = deepcopy(backend)
-    backend.set_options(**settings)
-    return backend

@@ -37,6 +37,16 @@ class Experiment(NamedTuple):
     angles: np.ndarray
     readout: Readout
 
+    @property
+    def shots(self) -> int:
+        """The shots that the tape asks for."""
+        return self.readout.tape.shots.total_shots
+
+    @property
+    def num_bits(self) -> int:
+        """The classical bits of one shot."""
+        return len(self.readout.mid_measurements) + len(self.readout.wires)
+
 
 def experiment_of(tape: qml.tape.QuantumScript, wires: Wires) -> Experiment:
     """Translate ``tape`` for a device whose n-th wire is qubit n."""

@@ -1,6 +1,7 @@
 """A user's own pennylane-qiskit device keeps its settings."""
 
 import pickle
+from unittest.mock import patch
 
 import pennylane as qml
 import pytest
@@ -67,9 +68,10 @@ def test_aer_keeps_its_method_its_run_options_and_its_compile_backend(jobs):
         initial_layout=[4, 2],
     )
     device = adopt(original)
-    sampled(copy_a_bit, device, 10)()
+    with patch.object(AerSimulator, "run", autospec=True, side_effect=AerSimulator.run) as run:
+        sampled(copy_a_bit, device, 10)()
     assert device.backend.options.method == "density_matrix"
-    assert device.backend.options.precision == "single"
+    assert run.call_args.kwargs["precision"] == "single"
     assert circuits_of(jobs)[0].layout.final_index_layout() == [4, 2]
 
 

@@ -8,15 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from pl_wirecut.devices.qiskit import backends
 from pl_wirecut.devices.qiskit.batching import Demand, Limits, plan_jobs
+from pl_wirecut.devices.qiskit.twirling import Twirling
 from pl_wirecut.errors import CutError
 from tests.devices.qiskit.support import circuits_of, tape_of
 
-IBM = backends.limits_of(IBMBackend.__new__(IBMBackend))
+IBM = Limits(None, backends.IBM_EXECUTIONS, backends.IBM_ONE_BIT_BROADCASTS)
 
 
 def granted(jobs):
@@ -29,7 +29,10 @@ def granted(jobs):
 
 @given(
     st.lists(st.builds(Demand, st.integers(1, 200_000), st.booleans(), st.integers(0, 9))),
-    st.sampled_from([Limits(), IBM, Limits(2113), Limits(2113, 50_000, 40)]),
+    st.sampled_from(
+        [Limits(), IBM, Limits(2113), Limits(2113, 50_000, 40), Limits(2000, bindings=50)]
+        + [Limits(twirling=Twirling(*given)) for given in [(), (32,), (None, 100)]]
+    ),
 )
 def test_every_demand_is_met_within_the_limits(demands, limits):
     jobs = plan_jobs(demands, limits)
@@ -41,7 +44,8 @@ def test_every_demand_is_met_within_the_limits(demands, limits):
         assert abs(shots[index] - demand.shots) <= rounding
     for job in jobs:
         bits = sum(demands[index].feed_forward_bits for index in job.bindings)
-        assert job.bindings
+        assert 0 < len(job.bindings) <= (limits.bindings or float("inf"))
+        assert limits.rounded(job.shots) == job.shots
         assert job.shots <= (limits.shots or job.shots)
         assert job.shots * len(job.bindings) <= (limits.executions or float("inf"))
         assert bits <= (limits.feed_forward_bits or bits)

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 import pytest
-from pennylane_qiskit import qiskit_session
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2, FakeTorino
 
@@ -104,6 +103,7 @@ def test_other_protocols_stay_within_their_shots(protocol):
 
 @pytest.mark.parametrize("name", ["qiskit.aer", "qiskit.remote"])
 def test_a_users_own_device_runs_dynamic_circuits_in_one_job(name, jobs):
+    pytest.importorskip("pennylane_qiskit")
     options = {"backend": AerSimulator(seed_simulator=3)} if name == "qiskit.remote" else {}
     device = qml.device(name, wires=2, **options or {"seed_simulator": 3})
     qnode = cut(one_wire_cut, device, 3000)
@@ -121,6 +121,7 @@ def test_an_adaptive_round_is_one_job(jobs):
 
 @pytest.mark.parametrize("through_the_qnode", [False, True])
 def test_a_session_opened_after_cutting_is_used(through_the_qnode, jobs):
+    qiskit_session = pytest.importorskip("pennylane_qiskit").qiskit_session
     device = qml.device("qiskit.remote", wires=2, backend=AerSimulator())
     qnode = cut(one_wire_cut, device, 300)
     with qiskit_session(qnode.device if through_the_qnode else device) as session:

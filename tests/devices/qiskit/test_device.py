@@ -206,7 +206,8 @@ def test_a_noise_model_applies_and_leaves_the_backend_alone(backend):
     backend = backend()
     device = qiskit(backend=backend, noise_model=always_wrong)
     assert sampled(lambda: qml.expval(qml.Z(0)), device, 50)() == -1
-    assert backend.options.noise_model is None
+    assert backend.options.noise_model != always_wrong  # A fake sets its own when it first runs.
+    assert device.backend is backend
 
 
 def test_traits_follow_the_backend():
@@ -221,7 +222,8 @@ def test_traits_follow_the_backend():
 
 
 def test_dynamical_decoupling_rules_out_dynamic_circuits_by_default():
-    device = qiskit(backend=FakeManilaV2(), dynamical_decoupling={"enable": True})
+    with pytest.warns(UserWarning, match="dynamical_decoupling has no effect"):
+        device = qiskit(backend=FakeManilaV2(), dynamical_decoupling={"enable": True})
     assert not device.cutting_traits().prefers_dynamic
 
 
@@ -233,6 +235,9 @@ def test_dynamical_decoupling_rules_out_dynamic_circuits_by_default():
         ({"backend": "ibm_torino"}, "must be a Qiskit BackendV2"),
         ({"optimisation_level": 1}, "Unknown option optimisation_level"),
         ({"twirling": {"enable_everything": True}}, "SamplerOptions refuses"),
+        ({"execution": {"meas_type": "kerneled"}}, "reads bits"),
+        ({"max_shots": 0}, "positive integer"),
+        ({"max_shots": 2.5}, "positive integer"),
         ({"shots": 100}, "qml.set_shots"),
     ],
 )
@@ -266,8 +271,8 @@ def test_bad_circuits(qnode, message, jobs):
 
 
 def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pennylane_qiskit", None)
-    with pytest.raises(CutError, match=r'pip install "\.\[qiskit\]"'):
+    monkeypatch.setitem(sys.modules, "qiskit_ibm_runtime", None)
+    with pytest.raises(CutError, match=r'pip install "\.\[ibm\]".*pip install "\.\[qiskit\]"'):
         qiskit()
 
 

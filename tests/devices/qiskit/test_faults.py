@@ -6,7 +6,6 @@ import time
 import pennylane as qml
 import pytest
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobFailureError
 
 from pl_wirecut.devices.qiskit import JobError, backends
@@ -38,29 +37,22 @@ class StandIn:
 
 
 @pytest.fixture
-def waits(monkeypatch):
-    seconds = []
-    monkeypatch.setattr(jobs_module, "sleep", seconds.append)
-    return seconds
-
-
-@pytest.fixture
 def run(monkeypatch, waits):
     """Run a batch with one job for each stand-in. A further submission fails."""
     monkeypatch.setattr(backends, "limits_of", lambda _: Limits(executions=10))
-    real_run = SamplerV2.run
+    real_run = AerSimulator.run
 
     def run_with(*stand_ins):
         queue = enumerate(stand_ins)
 
-        def submit(sampler, pubs):
+        def submit(backend, circuits, **options):
             number, job = next(queue)
             if isinstance(job, Exception):
                 raise job
-            job.name, job.real = f"job-{number}", real_run(sampler, pubs)
+            job.name, job.real = f"job-{number}", real_run(backend, circuits, **options)
             return job
 
-        monkeypatch.setattr(SamplerV2, "run", submit)
+        monkeypatch.setattr(AerSimulator, "run", submit)
         return qml.device("wirecut.qiskit", wires=1).execute(TAPES[: len(stand_ins)])
 
     return run_with
@@ -73,7 +65,7 @@ def test_job_ids_are_logged_at_submission(run, caplog):
     assert "Submitted job job-1" in caplog.text
 
 
-@pytest.mark.parametrize("status", ["DONE", "QUEUED", ConnectionError("no route")])
+@pytest.mark.parametrize("status", ["DONE", ConnectionError("no route")])
 def test_a_failed_fetch_is_retried_with_backoff_and_not_resubmitted(run, waits, status):
     assert run(StandIn([ConnectionError("reset")] * 3, status)) == (-1,)
     assert waits == [1, 2, 4]
@@ -91,7 +83,6 @@ def test_a_fetch_that_keeps_failing_names_the_job(run, waits):
     [
         (StandIn([RuntimeJobFailureError("too hot")], "ERROR"), "job-1 failed .*too hot"),
         (StandIn([RuntimeInvalidStateError("gone")], "CANCELLED"), "job-1 was cancelled"),
-        (StandIn(alter=lambda result: []), "job-1 returned only part"),
     ],
 )
 def test_one_bad_job_gives_an_error_and_no_partial_value(run, waits, job, message):
@@ -99,6 +90,28 @@ def test_one_bad_job_gives_an_error_and_no_partial_value(run, waits, job, messag
         run(StandIn(), job, StandIn())
     assert caught.value.job_ids == ("job-0", "job-1", "job-2")
     assert not waits
+
+
+def test_a_reply_that_stays_short_is_an_error_and_no_partial_value(run, waits):
+    with pytest.raises(JobError, match=r"job-1 returned only part.*job-0, job-1, job-2"):
+        run(StandIn(), StandIn(alter=lambda result: []), StandIn())
+    assert len(waits) == 7
+
+
+def test_a_job_that_is_seen_in_the_queue_is_never_given_up(run, waits):
+    assert run(StandIn([ConnectionError("reset")] * 20, "QUEUED")) == (-1,)
+    assert waits == [1] * 20
+
+
+def test_the_count_of_retries_starts_again_after_an_outage(run, waits):
+    class TwoOutages(StandIn):
+        def status(self):
+            if len(waits) == 6 and len(self.faults) == 6:
+                return "RUNNING"
+            raise ConnectionError("no route")
+
+    assert run(TwoOutages([ConnectionError("reset")] * 12)) == (-1,)
+    assert waits == [1, 2, 4, 8, 16, 32] * 2
 
 
 def test_a_refused_submission_names_the_jobs_before_it(run):

@@ -1,0 +1,30 @@
+"""The ways to a backend: IBM's Sampler for IBM's service, and ``backend.run`` for any other.
+
+The Sampler also takes other backends, but then it copies them or simulates in their place, and
+hides their job ids.
+"""
+
+from qiskit.providers import BackendV2
+from qiskit_ibm_runtime import IBMBackend, Session
+
+from pl_wirecut.devices.qiskit.backends import is_simulated
+from pl_wirecut.devices.qiskit.channels.base import Channel, Order
+from pl_wirecut.devices.qiskit.channels.direct import DirectChannel
+from pl_wirecut.devices.qiskit.channels.ibm import IBMChannel
+from pl_wirecut.devices.qiskit.options import Options
+from pl_wirecut.devices.qiskit.versions import backend_of
+from pl_wirecut.errors import CutError
+
+__all__ = ["Channel", "Order", "channel_to"]
+
+
+def channel_to(backend: BackendV2, session: Session | None, options: Options) -> Channel:
+    """The channel for the next batch. A session brings its own backend."""
+    runner = backend if session is None else backend_of(session)
+    if is_simulated(runner) and not is_simulated(backend):
+        raise CutError(
+            f"The session would simulate on {runner.name}, but the device's backend is "
+            f"{backend.name}. Open the session on that backend."
+        )
+    kind = IBMChannel if isinstance(runner, IBMBackend) else DirectChannel
+    return kind(runner, session, options)

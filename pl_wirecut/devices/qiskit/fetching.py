@@ -1,0 +1,88 @@
+"""Ask a provider for a job or its result, and ask again while only the asking fails."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from time import sleep
+
+from pl_wirecut.devices.faults import JobError
+from pl_wirecut.devices.qiskit.channels.base import (
+    Bits,
+    Channel,
+    FailedJob,
+    Job,
+    Order,
+    PartialReply,
+    UnreadableReply,
+)
+
+logger = logging.getLogger(__name__)
+
+RETRY_SECONDS = (1, 2, 4, 8, 16, 32, 60)
+ALIVE = ("INITIALIZING", "VALIDATING", "QUEUED", "RUNNING")
+DEAD = ("CANCELLED", "ERROR")
+
+
+def status_of(job: Job) -> str | None:
+    """IBM's jobs give a string and others an enum. Without a connection there is none."""
+    with suppress(Exception):
+        status = job.status()
+        return getattr(status, "name", status)
+    return None
+
+
+class Retries:
+    """Counts the failures since the provider last gave news of a job."""
+
+    def __init__(self, job_id: str) -> None:
+        self.job_id = job_id
+        self.failures = 0
+        self.was_done = False
+
+    def poll(self, job: Job) -> str | None:
+        """The job's status. That it is done is news only once, or a bad reply would never end."""
+        status = status_of(job)
+        if status in ALIVE or (status == "DONE" and not self.was_done):
+            self.failures, self.was_done = 0, status == "DONE"
+        return status
+
+    def pause(self, error: Exception, what: str) -> None:
+        """Wait before the next attempt, or give up."""
+        if self.failures == len(RETRY_SECONDS):
+            raise JobError(f"{what} in {self.failures + 1} attempts ({error}).") from error
+        delay = RETRY_SECONDS[self.failures]
+        self.failures += 1
+        logger.warning("Fetching job %s failed (%s). Next try in %d s.", self.job_id, error, delay)
+        sleep(delay)
+
+
+def find(finder: Callable[[str], Job], job_id: str) -> Job:
+    """A job that another process submitted."""
+    retries = Retries(job_id)
+    while True:
+        try:
+            return finder(job_id)
+        except Exception as error:
+            retries.pause(error, f"Job {job_id} could not be found")
+
+
+def fetch(job: Job, channel: Channel, order: Order) -> Bits:
+    """Wait for a job, and read its reply."""
+    job_id = job.job_id()
+    retries = Retries(job_id)
+    while True:
+        try:
+            return channel.read(job.result(), order)
+        except UnreadableReply as error:
+            raise JobError(f"The reply to job {job_id} cannot be read: {error}.") from error
+        except Exception as error:
+            status = retries.poll(job)
+            if status == "CANCELLED":
+                raise FailedJob(f"Job {job_id} was cancelled.") from error
+            if status == "ERROR" or isinstance(error, FailedJob):
+                raise FailedJob(f"Job {job_id} failed ({error}).") from error
+            if isinstance(error, PartialReply):
+                retries.pause(error, f"Job {job_id} returned only part of its samples")
+            else:
+                retries.pause(error, f"The result of job {job_id} could not be fetched")
+            retries.poll(job)  # result() polls too, for hours perhaps, but does not say so.

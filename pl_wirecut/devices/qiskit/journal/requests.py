@@ -1,0 +1,88 @@
+"""What a batch asks for, in a form that outlasts the process and the transpiler's version."""
+
+import json
+import zlib
+from collections.abc import Sequence
+from functools import cache
+from hashlib import sha256
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pl_wirecut.devices.qiskit.structure import Experiment, Structure
+
+# Another processor, or jax.jit, may round the last digits of an angle differently.
+ANGLE_TOLERANCE = 1e-10
+
+
+class Circuit(NamedTuple):
+    """One circuit of a request. ``gates`` is a digest of its structure."""
+
+    gates: str
+    shots: int
+    num_angles: int
+
+
+class Request(NamedTuple):
+    """A batch's circuits, and all their angles in a row."""
+
+    backend: str
+    circuits: list[Circuit]
+    angles: np.ndarray
+
+    @classmethod
+    def of(cls, backend: str, experiments: Sequence[Experiment]) -> Self:
+        """The request to run these experiments on the backend of this name."""
+        digest = cache(_digest)
+        circuits = [Circuit(digest(e.structure), e.shots, len(e.angles)) for e in experiments]
+        return cls(str(backend), circuits, np.concatenate([[], *(e.angles for e in experiments)]))
+
+    @classmethod
+    def from_columns(cls, backend: str, circuits: bytes, angles: bytes) -> Self:
+        """The inverse of ``columns``."""
+        listed = [Circuit(*circuit) for circuit in unpack(circuits)]
+        return cls(backend, listed, np.frombuffer(zlib.decompress(angles), "<f8"))
+
+    def columns(self) -> tuple[str, bytes, bytes]:
+        """The request as the file holds it."""
+        return self.backend, pack(self.circuits), zlib.compress(self.angles.astype("<f8").tobytes())
+
+    def difference_from(self, old: Self) -> str | None:
+        """The first place where this asks for something else, in words."""
+        if self.backend != old.backend:
+            return f"the backend is {self.backend}, and was {old.backend}"
+        if len(self.circuits) != len(old.circuits):
+            return f"it has {len(self.circuits)} circuits, and had {len(old.circuits)}"
+        for number, (now, then) in enumerate(zip(self.circuits, old.circuits, strict=True)):
+            if now.gates != then.gates:
+                return f"circuit {number} has other gates or measurements"
+            if now.shots != then.shots:
+                return f"circuit {number} has {now.shots} shots, and had {then.shots}"
+        moved = np.flatnonzero(abs(self.angles - old.angles) > ANGLE_TOLERANCE)
+        if not moved.size:
+            return None
+        first, starts = moved[0], np.cumsum([0, *(c.num_angles for c in self.circuits)])
+        number = int(np.searchsorted(starts, first, side="right")) - 1
+        return (
+            f"angle {first - starts[number]} of circuit {number} is {self.angles[first]:.12g}, "
+            f"and was {old.angles[first]:.12g}"
+        )
+
+
+def pack(value: Sequence) -> bytes:
+    """Nested lists of numbers and strings, as compressed JSON."""
+    return zlib.compress(json.dumps(value, default=int).encode())
+
+
+def unpack(data: bytes) -> list:
+    """The inverse of ``pack``."""
+    return json.loads(zlib.decompress(data))
+
+
+def _digest(structure: Structure) -> str:
+    """Part of the file's format: a change here makes every older journal diverge."""
+    steps = [
+        [name, qubits, num_angles, condition and [condition.bits, condition.truth_table.hex()]]
+        for name, qubits, num_angles, condition in structure
+    ]
+    return sha256(json.dumps(steps).encode()).hexdigest()[:32]
