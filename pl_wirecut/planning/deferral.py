@@ -94,7 +94,7 @@ def _feeds_across(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> bo
 def _can_control(op: Conditional, position: int, steps: Sequence[Step], dropped: set[int]) -> bool:
     """Across a marker a control would stand in another fragment than its measurement did."""
     step = steps[position]
-    controls = {steps[read].wires[0]: read for read in reversed(sorted(step.reads))}
+    controls = {steps[read].wires[0]: read for read in sorted(step.reads, reverse=True)}
     return (
         dropped.issuperset(step.reads)
         and len(controls) <= MOST_CONTROLS
