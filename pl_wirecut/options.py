@@ -1,8 +1,7 @@
 """Checking the options of ``cut_circuit``, and joining them to what the device can do."""
 
-from collections.abc import Hashable, Iterable
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 
 import numpy as np
@@ -15,6 +14,19 @@ from pl_wirecut.errors import CutError
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.protocols import Protocol, protocol_from
 from pl_wirecut.protocols.task import DesignChoice, Options
+
+
+@dataclass(frozen=True, eq=False)
+class _Remembered:
+    """A function that may search for a design, and is asked at every step. It can be pickled."""
+
+    function: Callable[[int], Design]
+    found: dict[int, Design] = field(default_factory=dict)
+
+    def __call__(self, k: int) -> Design:
+        if k not in self.found:
+            self.found[k] = self.function(k)
+        return self.found[k]
 
 
 def cutter_for(
@@ -50,7 +62,7 @@ def cutter_for(
             "auto_cutter needs a width to aim for. Pass device_wires, or size the device."
         )
     if callable(design):
-        design = cache(design)  # it may search, and is asked at every step
+        design = _Remembered(design)
     diff_method = qnode.diff_method if qnode else "best"
     if seed is None and traits.host_seed is not None:
         seed = traits.host_seed()

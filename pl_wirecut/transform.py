@@ -7,11 +7,11 @@ from typing import Any
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.cutter import Batch, Cutter
-from pl_wirecut.devices import adopt
+from pl_wirecut.cutter import Batch
 from pl_wirecut.errors import CutError
-from pl_wirecut.execution.runner import Runner
+from pl_wirecut.execution.simulators.mixed import with_density_matrices_in_order
 from pl_wirecut.measurements.quantities import BitstringFunction
+from pl_wirecut.node import cut_qnode
 from pl_wirecut.options import cutter_for
 from pl_wirecut.protocols import Protocol
 from pl_wirecut.protocols.task import DesignChoice
@@ -31,6 +31,7 @@ def cut_circuit(
     seed: int | None = None,
     use_opt_einsum: bool = False,
     max_depth: int = 1,
+    **others: Any,
 ) -> Batch:
     """Run a circuit as fragments, split at its ``qml.WireCut`` markers, and rebuild its results.
 
@@ -53,6 +54,7 @@ def cut_circuit(
             has its own seed.
         use_opt_einsum: Accepted from ``qml.cut_circuit``, and ignored: it is always used.
         max_depth: Accepted from ``qml.cut_circuit``, and ignored: markers are found at any depth.
+        **others: Refused. PennyLane's cut finder has options that ours does not need.
 
     Returns:
         The cut QNode; or, for a tape, the tapes to run and the function of their results.
@@ -71,25 +73,25 @@ def cut_circuit(
     >>> print(f"{jax.grad(circuit)(0.3):.4f}")
     -0.2955
     """
+    _refuse_unknown(others)
     options = (protocol, design, auto_cutter, classical_processing_fn, device_wires, max_circuits)
-    return cutter_for(None, *options, seed).cut(tape)
+    tapes, finish = cutter_for(None, *options, seed).cut(tape)
+    return list(map(with_density_matrices_in_order, tapes)), finish
 
 
 @cut_circuit.custom_qnode_transform
 def _cut_qnode(_: Any, qnode: qml.QNode, targs: tuple, tkwargs: dict) -> qml.QNode:
-    """A QNode lends the cutter its device, and gets a ``Runner`` around that device."""
-    if isinstance(qnode.device, Runner):
-        raise CutError("This QNode is cut already. Apply wc.cut_circuit once.")
     arguments = signature(cut_circuit).bind(qnode, *targs, **tkwargs)
     arguments.apply_defaults()
-    options = {
-        k: v for k, v in arguments.kwargs.items() if k not in ("use_opt_einsum", "max_depth")
-    }
-    qnode = qnode.update(device=Runner(adopt(qnode.device)))
-    return cut_with(qnode, cutter_for(qnode, **options))
+    _refuse_unknown(arguments.arguments.pop("others"))
+    ignored = ("use_opt_einsum", "max_depth")
+    return cut_qnode(qnode, {k: v for k, v in arguments.kwargs.items() if k not in ignored})
 
 
-@qml.transform
-def cut_with(tape: QuantumScript, cutter: Cutter) -> Batch:
-    """``cut_circuit`` as it stands in a QNode's pipeline, its options already checked."""
-    return cutter.cut(tape)
+def _refuse_unknown(options: dict[str, Any]) -> None:
+    if options:
+        raise CutError(
+            f"wc.cut_circuit has no option {', '.join(options)}. In place of the options of "
+            "PennyLane's cut finder, pass auto_cutter=True with device_wires, or place the cuts "
+            "with wc.find_cuts(max_wires=...)."
+        )

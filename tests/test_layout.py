@@ -18,6 +18,7 @@ LAYERS = [
     {"protocols", "finding"},
     {"cutter"},
     {"options"},
+    {"node"},
     {"transform"},
     {"inspection"},
     {"__init__"},

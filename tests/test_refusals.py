@@ -182,10 +182,9 @@ def test_what_cannot_be_estimated():
         wc.estimate(cut(pair, 2, "adaptive", shots=9))(ANGLES)
 
 
-@pytest.mark.filterwarnings("ignore:Attempted to compute the gradient")
 def test_a_gradient_transform_on_the_cut_qnode_gives_no_number():
     qnode = cut(lambda a: pair([a, a]), 2, shots=100)
-    with pytest.raises(ValueError, match="at least one array"):
+    with pytest.raises(wc.CutError, match=r"use jax.grad"):
         qml.gradients.param_shift(qnode)(qml.numpy.array(0.3))
 
 

@@ -28,6 +28,8 @@ class Traits:
             ``qml.Barrier`` on the cut's wires, in that order, so the device can lay it out.
         host_seed: If the device keeps a journal, gives the seed of each cut QNode that has none,
             so that a script that is run again makes the same draws on the host.
+        prefers_rounds: ``protocol="auto"`` may choose circuits while it runs, as rounds cost no
+            waiting. The cut QNode turns this off where the circuits must be known in advance.
     """
 
     name: str = "the device"
@@ -39,6 +41,7 @@ class Traits:
     needs_shots: bool = False
     cut_coupling: Callable[[int], Coupling] | None = None
     host_seed: Callable[[], int] | None = None
+    prefers_rounds: bool = False
 
 
 def traits_of(device: qml.devices.Device) -> Traits:
@@ -54,6 +57,7 @@ def traits_of(device: qml.devices.Device) -> Traits:
         state_vector=backpropagates and isinstance(device, DefaultQubit),
         backpropagates=backpropagates,
         mcm_method=_native_mcm_method(device),
+        prefers_rounds=traverses_trees(device) or isinstance(device, DefaultMixed),
     )
 
 

@@ -8,10 +8,16 @@ import numpy as np
 import pennylane as qml
 from pennylane.devices import ExecutionConfig
 from pennylane.measurements import MeasurementProcess
+from pennylane.operation import Operator
+from pennylane.ops import Conditional
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.execution.derivatives import refuse_finite_differences
+from pl_wirecut.errors import CutError
+from pl_wirecut.execution.derivatives import Tapes, refuse_finite_differences
+from pl_wirecut.execution.later import Batch, Later
+from pl_wirecut.execution.simulators.branches import with_final_measurement
 from pl_wirecut.execution.tally import Tally
+from pl_wirecut.support.arrays import as_vector, may_vary
 
 T = TypeVar("T")
 Rounds = Generator[Sequence[QuantumScript], Sequence[Any], T]
@@ -32,13 +38,107 @@ class Experiment(Protocol):
 
 
 class Hosted(Tally, MeasurementProcess):
-    """The measurement of a tape that stands for an ``Experiment``."""
+    """The measurement of a tape that stands for an ``Experiment``.
+
+    Attributes:
+        later: The transforms that each round's circuits go through.
+        operations: The tape's own, by which to tell that no transform has acted on it instead.
+    """
 
     _shortname = "rounds"
 
     def __init__(self, experiment: Experiment, wires: Sequence[Hashable]) -> None:
         super().__init__(experiment, None, wires=qml.wires.Wires(wires))  # type: ignore[arg-type]
         self.experiment = experiment
+        self.later = Later()
+        self.operations: Sequence[Operator] | None = None
+
+
+def through(later: Later, tapes: Tapes) -> Batch:
+    """Apply later transforms to circuits, or leave them with the tapes that stand for rounds."""
+    plain = []
+    for tape in tapes:
+        if isinstance(hosted := tape.measurements[0], Hosted):
+            hosted.later, hosted.operations = later, tape.operations
+        else:
+            plain.append(tape)
+    if not later:
+        return tapes, tuple
+    standing = [tape for tape in tapes if is_hosted(tape)]
+    made, restore = later(plain)
+
+    def results(outputs: Sequence[Any]) -> tuple:
+        found = {False: iter(restore(outputs[: len(made)])), True: iter(outputs[len(made) :])}
+        return tuple(next(found[is_hosted(tape)]) for tape in tapes)
+
+    return [*made, *standing], results
+
+
+def is_hosted(tape: QuantumScript) -> bool:
+    return isinstance(tape.measurements[0], Hosted)
+
+
+def check_hosted(tape: QuantumScript, derivative_order: int) -> None:
+    """Refuse a tape that stands for rounds, if later transforms would not act on those alone."""
+    own = tape.measurements[0].operations
+    if tape.measurements[0].later and derivative_order > 1:
+        raise CutError(
+            "Rounds cannot find second derivatives through a transform above the cut. Leave "
+            "max_diff at 1, or use protocol='static'."
+        )
+    if own is not None and list(map(id, own)) != list(map(id, tape.operations)):
+        raise CutError(
+            "This tape stands for circuits that are chosen while it runs, so a transform cannot "
+            "act on it. Call the QNode itself, or use protocol='static'."
+        )
+
+
+def rehearsed(tapes: Tapes) -> Tapes:
+    """The circuits that would run if every outcome were equally likely, to draw and count."""
+    rng, circuits = np.random.default_rng(0), list[QuantumScript]()
+
+    def pretend(batch: Tapes) -> list[np.ndarray]:
+        circuits.extend(map(with_final_measurement, batch))
+        tallies = [(tape.measurements[0], tape.shots.total_shots) for tape in batch]
+        return [m.statistic(rng.integers(2, size=(n, m.num_columns))) for m, n in tallies]
+
+    for tape in tapes:
+        if is_hosted(tape) and not any(map(qml.math.is_abstract, tape.get_parameters(False))):
+            Host(pretend).execute(qml.transforms.convert_to_numpy_parameters(tape)[0])
+        else:
+            circuits.append(tape)
+    return circuits
+
+
+def _transformed(rounds: Rounds[T], later: Later) -> Rounds[T]:
+    """The same rounds, with each circuit passed through the later transforms."""
+    try:
+        batch = next(rounds)
+        while True:
+            made, restore = later([with_final_measurement(tape) for tape in batch])
+            if any(map(may_vary, (p for t in made for op in t.operations for p in op.data))):
+                raise CutError(
+                    "A transform above the cut adds a trainable or traced parameter, which rounds "
+                    "cannot follow. Use protocol='static', or apply it before wc.cut_circuit."
+                )
+            results = restore((yield made))
+            batch = rounds.send([np.asarray(as_vector(result)) for result in results])
+    except StopIteration as finished:
+        return finished.value
+
+
+def _rounds_of(tape: QuantumScript, shifted: Sequence[QuantumScript]) -> Rounds[list[np.ndarray]]:
+    hosted = tape.measurements[0]
+    rounds = hosted.experiment.estimate(tape, shifted)
+    if not hosted.later:
+        return rounds
+    for other in shifted:
+        for gate, moved in zip(tape.operations, other.operations, strict=True):
+            if gate is not moved and gate != moved:
+                hosted.later.check_shift(
+                    *(op.base if isinstance(op, Conditional) else op for op in (gate, moved))
+                )
+    return _transformed(rounds, hosted.later)
 
 
 def together(all_rounds: Sequence[Rounds[T]]) -> Rounds[list[T]]:
@@ -105,12 +205,7 @@ class Host(qml.devices.Device):
     def _estimate(
         self, circuits: Sequence[QuantumScript], shifts: Sequence[Sequence[QuantumScript]]
     ) -> list[list[np.ndarray]]:
-        rounds = together(
-            [
-                tape.measurements[0].experiment.estimate(tape, shifted)
-                for tape, shifted in zip(circuits, shifts, strict=True)
-            ]
-        )
+        rounds = together(list(map(_rounds_of, circuits, shifts)))
         try:
             batch = next(rounds)
             while True:

@@ -1,6 +1,6 @@
 """The device that a cut QNode holds. It hands every circuit to the user's device."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -8,17 +8,20 @@ from typing import Any, TypeVar
 import pennylane as qml
 from pennylane.devices import DefaultQubit, Device, ExecutionConfig
 from pennylane.math import Interface
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.devices.traits import traits_of
+from pl_wirecut.errors import CutError
 from pl_wirecut.execution.derivatives import Tapes, method_for, run_plainly
 from pl_wirecut.execution.jax_bridge import run_in_jax
-from pl_wirecut.execution.rounds import Host, Hosted
-from pl_wirecut.execution.settings import kind_of, suited
+from pl_wirecut.execution.opening import hidden_parameters, opened
+from pl_wirecut.execution.rounds import Host, check_hosted, is_hosted
+from pl_wirecut.execution.settings import backpropagates, kind_of, suited
 from pl_wirecut.execution.simulators.keys import key_of, seeded_from
 from pl_wirecut.execution.simulators.matrices import with_matrices
 from pl_wirecut.execution.simulators.merging import merge
-from pl_wirecut.support.arrays import is_fixed, is_jitting
+from pl_wirecut.support.arrays import is_constant, is_fixed, is_jitting
 
 K = TypeVar("K")
 JAX = (Interface.JAX, Interface.JAX_JIT)
@@ -45,6 +48,9 @@ class Runner(Device):
 
     def __setattr__(self, name: str, value: Any) -> None:
         setattr(self.device, name, value)
+
+    def __reduce__(self) -> tuple:
+        return Runner, (self.device,)
 
     def __repr__(self) -> str:
         return repr(self.device)
@@ -84,27 +90,41 @@ class Runner(Device):
         if isinstance(circuits, QuantumScript):
             return self.execute([circuits], execution_config)[0]
         asked = self.setup_execution_config(execution_config).device_options["asked"]
+        for tape in filter(is_hosted, circuits):
+            check_hosted(tape, asked.derivative_order)
+        if asked.interface == Interface.NUMPY:  # PennyLane looks only at the gates' data
+            hidden = [p for op in _distinct_gates(circuits) for p in hidden_parameters(op)]
+            asked = replace(asked, interface=Interface(qml.math.get_interface(0.0, *hidden)))
         return _in_groups(circuits, kind_of, lambda _, tapes: self._run(tapes, asked))
 
     def _run(self, circuits: Tapes, asked: ExecutionConfig) -> Sequence[Any]:
         """The results of circuits of one kind."""
+        in_framework = backpropagates(self.device, circuits, asked)
+        if not in_framework and asked.interface != Interface.NUMPY:
+            circuits = opened(circuits, asked.derivative_order)
         tapes, config = suited(self.device, circuits, asked)
         has_shots = bool(tapes[0].shots)
         key = key_of(self.device) if has_shots else None
-        device_for = partial(self._device_for, isinstance(tapes[0].measurements[0], Hosted))
+        device_for = partial(self._device_for, is_hosted(tapes[0]))
         if config.interface in JAX or (has_shots and is_jitting()):
             method = method_for(device_for(None), config, tapes[0])
             if method is not None:
                 return run_in_jax(tapes, method, device_for, key)
         tapes, unmerge = _shaped_for_backpropagation(self.device, tapes, config)
-        return unmerge(_run_in_pennylane(tapes, device_for(key), config))
+        return unmerge(_run_in_pennylane(tapes, device_for(key), config, in_framework))
 
-    def _device_for(self, is_hosted: bool, key: Any) -> Device:
+    def _device_for(self, hosts: bool, key: Any) -> Device:
         device = seeded_from(self.device, key)
-        return Host(partial(_run_round, device)) if is_hosted else device
+        return Host(partial(_run_round, device)) if hosts else device
 
 
-def _run_in_pennylane(tapes: Tapes, device: Device, config: ExecutionConfig) -> Sequence[Any]:
+def _distinct_gates(tapes: Tapes) -> Iterable[Operator]:
+    return {id(op): op for tape in tapes for op in tape.operations}.values()
+
+
+def _run_in_pennylane(
+    tapes: Tapes, device: Device, config: ExecutionConfig, in_framework: bool
+) -> Sequence[Any]:
     run = partial(
         qml.execute,
         device=device,
@@ -120,8 +140,16 @@ def _run_in_pennylane(tapes: Tapes, device: Device, config: ExecutionConfig) -> 
         device_vjp=config.use_device_jacobian_product,
         gradient_kwargs=dict(config.gradient_keyword_arguments),
     )
-    if config.interface == Interface.NUMPY:
+    if config.interface == Interface.NUMPY or in_framework:
         return differentiate(tapes)
+    if config.interface == Interface.TORCH and not all(
+        is_constant(p) or p.requires_grad for op in _distinct_gates(tapes) for p in op.data
+    ):
+        raise CutError(
+            "Torch's forward mode, vmap and tracing work only with backpropagation: on "
+            "default.qubit or default.mixed, without shots, and without mid-circuit measurements "
+            "unless diff_method='backprop'. Otherwise use .backward()."
+        )
     # PennyLane's Jacobians trip over a batch in which only some circuits have trainable gates.
     return _in_groups(
         tapes,

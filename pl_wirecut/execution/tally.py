@@ -49,6 +49,11 @@ class Tally:
         """Whether a device may not round its shots to suit a job."""
         return getattr(self.statistic, "needs_every_shot", False)
 
+    @property
+    def num_columns(self) -> int:
+        """The bits of one shot that its statistic reads."""
+        return len(self.wires)
+
     def eigvals(self) -> None:
         return None
 
@@ -87,7 +92,8 @@ class WireTally(Tally, SampleMeasurement, StateMeasurement):
         self, samples: np.ndarray, wire_order: Wires, shot_range: Any = None, bin_size: Any = None
     ) -> np.ndarray:
         rows = slice(*shot_range) if shot_range else slice(None)
-        return self.statistic(np.asarray(samples)[rows, Wires(wire_order).indices(self.wires)])
+        bits = np.reshape(samples, (-1, len(wire_order)))  # default.clifford adds an axis
+        return self.statistic(bits[rows, Wires(list(wire_order)).indices(self.wires)])
 
     def process_state(self, state: np.ndarray, wire_order: Wires) -> np.ndarray:
         return self._weighed(chances_of(self.wires, state, wire_order))
@@ -124,6 +130,10 @@ class RecordTally(Tally, ExpectationMP):
                 'cut. Execute them with mcm_method="tree-traversal", or use protocol="static".'
             )
         super().__init__(statistic, fragment, obs=MeasurementValue(list(record), _side_by_side))
+
+    @property
+    def num_columns(self) -> int:
+        return len(self.mv.measurements)
 
 
 def _side_by_side(*columns: np.ndarray) -> np.ndarray:

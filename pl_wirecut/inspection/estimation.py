@@ -17,6 +17,7 @@ from pl_wirecut.execution.runner import Runner
 from pl_wirecut.execution.simulators.keys import key_of, seeded_from
 from pl_wirecut.inspection.planning import find_cutter, is_traced, prepare
 from pl_wirecut.inspection.uncertainty import Sample, Sampler
+from pl_wirecut.node import as_run
 from pl_wirecut.support.progress import progress_bar
 
 LEAST_PILOT = 2000
@@ -64,7 +65,8 @@ class Estimate:
 def estimate(cut_qnode: qml.QNode, precision: float | None = None) -> Callable[..., Any]:
     """A function that takes the QNode's arguments and returns an :class:`Estimate`.
 
-    For several measurements it returns a tuple of them. It is not differentiable.
+    For several measurements it returns a tuple of them. One measurement gives a bare estimate,
+    even if the circuit returns it in a tuple or list of one. It is not differentiable.
 
     Args:
         cut_qnode: A QNode under :func:`cut_circuit`.
@@ -84,7 +86,7 @@ def estimate(cut_qnode: qml.QNode, precision: float | None = None) -> Callable[.
         device = cut_qnode.device.device
         runner = Runner(seeded_from(device, key_of(device)))
         found = [
-            _estimates(cut_qnode, runner, tape.copy(shots=shots), precision)
+            _estimates(as_run(cut_qnode), runner, tape.copy(shots=shots), precision)
             for shots in tape.shots or [None]
         ]
         return tuple(found) if tape.shots.has_partitioned_shots else found[0]

@@ -8,8 +8,8 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut.cutter import Cutter, Preparation
 from pl_wirecut.errors import CutError
+from pl_wirecut.node import as_run, cut_with
 from pl_wirecut.planning.plan import CutPlan
-from pl_wirecut.transform import cut_with
 
 
 def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
@@ -32,7 +32,7 @@ def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
 
 def find_cutter(cut_qnode: Any) -> tuple[int, Cutter]:
     """The place of the cut among a QNode's transforms, and its cutter."""
-    for place, bound in enumerate(getattr(cut_qnode, "compile_pipeline", ())):
+    for place, bound in enumerate(getattr(as_run(cut_qnode), "compile_pipeline", ())):
         if bound.tape_transform is cut_with.tape_transform:
             return place, bound.args[0]
     raise CutError(
@@ -46,7 +46,7 @@ def prepare(cut_qnode: qml.QNode, tape: QuantumScript) -> Preparation:
     place, cutter = find_cutter(cut_qnode)
     if not is_traced(tape):  # so that trainable coefficients count for their size
         tape = qml.transforms.convert_to_numpy_parameters(tape)[0][0]
-    tape = cut_qnode.compile_pipeline[:place]([tape])[0][0]
+    tape = as_run(cut_qnode).compile_pipeline[:place]([tape])[0][0]
     tape = qml.transforms.broadcast_expand(tape)[0][0]
     return cutter.prepare(tape.copy(shots=next(iter(tape.shots), None)))
 

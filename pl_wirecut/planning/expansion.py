@@ -2,15 +2,32 @@
 
 from collections.abc import Iterable, Iterator
 
+import jax
+import numpy as np
 import pennylane as qml
-from pennylane.operation import Operator
-from pennylane.ops import Adjoint, CompositeOp, Conditional, Controlled, Exp, MidMeasure, Pow
+from pennylane.exceptions import DecompositionUndefinedError
+from pennylane.operation import Operator, StatePrepBase
+from pennylane.ops import (
+    Adjoint,
+    CompositeOp,
+    Conditional,
+    Controlled,
+    Exp,
+    MidMeasure,
+    Pow,
+    SProd,
+    Sum,
+)
+from pennylane.ops.functions import bind_new_parameters
+from scipy.sparse import issparse
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.planning.conditional import ShiftableConditional
-from pl_wirecut.support.arrays import is_constant
+from pl_wirecut.support.arrays import is_constant, is_fixed, parameters_of
 
 INERT = (qml.Barrier, qml.Identity, qml.Snapshot)
+MAY_SCALE = (Exp, SProd, Sum, qml.Hermitian, qml.QubitUnitary, qml.DiagonalQubitUnitary)
+MOST_CHECKED_WIRES = 6
 # A short cut past the checks below, which every gate meets at every training step.
 COMMON_GATES = frozenset({qml.RX, qml.RY, qml.RZ, qml.Rot, qml.H, qml.CNOT, qml.CZ, qml.IsingZZ})
 
@@ -22,6 +39,7 @@ def flatten(operations: Iterable[Operator]) -> Iterator[Operator]:
             yield op
             continue
         _check_cuttable(op)
+        op = _densified(op)
         core = _core(op)
         if isinstance(core, qml.WireCut):
             yield op if op is core else qml.WireCut(core.wires)
@@ -29,16 +47,17 @@ def flatten(operations: Iterable[Operator]) -> Iterator[Operator]:
             continue
         elif isinstance(op, Conditional):
             yield from _conditioned(op)
-        elif _is_gate(op):
+        elif _is_gate(op) or (parts := _decomposition(op)) is None:
+            _check_unitary(op)
             yield op
         else:
-            yield from flatten(op.decomposition())
+            yield from flatten(parts)
 
 
 def _conditioned(op: Conditional) -> Iterator[Operator]:
     """Each gate of a conditional's body under the same condition, ready to be shifted."""
     base = op.base
-    lacks_rule = getattr(base, "grad_method", None) != "A" and _is_trained(base)
+    lacks_rule = getattr(base, "grad_method", None) != "A" and _is_plainly_trained(base)
     for part in flatten(base.decomposition() if lacks_rule and base.has_decomposition else [base]):
         if isinstance(part, qml.WireCut):
             yield part
@@ -48,9 +67,31 @@ def _conditioned(op: Conditional) -> Iterator[Operator]:
             yield ShiftableConditional(op.meas_val, part)
 
 
-def _is_trained(op: Operator) -> bool:
-    hidden = op.base.data if isinstance(op, Exp) else ()  # an Evolution lists only its time
-    return not all(map(is_constant, (*op.data, *hidden)))
+def _is_plainly_trained(op: Operator) -> bool:
+    """Exponentials are opened later, and only if the method of differentiation needs it."""
+    return not (is_fixed(op) or isinstance(_core(op), Exp))
+
+
+def _densified(op: Operator) -> Operator:
+    """PennyLane takes a sparse state only as a circuit's first gate, and few devices a matrix."""
+    if not any(map(issparse, op.data)):
+        return op
+    data = [p.toarray() if issparse(p) else p for p in op.data]
+    if isinstance(op, qml.StatePrep):
+        return qml.StatePrep(data[0].ravel(), op.wires)
+    return bind_new_parameters(op, data)
+
+
+def _decomposition(op: Operator) -> list[Operator] | None:
+    """A template's gates, unless it has none for these arguments and must go whole."""
+    try:
+        return op.decomposition()
+    except (ValueError, DecompositionUndefinedError):
+        if isinstance(op, StatePrepBase):
+            return [qml.StatePrep(qml.math.reshape(op.state_vector(), (-1,)), op.wires)]
+        if op.has_matrix:
+            return None
+        raise
 
 
 def _core(op: Operator) -> Operator:
@@ -71,8 +112,8 @@ def _is_gate(op: Operator) -> bool:
     if isinstance(op, qml.StatePrep):
         return True
     core = _core(op)
-    if isinstance(core, Exp) and _is_trained(core):  # the shift rule misses its coefficients
-        return not op.has_decomposition
+    if isinstance(core, Exp):
+        return True
     if _is_built_in(core) and not isinstance(core, CompositeOp):
         return op.has_matrix or not op.has_decomposition
     if not op.has_decomposition:
@@ -96,4 +137,22 @@ def _check_cuttable(op: Operator) -> None:
         raise CutError(
             "Wires from qml.allocate have no place in a fragment. Apply "
             "qml.transforms.resolve_dynamic_wires before wc.cut_circuit."
+        )
+
+
+def _check_unitary(op: Operator) -> None:
+    """A gate that changes the norm would change every result, even outside its light cone."""
+    core = _core(op)
+    if not isinstance(core, MAY_SCALE) or len(core.wires) > MOST_CHECKED_WIRES:
+        return
+    if not all(isinstance(p, np.ndarray) or is_constant(p) for p in parameters_of(core)):
+        return
+    with jax.ensure_compile_time_eval():
+        matrix = qml.math.toarray(core.matrix())
+    if not np.allclose(
+        matrix @ np.swapaxes(matrix, -1, -2).conj(), np.eye(matrix.shape[-1]), atol=1e-3
+    ):
+        raise CutError(
+            f"{op.name} on wires {op.wires.tolist()} is not unitary, so no fragment can run it. "
+            "Embed it in a unitary with qml.BlockEncode."
         )

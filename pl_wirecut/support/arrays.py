@@ -32,7 +32,7 @@ def as_vector(result: Any) -> Array:
 
 def of_one_type(arrays: Sequence[Array]) -> Sequence[Array]:
     """The arrays at their highest precision. Only Torch needs this done for it."""
-    if arrays and qml.math.get_interface(arrays[0]) == "torch":
+    if any(type(array).__module__.startswith("torch") for array in arrays):
         return qml.math.coerce(arrays, like="torch")
     return arrays
 
@@ -58,13 +58,18 @@ def is_constant(array: Array) -> bool:
     return issparse(array) or (qml.math.get_interface(array) == "torch" and _is_plain(array))
 
 
+def may_vary(array: Array) -> bool:
+    """Whether it may carry a derivative or a trace. Autograd's flag alone carries neither."""
+    return not (isinstance(array, np.ndarray) or is_constant(array))
+
+
 def _is_plain(tensor: Array) -> bool:
     """``requires_grad`` is false for Torch's dual tensors, and under ``vmap`` and tracing."""
     import torch
 
     unwrap = getattr(torch.func, "debug_unwrap", lambda _: None)
     return (
-        not (tensor.requires_grad or torch.jit.is_tracing() or torch.compiler.is_compiling())
+        not (tensor.requires_grad or torch.jit.is_tracing())
         and unwrap(tensor) is tensor
         and torch.autograd.forward_ad.unpack_dual(tensor).tangent is None
     )
@@ -97,7 +102,9 @@ def is_jitting() -> bool:
     return isinstance(jax.numpy.asarray([0]), jax.core.Tracer)
 
 
-def on_host(function: Callable, result_shapes: Any, *arguments: Any) -> Any:
+def on_host(
+    function: Callable, result_shapes: Any, *arguments: Any, vmap_method: str = "sequential"
+) -> Any:
     """Call NumPy code on JAX arrays: now if they have values, else each time the program runs."""
 
     def with_numpy(*arrays: Any) -> Any:
@@ -105,7 +112,7 @@ def on_host(function: Callable, result_shapes: Any, *arguments: Any) -> Any:
         return jax.tree.map(lambda r, like: np.asarray(r, like.dtype), results, result_shapes)
 
     if is_jitting() or any(isinstance(a, jax.core.Tracer) for a in jax.tree.leaves(arguments)):
-        return jax.pure_callback(with_numpy, result_shapes, *arguments, vmap_method="sequential")
+        return jax.pure_callback(with_numpy, result_shapes, *arguments, vmap_method=vmap_method)
     return jax.tree.map(jax.numpy.asarray, with_numpy(*arguments))
 
 

@@ -48,6 +48,10 @@ class BranchTally(Tally, SampleMeasurement, StateMeasurement):
         self._last = [wires.index(op.wires[0]) for op in last]
 
     @property
+    def num_columns(self) -> int:
+        return len(self.record)
+
+    @property
     def last_wires(self) -> Wires:
         return Wires([self.wires[i] for i in self._last])
 

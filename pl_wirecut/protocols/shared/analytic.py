@@ -18,7 +18,7 @@ GENERAL_METHODS = ("best", "backprop", "parameter-shift", None)
 
 
 class Populations(ProbabilityMP):
-    """``qml.probs`` for a density matrix, without the square root that makes its gradient NaN
+    """``qml.probs``, without the square root that makes a density matrix's gradient NaN
     wherever a probability is zero, as it often is in a fragment that starts from a basis state."""
 
     def process_density_matrix(self, density_matrix: Array, wire_order: Wires) -> Array:
@@ -47,13 +47,14 @@ class AnalyticReading:
         all_paulis = all(letter in PAULI for word in task.words for _, letter in word)
         traits, diff_method = task.options.traits, task.options.diff_method
         takes_probabilities = traits.backpropagates and diff_method in GENERAL_METHODS
-        is_mixed = traits.backpropagates and not traits.state_vector
+        # default.clifford's own probabilities are wrong for some states.
+        needs_expectations = diff_method == "adjoint" or traits.name == "default.clifford"
         return cls(
             tuple(tuple((task.wires[q], letter) for q, letter in piece) for piece in pieces),
             task.labels(outputs),
             task.wires[0],
-            by_expectations=diff_method == "adjoint" or (all_paulis and not takes_probabilities),
-            probabilities=Populations if is_mixed else ProbabilityMP,
+            by_expectations=needs_expectations or (all_paulis and not takes_probabilities),
+            probabilities=Populations if traits.backpropagates else ProbabilityMP,
         )
 
     def measurements(self) -> list[MeasurementProcess]:
@@ -64,10 +65,9 @@ class AnalyticReading:
                 free = projected + outcomes
                 subsets = (compress(free, bits) for bits in product((0, 1), repeat=len(free)))
                 measurements += [self._parity([*signs, *subset]) for subset in subsets]
-            elif wires := signs + projected + outcomes:
-                measurements.append(self.probabilities(wires=Wires(wires)))
             else:
-                measurements.append(self._parity([]))
+                wires = signs + projected + outcomes or [self.any_wire]
+                measurements.append(self.probabilities(wires=Wires(wires)))
         return measurements
 
     def means(self, results: Sequence[Any]) -> Array:
@@ -78,12 +78,15 @@ class AnalyticReading:
             signs, projected, outcomes = self._wires(piece)
             letters = dict(piece)
             summed = projected if self.by_expectations else signs + projected
-            size = 2 ** len(summed + outcomes)
+            factors = [EIGENVALUES[letters[w]] for w in summed]
+            if not (self.by_expectations or summed or outcomes):
+                factors = [(1, 1)]  # an empty piece is the sum of some wire's probabilities
+            size = 2 ** (len(factors) + len(outcomes))
             block = numbers[:, start : start + size]
             start += size
             if self.by_expectations:
                 block = block @ constant_like(hadamard(size) / size, block)
-            eigenvalues = kron([EIGENVALUES[letters[w]] for w in summed])
+            eigenvalues = kron(factors)
             block = qml.math.reshape(block, (len(results), len(eigenvalues), -1))
             blocks.append((constant_like(eigenvalues[None], block) @ block)[:, 0])
         return qml.math.reshape(qml.math.concatenate(blocks, axis=1), (-1,))

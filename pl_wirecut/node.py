@@ -1,0 +1,163 @@
+"""The cut QNode, and the step that it holds in its pipeline."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import replace
+from threading import RLock
+from typing import Any
+
+import pennylane as qml
+from pennylane.tape import QuantumScript
+from pennylane.transforms.core import BoundTransform
+
+from pl_wirecut.cutter import Batch, Cutter
+from pl_wirecut.devices import adopt
+from pl_wirecut.errors import CutError
+from pl_wirecut.execution.later import Later, LostPhasesError
+from pl_wirecut.execution.rounds import rehearsed, through
+from pl_wirecut.execution.runner import Runner
+from pl_wirecut.options import cutter_for
+from pl_wirecut.protocols import Static
+
+UNBATCHING = (qml.batch_params.tape_transform, qml.batch_input.tape_transform)
+"""These count the parameters of the whole circuit, and it is all one whether they precede a cut."""
+UNSUITED = {
+    qml.QNSPSAOptimizer: "runs whole circuits on the QNode's device",
+    qml.ShotAdaptiveOptimizer: "takes a gradient from each single shot",
+}
+ONE_CALL_AT_A_TIME = RLock()
+"""PennyLane records gates in one queue for all threads, so calls would take each other's."""
+
+
+class CutQNode(qml.QNode):
+    """A QNode under ``cut_circuit``.
+
+    A transform cannot see those that follow it. This node can, and at each call hands them to
+    the cut, so that they reach circuits that are chosen only while it runs.
+    """
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        with ONE_CALL_AT_A_TIME:
+            return as_run(self)(*args, **kwargs)
+
+    def __copy__(self) -> "CutQNode":
+        return _as_cut(super().__copy__())
+
+    def update(self, **kwargs: Any) -> "CutQNode":
+        """As for any QNode. The cut is planned anew for another device or ``diff_method``."""
+        if "device" in kwargs:
+            kwargs["device"] = _runner(kwargs["device"])
+        node = _as_cut(super().update(**kwargs))
+        if kwargs.keys() & {"device", "diff_method"}:
+            place, pipeline = _place(node), node.compile_pipeline
+            options = pipeline.pop(place).options
+            rest = _taken_from(pipeline, place)
+            pipeline += qml.CompilePipeline([_Step(cutter_for(node, **options), options), *rest])
+        return node
+
+
+class _Step(BoundTransform):
+    """The cut in a pipeline, with the options from which its cutter was made."""
+
+    def __init__(self, cutter: Cutter, options: dict[str, Any]) -> None:
+        super().__init__(cut_with, (cutter,))
+        self.options = options
+
+    def __reduce__(self) -> tuple:  # PennyLane's transforms cannot be pickled
+        return _Step, (*self.args, self.options)
+
+
+def cut_qnode(qnode: qml.QNode, options: dict[str, Any]) -> CutQNode:
+    """A QNode lends the cutter its device, and gets a ``Runner`` around that device."""
+    if isinstance(qnode.device, Runner):
+        raise CutError("This QNode is cut already. Apply wc.cut_circuit once.")
+    node = qnode.update(device=_runner(qnode.device))
+    node.compile_pipeline.append(_Step(cutter_for(node, **options), options))
+    return _as_cut(node)
+
+
+def as_run(node: qml.QNode) -> qml.QNode:
+    """A plain QNode that does what a call does: its last transform is the cut, with the later."""
+    if not isinstance(node, CutQNode):
+        return node
+    place, plain = _place(node), qml.QNode.__copy__(node)
+    pipeline = plain.compile_pipeline
+    step, *rest = _taken_from(pipeline, place)
+    early = [bound for bound in rest if bound.tape_transform in UNBATCHING]
+    later = Later(tuple(bound for bound in rest if bound.tape_transform not in UNBATCHING))
+    cutter = _without_rounds(step.args[0]) if later else step.args[0]
+    pipeline += qml.CompilePipeline([*early, BoundTransform(cut_with, (cutter, later))])
+    return plain
+
+
+@qml.transform
+def cut_with(tape: QuantumScript, cutter: Cutter, later: Later | None = None) -> Batch:
+    """``cut_circuit`` as it stands in a pipeline. Without ``later``, a tool is looking at it."""
+    if later is None:
+        return _for_tool(tape, cutter)
+    tapes, finish = cutter.cut(tape)
+    try:
+        tapes, restore = through(later, tapes)
+    except LostPhasesError:
+        if cutter.protocol is not None:
+            raise
+        return cut_with(tape, replace(cutter, protocol=Static()), later)
+    return tapes, lambda results: finish(restore(results))
+
+
+def _for_tool(tape: QuantumScript, cutter: Cutter) -> Batch:
+    """PennyLane's tools all run the pipeline alike, so only the stack tells what they need."""
+    if _is_called_from(qml.workflow.construct_tape.__module__):
+        for optimiser, fault in UNSUITED.items():
+            if _is_called_from(optimiser.__module__):
+                raise CutError(
+                    f"{optimiser.__name__} {fault}, which no cut circuit can do. Use an optimiser "
+                    "that only calls or differentiates the QNode, such as SPSAOptimizer or Adam."
+                )
+        return [tape], lambda results: results[0]  # one tape can only be the whole circuit
+    if _is_called_from(qml.draw.__module__, qml.specs.__module__):
+        tapes, finish = cutter.cut(tape)
+        return rehearsed(tapes), finish
+    tapes, finish = _without_rounds(cutter).cut(tape)  # the caller may run them anywhere
+    return through(Later(), tapes)[0], finish
+
+
+def _is_called_from(*modules: str) -> bool:
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__") not in modules:
+        frame = frame.f_back
+    return frame is not None
+
+
+def _without_rounds(cutter: Cutter) -> Cutter:
+    traits = replace(cutter.options.traits, prefers_rounds=False)
+    return replace(cutter, options=replace(cutter.options, traits=traits))
+
+
+def _runner(device: Any) -> Runner:
+    if isinstance(device, qml.devices.LegacyDevice):
+        device = qml.devices.LegacyDeviceFacade(device)
+    return device if isinstance(device, Runner) else Runner(adopt(device))
+
+
+def _as_cut(node: qml.QNode) -> CutQNode:
+    node.__class__ = CutQNode  # PennyLane copies a subclass as a plain QNode
+    return node
+
+
+def _place(node: qml.QNode) -> int:
+    for place, bound in enumerate(node.compile_pipeline):
+        if isinstance(bound, _Step):
+            return place
+    raise CutError(
+        "A transform has taken the cut out of this QNode, as qml.add_noise does with an early "
+        "level. Apply that transform before wc.cut_circuit."
+    )
+
+
+def _taken_from(pipeline: qml.CompilePipeline, place: int) -> Sequence[BoundTransform]:
+    """Remove the transforms from a place onwards, and return them."""
+    taken = list(pipeline)[place:]
+    while len(pipeline) > place:
+        pipeline.pop()
+    return taken
