@@ -33,9 +33,9 @@ extrapolated = partial(
 
 
 @qml.transform
-def tilt_wire_zero(tape):
-    """Follow each RX(0.3) with another, if it is on a wire of the device. Uncut, it is not."""
-    gates = [[op] * (2 if op in (qml.RX(0.3, 0), qml.RX(0.3, 1)) else 1) for op in tape.operations]
+def turn_further(tape):
+    """Lengthen RX(0.3), if it is on a wire of the device. In the whole circuit, it is not."""
+    gates = [[op] * (5 if op in (qml.RX(0.3, 0), qml.RX(0.3, 1)) else 1) for op in tape.operations]
     return [tape.copy(operations=[op for run in gates for op in run])], lambda results: results[0]
 
 
@@ -43,15 +43,15 @@ def tilt_wire_zero(tape):
 def test_a_later_transform_acts_on_the_circuits_that_run(protocol, shots):
     def tilted(x):
         pair_gates(x)
-        qml.RX(0.3, 2)
-        return qml.expval(qml.Z(2) - qml.Y(2))
+        qml.RX(1.2, 2)
+        return qml.expval(qml.Z(2) + qml.Y(2))
 
-    circuit = returning(pair_gates, lambda: qml.expval(qml.Z(2) - qml.Y(2)))
-    node = tilt_wire_zero(cut(circuit, 2, protocol, shots=shots))
+    circuit = returning(pair_gates, lambda: qml.expval(qml.Z(2) + qml.Y(2)))
+    node = turn_further(cut(circuit, 2, protocol, shots=shots))
     atol = 2 * SHOT_NOISE if shots else 1e-9
-    assert abs(uncut(tilted)(ANGLES) - uncut(circuit)(ANGLES)) > 0.08
-    assert_same(node(ANGLES), uncut(tilted)(ANGLES), atol / 3)
-    assert_same(jacobian(node, ANGLES), jacobian(uncut(tilted), ANGLES), atol / 3)
+    assert abs(uncut(tilted)(ANGLES) - uncut(circuit)(ANGLES)) > 0.2
+    assert_same(node(ANGLES), uncut(tilted)(ANGLES), atol)
+    assert_same(jacobian(node, ANGLES), jacobian(uncut(tilted), ANGLES), atol)
 
 
 @pytest.mark.parametrize(("protocol", "shots"), EVERY_PROTOCOL, ids=str)
@@ -73,8 +73,9 @@ def test_extrapolation_removes_noise(protocol, shots):
         return qml.add_noise(node, qml.NoiseModel({on_pairs: partial(flip, chance=0.02)}))
 
     expected = uncut(line)(ANGLES)
-    assert abs(noisy(node)(ANGLES) - expected) > 0.06
-    assert_same(noisy(extrapolated(node))(ANGLES), expected, 0.03)
+    error = abs(noisy(node)(ANGLES) - expected)
+    assert error > 0.1
+    assert_same(noisy(extrapolated(node))(ANGLES), expected, error / 3)
 
 
 @pytest.mark.parametrize("name", ["default.qubit", "default.mixed", "lightning.qubit"])

@@ -12,7 +12,7 @@ from pennylane.operation import Operator
 from pennylane.ops import Adjoint, Conditional, Controlled, ControlledOp, Exp, Pow, SymbolicOp
 
 from pl_wirecut.errors import CutError
-from pl_wirecut.execution.derivatives import Tapes
+from pl_wirecut.execution.batch import Tapes, distinct_operations
 from pl_wirecut.measurements.observables import MATRICES
 from pl_wirecut.support.arrays import constant_like, kron, may_vary, parameters_of
 
@@ -33,7 +33,7 @@ class Held(qml.QubitUnitary):
 @qml.QueuingManager.stop_recording()
 def opened(tapes: Tapes, order: int) -> Tapes:
     """The same circuits, in which all that may vary is in the data of some gate."""
-    gates = {id(op): op for tape in tapes for op in tape.operations}
+    gates = distinct_operations(tapes)
     parts = {key: list(_parts(op, order)) for key, op in gates.items() if _hides(op)}
     if not parts:
         return tapes

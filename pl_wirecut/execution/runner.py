@@ -1,6 +1,6 @@
 """The device that a cut QNode holds. It hands every circuit to the user's device."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -8,16 +8,17 @@ from typing import Any, TypeVar
 import pennylane as qml
 from pennylane.devices import DefaultQubit, Device, ExecutionConfig
 from pennylane.math import Interface
-from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.devices.traits import traits_of
 from pl_wirecut.errors import CutError
+from pl_wirecut.execution.batch import distinct_operations
 from pl_wirecut.execution.derivatives import Tapes, method_for, run_plainly
 from pl_wirecut.execution.jax_bridge import run_in_jax
 from pl_wirecut.execution.opening import hidden_parameters, opened
 from pl_wirecut.execution.rounds import Host, check_hosted, is_hosted
 from pl_wirecut.execution.settings import backpropagates, kind_of, suited
+from pl_wirecut.execution.simulators import short_cut
 from pl_wirecut.execution.simulators.keys import key_of, seeded_from
 from pl_wirecut.execution.simulators.matrices import with_matrices
 from pl_wirecut.execution.simulators.merging import merge
@@ -93,7 +94,9 @@ class Runner(Device):
         for tape in filter(is_hosted, circuits):
             check_hosted(tape, asked.derivative_order)
         if asked.interface == Interface.NUMPY:  # PennyLane looks only at the gates' data
-            hidden = [p for op in _distinct_gates(circuits) for p in hidden_parameters(op)]
+            hidden = [
+                p for op in distinct_operations(circuits).values() for p in hidden_parameters(op)
+            ]
             asked = replace(asked, interface=Interface(qml.math.get_interface(0.0, *hidden)))
         return _in_groups(circuits, kind_of, lambda _, tapes: self._run(tapes, asked))
 
@@ -102,10 +105,12 @@ class Runner(Device):
         in_framework = backpropagates(self.device, circuits, asked)
         if not in_framework and asked.interface != Interface.NUMPY:
             circuits = opened(circuits, asked.derivative_order)
+        if short_cut.applies(self.device, circuits, asked):
+            return short_cut.run(self.device, circuits, asked)
         tapes, config = suited(self.device, circuits, asked)
         has_shots = bool(tapes[0].shots)
         key = key_of(self.device) if has_shots else None
-        device_for = partial(self._device_for, is_hosted(tapes[0]))
+        device_for = partial(self._device_for, asked, is_hosted(tapes[0]))
         if config.interface in JAX or (has_shots and is_jitting()):
             method = method_for(device_for(None), config, tapes[0])
             if method is not None:
@@ -113,13 +118,9 @@ class Runner(Device):
         tapes, unmerge = _shaped_for_backpropagation(self.device, tapes, config)
         return unmerge(_run_in_pennylane(tapes, device_for(key), config, in_framework))
 
-    def _device_for(self, hosts: bool, key: Any) -> Device:
+    def _device_for(self, asked: ExecutionConfig, hosts: bool, key: Any) -> Device:
         device = seeded_from(self.device, key)
-        return Host(partial(_run_round, device)) if hosts else device
-
-
-def _distinct_gates(tapes: Tapes) -> Iterable[Operator]:
-    return {id(op): op for tape in tapes for op in tape.operations}.values()
+        return Host(partial(_run_round, device, asked)) if hosts else device
 
 
 def _run_in_pennylane(
@@ -143,7 +144,9 @@ def _run_in_pennylane(
     if config.interface == Interface.NUMPY or in_framework:
         return differentiate(tapes)
     if config.interface == Interface.TORCH and not all(
-        is_constant(p) or p.requires_grad for op in _distinct_gates(tapes) for p in op.data
+        is_constant(p) or p.requires_grad
+        for op in distinct_operations(tapes).values()
+        for p in op.data
     ):
         raise CutError(
             "Torch's forward mode, vmap and tracing work only with backpropagation: on "
@@ -170,8 +173,11 @@ def _in_groups(
     return tuple(next(results[k]) for k in keys)
 
 
-def _run_round(device: Device, tapes: Tapes) -> Sequence[Any]:
-    tapes, config = suited(device, tapes, ExecutionConfig())
+def _run_round(device: Device, asked: ExecutionConfig, tapes: Tapes) -> Sequence[Any]:
+    config = ExecutionConfig(mcm_config=asked.mcm_config)
+    if short_cut.applies(device, tapes, config):
+        return short_cut.sample(device, tapes)
+    tapes, config = suited(device, tapes, config)
     return run_plainly(device, tapes, config.mcm_config.mcm_method)
 
 
