@@ -89,8 +89,9 @@ def _one_shape(tape: QuantumScript) -> Batch:
 def _checked(tape: QuantumScript, bound: BoundTransform) -> Batch:
     if bound.tape_transform is qml.add_noise.tape_transform:
         _check_readout_noise(tape, bound)
+    own = tape.copy(operations=list(tape.operations), trainable_params=[])  # some empty the list
     try:
-        tapes, finish = bound.tape_transform(tape, *bound.args, **bound.kwargs)
+        tapes, finish = bound.tape_transform(own, *bound.args, **bound.kwargs)
     except CutError:
         raise
     except Exception as error:

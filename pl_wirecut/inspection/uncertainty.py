@@ -55,7 +55,10 @@ class Sampler:
         processing that follows, so covariances between terms and fragments come with it."""
         statistics = [tape.measurements[0].statistic for tape in tapes]
         rows = self._run([_keeping_bits(tape) for tape in tapes])
-        bits = [np.reshape(r, (-1, len(s.labels))) for r, s in zip(rows, statistics, strict=True)]
+        bits = [
+            np.reshape(r, (-1, len(s.labels))).astype(int)
+            for r, s in zip(rows, statistics, strict=True)
+        ]
         entries = [s.read(b) for s, b in zip(statistics, bits, strict=True)]
         means = tuple(s(b) for s, b in zip(statistics, bits, strict=True))
 
