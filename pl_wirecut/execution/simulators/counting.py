@@ -15,8 +15,9 @@ from pennylane.tape import QuantumScript
 from pl_wirecut.execution.batch import Columns, Tapes, batch_sizes
 from pl_wirecut.execution.derivatives import refuse_finite_differences
 from pl_wirecut.execution.simulators.programs import Part, Programs
+from pl_wirecut.execution.simulators.states import Simulator
 from pl_wirecut.execution.simulators.steps import bits_of, mask_of
-from pl_wirecut.execution.simulators.walk import Branches, Circuits, Walk, joined, taken
+from pl_wirecut.execution.simulators.walk import Branches, Circuits, Walk, groups_of, joined, taken
 
 MOST_NUMBERS = 2**20
 """Outcomes and results that are held at once, unless one circuit has more."""
@@ -64,30 +65,28 @@ class Family:
                 holders = np.flatnonzero(is_seen & (numbers == number))
                 yield from ((holders, place, *term) for term in rules[number])
 
-    def results(self, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
+    def results(self, simulator: Simulator) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
         """(circuits, start, values): some circuits' results from a position on, a row for each."""
         owners, shots = self.circuits.tapes, self.circuits.shots
         outcomes = np.minimum(shots, 2.0 ** min(self.programs.num_bits, 62))
         loads = np.cumsum(outcomes + self.sizes[owners]) // MOST_NUMBERS
-        for chunk in np.split(np.arange(len(owners)), np.flatnonzero(np.diff(loads)) + 1):
-            if len(chunk):
-                yield from self._chunk(chunk, rng)
+        for chunk in filter(len, groups_of(loads)):
+            yield from self._chunk(chunk, simulator)
 
     def _chunk(
-        self, chunk: np.ndarray, rng: np.random.Generator
+        self, chunk: np.ndarray, simulator: Simulator
     ) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
         circuits, drawn = taken(self.circuits, chunk), defaultdict(list)
-        for turn, branches in Walk(self.programs, circuits, rng):
+        for turn, branches in Walk(self.programs, circuits, simulator):
             drawn[turn].append(branches)
         kinds, parts = self._kinds()
         for turn, found in drawn.items():
             branches = joined(found)
             kind_of = kinds[circuits.tapes[branches.circuits]]
-            order = np.argsort(kind_of, kind="stable")
-            for group in np.split(order, np.flatnonzero(np.diff(kind_of[order])) + 1):
+            for group in groups_of(kind_of):
                 own = parts[kind_of[group[0]]]
                 start = [0, *accumulate(statistic.size for statistic, _ in own)][turn]
-                members, values = _statistics(own[turn], taken(branches, group), rng)
+                members, values = _statistics(own[turn], taken(branches, group), simulator.rng)
                 yield chunk[members], start, values
 
     def _kinds(self) -> tuple[np.ndarray, Sequence[tuple[Part, ...]]]:
@@ -106,9 +105,7 @@ def _statistics(
     bits = bits_of(records, places)
     if hasattr(statistic, "of_many"):
         return members, statistic.of_many(bits, circuits, rows, branches.shots)
-    order = np.argsort(circuits, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(circuits[order])) + 1)
-    shots = (rng.permutation(np.repeat(rows[g], branches.shots[g])) for g in groups)
+    shots = (rng.permutation(np.repeat(rows[g], branches.shots[g])) for g in groups_of(circuits))
     return members, np.array([statistic(bits[each]) for each in shots], dtype=float)
 
 

@@ -25,7 +25,7 @@ from pl_wirecut.execution.jax_bridge import run_in_jax
 from pl_wirecut.execution.simulators.branches import BranchTally
 from pl_wirecut.execution.simulators.counting import Family
 from pl_wirecut.execution.simulators.keys import key_of, seeded_from
-from pl_wirecut.execution.simulators.states import can_apply
+from pl_wirecut.execution.simulators.states import Simulator, can_apply
 from pl_wirecut.execution.simulators.tracking import runs_of, track
 from pl_wirecut.execution.tally import RecordTally, WireTally
 from pl_wirecut.support.arrays import is_constant, is_jitting, parameters_of
@@ -115,7 +115,7 @@ def sample(device: Device, tapes: Tapes) -> Sequence[np.ndarray]:
 def _linearise(
     device: Device, tapes: Tapes, moving: Columns, width: int, with_values: bool
 ) -> tuple[Sequence[np.ndarray], np.ndarray]:
-    rng = device.setup_execution_config().device_options["rng"]
+    simulator = Simulator(device)
     by_fragment, runs = defaultdict(list), list[tuple[int, np.ndarray]]()
     shapes = [
         (count,) * (count is not None) + tape.measurements[0].shape()
@@ -130,7 +130,7 @@ def _linearise(
         owners = family.circuits.tapes
         firsts = starts[numbers][owners] + family.circuits.items * family.sizes[owners]
         each = [np.zeros(size) for size in family.sizes[owners]] if device.tracker.active else []
-        for circuits, start, values in family.results(rng):
+        for circuits, start, values in family.results(simulator):
             span = start + np.arange(values.shape[1])
             places = family.columns[circuits, None], firsts[circuits, None] + span
             np.add.at(found, places, family.weights[circuits, None] * values)

@@ -1,14 +1,54 @@
 """A stack of state vectors, as an array [state, an axis for each wire]."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices import DefaultQubit, Device
 from pennylane.devices.default_qubit import stopping_condition
 from pennylane.devices.qubit import apply_operation
+from pennylane.devices.qubit.apply_operation import apply_operation_tensordot
 from pennylane.operation import Operator, StatePrepBase
 from pennylane.ops.functions import bind_new_parameters
+from pennylane.tape import QuantumScript
 from scipy.sparse import issparse
+
+from pl_wirecut.execution.simulators.steps import KNOWN_BY_ANGLES
+
+LIGHTNING_WIRES = 13
+"""From here on Lightning, which takes one state at a time, outruns NumPy on a whole stack."""
+
+
+class Simulator:
+    """A device's gates and its random generator."""
+
+    def __init__(self, device: Device) -> None:
+        self.rng: np.random.Generator = device.setup_execution_config().device_options["rng"]
+        self._is_lightning = not isinstance(device, DefaultQubit)
+
+    def evolved(self, gates: Sequence[Operator], states: np.ndarray) -> np.ndarray:
+        """The states after some gates, none of which is broadcast."""
+        for are_common, group in groupby(gates, lambda op: type(op) in KNOWN_BY_ANGLES):
+            run, size = list(group), states[0].size
+            if are_common and self._is_lightning and size >= 2**LIGHTNING_WIRES and len(run) > 2:
+                states = _by_lightning(run, states)
+            elif are_common and len(states) > 2 * size and size < 16 * len(run):
+                # For so many states, one product with the gates' matrix is the quicker.
+                matrix = self.evolved(run, np.eye(size, dtype=complex).reshape(-1, *states.shape[1:]))
+                states = (states.reshape(-1, size) @ matrix.reshape(size, -1)).reshape(states.shape)
+            else:
+                for op in run:
+                    states = applied(op, states)
+        return states
+
+
+def _by_lightning(gates: Sequence[Operator], states: np.ndarray) -> np.ndarray:
+    wires = range(states.ndim - 1)
+    starts = (qml.StatePrep(state.ravel(), wires, validate_norm=False) for state in states)
+    tapes = [QuantumScript([start, *gates], [qml.state()]) for start in starts]
+    # Its seed is fixed so that it takes none from NumPy's global generator.
+    return np.reshape(qml.device("lightning.qubit", len(wires), seed=0).execute(tapes), states.shape)
 
 
 def can_apply(op: Operator) -> bool:
@@ -30,10 +70,16 @@ def applied(op: Operator, states: np.ndarray) -> np.ndarray:
             vectors = np.reshape(op.state_vector(), (-1, rest.shape[1], 1))
             return _joined(vectors * rest[:, :1], op.wires.labels)
     elif stopping_condition(op):
-        return np.asarray(apply_operation(op, states, is_state_batched=True))
+        # On a large stack the device's last resort, an einsum, is several times the slower.
+        is_slow = states.size > 2**11 and not op.batch_size and op.has_matrix and _is_general(op)
+        return np.asarray((apply_operation_tensordot if is_slow else apply_operation)(op, states, True))
     for part in op.decomposition():
         states = applied(part, states)
     return states
+
+
+def _is_general(op: Operator) -> bool:
+    return apply_operation.dispatch(type(op)) is apply_operation.dispatch(Operator)
 
 
 def with_items(op: Operator, items: np.ndarray) -> Operator:

@@ -7,15 +7,18 @@ outnumber shots. Branches that agree on their state, and on the bits still neede
 
 from collections.abc import Callable, Hashable, Iterator
 from functools import partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
+from pennylane.operation import Operator
 
 from pl_wirecut.execution.simulators import states as stack
 from pl_wirecut.execution.simulators.programs import GAP, Programs
+from pl_wirecut.execution.simulators.states import Simulator
 from pl_wirecut.execution.simulators.steps import Collapse, Draw, Gate
 
-MOST_AMPLITUDES = 2**18
+MOST_AMPLITUDES = 2**16
 """Past this, half of the branches wait. Their arrays then stay in the processor's cache."""
 
 
@@ -50,6 +53,12 @@ def joined(all_arrays: list[Any]) -> Any:
     return type(all_arrays[0])(*map(np.concatenate, zip(*all_arrays, strict=True)))
 
 
+def groups_of(keys: np.ndarray) -> list[np.ndarray]:
+    """The positions of each distinct key."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+
 class Move(NamedTuple):
     """Some branches, which then point into the ``count`` states that ``build`` gives."""
 
@@ -61,12 +70,11 @@ class Move(NamedTuple):
 class Walk:
     """Iterates over (number of a part, branches that hold all its bits)."""
 
-    def __init__(self, programs: Programs, circuits: Circuits, rng: np.random.Generator) -> None:
-        self._programs, self._circuits, self._rng = programs, circuits, rng
+    def __init__(self, programs: Programs, circuits: Circuits, simulator: Simulator) -> None:
+        self._programs, self._circuits, self._simulator = programs, circuits, simulator
         first: dict[Hashable, int] = {}
         effects = (getattr(step, "effect", step) for step in programs.steps)
         self._alike = np.array([first.setdefault(effect, i) for i, effect in enumerate(effects)])
-        self._replaced = set(circuits.columns.tolist())
 
     def __iter__(self) -> Iterator[tuple[int, Branches]]:
         zeros = np.zeros(len(self._circuits.shots), dtype=np.int64)
@@ -74,40 +82,43 @@ class Walk:
         branches = Branches(np.arange(len(zeros)), self._circuits.shots, records, zeros)
         waiting = [(0, branches, stack.basis_states(zeros[:1], (), self._programs.width))]
         while waiting:
-            start, branches, states = waiting.pop()
-            for column in range(start, self._programs.table.shape[1]):
-                groups = self._by_step(branches, column)
-                moves = [m for step, some in groups for m in self._moves(step, some, states)]
-                count = sum(move.count for move in moves)
-                if count > max(len(states), MOST_AMPLITUDES // states[0].size):
-                    waiting += [(column, *half) for half in _halves(groups, states)]
+            column, branches, states = waiting.pop()
+            gates, column = self._shared_gates(branches, column)
+            states, groups = self._simulator.evolved(gates, states), self._by_step(branches, column)
+            moves = [move for step, some in groups for move in self._moves(step, some, states)]
+            room = max(len(states), MOST_AMPLITUDES // states[0].size)
+            if sum(move.count for move in moves) > room:
+                waiting += [(column, *half) for half in _halves(groups, states)]
+                continue
+            for step, some in groups:
+                if isinstance(step, Draw):
+                    drawn = self._drawn(step, some, states)
+                    yield from ((part, drawn) for part in step.completes)
+                    moves += [] if step.is_last else [_unchanged(drawn, states)]
+            if moves:
+                waiting.append((column + 1, *_made(moves)))
+
+    def _numbers(self, circuits: np.ndarray, column: int) -> np.ndarray:
+        """The step that each circuit takes in a column."""
+        tapes, _, _, columns, replacements = self._circuits
+        numbers = self._programs.table[tapes[circuits], column]
+        return self._alike[np.where(columns[circuits] == column, replacements[circuits], numbers)]
+
+    def _shared_gates(self, branches: Branches, column: int) -> tuple[list[Operator], int]:
+        """The gates that all the branches take next, and the column after those."""
+        gates = []
+        while ((numbers := self._numbers(branches.circuits, column)) == numbers[0]).all():
+            if numbers[0] != GAP:
+                step = self._programs.steps[numbers[0]]
+                if not isinstance(step, Gate) or step.condition or step.op.batch_size:
                     break
-                going_on, blocks, offset = [], [], 0
-                for step, some in groups:
-                    if isinstance(step, Draw):
-                        some = self._drawn(step, some, states)
-                        yield from ((part, some) for part in step.completes)
-                        moves += [] if step.is_last else [_unchanged(some, states)]
-                for some, count, build in moves:
-                    going_on.append(some._replace(states=some.states + offset))
-                    blocks.append(build())
-                    offset += count
-                if not moves:
-                    break
-                branches = joined(going_on)
-                states = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+                gates.append(step.op)
+            column += 1
+        return gates, column
 
     def _by_step(self, branches: Branches, column: int) -> list[tuple[Any, Branches]]:
-        circuits, steps = self._circuits, self._programs.steps
-        numbers = self._programs.table[circuits.tapes, column]
-        if column in self._replaced:
-            numbers = np.where(circuits.columns == column, circuits.replacements, numbers)
-        numbers = self._alike[numbers][branches.circuits]
-        if (numbers == numbers[0]).all():
-            return [(steps[numbers[0]], branches)]
-        order = np.argsort(numbers, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
-        return [(steps[numbers[group[0]]], taken(branches, group)) for group in groups]
+        numbers, steps = self._numbers(branches.circuits, column), self._programs.steps
+        return [(steps[numbers[group[0]]], taken(branches, group)) for group in groups_of(numbers)]
 
     def _moves(self, step: Any, branches: Branches, states: np.ndarray) -> Iterator[Move]:
         if step is self._programs.steps[GAP]:
@@ -139,7 +150,7 @@ class Walk:
             bits = min(left, int(shots.mean()).bit_length())
             left -= bits
             weights = chances.reshape(-1, 2**bits, 2**left).sum(axis=2)[cells]
-            counts = self._rng.multinomial(shots, weights / weights.sum(axis=1, keepdims=True))
+            counts = self._simulator.rng.multinomial(shots, weights / weights.sum(axis=1, keepdims=True))
             counts[weights == 0] = 0  # rounding can leave the last outcome a shot in 1e16
             rows, digits = np.nonzero(counts)
             sources, shots, cells = (
@@ -150,6 +161,15 @@ class Walk:
         branches = taken(branches, sources)
         outcomes = (cells & 2 ** len(draw.axes) - 1).astype(branches.records.dtype)
         return branches._replace(shots=shots, records=branches.records | outcomes << draw.shift)
+
+
+def _made(moves: list[Move]) -> tuple[Branches, np.ndarray]:
+    if len(moves) == 1:
+        return moves[0].branches, moves[0].build()
+    starts = accumulate((move.count for move in moves), initial=0)
+    pairs = zip((move.branches for move in moves), starts, strict=False)
+    branches = joined([some._replace(states=some.states + start) for some, start in pairs])
+    return branches, np.concatenate([move.build() for move in moves])
 
 
 def _unchanged(branches: Branches, states: np.ndarray) -> Move:
