@@ -28,7 +28,8 @@ def run_in_jax(
     batch = Batch(tapes, lambda p: isinstance(p, jax.Array))
     size, ranks = sum(batch.sizes), [p.ndim for p in batch.parameters]
     key_rank = np.ndim(key)
-    at_once = on_host
+    # Under jax.vmap, the host gets all the points at once, and they run as one batch.
+    at_once = partial(on_host, vmap_method="expand_dims")
 
     def values(parameters: list[np.ndarray], key: Any) -> np.ndarray:
         shape, points = _points([*parameters, np.asarray(key)], [*ranks, key_rank])

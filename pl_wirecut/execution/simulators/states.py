@@ -35,7 +35,9 @@ class Simulator:
                 states = _by_lightning(run, states)
             elif are_common and len(states) > 2 * size and size < 16 * len(run):
                 # For so many states, one product with the gates' matrix is the quicker.
-                matrix = self.evolved(run, np.eye(size, dtype=complex).reshape(-1, *states.shape[1:]))
+                matrix = self.evolved(
+                    run, np.eye(size, dtype=complex).reshape(-1, *states.shape[1:])
+                )
                 states = (states.reshape(-1, size) @ matrix.reshape(size, -1)).reshape(states.shape)
             else:
                 for op in run:
@@ -48,7 +50,9 @@ def _by_lightning(gates: Sequence[Operator], states: np.ndarray) -> np.ndarray:
     starts = (qml.StatePrep(state.ravel(), wires, validate_norm=False) for state in states)
     tapes = [QuantumScript([start, *gates], [qml.state()]) for start in starts]
     # Its seed is fixed so that it takes none from NumPy's global generator.
-    return np.reshape(qml.device("lightning.qubit", len(wires), seed=0).execute(tapes), states.shape)
+    return np.reshape(
+        qml.device("lightning.qubit", len(wires), seed=0).execute(tapes), states.shape
+    )
 
 
 def can_apply(op: Operator) -> bool:
@@ -72,7 +76,9 @@ def applied(op: Operator, states: np.ndarray) -> np.ndarray:
     elif stopping_condition(op):
         # On a large stack the device's last resort, an einsum, is several times the slower.
         is_slow = states.size > 2**11 and not op.batch_size and op.has_matrix and _is_general(op)
-        return np.asarray((apply_operation_tensordot if is_slow else apply_operation)(op, states, True))
+        return np.asarray(
+            (apply_operation_tensordot if is_slow else apply_operation)(op, states, True)
+        )
     for part in op.decomposition():
         states = applied(part, states)
     return states

@@ -150,7 +150,9 @@ class Walk:
             bits = min(left, int(shots.mean()).bit_length())
             left -= bits
             weights = chances.reshape(-1, 2**bits, 2**left).sum(axis=2)[cells]
-            counts = self._simulator.rng.multinomial(shots, weights / weights.sum(axis=1, keepdims=True))
+            counts = self._simulator.rng.multinomial(
+                shots, weights / weights.sum(axis=1, keepdims=True)
+            )
             counts[weights == 0] = 0  # rounding can leave the last outcome a shot in 1e16
             rows, digits = np.nonzero(counts)
             sources, shots, cells = (
