@@ -4,7 +4,7 @@ PennyLane's own bridges convert every gate of every circuit, which undoes what t
 As in those, the derivatives are run only when a gradient is asked for, and then only once.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -12,9 +12,10 @@ import autograd
 import numpy as np
 from pennylane.devices import Device
 
+from pl_wirecut.errors import CutError
 from pl_wirecut.execution.batch import Batch, as_numbers
 from pl_wirecut.execution.derivatives import Method, refuse_second_derivative
-from pl_wirecut.support.arrays import Array
+from pl_wirecut.support.arrays import Array, is_constant
 
 
 class Point:
@@ -62,8 +63,19 @@ def _vjp(places: Sequence[int], _: Any, arguments: tuple, __: Any) -> Callable:
 autograd.extend.defvjp_argnums(_results, _vjp)
 
 
+def check_torch(parameters: Iterable[Array]) -> None:
+    """Refuse tensors that carry a tangent, a batch or a trace, which NumPy would lose."""
+    if not all(is_constant(p) or p.requires_grad for p in parameters):
+        raise CutError(
+            "Torch's forward mode, vmap and tracing work only with backpropagation: on "
+            "default.qubit or default.mixed, without shots, and without mid-circuit measurements "
+            "unless diff_method='backprop'. Otherwise use .backward()."
+        )
+
+
 def run_in_torch(batch: Batch, method: Method, device: Device) -> tuple:
     """The circuits' results, which Torch can differentiate once."""
+    check_torch(batch.parameters)
     values = [np.array(p.numpy(force=True)) for p in batch.parameters]
     vector = _torch_function().apply(Point(batch, method, device, values), *batch.parameters)
     return batch.shaped(vector.split(batch.sizes))

@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 import pennylane as qml
 from pennylane.devices import DefaultQubit, Device, ExecutionConfig
@@ -102,7 +101,7 @@ def _run_eagerly(tapes: Tapes, method: Method, device: Device, has_gradient: boo
         return restore(run_in_torch(batch, method, device))
     if has_gradient and interface == "autograd":
         return restore(run_in_autograd(batch, method, device))
-    values = jax.tree.map(np.asarray, [qml.math.unwrap([p])[0] for p in batch.parameters])
+    values = [np.asarray(p) for p in qml.math.unwrap(batch.parameters)]
     return restore(sample(device, batch.bind([values])[0] if values else tapes))
 
 
