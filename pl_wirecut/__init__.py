@@ -8,6 +8,7 @@ from pl_wirecut.finding import find_cuts
 from pl_wirecut.inspection.drawing import draw_mpl
 from pl_wirecut.inspection.estimation import Estimate, estimate
 from pl_wirecut.inspection.planning import plan
+from pl_wirecut.links.marker import GateCut
 from pl_wirecut.planning.plan import CutPlan
 from pl_wirecut.protocols import Adaptive, Dynamic, Exact, Static
 from pl_wirecut.transform import cut_circuit
@@ -21,6 +22,7 @@ __all__ = [
     "Dynamic",
     "Estimate",
     "Exact",
+    "GateCut",
     "Static",
     "cut_circuit",
     "designs",

@@ -5,7 +5,7 @@ A letter is a Pauli operator (``X``, ``Y``, ``Z``), a projector (``0``, ``1``), 
 stands for 2^m *terms*, one for each outcome; any other word is one term.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -46,25 +46,35 @@ class Pieces:
         pieces: The distinct parts, open ones last. Their terms are the rows of a table.
         of_word: For each word, the number of its piece.
         rows: For each term of the words, its row.
+        blind_to: For each piece, the links that are outside its words' light cones.
     """
 
     pieces: tuple[Word, ...]
     of_word: np.ndarray
     rows: np.ndarray
+    blind_to: tuple[frozenset[int], ...]
 
     @classmethod
-    def of(cls, words: tuple[Word, ...], qubits: Mapping[Hashable, int]) -> "Pieces":
+    def of(
+        cls,
+        words: tuple[Word, ...],
+        qubits: Mapping[Hashable, int],
+        blind_to: Sequence[frozenset[int]] | None = None,
+    ) -> "Pieces":
         """Keep the letters on the wires in ``qubits``, under the numbers that it gives them."""
         parts = [tuple(sorted((qubits[w], s) for w, s in word if w in qubits)) for word in words]
-        pieces = tuple(sorted(dict.fromkeys(parts), key=num_terms))
-        number = {piece: i for i, piece in enumerate(pieces)}
+        keys = list(zip(parts, blind_to or [frozenset()] * len(words), strict=True))
+        distinct = sorted(dict.fromkeys(keys), key=lambda key: num_terms(key[0]))
+        number = {key: i for i, key in enumerate(distinct)}
+        pieces = tuple(piece for piece, _ in distinct)
         starts = [0, *accumulate(map(num_terms, pieces))]
+        of_word = np.array([number[key] for key in keys], dtype=int)
         rows = [
-            starts[number[part]] + _outcomes_within(word, qubits)
-            for word, part in zip(words, parts, strict=True)
+            starts[i] + _outcomes_within(word, qubits)
+            for word, i in zip(words, of_word.tolist(), strict=True)
         ]
-        of_word = np.array([number[part] for part in parts], dtype=int)
-        return cls(pieces, of_word, np.concatenate([np.zeros(0, np.int32), *rows]))
+        all_rows = np.concatenate([np.zeros(0, np.int32), *rows])
+        return cls(pieces, of_word, all_rows, tuple(links for _, links in distinct))
 
     @cached_property
     def starts(self) -> tuple[int, ...]:
@@ -74,6 +84,10 @@ class Pieces:
     @property
     def num_rows(self) -> int:
         return self.starts[-1]
+
+    def rows_blind_to(self, link: int) -> np.ndarray:
+        """For each row, whether a link is outside its light cone."""
+        return np.repeat([link in links for links in self.blind_to], np.diff(self.starts))
 
     def rows_of(self, members: tuple[int, ...]) -> np.ndarray:
         """The rows of some pieces, in order."""

@@ -22,6 +22,7 @@ from pennylane.ops.functions import bind_new_parameters
 from scipy.sparse import issparse
 
 from pl_wirecut.errors import CutError
+from pl_wirecut.links.marker import GateCut
 from pl_wirecut.planning.conditional import ShiftableConditional
 from pl_wirecut.support.arrays import is_constant, is_fixed, parameters_of
 
@@ -43,6 +44,8 @@ def flatten(operations: Iterable[Operator]) -> Iterator[Operator]:
         core = _core(op)
         if isinstance(core, qml.WireCut):
             yield op if op is core else qml.WireCut(core.wires)
+        elif isinstance(core, GateCut):
+            yield op if op is core else GateCut(op)
         elif isinstance(core, INERT) or _is_global_phase(op) or not op.wires:
             continue
         elif isinstance(op, Conditional):
@@ -120,7 +123,7 @@ def _is_gate(op: Operator) -> bool:
         return True
     if isinstance(core, CompositeOp) or not op.has_matrix:
         return False
-    return not any(isinstance(part, qml.WireCut) for part in flatten(op.decomposition()))
+    return not any(isinstance(part, qml.WireCut | GateCut) for part in flatten(op.decomposition()))
 
 
 def _is_built_in(op: Operator) -> bool:

@@ -14,6 +14,10 @@ from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure, SymbolicOp
 
 from pl_wirecut.errors import CutError
+from pl_wirecut.links.base import Link
+from pl_wirecut.links.gate import GateLink
+from pl_wirecut.links.marker import GateCut, Sides
+from pl_wirecut.links.wire import WireLink
 from pl_wirecut.support.commutation import axes_of
 
 Segment = tuple[Hashable, int]
@@ -29,22 +33,8 @@ class Step(NamedTuple):
     """The positions of the mid-circuit measurements that it is conditioned on."""
     axes: tuple[str, ...] = ()
     """For each wire, the Pauli operator that it commutes with there, or ""."""
-
-
-@dataclass(frozen=True)
-class Link:
-    """The wires cut between two fragments in one direction, and their qubits on each side."""
-
-    index: int
-    source: int
-    target: int
-    wires: tuple[Hashable, ...]
-    source_qubits: tuple[int, ...]
-    target_qubits: tuple[int, ...]
-
-    @property
-    def dimension(self) -> int:
-        return 2 ** len(self.wires)
+    sides: Sides = ()
+    """For a gate that is marked to be cut, the groups of wires that it holds together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +52,9 @@ class Fragment:
     wires: tuple[Hashable, ...]
     gates: tuple[tuple[int, dict[Hashable, int]], ...]
     finals: dict[Hashable, int]
-    incoming: tuple[Link, ...]
-    outgoing: tuple[Link, ...]
+    incoming: tuple[WireLink, ...]
+    gate_links: tuple[GateLink, ...]
+    outgoing: tuple[WireLink, ...]
 
     @property
     def width(self) -> int:
@@ -81,9 +72,14 @@ class Fragment:
         return tuple(qubit for link in self.outgoing for qubit in link.source_qubits)
 
     @property
-    def axes(self) -> tuple[int, ...]:
-        """The number of the link on each axis of its table: those that come in, then the rest."""
-        return tuple(link.index for link in self.incoming + self.outgoing)
+    def links(self) -> tuple[Link, ...]:
+        """All its links, in the order of its table's axes."""
+        return self.incoming + self.gate_links + self.outgoing
+
+    @property
+    def axes(self) -> tuple[Hashable, ...]:
+        """The names of those axes."""
+        return tuple(link.axis(self.index) for link in self.links)
 
     def __repr__(self) -> str:
         return f"Fragment({self.index}, wires={list(self.wires)}, gates={len(self.gates)})"
@@ -94,8 +90,15 @@ class Partition:
     """Fragments and the links between them. ``idle`` wires are measured but never touched."""
 
     fragments: tuple[Fragment, ...]
-    links: tuple[Link, ...]
+    wire_links: tuple[WireLink, ...]
+    gate_links: tuple[GateLink, ...]
     idle: tuple[Hashable, ...]
+    steps: tuple[Step, ...]
+
+    @property
+    def links(self) -> tuple[WireLink | GateLink, ...]:
+        """All the links, in the order of their numbers."""
+        return self.wire_links + self.gate_links
 
     @property
     def width(self) -> int:
@@ -103,9 +106,10 @@ class Partition:
 
     @cached_property
     def graph(self) -> nx.DiGraph:
+        """Which fragments hand wires to which."""
         graph = nx.DiGraph()
         graph.add_nodes_from(range(len(self.fragments)))
-        graph.add_edges_from((link.source, link.target) for link in self.links)
+        graph.add_edges_from((link.source, link.target) for link in self.wire_links)
         return graph
 
     @cached_property
@@ -134,7 +138,8 @@ def steps_of(operations: Sequence[Operator]) -> tuple[Step, ...]:
         elif isinstance(op, Conditional):
             reads = tuple(measured_at[m.meas_uid] for m in op.meas_val.measurements)
         wires = op.wires.labels + _work_wires(op)
-        steps.append(Step(wires, isinstance(op, qml.WireCut), reads, axes_of(op)))
+        sides = op.sides if type(op) is GateCut else ()
+        steps.append(Step(wires, isinstance(op, qml.WireCut), reads, axes_of(op), sides))
     return tuple(steps)
 
 
@@ -143,7 +148,7 @@ def _work_wires(op: Operator) -> tuple[Hashable, ...]:
     return own + _work_wires(op.base) if isinstance(op, SymbolicOp) else own
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=4096)
 def partition(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> Partition:
     """The fragments that can affect the measured wires."""
     gates, cuts, last = _segments(steps, light_cone(steps, measured))
@@ -159,9 +164,16 @@ def partition(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> Partit
     qubit = {segment: numbers[same_qubit[segment]] for segment in owner}
 
     links = _joint_cuts(cuts, owner, qubit)
-    placed = defaultdict(list)
+    placed, gate_links = defaultdict(list), list[GateLink]()
     for position, segments in gates.items():
-        placed[owner[segments[0]]].append((position, {s[0]: qubit[s] for s in segments}))
+        qubits: dict[int, dict[Hashable, int]] = defaultdict(dict)
+        for segment in segments:
+            qubits[owner[segment]][segment[0]] = qubit[segment]
+        if len(qubits) == 1:
+            placed[owner[segments[0]]].append((position, qubits[owner[segments[0]]]))
+        else:
+            sides = tuple((index, tuple(found.items())) for index, found in qubits.items())
+            gate_links.append(GateLink(len(links) + len(gate_links), position, sides))
     fragments = tuple(
         Fragment(
             index,
@@ -169,11 +181,13 @@ def partition(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> Partit
             gates=tuple(placed[index]),
             finals={w: qubit[last[w]] for w in measured if w in last and owner[last[w]] == index},
             incoming=tuple(link for link in links if link.target == index),
+            gate_links=tuple(link for link in gate_links if index in link.fragments),
             outgoing=tuple(link for link in links if link.source == index),
         )
         for index, segments in enumerate(members)
     )
-    return Partition(fragments, links, tuple(wire for wire in measured if wire not in last))
+    idle = tuple(wire for wire in measured if wire not in last)
+    return Partition(fragments, links, tuple(gate_links), idle, steps)
 
 
 def light_cone(steps: Sequence[Step], measured: Iterable[Hashable]) -> list[int]:
@@ -216,8 +230,13 @@ def _owners(
 ) -> dict[Segment, int]:
     """The fragment of each segment, numbered as they first appear."""
     joined = UnionFind()
-    for segments in gates.values():
-        joined.union(*segments)
+    for position, segments in gates.items():
+        if not (sides := steps[position].sides):
+            joined.union(*segments)
+            continue
+        cuts = [*cuts, *((segments[0], other) for other in segments[1:])]
+        for side in sides:
+            joined.union(*(segment for segment in segments if segment[0] in side))
     separating = [(before, after) for before, after in cuts if joined[before] != joined[after]]
     for position, segments in gates.items():
         joined.union(segments[0], *(gates[source][0] for source in steps[position].reads))
@@ -239,12 +258,13 @@ def _in_wire_order(segments: Iterable[Segment]) -> list[Segment]:
 
 def _joint_cuts(
     cuts: list[tuple[Segment, Segment]], owner: dict[Segment, int], qubit: dict[Segment, int]
-) -> tuple[Link, ...]:
+) -> tuple[WireLink, ...]:
     between = defaultdict(list)
     for before, after in sorted(cuts, key=lambda cut: (owner[cut[0]], qubit[cut[0]])):
         if owner[before] != owner[after]:
-            between[owner[before], owner[after]].append((before[0], qubit[before], qubit[after]))
+            wire, position = after
+            between[owner[before], owner[after]].append((wire, qubit[before], qubit[after], position))
     return tuple(
-        Link(index, source, target, *zip(*wires, strict=True))
+        WireLink(index, source, target, *zip(*wires, strict=True))
         for index, ((source, target), wires) in enumerate(between.items())
     )

@@ -1,13 +1,17 @@
 """How the words to estimate fall on the fragments."""
 
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
+from math import inf
+from operator import or_
 
-import networkx as nx
 import numpy as np
 
 from pl_wirecut.measurements.words import Pieces, Word
-from pl_wirecut.planning.partition import Partition
+from pl_wirecut.planning.cones import cones
+from pl_wirecut.planning.partition import Fragment, Partition
 from pl_wirecut.support.arrays import kron
 
 ON_IDLE_WIRE = {"X": [0], "Y": [0], "Z": [1], "0": [1], "1": [0], "z": [1, 0]}
@@ -16,15 +20,27 @@ UNDECIDED = [0.5, 0.5]
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Words, split along a partition. Each part is worked out when it is first needed."""
+    """Words, split along a partition. Each part is worked out when it is first needed.
+
+    Attributes:
+        by_cone: Equal pieces get rows of their own where their words' cones hold other links.
+    """
 
     partition: Partition
     words: tuple[Word, ...]
+    by_cone: bool = False
 
     @cached_property
     def pieces(self) -> tuple[Pieces, ...]:
         """The pieces on each fragment, on its qubits."""
-        return tuple(Pieces.of(self.words, f.finals) for f in self.partition.fragments)
+        return tuple(self.pieces_of(f, range(len(self.words))) for f in self.partition.fragments)
+
+    def pieces_of(self, fragment: Fragment, words: Sequence[int]) -> Pieces:
+        """The pieces of some of the words."""
+        links = np.array([link.index for link in fragment.links] * self.by_cone, dtype=int)
+        outside = ~self.cones[np.ix_(links, words)].T if len(links) else None
+        blind_to = None if outside is None else [frozenset(links[row].tolist()) for row in outside]
+        return Pieces.of(tuple(self.words[i] for i in words), fragment.finals, blind_to)
 
     @cached_property
     def finals(self) -> tuple[tuple[int, int], ...]:
@@ -48,16 +64,38 @@ class Terms:
         return np.concatenate([[], *values])[idle.rows]
 
     @cached_property
+    def cones(self) -> np.ndarray:
+        """Entry [link, word] says whether the link lies in the word's light cone."""
+        steps, affected = self.partition.steps, cones(self.partition.steps, self.words)
+        on_wire: dict[Hashable, list[tuple[float, int]]] = defaultdict(list)
+        for position, step in enumerate(steps):
+            for wire in () if step.is_marker else step.wires:
+                on_wire[wire].append((position, affected[position]))
+        for i, word in enumerate(self.words):
+            for wire, _ in word:
+                on_wire[wire].append((inf, 1 << i))
+
+        def reaching(wire: Hashable, start: int) -> int:
+            return reduce(or_, (words for position, words in on_wire[wire] if position >= start), 0)
+
+        size, links = len(self.words), self.partition.links
+        masks = b"".join(link.cone(affected, reaching).to_bytes(size, "little") for link in links)
+        octets = np.frombuffer(masks, np.uint8).reshape(len(links), size)
+        return np.unpackbits(octets, axis=1, count=size, bitorder="little").astype(bool)
+
+    @cached_property
     def depends_on(self) -> np.ndarray:
         """Entry [fragment, word] says whether the fragment can affect the word."""
-        touched = np.array(
-            [np.array([bool(piece) for piece in p.pieces])[p.of_word] for p in self.pieces]
+        return np.array(
+            [
+                np.array([bool(piece) for piece in pieces.pieces])[pieces.of_word]
+                | self.cones[[link.index for link in fragment.links]].any(axis=0)
+                for fragment, pieces in zip(self.partition.fragments, self.pieces, strict=True)
+            ]
         )
-        graph = self.partition.graph
-        return np.array([touched[[f, *nx.descendants(graph, f)]].any(axis=0) for f in graph])
 
 
-@lru_cache(maxsize=32)
-def terms_of(partition: Partition, words: tuple[Word, ...]) -> Terms:
+@lru_cache(maxsize=4096)
+def terms_of(partition: Partition, words: tuple[Word, ...], by_cone: bool = False) -> Terms:
     """The one ``Terms`` for a structure, so that every training step shares its work."""
-    return Terms(partition, words)
+    return Terms(partition, words, by_cone)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, fields
+from decimal import Decimal
 from math import prod
 from typing import Any, ClassVar, get_args
 
@@ -10,6 +11,8 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.rounds import Experiment, Hosted
+from pl_wirecut.links.base import Cut
+from pl_wirecut.planning.terms import Terms
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.contraction import contraction_path
 from pl_wirecut.support.arrays import Array
@@ -27,6 +30,7 @@ class Cost:
         ample_shots: A budget from which the protocol is at its best.
         notes: The choices that it makes for this task, for the plan to show.
         is_hosted: Its circuits are chosen while it runs.
+        borrowers: The fragments that take a spare wire.
     """
 
     gammas: tuple[float, ...]
@@ -35,6 +39,24 @@ class Cost:
     ample_shots: int = 0
     notes: tuple[str, ...] = ()
     is_hosted: bool = False
+    borrowers: frozenset[int] = frozenset()
+
+
+def cost_of(
+    cuts: Sequence[Cut],
+    circuits: int,
+    least_shots: int,
+    ample_shots: int,
+    notes: Sequence[str] = (),
+    is_hosted: bool = False,
+) -> Cost:
+    """The cost of running these cuts."""
+    sides = [(f, side) for cut in cuts for f, side in cut.sides.items()]
+    borrowers = frozenset(f for f, side in sides if side.spare is not None)
+    if borrowers:
+        notes = (*notes, f"Fragments {sorted(borrowers)} take a spare wire for their cut gates.")
+    gammas = tuple(cut.gamma for cut in cuts)
+    return Cost(gammas, circuits, least_shots, ample_shots, tuple(notes), is_hosted, borrowers)
 
 
 @dataclass(frozen=True)
@@ -79,6 +101,14 @@ class Protocol(ABC):
         """Why this protocol cannot do the task, if it cannot."""
         return None
 
+    def broadcasts(self, task: Task) -> bool:
+        """Whether ``job`` takes a task with a batch whole. If not, it is given one item at a time.
+
+        A circuit with a broadcast gate then gives results [number, item], and the values are
+        [term, item].
+        """
+        return False
+
     @abstractmethod
     def cost(self, task: Task) -> Cost:
         """The cost of a task that has no obstacle, or a ``CutError`` if it is past a limit."""
@@ -99,24 +129,32 @@ def hosted_job(task: Task, experiment: Experiment) -> Job:
     return Job([tape], lambda results: results[0])
 
 
-def check_tables(task: Task, axis_sizes: Sequence[int]) -> None:
-    """Refuse tables, with an axis of the given size for each cut, that would not fit in memory."""
+def check_tables(task: Task, sizes: Sequence[Sequence[int]], terms: Terms | None = None) -> None:
+    """Refuse tables, with axes of these sizes in each fragment, that would not fit in memory."""
     axes = tuple(fragment.axes for fragment in task.partition.fragments)
-    shapes = tuple(tuple(axis_sizes[i] for i in links) for links in axes)
-    rows = (pieces.num_rows for pieces in task.terms.pieces)
+    shapes = tuple(map(tuple, sizes))
+    rows = (pieces.num_rows for pieces in (terms or task.terms).pieces)
     cells = sum(count * prod(shape) for count, shape in zip(rows, shapes, strict=True))
-    check_memory(16 * cells, "The tables of this plan")
-    check_memory(16 * contraction_path(axes, shapes)[1], "Joining the tables of this plan")
+    gates = len(task.partition.gate_links)
+    what = f"this plan, which cuts {gates} gates," if gates else "this plan"
+    check_memory(16 * cells, f"The tables of {what}")
+    longest = {a: n for links, shape in zip(axes, shapes, strict=True) for a, n in zip(links, shape, strict=True)}
+    shapes = tuple(tuple(longest[axis] for axis in links) for links in axes)
+    check_memory(16 * contraction_path(axes, shapes)[1], f"Joining the tables of {what}")
 
 
 def check_circuits(task: Task, circuits: int, gammas: Sequence[float], hint: str = "") -> None:
     """Refuse a plan of more than ``max_circuits`` circuits."""
     if circuits > task.options.max_circuits:
         raise CutError(
-            f"This plan needs {circuits:,} circuits, at gamma = {prod(gammas):,.6g}, past "
-            f"max_circuits={task.options.max_circuits:,}. Cut fewer wires, or raise max_circuits. "
+            f"This plan needs {_count(circuits)} circuits, at gamma = {prod(gammas):,.6g}, past "
+            f"max_circuits={task.options.max_circuits:,}. Cut fewer wires or gates, or raise max_circuits. "
             f"{hint}".strip()
         )
+
+
+def _count(number: int) -> str:
+    return f"{number:,}" if number < 10**15 else f"{Decimal(number):.3g}"
 
 
 def check_shots(task: Task, protocol: Protocol, cost: Cost) -> None:

@@ -1,5 +1,7 @@
-"""The exact protocol: each fragment is simulated once, on all its incoming basis states."""
+"""The exact protocol: each fragment is simulated once, on all the branches of its links."""
 
+from bisect import bisect_left
+from math import prod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,12 +16,16 @@ from pennylane.wires import Wires
 from pl_wirecut.measurements.words import Pieces
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.base import Cost, Job, Protocol, check_circuits, check_tables
-from pl_wirecut.protocols.task import Task, leading_state
+from pl_wirecut.protocols.task import Task
+from pl_wirecut.protocols.shared.circuits import leading_state
+from pl_wirecut.planning.terms import Terms, terms_of
 from pl_wirecut.reconstruction.amplitudes import overlaps
-from pl_wirecut.reconstruction.contraction import Table, contract
+from pl_wirecut.reconstruction.contraction import BATCH, Table, contract
 from pl_wirecut.reconstruction.pooling import pair_axes
-from pl_wirecut.support.arrays import Array
+from pl_wirecut.support.arrays import Array, take_items
 from pl_wirecut.support.limits import check_memory
+
+MOST_CELLS_IN_A_BATCH = 2**26
 
 
 class Amplitudes(StateMP):
@@ -35,7 +41,8 @@ class Amplitudes(StateMP):
 
 @dataclass(frozen=True, eq=False)
 class Exact(Protocol):
-    """Simulate each fragment once, with its incoming basis states as one broadcast batch.
+    """Simulate each fragment once, with the branches of its cuts as one broadcast batch: the
+    basis states of the wires that come in, and the local operators of its cut gates.
 
     It needs ``default.qubit``, backpropagation and no shots, and is by far the fastest.
 
@@ -55,20 +62,29 @@ class Exact(Protocol):
             return "the circuit holds a mid-circuit measurement or a noise channel"
         return None
 
+    def broadcasts(self, task: Task) -> bool:
+        largest = max(
+            prod(sizes) * max(pieces.num_rows * prod(sizes), 2**fragment.width)
+            for fragment, pieces, sizes in zip(
+                task.partition.fragments, _terms(task).pieces, _sizes(task), strict=True
+            )
+        )
+        return type(self) is Exact and (task.batch or 1) * largest <= MOST_CELLS_IN_A_BATCH
+
     def cost(self, task: Task) -> Cost:
-        fragments, links = task.partition.fragments, task.partition.links
-        gammas = tuple(2.0 * link.dimension - 1 for link in links)
-        widest = max(len(fragment.inputs) + fragment.width for fragment in fragments)
-        check_memory(16 * 2**widest, "The state vectors of a fragment")
-        check_tables(task, [link.dimension**2 for link in links])
+        fragments, sizes = task.partition.fragments, _sizes(task)
+        gammas = tuple(link.gamma for link in task.branches)
+        widest = max(prod(sizes[f.index]) << len(_others(f)) for f in fragments)
+        check_memory(16 * widest, f"At gamma = {prod(gammas):,.6g}, the states of a fragment")
+        check_tables(task, [[size**2 for size in own] for own in sizes], _terms(task))
         check_circuits(task, len(fragments), gammas)
         return Cost(gammas, len(fragments))
 
     def job(self, task: Task) -> Job:
-        fragments = task.partition.fragments
+        fragments, pieces = task.partition.fragments, _terms(task).pieces
 
         def values(states: Sequence[Array]) -> Array:
-            tables = list(map(_table, fragments, task.terms.pieces, states))
+            tables = [_table(task, f, pieces[f.index], states[f.index]) for f in fragments]
             return qml.math.real(contract(tables))
 
         # The first state sets the simulation's precision, which in JAX may be single.
@@ -77,26 +93,59 @@ class Exact(Protocol):
         return Job([_tape(task, fragment, dtype) for fragment in fragments], values)
 
 
+def _terms(task: Task) -> Terms:
+    """Nothing is pooled, so equal pieces share a row whatever their cones."""
+    return terms_of(task.partition, task.words)
+
+
+def _sizes(task: Task) -> list[list[int]]:
+    """The branches on each axis of each fragment."""
+    fragments = task.partition.fragments
+    return [[task.branches[link.index].sizes[f.index] for link in f.links] for f in fragments]
+
+
 def _others(fragment: Fragment) -> tuple[int, ...]:
     leaving = set(fragment.outputs)
     return tuple(qubit for qubit in range(fragment.width) if qubit not in leaving)
 
 
+def _items(task: Task, fragment: Fragment) -> int | None:
+    is_broadcast = task.batch and any(task.operations[i].batch_size for i, _ in fragment.gates)
+    return task.batch if is_broadcast else None
+
+
 def _tape(task: Task, fragment: Fragment, dtype: np.dtype) -> QuantumScript:
+    """One circuit, whose batch runs over [item, state that comes in, branch of each cut gate]."""
     operations, inputs = task.gates(fragment), task.labels(fragment.inputs)
+    counts = [task.branches[link.index].sizes[fragment.index] for link in fragment.gate_links]
+    grid = np.indices((_items(task, fragment) or 1, 2 ** len(inputs), *counts))
+    items, states, *chosen = grid.reshape(len(grid), -1)
+    if _items(task, fragment) and (inputs or counts):
+        operations = [take_items(op, items) for op in operations]
+    positions = [position for position, _ in fragment.gates]
+    for link, branches in reversed(list(zip(fragment.gate_links, chosen, strict=True))):
+        at, gates = bisect_left(positions, link.position), task.branches[link.index].gates
+        operations[at:at] = gates(fragment.index, branches) if gates else ()
     if leading_state(operations, inputs):
-        bits = np.indices((2,) * len(inputs)).reshape(len(inputs), 2 ** len(inputs))
+        bits = states >> np.arange(len(inputs))[::-1, None] & 1
         operations[1:1] = map(qml.RY, np.pi * bits, inputs)
     elif inputs:
-        operations.insert(0, qml.StatePrep(np.eye(2 ** len(inputs), dtype=dtype), inputs))
+        operations.insert(0, qml.StatePrep(np.eye(2 ** len(inputs), dtype=dtype)[states], inputs))
     state = Amplitudes(wires=Wires(task.labels(fragment.outputs + _others(fragment))))
     return QuantumScript(operations, [state])
 
 
-def _table(fragment: Fragment, pieces: Pieces, states: Array) -> Table:
-    """Each cut's axis runs over the matrix units |a><b| of its wires."""
-    links, others = fragment.incoming + fragment.outgoing, _others(fragment)
-    dimensions = [link.dimension for link in links]
-    states = qml.math.reshape(states, (-1, 2 ** len(others)))
-    values = pair_axes(overlaps(states, others, pieces.pieces), dimensions, dimensions)
-    return Table(values, pieces.rows, fragment.axes)
+def _table(task: Task, fragment: Fragment, pieces: Pieces, states: Array) -> Table:
+    """table[row, (a, b) of each link] = <branch b| piece |branch a>"""
+    own, others = [task.branches[link.index] for link in fragment.links], _others(fragment)
+    sizes, items = [link.sizes[fragment.index] for link in own], _items(task, fragment)
+    states = qml.math.reshape(states, (items or 1, -1, 2 ** len(others)))
+    values, axes = overlaps(states, others, pieces.pieces), fragment.axes
+    if items:
+        values, axes = qml.math.transpose(values, (1, 2, 3, 0)), (*axes, BATCH)
+    kernels = tuple(
+        branches.kernel
+        for link, branches in zip(fragment.links, own, strict=True)
+        if branches.kernel and link.fragments[0] == fragment.index
+    )
+    return Table(pair_axes(values, sizes, sizes, (items,) if items else ()), pieces.rows, axes, kernels)

@@ -1,30 +1,27 @@
 """One value to estimate: the circuit, what to read from it, and what it runs on."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any, cast
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Conditional, MeasurementValue, MidMeasure
 
-from pl_wirecut import designs
-from pl_wirecut.designs import Design
 from pl_wirecut.devices.traits import Traits
-from pl_wirecut.errors import CutError
-from pl_wirecut.links.decompositions import Decomposition, decomposition
+from pl_wirecut.links.base import Branches, Context, Cut, DesignChoice
+from pl_wirecut.links.gate import CutGate
+from pl_wirecut.links.marker import GateCut
+from pl_wirecut.links.wire import CutWires
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.measurements.words import Word
 from pl_wirecut.planning.conditional import ShiftableConditional
 from pl_wirecut.planning.expansion import flatten
-from pl_wirecut.planning.partition import Fragment, Link, Partition, partition, steps_of
+from pl_wirecut.planning.partition import Fragment, Partition, partition, steps_of
 from pl_wirecut.planning.terms import Terms, terms_of
 from pl_wirecut.planning.width import check_width
-from pl_wirecut.support.limits import MAX_CUT_WIRES
-
-DesignChoice = str | Design | Callable[[int], Design]
-
 
 @dataclass(frozen=True)
 class Options:
@@ -40,7 +37,11 @@ class Options:
 
 @dataclass(frozen=True)
 class Task:
-    """A flat circuit with its markers, the words to estimate, and the shots to do it with."""
+    """A flat circuit with its markers, the words to estimate, and the shots to do it with.
+
+    Attributes:
+        shifted: The positions of gates that will be differentiated, though they look constant.
+    """
 
     operations: Sequence[Operator]
     words: tuple[Word, ...]
@@ -48,6 +49,7 @@ class Task:
     function: BitstringFunction | None
     shots: int | None
     options: Options
+    shifted: frozenset[int] = frozenset()
 
     @cached_property
     def measured(self) -> tuple[Hashable, ...]:
@@ -62,18 +64,44 @@ class Task:
 
     @cached_property
     def terms(self) -> Terms:
-        return terms_of(self.partition, self.words)
+        by_cone = bool(self.shots or self.partition.gate_links)
+        return terms_of(self.partition, self.words, by_cone)
+
+    @cached_property
+    def batch(self) -> int | None:
+        """The number of items, if some gate is broadcast."""
+        return next((op.batch_size for op in self.operations if op.data and op.batch_size), None)
 
     @cached_property
     def wires(self) -> tuple[Hashable, ...]:
-        """The device's label for each qubit."""
-        return self.options.traits.wires or tuple(range(self.partition.width))
+        """The device's label for each qubit. A device of any size has one to spare."""
+        return self.options.traits.wires or tuple(range(self.partition.width + 1))
 
     def on(self, operations: Sequence[Operator]) -> "Task":
         """The same task for another circuit."""
         return replace(self, operations=list(flatten(operations)))
 
-    def labels(self, qubits: Sequence[int]) -> tuple[Hashable, ...]:
+    def with_shifts(
+        self, operations: Sequence[Operator], shifts: Sequence[Sequence[Operator]]
+    ) -> tuple["Task", list["Task"]]:
+        """The task for a circuit, and for each copy of it that has one gate shifted."""
+        task, others = self.on(operations), list(map(self.on, shifts))
+        cut = [link.position for link in task.partition.gate_links]
+        moved = frozenset(i for i in cut if any(task._differs(other, i) for other in others))
+        return replace(task, shifted=moved), others
+
+    def holder(self, shifted: "Task") -> Fragment | None:
+        """The fragment that holds the gate in which a copy differs, if any does."""
+        for fragment in self.partition.fragments:
+            if any(self._differs(shifted, position) for position, _ in fragment.gates):
+                return fragment
+        return None
+
+    def _differs(self, other: "Task", position: int) -> bool:
+        ours, theirs = self.operations[position], other.operations[position]
+        return ours is not theirs and hash(ours) != hash(theirs)
+
+    def labels(self, qubits: Sequence[Any]) -> tuple[Hashable, ...]:
         """The device's labels for some qubits."""
         return tuple(self.wires[qubit] for qubit in qubits)
 
@@ -82,6 +110,8 @@ class Task:
         gates, measurements = [], dict[str, MidMeasure]()
         for position, qubits in fragment.gates:
             op, moves = self.operations[position], {w: self.wires[q] for w, q in qubits.items()}
+            if type(op) is GateCut and len(op.gates) == 1:  # its wires are together after all
+                op = op.gates[0]
             if isinstance(op, Conditional):  # the wires that it reads have their own qubits
                 read = [measurements[m.meas_uid] for m in op.meas_val.measurements]
                 condition = MeasurementValue(read, op.meas_val.processing_fn)
@@ -100,35 +130,43 @@ class Task:
         fragments = [fragment] if fragment else self.partition.fragments
         return any(isinstance(self.operations[i], kind) for f in fragments for i, _ in f.gates)
 
-    def decompositions(self, name: str = "pednault") -> tuple[Decomposition, ...]:
-        """How each cut is made."""
-        return tuple(decomposition(name, self._design(link)) for link in self.partition.links)
+    def context(self, decomposition: str = "pednault") -> Context:
+        """What the links need to know."""
+        return Context(
+            self.operations,
+            self.wires,
+            [fragment.width for fragment in self.partition.fragments],
+            self.options.traits,
+            bool(self.shots),
+            self.options.design,
+            decomposition,
+            self.shifted,
+        )
 
-    def _design(self, link: Link) -> Design:
-        k, choice, coupling = len(link.wires), self.options.design, self.options.traits.cut_coupling
-        if k > MAX_CUT_WIRES:
-            d = link.dimension
-            raise CutError(
-                f"The cut between fragments {link.source} and {link.target} has {k} wires, past "
-                f"the limit of {MAX_CUT_WIRES}: gamma would be {2 * d - 1:,}, with "
-                f"{(d + 1) ** 2:,} static circuits. Cut where fewer wires cross."
-            )
-        if isinstance(choice, str):
-            return _own_design(k, tuple(map(tuple, coupling(k))) if coupling and k > 1 else None)
-        design = choice if isinstance(choice, Design) else choice(k)
-        if not isinstance(design, Design) or design.num_wires != k:
-            raise CutError(
-                f"The cut on wires {list(link.wires)} needs a Design for {k} wires, but design= "
-                f"gave {design!r}. Pass a function from k to a Design, such as wc.designs.mub."
-            )
-        return design
+    def decompositions(self, name: str = "pednault") -> tuple[Cut, ...]:
+        """How each link is cut."""
+        if name not in self._cuts:
+            context = self.context(name)
+            self._cuts[name] = tuple(link.cut(context) for link in self.partition.links)
+        return self._cuts[name]
 
-    def basis_change(
-        self, cut: Decomposition, basis: int, qubits: Sequence[int], inverse: bool = False
-    ) -> tuple[Operator, ...]:
-        """The gates U of one of a cut's bases, or their inverse, on the device's wires."""
-        fenced = self.options.traits.cut_coupling is not None and len(qubits) > 1
-        return _basis_change(cut, basis, self.labels(qubits), inverse, fenced)
+    @cached_property
+    def _cuts(self) -> dict[str, tuple[Cut, ...]]:
+        return {}
+
+    @cached_property
+    def branches(self) -> tuple[Branches, ...]:
+        """How each link enters a simulation of amplitudes."""
+        context = self.context()
+        return tuple(link.branches(context) for link in self.partition.links)
+
+    def cut_wires(self, cuts: Sequence[Cut]) -> Sequence[CutWires]:
+        """Those of the cuts across which an outcome can be fed forward."""
+        return cast(Sequence[CutWires], cuts[: len(self.partition.wire_links)])
+
+    def cut_gates(self, cuts: Sequence[Cut]) -> Sequence[CutGate]:
+        """The others, whose terms can be drawn beforehand."""
+        return cast(Sequence[CutGate], cuts[len(self.partition.wire_links) :])
 
     def rotations(self, basis: Word) -> list[Operator]:
         """The gates that turn each qubit's Pauli basis into the computational one."""
@@ -139,33 +177,7 @@ class Task:
         return gates
 
 
-def leading_state(gates: Sequence[Operator], fragment_inputs: Sequence[Hashable]) -> int:
-    """1 if a fragment begins by preparing other wires than its inputs, or else 0.
-
-    That gate should stay first. Anywhere else it is decomposed, and at a zero amplitude the
-    decomposition has no gradient.
-    """
-    return int(
-        isinstance(gates[0], qml.StatePrep) and set(gates[0].wires).isdisjoint(fragment_inputs)
-    )
-
-
 @lru_cache(maxsize=4096)
 def _fixed_gate(name: str, wires: tuple[Hashable, ...], position: int) -> Operator:
     """Controlled gates are slow to build, so each place in a circuit keeps its own."""
     return getattr(qml, name)(wires=wires)
-
-
-@lru_cache(maxsize=64)
-def _own_design(k: int, coupling: tuple[tuple[int, ...], ...] | None) -> Design:
-    return designs.mub(k, coupling)
-
-
-@lru_cache(maxsize=4096)
-def _basis_change(
-    cut: Decomposition, basis: int, wires: tuple[Hashable, ...], inverse: bool, fenced: bool
-) -> tuple[Operator, ...]:
-    gates = [gate.map_wires(dict(enumerate(wires))) for gate in cut.circuits[basis]]
-    if inverse:
-        gates = [qml.adjoint(gate, lazy=False) for gate in reversed(gates)]
-    return (qml.Barrier(wires), *gates, qml.Barrier(wires)) if fenced else tuple(gates)

@@ -1,6 +1,7 @@
 """A fragment's exact table, from its state vectors."""
 
 from functools import lru_cache
+from math import prod
 
 import numpy as np
 import pennylane as qml
@@ -25,29 +26,30 @@ EIGENVECTORS = {
 
 
 def overlaps(states: Array, qubits: tuple[int, ...], pieces: tuple[Word, ...]) -> Array:
-    """Entry [row, a, b] is <state b| piece |state a>, for a stack of states on ``qubits``."""
+    """Entry [item, row, a, b] is <state b| piece |state a>, for states [item, a] on ``qubits``."""
     closed = tuple(piece for piece in pieces if num_terms(piece) == 1)
-    at_once = max(1, CELLS_AT_ONCE // (states.shape[0] * states.shape[1]))
+    at_once = max(1, CELLS_AT_ONCE // prod(states.shape))
     blocks = [
         _closed_overlaps(states, qubits, closed[i : i + at_once])
         for i in range(0, len(closed), at_once)
     ]
     blocks += [_open_overlaps(states, qubits, piece) for piece in pieces[len(closed) :]]
-    return blocks[0] if len(blocks) == 1 else qml.math.concatenate(blocks)
+    return blocks[0] if len(blocks) == 1 else qml.math.concatenate(blocks, axis=1)
 
 
 def _closed_overlaps(states: Array, qubits: tuple[int, ...], pieces: tuple[Word, ...]) -> Array:
     # Acting on each half of the qubits in turn keeps the constants at the root of a state's size.
-    half = len(qubits) // 2
+    (items, count, size), half = states.shape, len(qubits) // 2
     high, high_factors = _actions(qubits[:half], pieces)
     low, low_factors = _actions(qubits[half:], pieces)
     grid = qml.math.reshape(states, (-1, 2**half, low.shape[1]))
     kets = grid[:, high[:, :, None], low[:, None, :]]
     kets = kets * constant_like(high_factors[:, :, None], kets)
     kets = kets * constant_like(low_factors[:, None, :], kets)
-    products = qml.math.reshape(kets, (-1, states.shape[1])) @ qml.math.conj(states).T
-    products = qml.math.reshape(products, (states.shape[0], len(pieces), -1))
-    return qml.math.transpose(products, (1, 0, 2))
+    bras = qml.math.transpose(qml.math.conj(states), (0, 2, 1))
+    products = qml.math.reshape(kets, (items, -1, size)) @ bras
+    products = qml.math.reshape(products, (items, count, len(pieces), count))
+    return qml.math.transpose(products, (0, 2, 1, 3))
 
 
 @lru_cache(maxsize=256)
@@ -63,14 +65,15 @@ def _actions(qubits: tuple[int, ...], pieces: tuple[Word, ...]) -> tuple[np.ndar
 
 
 def _open_overlaps(states: Array, qubits: tuple[int, ...], piece: Word) -> Array:
-    count = states.shape[0]
+    items, count, _ = states.shape
     axes = [1 + qubits.index(qubit) for qubit, _ in piece]
     others = [axis for axis in range(1, len(qubits) + 1) if axis not in axes]
-    kets = qml.math.reshape(states, (count,) + (2,) * len(qubits))
+    kets = qml.math.reshape(states, (items * count,) + (2,) * len(qubits))
     kets = qml.math.transpose(kets, [*axes, 0, *others])
     for i, (_, letter) in enumerate(piece):
         if letter in EIGENVECTORS:
             bras = constant_like(EIGENVECTORS[letter].conj().T + 0j, kets)
             kets = bras @ qml.math.reshape(kets, (2**i, 2, -1))
-    kets = qml.math.reshape(kets, (num_terms(piece), count, -1))
-    return kets @ qml.math.transpose(qml.math.conj(kets), (0, 2, 1))
+    kets = qml.math.reshape(kets, (num_terms(piece), items, count, -1))
+    kets = qml.math.transpose(kets, (1, 0, 2, 3))
+    return kets @ qml.math.transpose(qml.math.conj(kets), (0, 1, 3, 2))

@@ -1,19 +1,27 @@
-"""The one contraction that joins the fragments' tables."""
+"""The one contraction that joins the fragments' tables.
 
-from collections.abc import Sequence
+value[term] = Σ over the links' cells of Π_fragments table[row of the term, cells] × Π kernels
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 from math import prod
 
 import numpy as np
 import opt_einsum
 import pennylane as qml
 
-from pl_wirecut.support.arrays import Array, constant_like
+from pl_wirecut.links.base import Kernel
+from pl_wirecut.support.arrays import Array, like_each_other
 
-Axes = tuple[int, ...]
+Axes = tuple[Hashable, ...]
 Tensor = tuple[Array, Axes]
-"""An array with a leading axis for the terms, and the links that its other axes belong to."""
+"""An array with a leading axis for the terms, and the names of its other axes."""
+
+BATCH = "batch"
+"""The name of the axis for the items of a broadcast batch. It is never summed over."""
 
 CELLS_AT_ONCE = 2**24
 
@@ -25,23 +33,28 @@ class Table:
     Attributes:
         values: A row for each piece of the observable, then an axis for each link.
         rows: The row that each term uses.
-        links: The link of each axis after the first.
-        kernels: For each of the last axes, which leave the fragment, the array ``[j, y, z]``
-            that turns outcome y in basis j into a weight for state z. Exact tables need none.
+        links: The name of each axis after the first. Any number of tables may share one.
+        kernels: Those of the links whose first side this is.
     """
 
     values: Array
     rows: np.ndarray
     links: Axes
-    kernels: tuple[np.ndarray, ...] = ()
+    kernels: tuple[Kernel, ...] = ()
+
+    @property
+    def weighted_links(self) -> Axes:
+        """The names of its axes once the kernels have acted."""
+        results = {kernel.axis: kernel.axes for kernel in self.kernels}
+        return tuple(axis for link in self.links for axis in results.get(link, (link,)))
 
 
 def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
-    """The value of each term, summed over every link but those to ``keep``."""
-    axes = tuple(table.links for table in tables)
-    shapes = tuple(tuple(table.values.shape[1:]) for table in tables)
+    """The value of each term, summed over every axis but those to ``keep``, and a batch's."""
+    weighted, axes = zip(*map(_through_kernels, tables), strict=True)
+    keep += (BATCH,) * any(BATCH in links for links in axes)
+    shapes = tuple(tuple(values.shape[1:]) for values in weighted)
     path, largest = contraction_path(axes, shapes, keep)
-    weighted = [_through_kernels(table) for table in tables]
 
     def join(terms: slice) -> Array:
         # A table's rows are picked only when its turn comes, which keeps long chains small.
@@ -50,10 +63,13 @@ def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
                 return weighted[operand][tables[operand].rows[terms]], axes[operand]
             return operand
 
+        holders = Counter(link for links in (*axes, keep) for link in links)
         operands: list[int | Tensor] = list(range(len(tables)))
         for step in path:
-            taken = [tensor(operands.pop(i)) for i in sorted(step, reverse=True)]
-            operands.append(reduce(_join_pair, taken))
+            joined, *others = (tensor(operands.pop(i)) for i in sorted(step, reverse=True))
+            for other in others:
+                joined = _join_pair(joined, other, holders)
+            operands.append(joined)
         values, links = tensor(operands[0])
         return _arranged(values, links, keep)
 
@@ -62,37 +78,47 @@ def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
     return parts[0] if len(parts) == 1 else qml.math.concatenate(parts)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def contraction_path(
     axes: tuple[Axes, ...], shapes: tuple[tuple[int, ...], ...], keep: Axes = ()
 ) -> tuple[list[tuple[int, ...]], int]:
     """The order in which to join tables, and the most cells that one term then takes."""
-    symbols = [[opt_einsum.get_symbol(link) for link in links] for links in (*axes, keep)]
-    equation = ",".join(map("".join, symbols[:-1])) + "->" + "".join(symbols[-1])
+    names = dict.fromkeys(link for links in axes for link in links)
+    symbol = {link: opt_einsum.get_symbol(i) for i, link in enumerate(names)}
+    *inputs, output = ("".join(symbol[link] for link in links) for links in (*axes, keep))
+    equation = f"{','.join(inputs)}->{output}"
     path, info = opt_einsum.contract_path(equation, *shapes, shapes=True, optimize="greedy")
     return list(path), max(int(info.largest_intermediate), *map(prod, shapes))
 
 
-def _through_kernels(table: Table) -> Array:
-    values = table.values
-    shape = tuple(values.shape)
-    for axis, kernel in enumerate(table.kernels, start=len(shape) - len(table.kernels)):
-        by_basis = qml.math.reshape(values, (prod(shape[:axis]), *kernel.shape[:2], -1))
-        weights = constant_like(kernel.transpose(0, 2, 1), values)
-        values = qml.math.reshape(weights @ by_basis, shape)
-    return values
+def _through_kernels(table: Table) -> Tensor:
+    values, links = table.values, table.links
+    for kernel in table.kernels:
+        values, blocks = like_each_other(values, kernel.blocks)
+        shape, axis = tuple(values.shape), 1 + links.index(kernel.axis)
+        by_block = qml.math.reshape(values, (prod(shape[:axis]), *blocks.shape[:2], -1))
+        values = qml.math.transpose(blocks, (0, 2, 1)) @ by_block
+        values = qml.math.reshape(values, (*shape[:axis], *kernel.sizes, *shape[axis + 1 :]))
+        links = (*links[: axis - 1], *kernel.axes, *links[axis:])
+    return values, links
 
 
-def _join_pair(first: Tensor, second: Tensor) -> Tensor:
+def _join_pair(first: Tensor, second: Tensor, holders: Counter[Hashable]) -> Tensor:
+    """A shared axis is summed once no other tensor holds it."""
     (a, a_links), (b, b_links) = first, second
     shared = tuple(link for link in a_links if link in b_links)
+    holders.subtract(shared)
+    kept = tuple(link for link in shared if holders[link] > 1)
+    summed = tuple(link for link in shared if link not in kept)
     left = tuple(link for link in a_links if link not in shared)
     right = tuple(link for link in b_links if link not in shared)
-    a, b = _arranged(a, a_links, left + shared), _arranged(b, b_links, shared + right)
-    terms, inner = a.shape[0], prod(b.shape[1 : 1 + len(shared)])
-    product = qml.math.reshape(a, (terms, -1, inner)) @ qml.math.reshape(b, (terms, inner, -1))
-    shape = (*a.shape[: 1 + len(left)], *b.shape[1 + len(shared) :])
-    return qml.math.reshape(product, shape), left + right
+    a, b = like_each_other(a, b)
+    a, b = _arranged(a, a_links, kept + left + summed), _arranged(b, b_links, kept + summed + right)
+    lead, end = 1 + len(kept), 1 + len(shared)
+    outer, inner = prod(a.shape[:lead]), prod(b.shape[lead:end])
+    product = qml.math.reshape(a, (outer, -1, inner)) @ qml.math.reshape(b, (outer, inner, -1))
+    shape = (*a.shape[: lead + len(left)], *b.shape[end:])
+    return qml.math.reshape(product, shape), kept + left + right
 
 
 def _arranged(values: Array, links: Axes, order: Axes) -> Array:

@@ -54,6 +54,11 @@ class TableSection:
     def size(self) -> int:
         return sum(map(num_terms, self.pieces)) * 2 ** (len(self.given) + len(self.outcome))
 
+    @cached_property
+    def reads(self) -> frozenset[Hashable]:
+        """The labels that it looks at."""
+        return frozenset([*self.given, *self.outcome, *(w for p in self.pieces for w, _ in p)])
+
     def entries(self, record: Record, shots: int) -> Entries:
         rows = np.empty((len(self.pieces), shots), dtype=np.int64)
         values = np.ones((len(self.pieces), shots))
@@ -98,12 +103,32 @@ class Means:
         return sum(section.size for section in self.sections)
 
     def __call__(self, bits: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
-        shots = self.read(bits, chances)
-        means = []
-        for section, (cells, values, strata) in zip(self.sections, shots.entries, strict=True):
-            shares = shots.counts / np.bincount(strata, shots.counts)[strata]
-            means.append(np.bincount(cells.ravel(), (values * shares).ravel(), section.size))
-        return np.concatenate(means)
+        bits, counts = _distinct(bits) if chances is None else (bits, chances)
+        return self.of_many(bits, np.zeros(len(bits), int), np.arange(len(bits)), counts)[0]
+
+    def of_many(
+        self, bits: np.ndarray, circuits: np.ndarray, rows: np.ndarray, counts: np.ndarray
+    ) -> np.ndarray:
+        """A result for each circuit, where ``circuits[i]`` gave ``bits[rows[i]]`` so many times."""
+        number, means = circuits.max() + 1, []
+        entries = self.read(bits, np.ones(len(bits))).entries
+        for section, (cells, values, strata) in zip(self.sections, entries, strict=True):
+            groups = strata[rows] * number + circuits
+            weights = values[:, rows] * (counts / np.bincount(groups, counts)[groups])
+            places = cells[:, rows] + circuits * section.size
+            sums = np.bincount(places.ravel(), weights.ravel(), number * section.size)
+            means.append(sums.reshape(number, section.size))
+        return np.concatenate(means, axis=1)
+
+    @cached_property
+    def parts(self) -> tuple[tuple[tuple[int, ...], "Means"], ...]:
+        """Each section as a statistic of its own, after the columns that it reads."""
+        parts = []
+        for section in self.sections:
+            reads = getattr(section, "reads", self.labels)
+            columns = tuple(i for i, label in enumerate(self.labels) if label in reads)
+            parts.append((columns, Means(tuple(self.labels[i] for i in columns), (section,))))
+        return tuple(parts)
 
     def read(self, bits: np.ndarray, counts: np.ndarray | None = None) -> Shots:
         """What the rows add to each section. Without ``counts``, each row is one shot."""

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pennylane as qml
 from autograd.builtins import SequenceBox
+from autograd.tracer import getval
 from numpy.typing import ArrayLike
 from pennylane.operation import Operator
 from scipy.sparse import issparse
@@ -21,6 +22,18 @@ def constant_like(constant: np.ndarray, array: Array) -> Array:
     if qml.math.get_interface(array) == "torch":
         return array.new_tensor(constant)
     return constant
+
+
+def like_each_other(first: Array, second: Array) -> Sequence[Array]:
+    """Two arrays, made fit to multiply. Only Torch needs this done for it."""
+    if type(first) is type(second) and first.dtype == second.dtype:
+        return first, second
+    if qml.math.get_interface(first, second) != "torch":
+        return first, second
+    tensors = [a if qml.math.get_interface(a) == "torch" else None for a in (first, second)]
+    like = tensors[0] if tensors[0] is not None else tensors[1]
+    pairs = zip((first, second), tensors, strict=True)
+    return of_one_type([constant_like(a, like) if t is None else t for a, t in pairs])
 
 
 def as_vector(result: Any) -> Array:
@@ -95,6 +108,27 @@ def parameters_of(op: Operator) -> Iterator[Array]:
 def is_fixed(op: Operator) -> bool:
     """Whether all that an operator depends on is constant."""
     return all(map(is_constant, parameters_of(op)))
+
+
+def value_of(array: Array) -> np.ndarray | None:
+    """The numbers in an array, without their derivatives; ``None`` if a trace hides them."""
+    if isinstance(array, jax.core.Tracer):
+        array = jax.lax.stop_gradient(array)
+    elif qml.math.get_interface(array) == "torch":
+        array = array.detach().cpu()
+        return array.numpy(force=True) if is_constant(array) else None
+    return None if isinstance(array, jax.core.Tracer) else np.asarray(getval(array))
+
+
+def take_items(op: Operator, items: np.ndarray | int) -> Operator:
+    """A broadcast gate on some items of its batch, or on one. Any other stays as it is."""
+    if not (op.data and op.batch_size):
+        return op
+    data = [
+        (np.asarray(p) if isinstance(p, list | tuple) else p)[items] if qml.math.ndim(p) > ndim else p
+        for p, ndim in zip(op.data, op.ndim_params, strict=True)
+    ]
+    return qml.ops.functions.bind_new_parameters(op, data)
 
 
 def is_jitting() -> bool:

@@ -1,5 +1,7 @@
 """The stated limits. Input past one is refused before anything is built."""
 
+from decimal import Decimal
+
 from pl_wirecut.errors import CutError
 
 MAX_CIRCUITS = 100_000
@@ -7,6 +9,12 @@ MAX_CIRCUITS = 100_000
 
 MAX_CUT_WIRES = 8
 """Wires in one joint cut, in every protocol that measures the cut."""
+
+MAX_GATE_SIDES = 5
+"""Fragments among which one gate is cut."""
+
+MAX_DENSE_WIRES = 4
+"""Wires of a state or a matrix that is decomposed, into exponentially many gates, to be cut."""
 
 MAX_BYTES = 4 * 2**30
 """Memory for the tables of one value."""
@@ -31,6 +39,7 @@ def check_memory(num_bytes: int, purpose: str) -> None:
     """Refuse work that needs more than ``MAX_BYTES``."""
     if num_bytes > MAX_BYTES:
         raise CutError(
-            f"{purpose} would take {num_bytes / 2**30:.3g} GiB, past the limit of "
-            f"{MAX_BYTES // 2**30} GiB. Cut fewer wires at each fragment, or measure fewer."
+            f"{purpose} would take {Decimal(num_bytes) / 2**30:.3g} GiB, past the limit of "
+            f"{MAX_BYTES // 2**30} GiB. Cut fewer wires or gates at each fragment, or measure "
+            "fewer wires."
         )

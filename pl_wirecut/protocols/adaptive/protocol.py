@@ -9,7 +9,9 @@ import numpy as np
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.execution.rounds import Rounds, together
-from pl_wirecut.links.decompositions import Decomposition
+from pl_wirecut.links.base import Cut
+from pl_wirecut.protocols.shared.circuits import sides_of
+from pl_wirecut.protocols.static.drawn import must_draw
 from pl_wirecut.measurements.words import num_terms
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.adaptive.inputs import (
@@ -17,6 +19,7 @@ from pl_wirecut.protocols.adaptive.inputs import (
     EigenStage,
     eigen_stage,
     even_stage,
+    later_sides,
     weighted_stage,
 )
 from pl_wirecut.protocols.adaptive.schedule import Schedule, schedule
@@ -27,12 +30,13 @@ from pl_wirecut.protocols.base import (
     check_circuits,
     check_shots,
     check_tables,
+    cost_of,
     hosted_job,
 )
-from pl_wirecut.protocols.shared.budget import apportion
+from pl_wirecut.protocols.shared.budget import apportion, group_spreads
 from pl_wirecut.protocols.shared.monte_carlo import Trials
-from pl_wirecut.protocols.shared.tomography import count_settings
-from pl_wirecut.protocols.static import count_circuits, input_spread, spread
+from pl_wirecut.protocols.shared.tomography import count_circuits, kernels_of
+from pl_wirecut.protocols.static import Static
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.contraction import Table, contract
 
@@ -67,16 +71,20 @@ class Adaptive(Protocol):
         if self.rule == "monte-carlo" or task.function:
             return Trials(task, feed_forward=True).cost()
         cuts, plan = task.decompositions(), self.schedule(task)
+        if must_draw(task, cuts):
+            return Static().cost(task)
         gammas = tuple(cut.gamma for cut in cuts)
         circuits = sum(_count_circuits(task, f, cuts, plan) for f in task.partition.fragments)
         check_circuits(task, circuits, gammas)
-        check_tables(task, [len(cut) * cut.dimension for cut in cuts])
+        check_tables(task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments])
         notes = self._notes(task, plan)
-        return Cost(gammas, circuits, circuits, 20 * circuits, notes, is_hosted=True)
+        return cost_of(cuts, circuits, circuits, 20 * circuits, notes, is_hosted=True)
 
     def job(self, task: Task) -> Job:
         if self.rule == "monte-carlo" or task.function:
             return Trials(task, feed_forward=True).job()
+        if must_draw(task, task.decompositions()):
+            return Static().job(task)
         return hosted_job(task, _Experiment(self, task.on([])))
 
     def schedule(self, task: Task) -> Schedule:
@@ -109,12 +117,12 @@ class _Experiment:
     def estimate(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
     ) -> Rounds[list[np.ndarray]]:
-        task = self.task.on(tape.operations)
+        task, tasks = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
         # A transform applied after the cut may have changed the circuit.
         check_shots(task, self.protocol, self.protocol.cost(task))
         passes = _Passes(task, self.protocol.schedule(task))
         value = yield from passes.forward()
-        others = yield from passes.shifted([task.on(t.operations) for t in shifted], value)
+        others = yield from passes.shifted(tasks, value)
         return [value, *others]
 
 
@@ -124,7 +132,7 @@ class _Passes:
     def __init__(self, task: Task, plan: Schedule) -> None:
         self.task, self.plan, self.cuts = task, plan, task.decompositions()
         self.fragments = task.partition.fragments
-        needs = np.array([spread(task, f) * self._input_spread(f) for f in self.fragments])
+        needs = np.array([self._spread(f) for f in self.fragments])
         least = np.array([_count_circuits(task, f, self.cuts, plan) for f in self.fragments])
         self.budgets = apportion(task.shots or 0, needs, least).tolist()
         self.stages: dict[int, DesignStage | EigenStage] = {}
@@ -152,13 +160,21 @@ class _Passes:
         once for all the shifts, with more shots the more shifts lean on them.
         """
         round_of = {f: i for i, members in enumerate(self.plan.rounds) for f in members}
-        holders = {i: f for i, task in enumerate(tasks) if (f := self._holder(task)) is not None}
+        holders = {i: f.index for i, task in enumerate(tasks) if (f := self.task.holder(task))}
         leaning = {f: sum(round_of[h] < round_of[f] for h in holders.values()) for f in round_of}
+        if self.task.shifted:  # eigenvectors were tuned to the unshifted kernels too
+            leaning |= {f: max(1, leaning[f]) for f in self.plan.messages}
         budgets = {f: self._whole_budget(f, count) for f, count in leaning.items() if count}
         reruns = [self.stages[f].table(tasks[i]) for i, f in holders.items()]
         one_round: list[Rounds] = [self._whole_tables(budgets), *reruns]
         whole, *tables = yield from together(one_round)
         values = [unshifted] * len(tasks)
+        for i in set(range(len(tasks))) - set(holders) if self.task.shifted else ():
+            cuts = [cut.at(tasks[i].operations) for cut in self.cuts]
+            known = self.tables | whole
+            values[i] = contract(
+                [replace(known[f.index], kernels=kernels_of(f, cuts)) for f in self.fragments]
+            )
         for (i, f), table in zip(holders.items(), tables, strict=True):
             later = {g: found for g, found in whole.items() if round_of[g] > round_of[f]}
             values[i] = contract(list((self.tables | later | {f: table}).values()))
@@ -177,18 +193,11 @@ class _Passes:
         tables = yield from together([stage.table(self.task) for stage in stages])
         return dict(zip(budgets, tables, strict=True))
 
-    def _holder(self, shifted: Task) -> int | None:
-        before, after = self.task.operations, shifted.operations
-        for fragment in self.fragments:
-            pairs = ((before[i], after[i]) for i, _ in fragment.gates)
-            if any(a is not b and a.hash != b.hash for a, b in pairs):
-                return fragment.index
-        return None
-
-    def _input_spread(self, fragment: Fragment) -> float:
+    def _spread(self, fragment: Fragment) -> float:
         if fragment.index in self.plan.messages:
-            return 1.0
-        return input_spread(fragment) * 0.7 ** len(fragment.incoming)
+            return group_spreads(self.task, fragment, later_sides(fragment, self.cuts)).sum()
+        even = group_spreads(self.task, fragment, sides_of(fragment, self.cuts)).sum()
+        return even * 0.7 ** len(fragment.incoming)
 
     def _pilot_budget(self, f: int) -> int:
         circuits = count_circuits(self.task, self.fragments[f], self.cuts)
@@ -200,10 +209,10 @@ class _Passes:
 
 
 def _count_circuits(
-    task: Task, fragment: Fragment, cuts: Sequence[Decomposition], plan: Schedule
+    task: Task, fragment: Fragment, cuts: Sequence[Cut], plan: Schedule
 ) -> int:
     if fragment.index not in plan.messages:
         return count_circuits(task, fragment, cuts) * (1 + (fragment.index in plan.piloted))
     groups = sum(len(message.pieces.groups) for message in plan.messages[fragment.index])
     states = prod(link.dimension for link in fragment.incoming)
-    return groups * states * count_settings(fragment, cuts)[1]
+    return groups * states * prod(map(len, later_sides(fragment, cuts)))

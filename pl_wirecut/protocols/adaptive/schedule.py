@@ -8,7 +8,8 @@ import networkx as nx
 import numpy as np
 
 from pl_wirecut.measurements.words import Pieces, num_terms
-from pl_wirecut.planning.partition import Fragment, Link
+from pl_wirecut.planning.partition import Fragment
+from pl_wirecut.links.wire import WireLink
 from pl_wirecut.planning.terms import Terms
 
 
@@ -48,7 +49,7 @@ def schedule(terms: Terms, eigenbasis: bool) -> Schedule:
     partition = terms.partition
     rings = [ring for ring in nx.strongly_connected_components(partition.graph) if len(ring) > 1]
     piloted = frozenset().union(*rings)
-    behind = {link.index: _behind(terms, link) for link in partition.links}
+    behind = {link.index: _behind(terms, link) for link in partition.wire_links}
     far = {f.index: _far_side(terms, f, behind) for f in partition.fragments}
     possible = {
         f.index: _messages(terms, f, far[f.index])
@@ -68,9 +69,11 @@ def schedule(terms: Terms, eigenbasis: bool) -> Schedule:
     return Schedule(tuple(rounds), piloted, messages, behind)
 
 
-def _behind(terms: Terms, link: Link) -> frozenset[int]:
+def _behind(terms: Terms, link: WireLink) -> frozenset[int]:
     others = nx.empty_graph(len(terms.pieces))
-    others.add_edges_from((i.source, i.target) for i in terms.partition.links if i is not link)
+    for other in terms.partition.links:
+        if other is not link:
+            nx.add_path(others, other.fragments)
     return frozenset(nx.node_connected_component(others, link.source))
 
 
@@ -93,7 +96,4 @@ def _messages(terms: Terms, fragment: Fragment, far: set[int]) -> tuple[Message,
     if not is_single or distinct.shape[1] > prod(link.dimension + 1 for link in fragment.incoming):
         return ()
     senders = [words[kinds == kind] for kind in range(distinct.shape[1])]
-    return tuple(
-        Message(some, Pieces.of(tuple(terms.words[i] for i in some), fragment.finals))
-        for some in senders
-    )
+    return tuple(Message(some, terms.pieces_of(fragment, some.tolist())) for some in senders)

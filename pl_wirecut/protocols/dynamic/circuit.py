@@ -10,29 +10,36 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Conditional, MeasurementValue, MidMeasure
 
-from pl_wirecut.links.decompositions import Decomposition
+from pl_wirecut.links.base import Cut, Setting, Side
+from pl_wirecut.links.wire import CutWires, WireLink
 from pl_wirecut.measurements.words import Word
-from pl_wirecut.planning.partition import Fragment, Link
+from pl_wirecut.planning.partition import Fragment
+from pl_wirecut.protocols.shared.circuits import Template, record_of
+from pl_wirecut.protocols.shared.readings import outcome_labels
 from pl_wirecut.protocols.task import Task
 
 
-def outcome_labels(link: Link) -> tuple[Hashable, ...]:
-    """The labels of y, the outcome measured upstream of a cut."""
-    return tuple((link.source, qubit) for qubit in link.source_qubits)
-
-
-def state_labels(link: Link) -> tuple[Hashable, ...]:
+def state_labels(link: WireLink) -> tuple[Hashable, ...]:
     """The labels of z, the state prepared downstream of a cut."""
     return tuple(("state", link.index, i) for i in range(len(link.wires)))
 
 
-def coin_label(link: Link) -> Hashable:
+def coin_label(link: WireLink) -> Hashable:
     """The label of w, which says whether Algorithm 2 drew z afresh."""
     return ("coin", link.index)
 
 
+def gate_settings(
+    fragment: Fragment, cuts: Sequence[Cut], terms: Sequence[int]
+) -> tuple[list[Side], list[Setting]]:
+    """A fragment's side of each of its cut gates, and that side's setting in the gate's term."""
+    own, f = [cuts[link.index] for link in fragment.gate_links], fragment.index
+    settings = [cut.sides[f].setting(cut.runs_of_cells(f)[terms[cut.link.index]]) for cut in own]
+    return [cut.sides[f] for cut in own], settings
+
+
 class DynamicCircuit:
-    """One dynamic circuit, for one basis at each cut and one for each fragment's measured qubits.
+    """One dynamic circuit, for one term of each cut and one basis for each fragment's measured qubits.
 
     Attributes:
         record: The measurement behind each label. A fragment's qubit is (fragment, qubit).
@@ -42,54 +49,58 @@ class DynamicCircuit:
         self,
         task: Task,
         gates: Sequence[Sequence[Operator]],
-        cuts: Sequence[Decomposition],
-        setting: Sequence[int],
+        cuts: Sequence[Cut],
+        terms: Sequence[int],
         bases: Sequence[Word],
         algorithm: int,
     ) -> None:
         self.operations: list[Operator] = []
         self.record: dict[Hashable, MidMeasure] = {}
-        self._task, self._cuts, self._setting, self._algorithm = task, cuts, setting, algorithm
+        self._task, self._terms, self._algorithm = task, terms, algorithm
+        self._wires = task.cut_wires(cuts)
         fragments = [task.partition.fragments[i] for i in nx.topological_sort(task.partition.graph)]
-        for turn, fragment in enumerate(fragments):
+        chosen = [gate_settings(fragment, cuts, terms) for fragment in fragments]
+        spares = [{s.spare for s in sides if s.spare is not None} for sides, _ in chosen]
+        widths = [f.width + len(spare) for f, spare in zip(fragments, spares, strict=True)]
+        for turn, (fragment, (sides, settings)) in enumerate(zip(fragments, chosen, strict=True)):
             for link in fragment.incoming:
-                self._prepare(link)
-            self.operations += gates[fragment.index]
-            needed_later = max((later.width for later in fragments[turn + 1 :]), default=0)
-            self._read(fragment, bases[fragment.index], needed_later)
+                self._prepare(self._wires[link.index])
+            template = Template(task, fragment, gates[fragment.index], sides, bases[fragment.index])
+            self.operations += template.operations(settings)
+            record = record_of(settings)
+            self.record |= {(fragment.index, label): bit for label, bit in record.items()}
+            read = {*fragment.outputs, *template.labels(settings)}
+            self._read(fragment, read, widths[turn], max(widths[turn + 1 :], default=0))
 
-    def _read(self, fragment: Fragment, basis: Word, needed_later: int) -> None:
+    def _read(self, fragment: Fragment, read: set[Hashable], width: int, needed_later: int) -> None:
         for link in fragment.outgoing:
-            cut, j = self._cuts[link.index], self._setting[link.index]
-            self.operations += self._task.basis_change(cut, j, link.source_qubits, inverse=True)
-        self.operations += self._task.rotations(basis)
-        read = {*fragment.outputs, *(qubit for qubit, _ in basis)}
-        for qubit in range(fragment.width):
+            self.operations += self._wires[link.index].out_of_basis(self._terms[link.index])
+        for qubit in range(width):
             if qubit in read or qubit < needed_later:
                 label = (fragment.index, qubit) if qubit in read else None
                 self._measure(self._task.wires[qubit], label, reset=qubit < needed_later)
 
-    def _prepare(self, link: Link) -> None:
-        cut, j = self._cuts[link.index], self._setting[link.index]
-        wires, keep, d = self._task.labels(link.target_qubits), cut.keeps[j], link.dimension
+    def _prepare(self, cut: CutWires) -> None:
+        link, j = cut.link, self._terms[cut.link.index]
+        wires, keep, d = cut.arriving, cut.identity.keeps[j], link.dimension
         if np.isclose(keep, 1 / d):  # z does not depend on y
             self.operations += [qml.H(wire) for wire in wires]
         elif keep == 1:
             self._copy_outcome(link, wires)
-        elif cut.signed_by_coin or (self._algorithm == 2 and keep > 1 / d):
+        elif cut.identity.signed_by_coin or (self._algorithm == 2 and keep > 1 / d):
             self._copy_or_scramble(link, wires, scramble=(1 - keep) * d / (d - 1))
         else:
             self._draw_difference(wires, keep)
             self._copy_outcome(link, wires)
         for wire, label in zip(wires, state_labels(link), strict=True):
             self._measure(wire, label)
-        self.operations += self._task.basis_change(cut, j, link.target_qubits)
+        self.operations += cut.into_basis(j)
 
-    def _copy_outcome(self, link: Link, wires: Sequence[Hashable]) -> None:
+    def _copy_outcome(self, link: WireLink, wires: Sequence[Hashable]) -> None:
         for wire, label in zip(wires, outcome_labels(link), strict=True):
             self.operations.append(Conditional(MeasurementValue([self.record[label]]), qml.X(wire)))
 
-    def _copy_or_scramble(self, link: Link, wires: Sequence[Hashable], scramble: float) -> None:
+    def _copy_or_scramble(self, link: WireLink, wires: Sequence[Hashable], scramble: float) -> None:
         """Algorithm 2. A cut wire tosses the coin first, so that no ancilla is needed."""
         self.operations.append(qml.RY(_angle(scramble), wires[0]))
         coin = self._measure(wires[0], coin_label(link), reset=True)

@@ -4,27 +4,39 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import combinations, product
+from itertools import accumulate, combinations, product
 from math import ceil, prod
+from operator import mul
 from typing import Any
 
 import networkx as nx
 import numpy as np
+import pennylane as qml
 
-from pl_wirecut.links.decompositions import Decomposition
-from pl_wirecut.planning.partition import Fragment, Link
-from pl_wirecut.protocols.dynamic.circuit import coin_label, outcome_labels, state_labels
+from pl_wirecut.links.base import Cut
+from pl_wirecut.links.wire import CutWires
+from pl_wirecut.measurements.words import num_terms
+from pl_wirecut.planning.partition import Fragment
+from pl_wirecut.protocols.dynamic.circuit import coin_label, gate_settings, state_labels
 from pl_wirecut.protocols.shared.budget import apportion
-from pl_wirecut.protocols.shared.readings import Reading, readings, term_rows
+from pl_wirecut.protocols.shared.circuits import sides_of, signed_pieces
+from pl_wirecut.protocols.shared.readings import (
+    Reading,
+    Worths,
+    gate_signs,
+    outcome_labels,
+    readings,
+    term_rows,
+)
 from pl_wirecut.protocols.shared.tomography import table_of
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.contraction import Table, contract
 from pl_wirecut.reconstruction.pooling import pair_axes, pool
 from pl_wirecut.reconstruction.statistics import Record, Section, TableSection, as_number
-from pl_wirecut.support.arrays import Array
+from pl_wirecut.support.arrays import Array, constant_like, like_each_other
 
-Setting = tuple[int, ...]
-"""The basis j of each cut."""
+Choice = tuple[int, ...]
+"""A term of each cut: for cut wires, their basis j."""
 
 SHOTS_PER_CELL = 20
 """Expected in the least likely cell, which is then empty with probability under 3e-9."""
@@ -32,10 +44,10 @@ SHOTS_PER_CELL = 20
 
 @dataclass(frozen=True)
 class Estimator(ABC):
-    """One circuit for each reading and setting. Nothing is drawn, so ``jit`` freezes nothing."""
+    """One circuit for each reading and choice. Nothing is drawn, so ``jit`` freezes nothing."""
 
     task: Task
-    cuts: Sequence[Decomposition]
+    cuts: Sequence[Cut]
 
     @property
     @abstractmethod
@@ -48,7 +60,7 @@ class Estimator(ABC):
         """The fewest shots for one circuit, if any number is enough."""
 
     @abstractmethod
-    def sections(self, reading: Reading, setting: Setting) -> tuple[Section, ...]:
+    def sections(self, reading: Reading, terms: Choice) -> tuple[Section, ...]:
         """What a circuit reports."""
 
     @abstractmethod
@@ -64,11 +76,11 @@ class Estimator(ABC):
         return len(self.readings) * prod(len(self.cuts[i]) for i in set(self.dials))
 
     @cached_property
-    def circuits(self) -> list[tuple[Reading, Setting]]:
+    def circuits(self) -> list[tuple[Reading, Choice]]:
         free = sorted(set(self.dials))
         choices = product(*(range(len(self.cuts[i])) for i in free))
-        settings = [tuple(js[free.index(dial)] for dial in self.dials) for js in choices]
-        return list(product(self.readings, settings))
+        terms = [tuple(js[free.index(dial)] for dial in self.dials) for js in choices]
+        return list(product(self.readings, terms))
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -86,7 +98,7 @@ class Estimator(ABC):
 
 
 class MonteCarlo(Estimator):
-    """The paper's mean over trials. Each setting counts for exactly its probability."""
+    """The paper's mean over trials. Each choice counts for exactly its probability."""
 
     shots_each = 1
 
@@ -98,12 +110,34 @@ class MonteCarlo(Estimator):
     def least_shots(self) -> int:
         return self.num_circuits
 
-    def sections(self, reading: Reading, setting: Setting) -> tuple[Section, ...]:
-        return (reading.signed(partial(_worths, self.task.partition.links, self.cuts, setting)),)
+    def sections(self, reading: Reading, terms: Choice) -> tuple[Section, ...]:
+        return (reading.signed(partial(_worths, self.task.cut_wires(self.cuts), self._gate_worths(terms), terms)),)
 
     def values(self, results: Sequence[Any]) -> Array:
         rows = [reading.rows for reading, _ in self.circuits]
+        if self.task.partition.gate_links:
+            results = [self._weighted(results)]
+            shares = np.repeat(self.shares, list(map(len, rows)))
+            return pool(results, [np.concatenate(rows)], [shares])[term_rows(self.task), 0]
         return pool(results, rows, self.shares)[term_rows(self.task), 0]
+
+    def _gate_worths(self, terms: Choice) -> Worths:
+        """Only their signs. Their weights may be traced, so they are not the device's to apply."""
+        gates, ones = self.task.cut_gates(self.cuts), np.ones((len(self.cuts), 1))
+        drawn = [np.array([terms[cut.link.index]]) for cut in gates]
+        return Worths(ones, ones, gate_signs(gates, drawn, len(self.cuts)))
+
+    def _weighted(self, results: Sequence[Any]) -> Array:
+        """All the results in a row, times the weight of each cut gate's term."""
+        values, sizes = qml.math.concatenate(list(results)), [len(r.rows) for r, _ in self.circuits]
+        terms = np.repeat([terms for _, terms in self.circuits], sizes, axis=0)
+        depends = np.concatenate([r.depends_by_row for r, _ in self.circuits], axis=1)
+        for cut in self.task.cut_gates(self.cuts):
+            (within, without), i = cut.factors(), cut.link.index
+            factors = within[terms[:, i]] * constant_like(depends[i] * 1.0, within)
+            factors = factors + constant_like(without[terms[:, i]] * ~depends[i], within)
+            values = mul(*like_each_other(values, factors))
+        return values
 
 
 class Pooled(Estimator):
@@ -118,68 +152,79 @@ class Pooled(Estimator):
         # turn together, so a chain takes (d + 1)² circuits, however long it is.
         clashes = nx.empty_graph(len(self.cuts))
         for fragment in self.task.partition.fragments:
-            clashes.add_edges_from(combinations(fragment.axes, 2))
+            clashes.add_edges_from(combinations([link.index for link in fragment.links], 2))
         dials: list[int] = []
         for i, cut in enumerate(self.cuts):
             taken = {dials[other] for other in clashes[i] if other < i}
-            dials.append(next((k for k in dials if self.cuts[k] is cut and k not in taken), i))
+            alike = (k for k in dials if np.array_equal(self.cuts[k].probabilities, cut.probabilities))
+            dials.append(next((k for k in alike if k not in taken), i))
         return dials
 
     @cached_property
     def shots_each(self) -> int | None:
-        rarest = [min(min(c.keeps), (1 - max(c.keeps)) / (c.dimension - 1)) for c in self.cuts]
+        wires = [cut.identity for cut in self.task.cut_wires(self.cuts)]
+        rarest = [min(min(c.keeps), (1 - max(c.keeps)) / (c.dimension - 1)) for c in wires]
         fragments = self.task.partition.fragments
         chance = min(prod(rarest[link.index] for link in f.incoming) for f in fragments)
         if self.task.function or not chance:
             return None
-        return ceil(SHOTS_PER_CELL / chance - 1e-9) if self.cuts else 1
+        return ceil(SHOTS_PER_CELL / chance - 1e-9) if wires else 1
 
     @property
     def least_shots(self) -> int | None:
         return self.shots_each and self.shots_each * self.num_circuits
 
-    def sections(self, reading: Reading, setting: Setting) -> tuple[Section, ...]:
-        return tuple(section for section, _ in self._slices[reading])
+    def sections(self, reading: Reading, terms: Choice) -> tuple[Section, ...]:
+        return tuple(self._section(reading, terms, f) for f in self.task.partition.fragments)
 
     def values(self, results: Sequence[Any]) -> Array:
         return contract([self._table(f, results) for f in self.task.partition.fragments])
 
     @cached_property
-    def _slices(self) -> dict[Reading, list[tuple[TableSection, np.ndarray]]]:
-        """For each reading and fragment, its section and the rows of the table that it fills."""
-        fragments = self.task.partition.fragments
-        return {reading: [self._slice(reading, f) for f in fragments] for reading in self.readings}
+    def _members(self) -> dict[Reading, list[tuple[int, ...]]]:
+        """For each reading and fragment, the pieces that it reads."""
+        all_pieces = self.task.terms.pieces
+        return {
+            r: [p.group_for(basis).members for p, basis in zip(all_pieces, r.bases, strict=True)]
+            for r in self.readings
+        }
 
-    def _slice(self, reading: Reading, fragment: Fragment) -> tuple[TableSection, np.ndarray]:
-        pieces = self.task.terms.pieces[fragment.index]
-        members = pieces.group_for(reading.bases[fragment.index]).members
-        section = TableSection(
-            tuple(tuple(((fragment.index, q), s) for q, s in pieces.pieces[i]) for i in members),
+    def _section(self, reading: Reading, terms: Choice, fragment: Fragment) -> TableSection:
+        f, settings = fragment.index, gate_settings(fragment, self.cuts, terms)
+        pieces = signed_pieces(self.task.terms.pieces[f], self._members[reading][f], *settings)
+        return TableSection(
+            tuple(tuple(((f, label), letter) for label, letter in piece) for piece in pieces),
             given=tuple(label for link in fragment.incoming for label in state_labels(link)),
             outcome=tuple(label for link in fragment.outgoing for label in outcome_labels(link)),
         )
-        return section, pieces.rows_of(members)
+
+    @cached_property
+    def _starts(self) -> dict[Reading, list[int]]:
+        """Where each fragment's section starts in a circuit's result."""
+        sizes = {r: [s.size for s in self.sections(r, (0,) * len(self.cuts))] for r in self.readings}
+        return {reading: [0, *accumulate(found)] for reading, found in sizes.items()}
 
     def _table(self, fragment: Fragment, results: Sequence[Any]) -> Table:
-        links = fragment.axes
-        bases = [len(self.cuts[i]) for i in links]
+        f, sides = fragment.index, sides_of(fragment, self.cuts)
+        pieces, runs = self.task.terms.pieces[f], [self.cuts[s.link].runs_of_cells(f) for s in sides]
+        counts = [int(run.max()) + 1 for run in runs]
         parts, rows = [], []
-        for result, (reading, setting) in zip(results, self.circuits, strict=True):
-            *before, (section, piece_rows) = self._slices[reading][: fragment.index + 1]
-            start = sum(earlier.size for earlier, _ in before)
-            parts.append(result[start : start + section.size])
-            place = np.ravel_multi_index([0, *(setting[i] for i in links)], [1, *bases])
-            rows.append(piece_rows * prod(bases) + place)
-        dimensions = [self.cuts[i].dimension for i in links]
-        values = pair_axes(pool(parts, rows, self.shots), bases, dimensions)
-        return table_of(fragment, self.cuts, values, self.task.terms.pieces[fragment.index].rows)
+        for result, (reading, terms) in zip(results, self.circuits, strict=True):
+            parts.append(result[slice(*self._starts[reading][f : f + 2])])
+            own = (run[terms[side.link]] for run, side in zip(runs, sides, strict=True))
+            place = np.ravel_multi_index([0, *own], [1, *counts])
+            rows.append(pieces.rows_of(self._members[reading][f]) * prod(counts) + place)
+        lengths = [side.cells // count for side, count in zip(sides, counts, strict=True)]
+        values = pair_axes(pool(parts, rows, self.shots), counts, lengths)
+        return table_of(fragment, self.cuts, pieces, values)
 
 
 def _worths(
-    links: Sequence[Link], cuts: Sequence[Decomposition], setting: Setting, record: Record, n: int
-) -> np.ndarray:
-    worths = []
-    for link, cut, j in zip(links, cuts, setting, strict=True):
+    wires: Sequence[CutWires], gates: Worths, terms: Choice, record: Record, n: int
+) -> Worths:
+    inside = np.ones((len(gates.inside), n))
+    for i, cut in enumerate(wires):
+        link = cut.link
         y, z = as_number(record, outcome_labels(link), n), as_number(record, state_labels(link), n)
-        worths.append(cut.worth(j, y, z, coin=record.get(coin_label(link), 0 * y)))
-    return np.reshape(worths, (len(links), n))
+        inside[i] = cut.identity.worth(terms[i], y, z, coin=record.get(coin_label(link), 0 * y))
+    return gates._replace(inside=inside)

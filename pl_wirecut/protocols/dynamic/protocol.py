@@ -10,8 +10,9 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.tally import RecordTally
-from pl_wirecut.links.decompositions import Decomposition
-from pl_wirecut.protocols.base import Cost, Job, Protocol, check_circuits, check_tables
+from pl_wirecut.links.base import Cut
+from pl_wirecut.protocols.shared.circuits import sides_of
+from pl_wirecut.protocols.base import Cost, Job, Protocol, check_circuits, check_tables, cost_of
 from pl_wirecut.protocols.dynamic.circuit import DynamicCircuit
 from pl_wirecut.protocols.dynamic.estimators import MonteCarlo, Pooled
 from pl_wirecut.protocols.task import Task
@@ -58,7 +59,7 @@ class Dynamic(Protocol):
         least = MonteCarlo(task, cuts).least_shots
         to_pool = Pooled(task, cuts).least_shots if self.estimator == "pooled" else None
         if isinstance(estimator, Pooled):
-            check_tables(task, [len(cut) * cut.dimension for cut in cuts])
+            check_tables(task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments])
         elif self.estimator == "pooled" and task.shots:
             why = f"pooling needs {to_pool:,} shots" if to_pool else "no budget fills its tables"
             notes.append(f"The Monte Carlo estimator is used, as {why}.")
@@ -66,21 +67,21 @@ class Dynamic(Protocol):
         if not task.shots:
             _check_branches(task, estimator.num_circuits)
         ample = to_pool or 20 * least
-        return Cost(gammas, estimator.num_circuits, min(least, ample), ample, tuple(notes))
+        return cost_of(cuts, estimator.num_circuits, min(least, ample), ample, notes)
 
     def job(self, task: Task) -> Job:
         cuts = task.decompositions(self.decomposition)
         estimator = self._estimator(task, cuts)
         gates = [task.gates(fragment) for fragment in task.partition.fragments]
         tapes = []
-        for (reading, setting), shots in zip(estimator.circuits, estimator.shots, strict=True):
-            circuit = DynamicCircuit(task, gates, cuts, setting, reading.bases, self.algorithm)
-            statistic = Means(tuple(circuit.record), estimator.sections(reading, setting))
+        for (reading, terms), shots in zip(estimator.circuits, estimator.shots, strict=True):
+            circuit = DynamicCircuit(task, gates, cuts, terms, reading.bases, self.algorithm)
+            statistic = Means(tuple(circuit.record), estimator.sections(reading, terms))
             measurement = RecordTally(statistic, list(circuit.record.values()))
             tapes.append(QuantumScript(circuit.operations, [measurement], shots=shots))
         return Job(tapes, estimator.values)
 
-    def _estimator(self, task: Task, cuts: Sequence[Decomposition]) -> MonteCarlo | Pooled:
+    def _estimator(self, task: Task, cuts: Sequence[Cut]) -> MonteCarlo | Pooled:
         if self.estimator == "pooled" and task.shots:
             pooled = Pooled(task, cuts)
             if pooled.least_shots and task.shots >= pooled.least_shots:
@@ -89,9 +90,10 @@ class Dynamic(Protocol):
 
 
 def _check_branches(task: Task, circuits: int) -> None:
-    fragments, links = task.partition.fragments, task.partition.links
+    fragments, links = task.partition.fragments, task.partition.wire_links
     bits = sum(fragment.width for fragment in fragments)
     bits += sum(isinstance(op, MidMeasure) for op in task.operations)
+    bits += sum(len(link.fragments) for link in task.partition.gate_links)
     branches = circuits * 2**bits * prod(link.dimension + 1 for link in links)
     if branches > MAX_BRANCHES:
         raise CutError(

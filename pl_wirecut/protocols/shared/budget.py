@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pl_wirecut.links.base import Side
 from pl_wirecut.measurements.words import Group, Pieces
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.task import Task
@@ -32,13 +33,17 @@ def apportion(total: int, weights: np.ndarray, least: int | np.ndarray = 1) -> n
     return counts.reshape(shape)
 
 
-def exposures(task: Task, fragment: Fragment) -> np.ndarray:
-    """For each word, the variance that one shot of a fragment adds, given its input states."""
-    depends_on = task.terms.depends_on
-    variances = task.weights**2 * depends_on[fragment.index]
-    for link in fragment.outgoing:
-        variances = variances * np.where(depends_on[link.target], (link.dimension + 1) / 2, 1)
+def exposures(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.ndarray:
+    """For each word, the variance that one shot of a fragment adds, through some of its sides."""
+    variances = task.weights**2 * task.terms.depends_on[fragment.index]
+    for side in sides:
+        variances = variances * np.where(task.terms.cones[side.link], side.spread, 1)
     return variances
+
+
+def group_spreads(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.ndarray:
+    """The standard error that one shot leaves in each of a fragment's groups."""
+    return group_weights(task.terms.pieces[fragment.index], exposures(task, fragment, sides))
 
 
 def group_shares(pieces: Pieces, groups: Sequence[Group]) -> np.ndarray:

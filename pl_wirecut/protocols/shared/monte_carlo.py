@@ -1,21 +1,27 @@
 """The paper's Algorithm 1 with its fragments as separate jobs, joined trial by trial."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
-from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.execution.rounds import Rounds, together
-from pl_wirecut.links.decompositions import Decomposition
-from pl_wirecut.planning.partition import Fragment, Link
-from pl_wirecut.protocols.base import Cost, Job, check_circuits, hosted_job
-from pl_wirecut.protocols.dynamic.circuit import outcome_labels
+from pl_wirecut.links.wire import CutWires
+from pl_wirecut.planning.partition import Fragment
+from pl_wirecut.protocols.base import Cost, Job, check_circuits, cost_of, hosted_job
 from pl_wirecut.protocols.shared.budget import apportion
-from pl_wirecut.protocols.shared.readings import Reading, readings, term_rows
-from pl_wirecut.protocols.shared.tomography import Gates, count_settings, design_state, tally
+from pl_wirecut.protocols.shared.circuits import Template, sides_of
+from pl_wirecut.protocols.shared.readings import (
+    Reading,
+    Worths,
+    gate_signs,
+    outcome_labels,
+    readings,
+    term_rows,
+)
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.pooling import pool
 from pl_wirecut.reconstruction.statistics import Means, RawBits, as_number
@@ -39,12 +45,12 @@ class Trials:
     def cost(self) -> Cost:
         task, cuts = self.task, self.task.decompositions()
         fragments, groups = task.partition.fragments, len(readings(task))
-        settings = groups * sum(prod(count_settings(fragment, cuts)) for fragment in fragments)
-        gammas, circuits = tuple(cut.gamma for cut in cuts), min(settings, task.shots or settings)
-        check_circuits(task, circuits, gammas)
+        settings = groups * sum(prod(map(len, sides_of(f, cuts))) for f in fragments)
+        circuits = min(settings, task.shots or settings)
+        check_circuits(task, circuits, [cut.gamma for cut in cuts])
         least = groups * len(fragments)
         note = f"Each Monte Carlo trial takes {len(fragments)} shots, one of every fragment."
-        return Cost(gammas, circuits, least, 100 * least, (note,), is_hosted=True)
+        return cost_of(cuts, circuits, least, 100 * least, (note,), is_hosted=True)
 
     def job(self) -> Job:
         return hosted_job(self.task, replace(self, task=self.task.on([])))
@@ -68,77 +74,73 @@ class _Batch:
 
     def __init__(self, task: Task, reading: Reading, count: int) -> None:
         self.task, self.reading, self.count = task, reading, count
-        self.cuts: Sequence[Decomposition] = task.decompositions()
-        self.rng = task.options.rng
-        self.bases = [self.rng.choice(len(cut), count, p=cut.probabilities) for cut in self.cuts]
+        self.cuts, self.rng = task.decompositions(), task.options.rng
+        self.terms = [self.rng.choice(len(cut), count, p=cut.probabilities) for cut in self.cuts]
         self.states: dict[int, np.ndarray] = {}
         self.blind: set[int] = set()
-        self.record: dict[Hashable, np.ndarray] = {}
+        self.record: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(count, np.int64))
 
     def means(self, feed_forward: bool) -> Rounds[np.ndarray]:
-        partition = self.task.partition
+        partition, wires = self.task.partition, self.task.cut_wires(self.cuts)
         layers = partition.generations if feed_forward else [range(len(partition.fragments))]
         for layer in layers:
             fragments = [partition.fragments[i] for i in layer]
             for link in (link for fragment in fragments for link in fragment.incoming):
-                self._draw_states(link)
+                self._draw_states(wires[link.index])
             yield from together([self._run(fragment) for fragment in fragments])
-        worths = np.reshape([self._worths(link) for link in partition.links], (-1, self.count))
+        worths = self._worths()
         statistic = Means(tuple(self.record), (self.reading.signed(lambda *_: worths),))
         bits = np.stack(list(self.record.values()), axis=1)
         return statistic(bits, np.ones(self.count))  # equal bits need not be of equal worth
 
-    def _outcomes(self, link: Link) -> np.ndarray:
-        return as_number(self.record, outcome_labels(link), self.count)
+    def _outcomes(self, cut: CutWires) -> np.ndarray:
+        return as_number(self.record, outcome_labels(cut.link), self.count)
 
-    def _draw_states(self, link: Link) -> None:
+    def _draw_states(self, cut: CutWires) -> None:
+        link = cut.link
         if outcome_labels(link)[0] in self.record:
-            keeps = (
-                self.rng.random(self.count) < self.cuts[link.index].keeps[self.bases[link.index]]
-            )
+            keeps = self.rng.random(self.count) < cut.identity.keeps[self.terms[link.index]]
             flips = np.where(keeps, 0, self.rng.integers(1, link.dimension, self.count))
-            self.states[link.index] = self._outcomes(link) ^ flips
+            self.states[link.index] = self._outcomes(cut) ^ flips
         else:
             self.blind.add(link.index)
             self.states[link.index] = self.rng.integers(link.dimension, size=self.count)
 
-    def _worths(self, link: Link) -> np.ndarray:
-        cut, j = self.cuts[link.index], self.bases[link.index]
-        weights = cut.kernel[j, self._outcomes(link), self.states[link.index]]
-        if link.index in self.blind:
-            return weights * link.dimension / cut.probabilities[j]
-        return cut.gamma * np.sign(weights)
+    def _worths(self) -> Worths:
+        inside, outside = np.ones((2, len(self.cuts), self.count))
+        for i, cut in enumerate(self.task.cut_wires(self.cuts)):
+            j = self.terms[i]
+            weights = cut.identity.kernel[j, self._outcomes(cut), self.states[i]]
+            blind = weights * cut.link.dimension / cut.probabilities[j]
+            inside[i] = blind if i in self.blind else cut.gamma * np.sign(weights)
+        gates = self.task.cut_gates(self.cuts)
+        for gate in gates:
+            i = gate.link.index
+            inside[i], outside[i] = (factors[self.terms[i]] for factors in gate.factors())
+        terms = [self.terms[gate.link.index] for gate in gates]
+        return Worths(inside, outside, gate_signs(gates, terms, len(self.cuts)))
 
     def _run(self, fragment: Fragment) -> Rounds[None]:
-        """Run one circuit for each distinct setting, and deal its shots to the trials."""
-        task, basis = self.task, self.reading.bases[fragment.index]
-        qubits = (*fragment.outputs, *(qubit for qubit, _ in basis))
-        choices = [self.bases[link.index] for link in fragment.incoming + fragment.outgoing]
-        choices += [self.states[link.index] for link in fragment.incoming]
-        settings = np.reshape(choices, (-1, self.count)).T
-        _, firsts, owners, counts = np.unique(settings, True, True, True, axis=0)
-        gates, tapes = task.gates(fragment), []
-        for trial, shots in zip(firsts, counts.tolist(), strict=True):
-            every_bit = RawBits(shots * len(qubits), needs_every_shot=True)
-            final, measurements = tally(task, fragment, every_bit, qubits)
-            before, after = self._cut_gates(fragment, trial)
-            operations = [*before, *gates, *after, *task.rotations(basis), *final]
-            tapes.append(QuantumScript(operations, measurements, shots=shots))
-        results = yield tapes
-        # Some devices return their shots sorted, which would pair like outcomes with like.
-        shuffled = [self.rng.permutation(np.reshape(r, (-1, len(qubits)))) for r in results]
-        bits = np.empty((self.count, len(qubits)), dtype=np.int64)
-        bits[np.argsort(owners, kind="stable")] = np.concatenate(shuffled)
-        self.record |= {
-            (fragment.index, q): column for q, column in zip(qubits, bits.T, strict=True)
-        }
-
-    def _cut_gates(self, fragment: Fragment, trial: int) -> tuple[Gates, Gates]:
-        before, after = list[Operator](), list[Operator]()
-        for link in fragment.incoming:
-            j, z = int(self.bases[link.index][trial]), int(self.states[link.index][trial])
-            before += design_state(self.task, self.cuts[link.index], link.target_qubits, j, z)
-        for link in fragment.outgoing:
-            cut, j = self.cuts[link.index], int(self.bases[link.index][trial])
-            after += self.task.basis_change(cut, j, link.source_qubits, inverse=True)
-        return before, after
+        """Run one circuit for each distinct choice of settings, and deal its shots to the trials."""
+        task, f, sides = self.task, fragment.index, sides_of(fragment, self.cuts)
+        template = Template(task, fragment, task.gates(fragment), sides, self.reading.bases[f])
+        columns = [self.cuts[s.link].runs_of_cells(f)[self.terms[s.link]] for s in sides]
+        for i, link in enumerate(fragment.incoming):
+            columns[i] = columns[i] * link.dimension + self.states[link.index]
+        rows = np.array([np.zeros(self.count, int), *columns]).T
+        choices, owners, counts = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
+        trials = np.split(np.argsort(owners.ravel(), kind="stable"), np.cumsum(counts)[:-1])
+        tapes, runs = [], []
+        for choice, own in zip(choices[:, 1:].tolist(), trials, strict=True):
+            settings = [side.setting(i) for side, i in zip(sides, choice, strict=True)]
+            if labels := template.labels(settings):  # or else nothing that it does is read
+                every_bit = RawBits(len(own) * len(labels), needs_every_shot=True)
+                final, measurements = template.tally(every_bit, settings)
+                operations = [*template.operations(settings), *final]
+                tapes.append(QuantumScript(operations, measurements, shots=len(own)))
+                runs.append((labels, own))
+        for (labels, own), result in zip(runs, (yield tapes), strict=True):
+            # Some devices return their shots sorted, which would pair like outcomes with like.
+            bits = self.rng.permutation(np.reshape(result, (-1, len(labels))))
+            for label, column in zip(labels, bits.T, strict=True):
+                self.record[f, label][own] = column

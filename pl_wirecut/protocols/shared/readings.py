@@ -1,11 +1,15 @@
 """The paper's estimator: the mean over trials of gamma × sign × f(x)."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pl_wirecut.measurements.words import Group, Word
+from pl_wirecut.measurements.words import EIGENVALUES, Group, Word, num_terms
+from pl_wirecut.links.gate import CutGate
+from pl_wirecut.links.wire import WireLink
 from pl_wirecut.protocols.shared.budget import group_weights
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.statistics import (
@@ -16,8 +20,34 @@ from pl_wirecut.reconstruction.statistics import (
     TableSection,
 )
 
-Worths = Callable[[Record, int], np.ndarray]
-"""From a record of some shots, the factor [cut, shot] that each cut gives each trial."""
+
+class Worths(NamedTuple):
+    """What the cuts multiply some trials by. Each array is [cut, trial].
+
+    Attributes:
+        inside: The factor for a term that has the cut in its light cone, and ``outside`` for others.
+        signs: For each letter that a cut gate may add to such a term, where it does.
+    """
+
+    inside: np.ndarray
+    outside: np.ndarray
+    signs: Mapping[tuple[Hashable, str], np.ndarray]
+
+
+def gate_signs(
+    gates: Sequence[CutGate], terms: Sequence[np.ndarray], num_cuts: int
+) -> dict[tuple[Hashable, str], np.ndarray]:
+    """``Worths.signs``, on the labels (fragment, label), for each gate's term in each trial."""
+    signs: dict[tuple[Hashable, str], np.ndarray] = {}
+    for cut, drawn in zip(gates, terms, strict=True):
+        for fragment, side in cut.sides.items():
+            settings = cut.runs_of_cells(fragment)[drawn]
+            for setting in np.unique(settings).tolist():
+                for label, letter in side.setting(setting).sign:
+                    empty = np.zeros((num_cuts, len(drawn)), dtype=bool)
+                    where = signs.setdefault(((fragment, label), letter), empty)
+                    where[cut.link.index] |= settings == setting
+    return signs
 
 
 @dataclass(frozen=True)
@@ -28,7 +58,7 @@ class TrialSection:
     """
 
     section: Section
-    worths: Worths
+    worths: Callable[[Record, int], Worths]
     depends: np.ndarray
 
     @property
@@ -37,8 +67,12 @@ class TrialSection:
 
     def entries(self, record: Record, shots: int) -> Entries:
         cells, values, strata = self.section.entries(record, shots)
-        for worth, depends in zip(self.worths(record, shots), self.depends, strict=True):
-            values = values * np.where(depends[:, None], worth, 1)
+        inside, outside, signs = self.worths(record, shots)
+        for within, without, depends in zip(inside, outside, self.depends, strict=True):
+            values = values * np.where(depends[:, None], within, without)
+        for (label, letter), where in signs.items():
+            eigenvalues = np.array(EIGENVALUES[letter])[record[label]]
+            values = values * np.where(self.depends.T @ where, eigenvalues, 1)
         return Entries(cells, values, strata)
 
 
@@ -60,7 +94,13 @@ class Reading:
     rows: np.ndarray
     depends: np.ndarray
 
-    def signed(self, worths: Worths) -> TrialSection:
+    @cached_property
+    def depends_by_row(self) -> np.ndarray:
+        """``depends``, with a column for each number that the section gives."""
+        pieces = getattr(self.section, "pieces", [()])
+        return np.repeat(self.depends, list(map(num_terms, pieces)), axis=1)
+
+    def signed(self, worths: Callable[[Record, int], Worths]) -> TrialSection:
         return TrialSection(self.section, worths, self.depends)
 
 
@@ -73,10 +113,14 @@ def readings(task: Task) -> list[Reading]:
         bases = _by_fragment(task, tuple((label, "Z") for label in terms.finals))
         return [Reading(1.0, bases, section, np.zeros(1, int), np.ones((len(links), 1), bool))]
     whole = terms.whole
-    by_word = terms.depends_on[[link.target for link in links]]
-    by_piece = by_word[:, np.unique(whole.of_word, return_index=True)[1]]
+    by_piece = terms.cones[:, np.unique(whole.of_word, return_index=True)[1]]
     weights = group_weights(whole, task.weights**2)
     return [_reading(task, g, w, by_piece) for g, w in zip(whole.groups, weights, strict=True)]
+
+
+def outcome_labels(link: WireLink) -> tuple[Hashable, ...]:
+    """The labels of y, the outcome measured upstream of a cut."""
+    return tuple((link.source, qubit) for qubit in link.source_qubits)
 
 
 def term_rows(task: Task) -> np.ndarray:

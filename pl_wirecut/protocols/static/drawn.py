@@ -1,0 +1,170 @@
+"""Tables for cut gates that have too many settings to list.
+
+A *draw* is one term of every cut gate. The likely ones are listed with their probability p as
+their mass, and the rest share what is left among a few that are drawn. Every fragment runs the
+settings of the same draws, which become one axis of all the tables:
+
+    value = Σ_draws mass × Π_gates (weight / p) × Π_fragments table[draw]
+
+For each term, a gate outside its cone is left out of the product, and draws that differ only in
+such gates pool their shots. Cut wires keep all their settings.
+"""
+
+from collections.abc import Sequence
+from math import ceil, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_wirecut.links.base import Cut, Side
+from pl_wirecut.links.gate import CutGate
+from pl_wirecut.measurements.words import Pieces, num_terms
+from pl_wirecut.planning.partition import Fragment
+from pl_wirecut.protocols.shared.budget import apportion, group_spreads
+from pl_wirecut.protocols.shared.circuits import sides_of
+from pl_wirecut.protocols.shared.tomography import Tomography, count_circuits, kernels_of
+from pl_wirecut.protocols.static.draws import draw
+from pl_wirecut.protocols.task import Task
+from pl_wirecut.reconstruction.contraction import Table, contract
+from pl_wirecut.reconstruction.pooling import pair_axes, pool_axis
+from pl_wirecut.support.arrays import Array, kron
+
+DRAWS = "draws"
+"""The name of their axis."""
+
+MOST_STARVED = 0.2
+"""The part of the shots that may go to settings whose own share would not give them one."""
+
+SHOTS_PER_DRAW = 2
+"""In each circuit on average, so that some are left to give to those that matter most."""
+
+
+def must_draw(task: Task, cuts: Sequence[Cut]) -> bool:
+    """Whether listing every setting is past a limit, or would waste the shots."""
+    if not (task.shots and task.partition.gate_links):
+        return False
+    fragments = task.partition.fragments
+    circuits = sum(count_circuits(task, f, cuts) for f in fragments)
+    if circuits > min(task.shots, task.options.max_circuits):
+        return True
+    if circuits <= MOST_STARVED * task.shots:
+        return False
+    sides = [sides_of(f, cuts) for f in fragments]
+    claims = np.concatenate(
+        [
+            kron([group_spreads(task, f, sides[f.index]), *(s.shares for s in sides[f.index])])
+            for f in fragments
+        ]
+    )
+    return np.clip(1 / task.shots - claims / claims.sum(), 0, None).sum() > MOST_STARVED
+
+
+def circuits_per_draw(task: Task, cuts: Sequence[Cut]) -> int:
+    """The circuits that one draw needs, in all the fragments."""
+    return sum(
+        len(pieces.groups) * prod(map(len, _kept_sides(f, cuts)))
+        for f, pieces in zip(task.partition.fragments, task.terms.pieces, strict=True)
+    )
+
+
+def most_draws(task: Task, cuts: Sequence[Cut]) -> int:
+    """The draws that the shots and ``max_circuits`` allow."""
+    circuits = min((task.shots or 0) // SHOTS_PER_DRAW, int(task.options.max_circuits))
+    return max(1, circuits // circuits_per_draw(task, cuts))
+
+
+class Drawn:
+    """The circuits of every fragment for one set of draws, with the task's shots among them."""
+
+    def __init__(self, task: Task, cuts: Sequence[Cut]) -> None:
+        self.task, self.cuts, fragments = task, cuts, task.partition.fragments
+        chances = [cut.probabilities for cut in task.cut_gates(cuts)]
+        self.draws = draw(chances, most_draws(task, cuts), task.options.rng)
+        self.settings, self.places = zip(*map(self._distinct_settings, fragments), strict=True)
+        claims = list(map(self._claims, fragments))
+        shots = apportion(task.shots or 0, np.concatenate(claims))
+        shares = np.split(shots, np.cumsum(list(map(len, claims)))[:-1])
+        self.tomographies = [
+            Tomography(task, f, cuts, pieces, sides_of(f, cuts), share, self._choices(f))
+            for f, pieces, share in zip(fragments, task.terms.pieces, shares, strict=True)
+        ]
+
+    def table(self, index: int, results: Sequence[Array]) -> Table:
+        """A fragment's table, from the results of its circuits."""
+        tomography, count = self.tomographies[index], len(self.settings[index])
+        fragment, pieces = tomography.fragment, tomography.pieces
+        kept = _kept_sides(fragment, self.cuts)
+        outcomes = [2 ** len(side.outcomes) for side in kept]
+        values = pair_axes(tomography.means(results), [count, *map(len, kept)], [1, *outcomes])
+        for axis, side in enumerate(kept, start=2):
+            values = pool_axis(values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral)
+        shots = np.reshape(tomography.shots, (len(pieces.groups), count, -1)).sum(axis=(0, 2))
+        values = self._pooled(fragment, pieces, values, shots)[:, self.places[index]]
+        axes = (DRAWS, *(side.axis for side in kept))
+        kernels = tuple(k for k in kernels_of(fragment, self.cuts) if k.axis in axes)
+        return Table(values, pieces.rows, axes, kernels)
+
+    def join(self, tables: Sequence[Table], cuts: Sequence[Cut]) -> Array:
+        """The value of each term, with the weights of these cuts."""
+        task, gates = self.task, self.task.cut_gates(cuts)
+        inside = task.terms.cones[[cut.link.index for cut in gates]]
+        cones, of_word = np.unique(inside, axis=1, return_inverse=True)
+        weights = np.tile(self.draws.masses, (cones.shape[1], 1))
+        for cut, terms, holds in zip(gates, self.draws.terms.T, cones, strict=True):
+            within, without = cut.factors()
+            weights *= np.where(holds[:, None], within[terms], without[terms])
+        rows = np.repeat(of_word.ravel(), list(map(num_terms, task.words)))
+        return contract([Table(weights, rows, (DRAWS,)), *tables])
+
+    def _distinct_settings(self, fragment: Fragment) -> tuple[np.ndarray, np.ndarray]:
+        """The settings of a fragment's cut gates that occur, and which of them each draw has."""
+        columns = [
+            cut.runs_of_cells(fragment.index)[terms]
+            for cut, terms in zip(self.task.cut_gates(self.cuts), self.draws.terms.T, strict=True)
+            if fragment.index in cut.sides
+        ]
+        return _distinct(np.array(columns, dtype=int).reshape(-1, len(self.draws.masses)).T)
+
+    def _claims(self, fragment: Fragment) -> np.ndarray:
+        groups = group_spreads(self.task, fragment, sides_of(fragment, self.cuts))
+        masses = np.bincount(self.places[fragment.index], self.draws.masses)
+        return kron([groups, masses, *(side.shares for side in _kept_sides(fragment, self.cuts))])
+
+    def _choices(self, fragment: Fragment) -> np.ndarray:
+        """Each of the gates' settings with every one of the wires', in the order of the sides."""
+        gates, before = self.settings[fragment.index], len(fragment.incoming)
+        grid = np.indices([len(gates), *map(len, _kept_sides(fragment, self.cuts))])
+        drawn, *wires = grid.reshape(len(grid), -1)
+        return np.column_stack([*wires[:before], gates[drawn], *wires[before:]])
+
+    def _pooled(
+        self, fragment: Fragment, pieces: Pieces, values: np.ndarray, shots: np.ndarray
+    ) -> np.ndarray:
+        """Each row's mean over the settings that agree on all the gates in its cone."""
+        settings, flat = self.settings[fragment.index], values.reshape(*values.shape[:2], -1)
+        sides = [self.cuts[link.index].sides[fragment.index] for link in fragment.gate_links]
+        pooled = flat.copy()
+        for blind_to in set(pieces.blind_to):
+            members = tuple(i for i, links in enumerate(pieces.blind_to) if links == blind_to)
+            rows, weights = pieces.rows_of(members), shots.astype(float)
+            for side, column in zip(sides, settings.T, strict=True):
+                if side.link in blind_to:
+                    weights *= ~np.broadcast_to(side.disturbs, len(side))[column]
+            _, cells = _distinct(settings[:, [side.link not in blind_to for side in sides]])
+            shares = weights / np.bincount(cells, weights).clip(min=1)[cells]
+            sums = np.zeros((len(rows), cells.max() + 1, flat.shape[2]))
+            np.add.at(sums, (slice(None), cells), flat[rows] * shares[:, None])
+            pooled[rows] = sums[:, cells]
+        return pooled.reshape(values.shape)
+
+
+def _kept_sides(fragment: Fragment, cuts: Sequence[Cut]) -> list[Side]:
+    return [cuts[link.index].sides[fragment.index] for link in fragment.incoming + fragment.outgoing]
+
+
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and the number of each row among them. There may be no columns."""
+    numbers = np.zeros(len(rows), dtype=np.int64)
+    for column in rows.T:
+        numbers = np.unique(numbers * (column.max() + 1) + column, return_inverse=True)[1]
+    return rows[np.unique(numbers, return_index=True)[1]], numbers

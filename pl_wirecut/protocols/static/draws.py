@@ -1,0 +1,55 @@
+"""Choosing combinations of the cut gates' terms: the heavy ones for certain, the rest by chance."""
+
+from collections.abc import Sequence
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Draws(NamedTuple):
+    """The term of each cut gate, as [draw, gate], and masses that add up to 1."""
+
+    terms: np.ndarray
+    masses: np.ndarray
+
+
+def draw(chances: Sequence[np.ndarray], most: int, rng: np.random.Generator) -> Draws:
+    """At most so many draws, whose masses estimate each combination's probability without bias."""
+    floor, found = 1 / most, None
+    # The lowest floor that fits follows from the chances alone, so choosing it biases nothing.
+    while (finer := _split(chances, floor, most)) is not None:
+        found, floor = finer, floor / 2
+        if not len(found[1].masses):
+            return found[0]
+    heavy, stems, count = found or (*_unlisted(len(chances)), most)
+    # Evenly spaced points pick the stems, and the rest of each draw is left to chance.
+    ends = np.cumsum(stems.masses)
+    points = (rng.random() + np.arange(count)) * ends[-1] / count
+    terms = stems.terms[np.searchsorted(ends, points).clip(max=len(ends) - 1)]
+    for column, p in zip(terms.T, chances, strict=True):
+        column[column < 0] = rng.choice(len(p), size=(column < 0).sum(), p=p)
+    masses = np.concatenate([heavy.masses, np.full(count, ends[-1] / count)])
+    return Draws(np.concatenate([heavy.terms, terms]), masses)
+
+
+def _split(chances: Sequence[np.ndarray], floor: float, most: int) -> tuple[Draws, Draws, int] | None:
+    """The combinations at least as likely as ``floor``; the shortest beginnings, or *stems*, that
+    are less so, padded with −1; and the draws that those need. ``None`` if that is too many."""
+    heavy, light = _unlisted(len(chances))[1], []
+    for gate, p in enumerate(chances):
+        terms = np.repeat(heavy.terms, len(p), axis=0)
+        terms[:, gate] = np.tile(np.arange(len(p)), len(heavy.masses))
+        masses = np.outer(heavy.masses, p).ravel()
+        light.append(Draws(terms[masses < floor], masses[masses < floor]))
+        heavy = Draws(terms[masses >= floor], masses[masses >= floor])
+        if len(heavy.masses) > most:
+            return None
+    terms, masses = map(np.concatenate, zip(*light, strict=True))
+    order, count = np.lexsort(terms.T[::-1]), ceil(masses.sum() / floor - 1e-9) or len(masses[:1])
+    return None if len(heavy.masses) + count > most else (heavy, Draws(terms[order], masses[order]), count)
+
+
+def _unlisted(gates: int) -> tuple[Draws, Draws]:
+    """No combination, and the one stem from which all grow."""
+    return Draws(np.zeros((0, gates), int), np.zeros(0)), Draws(np.full((1, gates), -1), np.ones(1))

@@ -1,0 +1,121 @@
+"""The static protocol: every fragment as plain circuits, all in one batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import prod
+from typing import Any
+
+import numpy as np
+from pennylane.tape import QuantumScript
+
+from pl_wirecut.execution.rounds import Rounds
+from pl_wirecut.links.base import Cut
+from pl_wirecut.measurements.words import num_terms
+from pl_wirecut.protocols.base import (
+    Cost,
+    Job,
+    Protocol,
+    check_circuits,
+    check_tables,
+    cost_of,
+    hosted_job,
+)
+from pl_wirecut.protocols.shared.circuits import sides_of
+from pl_wirecut.protocols.shared.monte_carlo import Trials
+from pl_wirecut.protocols.shared.tomography import count_circuits
+from pl_wirecut.protocols.static.drawn import Drawn, circuits_per_draw, most_draws, must_draw
+from pl_wirecut.protocols.static.listed import Listed
+from pl_wirecut.protocols.task import Task
+from pl_wirecut.support.arrays import Array
+from pl_wirecut.support.limits import check_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Static(Protocol):
+    """Run each fragment as plain circuits: d + 1 bases out of a cut, d(d + 1) states into it, and
+    five settings at a cut rotation.
+
+    It works on any device and any graph of fragments. Without shots it is exact. Where cut gates
+    have too many settings for the shots, the likely ones are run and the rest are drawn.
+
+    >>> wc.Static() == "static"
+    True
+    """
+
+    def cost(self, task: Task) -> Cost:
+        if task.function:
+            return Trials(task, feed_forward=False).cost()
+        cuts, fragments = task.decompositions(), task.partition.fragments
+        if task.options.on_qnode and must_draw(task, cuts):
+            return _cost_of_drawing(task, cuts)
+        circuits = sum(count_circuits(task, f, cuts) for f in fragments)
+        check_circuits(task, circuits, [cut.gamma for cut in cuts])
+        check_tables(task, [[side.cells for side in sides_of(f, cuts)] for f in fragments])
+        least = circuits_per_draw(task, cuts) if task.options.on_qnode else circuits
+        is_hosted = bool(task.shots and task.options.on_qnode) and not all(c.is_priced for c in cuts)
+        return cost_of(cuts, circuits, least, 20 * circuits, is_hosted=is_hosted)
+
+    def job(self, task: Task) -> Job:
+        if task.function:
+            return Trials(task, feed_forward=False).job()
+        if task.partition.gate_links and self.cost(task).is_hosted:
+            return hosted_job(task, _OneRound(task.on([])))
+        cuts = task.decompositions()
+        listed = Listed(task, cuts)
+        batches = [t.tapes(task.gates(t.fragment)) for t in listed.tomographies]
+
+        def values(results: Sequence[Any]) -> Array:
+            rest = iter(results)
+            tables = [listed.table(f, list(islice(rest, len(b)))) for f, b in enumerate(batches)]
+            return listed.join(tables, cuts)
+
+        return Job([tape for batch in batches for tape in batch], values)
+
+
+def _cost_of_drawing(task: Task, cuts: Sequence[Cut]) -> Cost:
+    each, draws = circuits_per_draw(task, cuts), most_draws(task, cuts)
+    check_circuits(task, each, [cut.gamma for cut in cuts])
+    cells = sum(
+        pieces.num_rows * prod(cuts[w.index].sides[f.index].cells for w in f.incoming + f.outgoing)
+        for f, pieces in zip(task.partition.fragments, task.terms.pieces, strict=True)
+    )
+    check_memory(8 * cells * draws, "The tables of this plan")
+    listed = sum(count_circuits(task, f, cuts) for f in task.partition.fragments)
+    note = "The cut gates have too many settings to list: the likely ones run, and the rest are drawn."
+    return cost_of(cuts, min(listed, each * draws), each, 200 * each, (note,), is_hosted=True)
+
+
+@dataclass(frozen=True)
+class _OneRound:
+    """Circuits chosen on the host, at each call: by chance, or by angles that a trace hides."""
+
+    task: Task
+
+    @property
+    def size(self) -> int:
+        return sum(map(num_terms, self.task.words))
+
+    def estimate(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
+    ) -> Rounds[list[np.ndarray]]:
+        """A shift reruns the fragment that holds it. One in a cut gate changes only a kernel."""
+        task, others = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
+        cuts, fragments = task.decompositions(), task.partition.fragments
+        circuits = (Drawn if must_draw(task, cuts) else Listed)(task, cuts)
+        holders = [task.holder(other) for other in others]
+        runs = [(f, task) for f in fragments]
+        runs += [(f, other) for f, other in zip(holders, others, strict=True) if f is not None]
+        batches = [circuits.tomographies[f.index].tapes(which.gates(f)) for f, which in runs]
+        results = iter((yield [tape for batch in batches for tape in batch]))
+        found = (
+            circuits.table(f.index, list(islice(results, len(batch))))
+            for (f, _), batch in zip(runs, batches, strict=True)
+        )
+        tables = list(islice(found, len(fragments)))
+        values = [circuits.join(tables, cuts)]
+        for holder, other in zip(holders, others, strict=True):
+            changed = [next(found) if f is holder else tables[f.index] for f in fragments]
+            moved = cuts if holder else [cut.at(other.operations) for cut in cuts]
+            values.append(circuits.join(changed, moved))
+        return values
