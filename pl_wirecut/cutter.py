@@ -16,9 +16,11 @@ from pl_wirecut.errors import CutError
 from pl_wirecut.execution.settings import NEEDS_PLAIN_CIRCUITS
 from pl_wirecut.execution.simulators.branches import with_final_measurement
 from pl_wirecut.finding import AutoCutter, Limits, Pricing, Rules
+from pl_wirecut.links.marker import GateCut
 from pl_wirecut.measurements.quantities import BitstringFunction
-from pl_wirecut.measurements.readout import Readout
+from pl_wirecut.measurements.readout import Readout, takes_batches
 from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.planning.gate_cuts import marked
 from pl_wirecut.planning.parts import Marked
 from pl_wirecut.planning.plan import CutPlan
 from pl_wirecut.protocols import Dynamic, Exact, Protocol
@@ -70,16 +72,17 @@ class Cutter:
         """The circuits to run in place of a tape, and the function that gives its results."""
         if tape.shots.has_partitioned_shots:
             return _joined([self.cut(tape.copy(shots=shots)) for shots in tape.shots], tuple)
-        if tape.batch_size is not None:
+        prepared = self._prepare_batch(tape) if tape.batch_size else self.prepare(tape)
+        if prepared is None:
             items, stack = qml.transforms.broadcast_expand(tape)
             return _joined([self.cut(item) for item in items], _stacker(tape, stack))
-        prepared = self.prepare(tape)
         job = prepared.parts.job()
         if not self.auto_cutter:
             _warn_if_uncut(prepared.parts.dearest.task)
 
         def results(outputs: Sequence[Any]) -> Any:
             values = job.values(of_one_type(list(map(_checked_vector, outputs, job.tapes))))
+            values = qml.math.transpose(values) if tape.batch_size else values
             found = prepared.readout.results(_like_parameters(values, tape))
             return found[0] if len(found) == 1 else found
 
@@ -93,9 +96,15 @@ class Cutter:
         shots, wires = tape.shots.total_shots, self.options.traits.wires
         all_wires = _default_wires(tape, wires)
         readout = Readout(tape.measurements, all_wires, shots, self.function, self.options.rng)
-        operations = list(flatten(tape.operations))
+        operations = marked(list(flatten(tape.operations)), self.options.groups)
         task = Task(
-            operations, readout.words, readout.weights, readout.function, shots, self.options
+            operations,
+            readout.words,
+            readout.weights,
+            readout.function,
+            shots,
+            self.options,
+            tape.batch_size,
         )
         price = partial(Parts.of, task, self.protocol)
         if self.auto_cutter:
@@ -111,6 +120,13 @@ class Cutter:
             warn_if_swamped(parts.variance, shots, norm)
         return Preparation(readout, parts, choice)
 
+    def _prepare_batch(self, tape: QuantumScript) -> Preparation | None:
+        """The plan for all of a batch at once, unless its items have to be cut one by one."""
+        if not all(map(takes_batches, tape.measurements)):
+            return None
+        prepared = self.prepare(tape)
+        return prepared if all(part.broadcasts for part in prepared.parts.parts) else None
+
     def _rules(self, task: Task) -> Rules:
         """What the finder may offer. A cut gate takes a mid-circuit measurement or a spare wire."""
         traits, diff_method = self.options.traits, self.options.diff_method
@@ -125,7 +141,9 @@ def _warn_if_uncut(task: Task) -> None:
     partition = task.partition
     if partition.links or not partition.fragments:
         return
-    is_marked = any(isinstance(op, qml.WireCut) for op in task.operations)
+    is_marked = bool(task.options.groups) or any(
+        isinstance(op, qml.WireCut | GateCut) for op in task.operations
+    )
     if not is_marked or partition.width == len({w for op in task.operations for w in op.wires}):
         warnings.warn("No qml.WireCut divides this circuit, so it runs uncut.", stacklevel=2)
 

@@ -11,9 +11,11 @@ from pl_wirecut.cutter import Cutter
 from pl_wirecut.designs import Design
 from pl_wirecut.devices.traits import Traits, traits_of
 from pl_wirecut.errors import CutError
+from pl_wirecut.links.base import DesignChoice
 from pl_wirecut.measurements.quantities import BitstringFunction
+from pl_wirecut.planning.gate_cuts import groups_from
 from pl_wirecut.protocols import Protocol, protocol_from
-from pl_wirecut.protocols.task import DesignChoice, Options
+from pl_wirecut.protocols.task import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ def cutter_for(
     device_wires: Iterable[Hashable] | int | None,
     max_circuits: int,
     seed: int | None,
+    partition: Iterable[Iterable[Hashable]] | None,
 ) -> Cutter:
     """The cutter for a QNode that holds a ``Runner``, or for a bare tape."""
     chosen = protocol_from(protocol)
@@ -67,7 +70,13 @@ def cutter_for(
     if seed is None and traits.host_seed is not None:
         seed = traits.host_seed()
     options = Options(
-        traits, design, max_circuits, np.random.default_rng(seed), diff_method, bool(qnode)
+        traits,
+        design,
+        max_circuits,
+        np.random.default_rng(seed),
+        diff_method,
+        bool(qnode),
+        groups_from(partition),
     )
     return Cutter(chosen, auto_cutter, classical_processing_fn, seed, options)
 

@@ -9,12 +9,12 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut.cutter import Batch
 from pl_wirecut.errors import CutError
+from pl_wirecut.links.base import DesignChoice
 from pl_wirecut.execution.simulators.mixed import with_density_matrices_in_order
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.node import cut_qnode
 from pl_wirecut.options import cutter_for
 from pl_wirecut.protocols import Protocol
-from pl_wirecut.protocols.task import DesignChoice
 from pl_wirecut.support.limits import MAX_CIRCUITS
 
 
@@ -31,9 +31,12 @@ def cut_circuit(
     seed: int | None = None,
     use_opt_einsum: bool = False,
     max_depth: int = 1,
+    partition: Iterable[Iterable[Hashable]] | None = None,
     **others: Any,
 ) -> Batch:
-    """Run a circuit as fragments, split at its ``qml.WireCut`` markers, and rebuild its results.
+    """Run a circuit as fragments, split at its markers, and rebuild its results.
+
+    The markers are ``qml.WireCut`` and :class:`GateCut`.
 
     The QNode's shots are the whole budget for one value, shared among all the circuits.
     ``qml.draw`` on the result shows those circuits, and :func:`plan` gives their cost.
@@ -54,6 +57,8 @@ def cut_circuit(
             has its own seed.
         use_opt_einsum: Accepted from ``qml.cut_circuit``, and ignored: it is always used.
         max_depth: Accepted from ``qml.cut_circuit``, and ignored: markers are found at any depth.
+        partition: Groups of wires, such as ``[range(6), range(6, 12)]``. Every gate between two
+            groups is cut, inside templates too.
         **others: Refused. PennyLane's cut finder has options that ours does not need.
 
     Returns:
@@ -75,7 +80,7 @@ def cut_circuit(
     """
     _refuse_unknown(others)
     options = (protocol, design, auto_cutter, classical_processing_fn, device_wires, max_circuits)
-    tapes, finish = cutter_for(None, *options, seed).cut(tape)
+    tapes, finish = cutter_for(None, *options, seed, partition).cut(tape)
     return list(map(with_density_matrices_in_order, tapes)), finish
 
 

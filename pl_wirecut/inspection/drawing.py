@@ -11,7 +11,10 @@ from pennylane.operation import Operator
 from pl_wirecut.cutter import Preparation
 from pl_wirecut.errors import CutError
 from pl_wirecut.inspection.planning import find_cutter, prepare
-from pl_wirecut.planning.partition import Fragment, Link
+from pl_wirecut.links.gate import GateLink
+from pl_wirecut.links.marker import GateCut
+from pl_wirecut.links.wire import WireLink
+from pl_wirecut.planning.partition import Fragment
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2")
@@ -54,20 +57,23 @@ class _Picture:
         # Large circuits are scaled down, so the words that matter most are scaled up.
         self.emphasis = max(1.0, max(self.drawer.fig.get_size_inches()) / 22)
         self.drawer.label(wires, text_options={"size": 14 * self.emphasis**0.7})
-        self._draw_gates()
-        for link, cut in zip(task.partition.links, plan.cuts, strict=True):
-            self._draw_cut(link, cut.gamma)
+        self._draw_gates({link.position for link in task.partition.gate_links})
+        for link in task.partition.wire_links:
+            self._draw_cut_wires(link, plan.cuts[link.index].gamma)
+        for gate in task.partition.gate_links:
+            self._draw_cut_gate(gate, plan.cuts[gate.index].gamma)
         for wire in task.measured:
             self.drawer.measure(self.end, self.row[wire], box_options={"facecolor": "white"})
         self._add_title(
-            f"{len(self.fragments)} fragments on at most {plan.width} wires, γ = {plan.gamma:,.12g}"
+            f"{len(self.fragments)} fragments on at most {plan.width} wires, "
+            f"γ = {round(plan.gamma, 2):,.12g}"
             f"\n{plan.protocol.name} protocol, {plan.num_circuits:,} circuits"
         )
 
-    def _draw_gates(self) -> None:
+    def _draw_gates(self, cut: set[int]) -> None:
         owner = {position: f.index for f in self.fragments for position, _ in f.gates}
         for position, op in enumerate(self.operations):
-            if not isinstance(op, qml.WireCut):
+            if not (isinstance(op, qml.WireCut) or position in cut):
                 colour = COLOURS[owner[position] % len(COLOURS)] if position in owner else UNUSED
                 self._draw_gate(op, self.column[position], colour)
         for fragment in self.fragments:
@@ -82,8 +88,9 @@ class _Picture:
                 )
 
     def _draw_gate(self, op: Operator, column: int, colour: str) -> None:
+        op = op.gates[0] if isinstance(op, GateCut) and len(op.gates) == 1 else op
         rows = [self.row[wire] for wire in op.wires]
-        ink = {"color": "#999999" if colour == UNUSED else "black"}
+        ink = {"color": {UNUSED: "#999999", "white": CUT}.get(colour, "black")}
         if isinstance(op, qml.CNOT | qml.Toffoli):
             self.drawer.CNOT(column, rows, options=ink)
         elif isinstance(op, qml.CZ):
@@ -96,13 +103,14 @@ class _Picture:
             self.drawer.box_gate(column, rows, op.label(), box_options=box)
 
     def _positions(self, fragment: Fragment, qubit: int) -> list[int]:
-        return [position for position, qubits in fragment.gates if qubit in qubits.values()]
+        cut = [(link.position, link.qubits_in(fragment.index)) for link in fragment.gate_links]
+        return sorted(i for i, qubits in (*fragment.gates, *cut) if qubit in qubits.values())
 
     def _marker_column(self, wire: Hashable, positions: Sequence[int]) -> int:
         on_wire = (i for i in positions if wire in self.operations[i].wires)
         return next(self.column[i] for i in on_wire if isinstance(self.operations[i], qml.WireCut))
 
-    def _cut_column(self, link: Link, i: int) -> int:
+    def _cut_column(self, link: WireLink, i: int) -> int:
         last = self._positions(self.fragments[link.source], link.source_qubits[i])[-1]
         return self._marker_column(link.wires[i], range(last, len(self.operations)))
 
@@ -118,16 +126,26 @@ class _Picture:
                 stop = self._cut_column(link, link.source_qubits.index(qubit))
         return start, self.end + 0.5 if qubit in fragment.finals.values() else stop
 
-    def _draw_cut(self, link: Link, gamma: float) -> None:
+    def _draw_cut_wires(self, link: WireLink, gamma: float) -> None:
         places = [(self._cut_column(link, i), self.row[w]) for i, w in enumerate(link.wires)]
         for x, y in places:
             line = {"color": CUT, "linewidth": 4 * self.emphasis**0.7, "solid_capstyle": "butt"}
             self.drawer.ax.plot([x, x], [y - 0.5, y + 0.5], **line)
-        x, y = max(places, key=lambda place: place[1])
+        self._write_gamma(*max(places, key=lambda place: place[1]), gamma)
+
+    def _draw_cut_gate(self, link: GateLink, gamma: float) -> None:
+        x, rows = self.column[link.position], [self.row[wire] for wire in link.wires]
+        self._draw_gate(self.operations[link.position], x, "white")
+        y = max(self.row[wire] for wire in min(link.sides, key=lambda s: self.row[s[0]])) + 0.5
+        line = {"color": CUT, "linewidth": 4 * self.emphasis**0.7, "zorder": 9}
+        self.drawer.ax.plot([x - 0.5, x + 0.5], [y, y], **line)
+        self._write_gamma(x, max(rows) - 0.15, gamma)
+
+    def _write_gamma(self, x: float, y: float, gamma: float) -> None:
         self.drawer.ax.text(
             x,
             y + 0.55,
-            f"γ={gamma:g}",
+            f"γ={gamma:.3g}",
             color=CUT,
             size=15 * self.emphasis,
             weight="bold",

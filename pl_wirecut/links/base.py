@@ -184,6 +184,10 @@ class Link(ABC):
         side = self.fragments.index(fragment)
         return self.index if side < 2 else (self.index, side)
 
+    def gate(self, operations: Sequence[Operator]) -> str | None:
+        """The name of the gate that it cuts, if it cuts one."""
+        return None
+
     @abstractmethod
     def cone(self, affected: Sequence[int], reaching: Callable[[Hashable, int], int]) -> int:
         """The words in whose light cone it lies, as bits.
@@ -192,6 +196,10 @@ class Link(ABC):
             affected: The words that the gate at each position can affect.
             reaching: The words that depend on a wire's state just before a position.
         """
+
+    @abstractmethod
+    def spread(self, fragment: int, gamma: float) -> float:
+        """About how much it multiplies the variance that a fragment adds to a term in its cone."""
 
     @abstractmethod
     def cut(self, context: Context) -> Cut:

@@ -43,6 +43,9 @@ class WireLink(Link):
     def cone(self, affected: Sequence[int], reaching: Callable[[Hashable, int], int]) -> int:
         return reduce(or_, map(reaching, self.wires, self.positions))
 
+    def spread(self, fragment: int, gamma: float) -> float:
+        return (self.dimension + 1) / 2 * (1 if fragment == self.source else self.dimension)
+
     def cut(self, context: Context) -> "CutWires":
         return _cut_wires(
             self,
@@ -100,7 +103,7 @@ class CutWires(Cut):
             link.source_qubits,
             setting=cache(lambda j: Setting(self.out_of_basis(j))),
             shares=self.probabilities,
-            spread=(d + 1) / 2,
+            spread=link.spread(link.source, self.gamma),
             neutral=np.full(cells, 1 / d),
             outcomes=link.source_qubits,
         )
@@ -111,7 +114,7 @@ class CutWires(Cut):
             link.target_qubits,
             setting=cache(lambda cell: Setting(self._state(*divmod(cell, d)))),
             shares=np.repeat(self.probabilities, d) / d,
-            spread=d * (d + 1) / 2,
+            spread=link.spread(link.target, self.gamma),
             neutral=np.ones(cells),
         )
         self.sides = {link.source: measuring, link.target: preparing}

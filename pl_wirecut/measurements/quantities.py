@@ -31,7 +31,7 @@ class Quantity:
     Attributes:
         words: The words that it depends on.
         weights: How strongly it depends on each, for sharing out shots.
-        finish: Maps the values of the words' terms to the quantity.
+        finish: Maps the values of the words' terms, on the last axis, to the quantity.
     """
 
     words: tuple[Word, ...]
@@ -56,7 +56,7 @@ def variance(observable: Operator) -> Quantity:
     return Quantity(
         mean.words + square.words,
         mean.weights + square.weights,
-        lambda values: square.finish(values[split:]) - mean.finish(values[:split]) ** 2,
+        lambda values: square.finish(values[..., split:]) - mean.finish(values[..., :split]) ** 2,
     )
 
 
@@ -85,7 +85,7 @@ def eigenbasis_distribution(observable: Operator) -> Quantity:
     return Quantity(
         tuple(words[1:]),
         tuple(np.linalg.norm(matrix, axis=0)),
-        lambda values: constant_like(offsets, values) + constant_like(matrix, values) @ values,
+        lambda values: constant_like(offsets, values) + values @ constant_like(matrix.T, values),
     )
 
 
@@ -121,11 +121,14 @@ def _linear(sentence: Sentence) -> Quantity:
 
     def finish(values: Array) -> Array:
         if not terms:
-            return qml.math.sum(values) + offset
+            return qml.math.sum(values, axis=-1) + offset
         if all(isinstance(c, float) for c in coefficients):
-            return qml.math.sum(values * constant_like(np.array(coefficients), values)) + offset
+            return (
+                qml.math.sum(values * constant_like(np.array(coefficients), values), axis=-1)
+                + offset
+            )
         stacked = qml.math.stack(coefficients)
-        return qml.math.sum(qml.math.multiply(stacked, values)) + offset
+        return qml.math.sum(qml.math.multiply(stacked, values), axis=-1) + offset
 
     weights = tuple(abs(c) if isinstance(c, float) else 1.0 for c in coefficients)
     return Quantity(tuple(terms), weights, finish)

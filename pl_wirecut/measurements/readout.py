@@ -75,11 +75,11 @@ class Readout:
         return float(max(sum(quantity.weights) for quantity in self._quantities))
 
     def results(self, values: Array) -> tuple[Array, ...]:
-        """One result for each measurement, from the values of the words' terms."""
+        """One result for each measurement, from the values [perhaps item, term] of the words."""
         finished, start = [], 0
         for quantity in self._quantities:
             stop = None if self.function else start + quantity.num_terms
-            finished.append(quantity.finish(values[start:stop]))
+            finished.append(quantity.finish(values[..., start:stop]))
             start = stop or 0
         results = [shape(finished[i]) if shape else finished[i] for i, shape in self._results]
         if qml.math.get_interface(values) == "torch":  # samples are drawn in NumPy
@@ -154,6 +154,12 @@ class Readout:
             return partial(measurement.process_samples, wire_order=Wires(wires))
         columns = Wires(wires).indices(self._all_wires)
         return lambda bits: measurement.process_samples(bits[:, columns], self._all_wires)
+
+
+def takes_batches(measurement: MeasurementProcess) -> bool:
+    """Whether its result can be had for all the items of a batch at once."""
+    is_broadcast = getattr(measurement.obs, "batch_size", None) is not None
+    return type(measurement) in (ExpectationMP, VarianceMP, ProbabilityMP) and not is_broadcast
 
 
 def _shared_bases(bases: list[Basis]) -> list[Basis]:

@@ -263,7 +263,9 @@ def _joint_cuts(
     for before, after in sorted(cuts, key=lambda cut: (owner[cut[0]], qubit[cut[0]])):
         if owner[before] != owner[after]:
             wire, position = after
-            between[owner[before], owner[after]].append((wire, qubit[before], qubit[after], position))
+            between[owner[before], owner[after]].append(
+                (wire, qubit[before], qubit[after], position)
+            )
     return tuple(
         WireLink(index, source, target, *zip(*wires, strict=True))
         for index, ((source, target), wires) in enumerate(between.items())

@@ -19,12 +19,19 @@ MOST_KINDS_SHOWN = 6
 
 @dataclass(frozen=True)
 class Cut:
-    """Wires cut together, on their way from fragment ``source`` to fragment ``target``."""
+    """Wires cut together, on their way from fragment ``source`` to fragment ``target``; or, if it
+    names a ``gate``, that gate on ``wires``, cut between those fragments."""
 
     wires: tuple[Hashable, ...]
     gamma: float
     source: int
     target: int
+    gate: str | None = None
+
+    def row(self) -> tuple[str, str]:
+        arrow, what = ("↔", f"{self.gate} on wires") if self.gate else ("→", "wires")
+        cost = f"{what} {_listed(self.wires)}; gamma {self.gamma:.5g}"
+        return f"cut {self.source} {arrow} {self.target}", cost
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,7 +43,7 @@ class CutPlan:
             its name.
         reason: Why that protocol.
         fragments: The circuits that run on their own, each with its ``wires`` and ``width``.
-        cuts: The joint cuts, each with its ``wires``, ``gamma``, ``source`` and ``target``.
+        cuts: The cuts, each with its ``wires``, ``gamma``, ``source``, ``target`` and ``gate``.
         num_circuits: The circuits for one value.
         least_shots: The smallest budget of shots that works.
         norm: The sum of the sizes of the observable's coefficients, without its constant.
@@ -44,6 +51,7 @@ class CutPlan:
         num_terms: The terms that are estimated; for a distribution, its outcomes.
         variance: A rough prediction of shots × variance. Divide it by ε² for the shots that give
             a standard error of ε.
+        width: The wires that the device needs.
         choice: How ``auto_cutter`` made the circuit fit, and why so.
     """
 
@@ -58,6 +66,7 @@ class CutPlan:
     num_terms: int = 0
     variance: float = 0.0
     choice: str = ""
+    width: int = 0
     _parts: tuple["CutPlan", ...] = ()
 
     @classmethod
@@ -81,6 +90,7 @@ class CutPlan:
             notes=(),
             num_terms=sum(part.num_terms for part in parts),
             variance=variance,
+            width=max(part.width for part in parts),
             _parts=tuple(parts),
         )
 
@@ -102,11 +112,6 @@ class CutPlan:
         """The circuit's wires that the fragments hold."""
         wires = dict.fromkeys(wire for fragment in self.fragments for wire in fragment.wires)
         return tuple(sorted(wires, key=lambda w: w if isinstance(w, Integral) else inf))
-
-    @property
-    def width(self) -> int:
-        """The wires that the device needs."""
-        return max((fragment.width for fragment in self.fragments), default=0)
 
     def shots_for(self, epsilon: float, delta: float) -> int:
         """The trials after which the paper's estimator errs by ``epsilon`` or more with
@@ -169,10 +174,7 @@ class CutPlan:
 
     def _fragment_rows(self) -> list[tuple[str, str]]:
         fragments = [(f"fragment {f.index}", f"wires {_listed(f.wires)}") for f in self.fragments]
-        cuts = [
-            (f"cut {c.source} → {c.target}", f"wires {_listed(c.wires)}; gamma {c.gamma:g}")
-            for c in self.cuts
-        ]
+        cuts = [cut.row() for cut in self.cuts]
         return [*_shortened(fragments), *(_shortened(cuts) or [("cuts", "none")])]
 
 

@@ -38,7 +38,7 @@ class Terms:
     def pieces_of(self, fragment: Fragment, words: Sequence[int]) -> Pieces:
         """The pieces of some of the words."""
         links = np.array([link.index for link in fragment.links] * self.by_cone, dtype=int)
-        outside = ~self.cones[np.ix_(links, words)].T if len(links) else None
+        outside = ~self.cones[links[:, None], np.array(words, int)].T if len(links) else None
         blind_to = None if outside is None else [frozenset(links[row].tolist()) for row in outside]
         return Pieces.of(tuple(self.words[i] for i in words), fragment.finals, blind_to)
 

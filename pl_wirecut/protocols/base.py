@@ -138,7 +138,11 @@ def check_tables(task: Task, sizes: Sequence[Sequence[int]], terms: Terms | None
     gates = len(task.partition.gate_links)
     what = f"this plan, which cuts {gates} gates," if gates else "this plan"
     check_memory(16 * cells, f"The tables of {what}")
-    longest = {a: n for links, shape in zip(axes, shapes, strict=True) for a, n in zip(links, shape, strict=True)}
+    longest = {
+        a: n
+        for links, shape in zip(axes, shapes, strict=True)
+        for a, n in zip(links, shape, strict=True)
+    }
     shapes = tuple(tuple(longest[axis] for axis in links) for links in axes)
     check_memory(16 * contraction_path(axes, shapes)[1], f"Joining the tables of {what}")
 
@@ -148,8 +152,8 @@ def check_circuits(task: Task, circuits: int, gammas: Sequence[float], hint: str
     if circuits > task.options.max_circuits:
         raise CutError(
             f"This plan needs {_count(circuits)} circuits, at gamma = {prod(gammas):,.6g}, past "
-            f"max_circuits={task.options.max_circuits:,}. Cut fewer wires or gates, or raise max_circuits. "
-            f"{hint}".strip()
+            f"max_circuits={task.options.max_circuits:,}. Cut fewer wires or gates, or raise "
+            f"max_circuits. {hint}".strip()
         )
 
 

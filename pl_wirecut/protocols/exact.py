@@ -1,9 +1,9 @@
 """The exact protocol: each fragment is simulated once, on all the branches of its links."""
 
 from bisect import bisect_left
-from math import prod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import jax
 import numpy as np
@@ -15,10 +15,10 @@ from pennylane.wires import Wires
 
 from pl_wirecut.measurements.words import Pieces
 from pl_wirecut.planning.partition import Fragment
-from pl_wirecut.protocols.base import Cost, Job, Protocol, check_circuits, check_tables
-from pl_wirecut.protocols.task import Task
-from pl_wirecut.protocols.shared.circuits import leading_state
 from pl_wirecut.planning.terms import Terms, terms_of
+from pl_wirecut.protocols.base import Cost, Job, Protocol, check_circuits, check_tables
+from pl_wirecut.protocols.shared.circuits import leading_state
+from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.amplitudes import overlaps
 from pl_wirecut.reconstruction.contraction import BATCH, Table, contract
 from pl_wirecut.reconstruction.pooling import pair_axes
@@ -148,4 +148,6 @@ def _table(task: Task, fragment: Fragment, pieces: Pieces, states: Array) -> Tab
         for link, branches in zip(fragment.links, own, strict=True)
         if branches.kernel and link.fragments[0] == fragment.index
     )
-    return Table(pair_axes(values, sizes, sizes, (items,) if items else ()), pieces.rows, axes, kernels)
+    return Table(
+        pair_axes(values, sizes, sizes, (items,) if items else ()), pieces.rows, axes, kernels
+    )

@@ -27,7 +27,7 @@ def forecast(task: Task, protocol: Protocol, cost: Cost) -> float:
         gamma = prod(cost.gammas)
         return gamma * gamma * float(task.weights @ task.weights)
     spread = sum(
-        group_weights(task.terms.pieces[f.index], _variances(task, protocol, f)).sum()
+        group_weights(task.terms.pieces[f.index], _variances(task, cost, f)).sum()
         for f in task.partition.fragments
     )
     return float(spread * spread)
@@ -53,12 +53,10 @@ def _is_monte_carlo(task: Task, protocol: Protocol, cost: Cost) -> bool:
     return bool(task.function) or estimator == "monte-carlo" or fills_no_table
 
 
-def _variances(task: Task, protocol: Protocol, fragment: Fragment) -> np.ndarray:
+def _variances(task: Task, cost: Cost, fragment: Fragment) -> np.ndarray:
     """For each word, the variance that one shot of a fragment adds."""
-    depends_on = task.terms.depends_on
-    variances = task.weights**2 * depends_on[fragment.index]
-    for link in fragment.incoming + fragment.outgoing:
-        d = link.dimension
-        spread = (d + 1) / 2 * (1 if link.source == fragment.index else d)
-        variances = variances * np.where(depends_on[link.target], spread, 1)
+    variances = task.weights**2 * task.terms.depends_on[fragment.index]
+    for link in fragment.links:
+        spread = link.spread(fragment.index, cost.gammas[link.index])
+        variances = variances * np.where(task.terms.cones[link.index], spread, 1)
     return variances

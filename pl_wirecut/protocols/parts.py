@@ -11,6 +11,7 @@ import pennylane as qml
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.measurements.words import num_terms
+from pl_wirecut.planning.gate_cuts import marked
 from pl_wirecut.planning.parts import Marked
 from pl_wirecut.planning.plan import Cut, CutPlan
 from pl_wirecut.protocols.base import Cost, Job, Protocol, check_shots
@@ -40,7 +41,16 @@ class Part:
     def plan(self) -> CutPlan:
         partition, cost = self.task.partition, self.cost
         links = zip(partition.links, cost.gammas, strict=True)
-        cuts = tuple(Cut(link.wires, gamma, link.source, link.target) for link, gamma in links)
+        cuts = tuple(
+            Cut(
+                link.wires,
+                gamma,
+                link.fragments[0],
+                link.fragments[1],
+                link.gate(self.task.operations),
+            )
+            for link, gamma in links
+        )
         return CutPlan(
             self.protocol,
             self.reason,
@@ -52,21 +62,36 @@ class Part:
             cost.notes,
             sum(map(num_terms, self.task.words)),
             self.variance,
+            width=max(
+                (f.width + (f.index in cost.borrowers) for f in partition.fragments), default=0
+            ),
         )
 
     def job(self) -> Job:
+        """Its values are [term], or [term, item] for a batch."""
         task = self.task
-        if not task.partition.fragments:
-            return _no_job(task)
-        job = self.protocol.job(task)
-        if task.function or not task.partition.idle:
+        job = self.protocol.job(task) if task.partition.fragments else _no_job(task)
+        has_idle = task.partition.fragments and task.partition.idle and not task.function
+        if not (has_idle or task.batch):
             return job
 
         def values(results: Sequence[Any]) -> Array:
             found = job.values(results)
-            return found * constant_like(task.terms.idle_factors, found)
+            factors = task.terms.idle_factors if has_idle else np.ones(len(found))
+            if task.batch:  # no broadcast gate may have reached them
+                found = qml.math.reshape(found, (len(found), -1))
+                factors = np.outer(factors, np.ones(task.batch))
+            return found * constant_like(factors, found)
 
         return Job(job.tapes, values)
+
+    @property
+    def broadcasts(self) -> bool:
+        """Whether it takes its batch whole. A cut gate's kernel has no axis for one."""
+        task, partition = self.task, self.task.partition
+        if any(task.operations[link.position].batch_size for link in partition.gate_links):
+            return False
+        return not partition.fragments or self.protocol.broadcasts(task)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +189,7 @@ class Parts:
 def _task(whole: Task, circuit: Marked, shots: int | None) -> Task:
     return replace(
         whole,
-        operations=circuit.operations,
+        operations=marked(circuit.operations),
         words=tuple(whole.words[i] for i in circuit.words),
         weights=whole.weights[list(circuit.words)],
         shots=shots,

@@ -19,9 +19,11 @@ from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.measurements.words import Word
 from pl_wirecut.planning.conditional import ShiftableConditional
 from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.planning.gate_cuts import Groups
 from pl_wirecut.planning.partition import Fragment, Partition, partition, steps_of
 from pl_wirecut.planning.terms import Terms, terms_of
 from pl_wirecut.planning.width import check_width
+
 
 @dataclass(frozen=True)
 class Options:
@@ -33,6 +35,7 @@ class Options:
     rng: np.random.Generator
     diff_method: object = "best"
     on_qnode: bool = False
+    groups: Groups | None = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Task:
     """A flat circuit with its markers, the words to estimate, and the shots to do it with.
 
     Attributes:
+        batch: The number of items, if the circuit is broadcast.
         shifted: The positions of gates that will be differentiated, though they look constant.
     """
 
@@ -49,6 +53,7 @@ class Task:
     function: BitstringFunction | None
     shots: int | None
     options: Options
+    batch: int | None = None
     shifted: frozenset[int] = frozenset()
 
     @cached_property
@@ -66,11 +71,6 @@ class Task:
     def terms(self) -> Terms:
         by_cone = bool(self.shots or self.partition.gate_links)
         return terms_of(self.partition, self.words, by_cone)
-
-    @cached_property
-    def batch(self) -> int | None:
-        """The number of items, if some gate is broadcast."""
-        return next((op.batch_size for op in self.operations if op.data and op.batch_size), None)
 
     @cached_property
     def wires(self) -> tuple[Hashable, ...]:

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from pl_wirecut.support.arrays import Array, constant_like
 
 
-def pool(results: Sequence[Array], rows: Sequence[np.ndarray], weights: Iterable[ArrayLike]) -> Array:
+def pool(
+    results: Sequence[Array], rows: Sequence[np.ndarray], weights: Iterable[ArrayLike]
+) -> Array:
     """The weighted mean of each row. Result i holds the rows ``rows[i]``; all rows occur.
 
-    A result has one weight, or one for each of its rows. They are fixed before the results are seen,
-    so the means stay unbiased.
+    A result has one weight, or one for each of its rows. They are fixed before the results are
+    seen, so the means stay unbiased.
     """
     targets = np.concatenate(rows)
     estimates = qml.math.reshape(qml.math.concatenate(list(results)), (len(targets), -1))
@@ -55,5 +57,7 @@ def pool_axis(
     grid = qml.math.reshape(values, (len(rows), prod(values.shape[1:axis]), len(cells), -1))
     means = constant_like(weights[None], grid) @ grid
     marked = rows.astype(float)[:, None, None, None]
-    pooled = grid * constant_like(1 - marked, grid) + means * constant_like(marked * cells[:, None], grid)
+    pooled = grid * constant_like(1 - marked, grid) + means * constant_like(
+        marked * cells[:, None], grid
+    )
     return qml.math.reshape(pooled, tuple(values.shape))

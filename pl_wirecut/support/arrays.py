@@ -125,7 +125,9 @@ def take_items(op: Operator, items: np.ndarray | int) -> Operator:
     if not (op.data and op.batch_size):
         return op
     data = [
-        (np.asarray(p) if isinstance(p, list | tuple) else p)[items] if qml.math.ndim(p) > ndim else p
+        (np.asarray(p) if isinstance(p, list | tuple) else p)[items]
+        if qml.math.ndim(p) > ndim
+        else p
         for p, ndim in zip(op.data, op.ndim_params, strict=True)
     ]
     return qml.ops.functions.bind_new_parameters(op, data)

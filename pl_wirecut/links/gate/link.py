@@ -59,8 +59,16 @@ class GateLink(Link):
     def qubits_in(self, fragment: int) -> dict[Hashable, int]:
         return dict(dict(self.qubits)[fragment])
 
+    def gate(self, operations: Sequence[Operator]) -> str:
+        first, *others = operations[self.position].gates
+        return f"{1 + len(others)} gates" if others else first.name
+
     def cone(self, affected: Sequence[int], reaching: Callable[[Hashable, int], int]) -> int:
         return affected[self.position]
+
+    def spread(self, fragment: int, gamma: float) -> float:
+        """Under gamma squared, as the other side's cells are means, and mostly smaller than 1."""
+        return gamma**1.5
 
     def cut(self, context: Context) -> "CutGate":
         return CutGate(self, context)
@@ -183,7 +191,7 @@ class CutGate(Cut):
         return moved
 
     def factors(self) -> tuple[Array, np.ndarray]:
-        """What each term counts for, once drawn: to a word with the link in its cone, and without."""
+        """What a drawn term counts for: to a word with the link in its cone, and to any other."""
         disturbs = [
             np.broadcast_to(side.disturbs, len(side))[settings]
             for side, settings in zip(self.sides.values(), self.terms, strict=True)
@@ -241,9 +249,9 @@ class CutGate(Cut):
         if present is not None and not is_trained:
             return present
         if has_angles(gate.gate):
-            centre = None if present is None else [value_of(p) for p in gate.gate.data]
+            centre = None if present is None else np.array(list(map(value_of, gate.gate.data)))
             others = with_other_angles(gate.gate, centre)
-            nearby = sum(_normalised(self._weights_at(other)) for other in others) / len(others)
+            nearby = np.mean([_normalised(self._weights_at(other)) for other in others], axis=0)
         else:
             nearby = _normalised(np.ones(self.weights.shape))
         return nearby if present is None else (1 - DOUBT) * present + DOUBT * nearby
@@ -260,7 +268,7 @@ class CutGate(Cut):
             tuple(link.qubits_in(fragment).values()),
             setting=cache(lambda s: place.setting(found[s], link.index, spare)),
             shares=np.bincount(self.terms[number], self.probabilities),
-            spread=self.gamma**1.5,
+            spread=link.spread(fragment, self.gamma),
             neutral=np.array([action.neutral for action in found]),
             disturbs=borrows,
             measures=any(action.probe not in (None, "spare") for action in found),

@@ -68,7 +68,9 @@ def coefficients(gate: GateCut, ends: Sequence[End]) -> Array:
     if len(gate.wires) == 2:
         matrix = _matrix(gate.gates, [end.wires[0] for end in ends])
         traces = _traces(*((end.letters, tuple(kind for kind, _ in end.turn)) for end in ends))
-        return qml.math.reshape(qml.math.reshape(matrix, (16,)) @ constant_like(traces, matrix), shape)
+        return qml.math.reshape(
+            qml.math.reshape(matrix, (16,)) @ constant_like(traces, matrix), shape
+        )
     identity, all_z = np.eye(2 ** len(ends), dtype=complex)[[0, -1]].reshape(2, *shape)
     if type(op := gate.gates[0]) in ROTATIONS:  # cos(t/2) 1 − i sin(t/2) Z ⊗ Z ⊗ ...
         cos, sin = qml.math.cos(op.data[0] / 2) + 0j, qml.math.sin(op.data[0] / 2) + 0j
@@ -83,10 +85,10 @@ def has_angles(gate: GateCut) -> bool:
     return own and not any(gate.ndim_params)
 
 
-def with_other_angles(gate: GateCut, centre: Sequence[float] | None = None) -> list[GateCut]:
+def with_other_angles(gate: GateCut, centre: np.ndarray | None = None) -> list[GateCut]:
     """The gate at a few angles of no special kind, about a quarter turn from ``centre``."""
     steps = (1.2 + 0.7 * (i * 0.618034 % 1) for i in count(1))
-    start = np.zeros(len(gate.data)) if centre is None else np.array(centre)
+    start = np.zeros(len(gate.data)) if centre is None else centre
     moves = [sign * np.array(list(islice(steps, len(start)))) for sign in (1, -1)]
     return [bind_new_parameters(gate, start + move) for move in moves]
 
@@ -122,7 +124,7 @@ def _axes_of_matrix(gate: GateCut) -> tuple[str, str]:
     traces = _traces(("IXYZ", ()), ("IXYZ", ()))
     sizes = sum(abs(_matrix(sample.gates, gate.wires).ravel() @ traces) for sample in samples)
     used = np.reshape(sizes, (4, 4)) > ROUNDING_ERROR
-    found = [np.array(list("XYZ"))[used.any(axis=other)[1:]] for other in (1, 0)]
+    found = [np.array(list("XYZ"))[np.count_nonzero(used, axis=other)[1:] > 0] for other in (1, 0)]
     first, second = ("".join(letters) or "Z" for letters in found)
     return (first, second) if len(first + second) == 2 else ("", "")
 
@@ -133,7 +135,7 @@ def _matrix(gates: Sequence[Operator], wires: Sequence[Hashable]) -> Array:
 
 @lru_cache(maxsize=32)
 def _traces(*ends: tuple[str, tuple[type, ...]]) -> np.ndarray:
-    """The matrix that takes a flattened U to its coefficients Tr(σ_a ⊗ σ_b U)/4, after the turns."""
+    """The matrix from a flattened U to its coefficients Tr(σ_a ⊗ σ_b U)/4, after the turns."""
     paulis = []
     for letters, kinds in ends:
         turn = kinds[0].compute_matrix() if kinds else np.eye(2)  # type: ignore[attr-defined]

@@ -113,7 +113,9 @@ class Place:
         if spare is not None and action.probe == "spare":
             probed = Setting(self._controlled_by(spare[1], action), ((spare[0], "Z"),))
         else:
-            record = {("probe", link, i): bit for i, bit in enumerate(self._measurements)}
+            record: dict[Hashable, MidMeasure] = {
+                ("probe", link, i): bit for i, bit in enumerate(self._measurements)
+            }
             letter = "Z" if action.probe == "measure" else "1"
             probed = Setting([*record.values()], tuple((bit, letter) for bit in record), record)
         gates = [*([] if self.is_diagonal else self._gate(first)), *probed.gates, *self._gate(last)]
@@ -149,7 +151,7 @@ class Place:
         return [qml.ctrl(gate, controls) if controls else gate]
 
     def _controlled_by(self, spare: Hashable, action: Action) -> list[Operator]:
-        """The spare rests in the Z basis. A half turn before it goes to |+> swaps its two states."""
+        """The spare rests in the Z basis. A half turn on its way to |+> swaps its two states."""
         swap = 0.0 if action.control else np.pi
         *controls, target = self.wires
         return [

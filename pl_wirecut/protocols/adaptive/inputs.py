@@ -75,9 +75,7 @@ def later_sides(fragment: Fragment, cuts: Sequence[Cut]) -> Sequence[Side]:
     return sides_of(fragment, cuts)[len(fragment.incoming) :]
 
 
-def even_stage(
-    task: Task, fragment: Fragment, cuts: Sequence[Cut], budget: int
-) -> DesignStage:
+def even_stage(task: Task, fragment: Fragment, cuts: Sequence[Cut], budget: int) -> DesignStage:
     """The same shots for every state, as in the static protocol."""
     return DesignStage(whole_table(task, fragment, cuts, budget))
 
@@ -123,7 +121,11 @@ def eigen_stage(
     messages, variances = plan.messages[fragment.index], exposures(task, fragment, later)
     firsts = starts[[message.words[0] for message in messages]]
     spectra = [
-        _spectra(task.cut_wires(cuts)[i], [_rows_for(task, f, cuts, known, firsts) for f in plan.behind[i]], i)
+        _spectra(
+            task.cut_wires(cuts)[i],
+            [_rows_for(task, f, cuts, known, firsts) for f in plan.behind[i]],
+            i,
+        )
         for i in (link.index for link in fragment.incoming)
     ]
     rows, next_row = np.zeros(starts[-1], dtype=int), 1
@@ -148,7 +150,9 @@ def eigen_stage(
 def _on_states(task: Task, side: Side, vectors: np.ndarray) -> Side:
     """A side that prepares the columns of a matrix, in place of the design's states."""
     settings = [Setting([qml.StatePrep(v, task.labels(side.qubits))]) for v in vectors.T]
-    return replace(side, setting=settings.__getitem__, shares=np.full(len(vectors), 1 / len(vectors)))
+    return replace(
+        side, setting=settings.__getitem__, shares=np.full(len(vectors), 1 / len(vectors))
+    )
 
 
 def _traced_out(fragment: Fragment, cuts: Sequence[Cut]) -> np.ndarray:

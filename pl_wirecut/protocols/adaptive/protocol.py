@@ -10,8 +10,6 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut.execution.rounds import Rounds, together
 from pl_wirecut.links.base import Cut
-from pl_wirecut.protocols.shared.circuits import sides_of
-from pl_wirecut.protocols.static.drawn import must_draw
 from pl_wirecut.measurements.words import num_terms
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.adaptive.inputs import (
@@ -34,9 +32,11 @@ from pl_wirecut.protocols.base import (
     hosted_job,
 )
 from pl_wirecut.protocols.shared.budget import apportion, group_spreads
+from pl_wirecut.protocols.shared.circuits import sides_of
 from pl_wirecut.protocols.shared.monte_carlo import Trials
 from pl_wirecut.protocols.shared.tomography import count_circuits, kernels_of
 from pl_wirecut.protocols.static import Static
+from pl_wirecut.protocols.static.drawn import must_draw
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.contraction import Table, contract
 
@@ -160,7 +160,7 @@ class _Passes:
         once for all the shifts, with more shots the more shifts lean on them.
         """
         round_of = {f: i for i, members in enumerate(self.plan.rounds) for f in members}
-        holders = {i: f.index for i, task in enumerate(tasks) if (f := self.task.holder(task))}
+        holders = {i: h.index for i, task in enumerate(tasks) if (h := self.task.holder(task))}
         leaning = {f: sum(round_of[h] < round_of[f] for h in holders.values()) for f in round_of}
         if self.task.shifted:  # eigenvectors were tuned to the unshifted kernels too
             leaning |= {f: max(1, leaning[f]) for f in self.plan.messages}
@@ -208,9 +208,7 @@ class _Passes:
         return max(circuits, shifts * self.budgets[f])
 
 
-def _count_circuits(
-    task: Task, fragment: Fragment, cuts: Sequence[Cut], plan: Schedule
-) -> int:
+def _count_circuits(task: Task, fragment: Fragment, cuts: Sequence[Cut], plan: Schedule) -> int:
     if fragment.index not in plan.messages:
         return count_circuits(task, fragment, cuts) * (1 + (fragment.index in plan.piloted))
     groups = sum(len(message.pieces.groups) for message in plan.messages[fragment.index])

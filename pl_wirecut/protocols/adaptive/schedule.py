@@ -7,9 +7,9 @@ from math import prod
 import networkx as nx
 import numpy as np
 
+from pl_wirecut.links.wire import WireLink
 from pl_wirecut.measurements.words import Pieces, num_terms
 from pl_wirecut.planning.partition import Fragment
-from pl_wirecut.links.wire import WireLink
 from pl_wirecut.planning.terms import Terms
 
 

@@ -39,7 +39,7 @@ def gate_settings(
 
 
 class DynamicCircuit:
-    """One dynamic circuit, for one term of each cut and one basis for each fragment's measured qubits.
+    """One dynamic circuit, for one term of each cut and one basis for the measured qubits.
 
     Attributes:
         record: The measurement behind each label. A fragment's qubit is (fragment, qubit).

@@ -15,7 +15,6 @@ import pennylane as qml
 
 from pl_wirecut.links.base import Cut
 from pl_wirecut.links.wire import CutWires
-from pl_wirecut.measurements.words import num_terms
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.dynamic.circuit import coin_label, gate_settings, state_labels
 from pl_wirecut.protocols.shared.budget import apportion
@@ -111,7 +110,11 @@ class MonteCarlo(Estimator):
         return self.num_circuits
 
     def sections(self, reading: Reading, terms: Choice) -> tuple[Section, ...]:
-        return (reading.signed(partial(_worths, self.task.cut_wires(self.cuts), self._gate_worths(terms), terms)),)
+        return (
+            reading.signed(
+                partial(_worths, self.task.cut_wires(self.cuts), self._gate_worths(terms), terms)
+            ),
+        )
 
     def values(self, results: Sequence[Any]) -> Array:
         rows = [reading.rows for reading, _ in self.circuits]
@@ -156,7 +159,9 @@ class Pooled(Estimator):
         dials: list[int] = []
         for i, cut in enumerate(self.cuts):
             taken = {dials[other] for other in clashes[i] if other < i}
-            alike = (k for k in dials if np.array_equal(self.cuts[k].probabilities, cut.probabilities))
+            alike = (
+                k for k in dials if np.array_equal(self.cuts[k].probabilities, cut.probabilities)
+            )
             dials.append(next((k for k in alike if k not in taken), i))
         return dials
 
@@ -201,12 +206,17 @@ class Pooled(Estimator):
     @cached_property
     def _starts(self) -> dict[Reading, list[int]]:
         """Where each fragment's section starts in a circuit's result."""
-        sizes = {r: [s.size for s in self.sections(r, (0,) * len(self.cuts))] for r in self.readings}
+        sizes = {
+            r: [s.size for s in self.sections(r, (0,) * len(self.cuts))] for r in self.readings
+        }
         return {reading: [0, *accumulate(found)] for reading, found in sizes.items()}
 
     def _table(self, fragment: Fragment, results: Sequence[Any]) -> Table:
         f, sides = fragment.index, sides_of(fragment, self.cuts)
-        pieces, runs = self.task.terms.pieces[f], [self.cuts[s.link].runs_of_cells(f) for s in sides]
+        pieces, runs = (
+            self.task.terms.pieces[f],
+            [self.cuts[s.link].runs_of_cells(f) for s in sides],
+        )
         counts = [int(run.max()) + 1 for run in runs]
         parts, rows = [], []
         for result, (reading, terms) in zip(results, self.circuits, strict=True):

@@ -11,10 +11,10 @@ from pennylane.tape import QuantumScript
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.tally import RecordTally
 from pl_wirecut.links.base import Cut
-from pl_wirecut.protocols.shared.circuits import sides_of
 from pl_wirecut.protocols.base import Cost, Job, Protocol, check_circuits, check_tables, cost_of
 from pl_wirecut.protocols.dynamic.circuit import DynamicCircuit
 from pl_wirecut.protocols.dynamic.estimators import MonteCarlo, Pooled
+from pl_wirecut.protocols.shared.circuits import sides_of
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.statistics import Means
 from pl_wirecut.support.limits import MAX_BRANCHES
@@ -59,7 +59,9 @@ class Dynamic(Protocol):
         least = MonteCarlo(task, cuts).least_shots
         to_pool = Pooled(task, cuts).least_shots if self.estimator == "pooled" else None
         if isinstance(estimator, Pooled):
-            check_tables(task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments])
+            check_tables(
+                task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments]
+            )
         elif self.estimator == "pooled" and task.shots:
             why = f"pooling needs {to_pool:,} shots" if to_pool else "no budget fills its tables"
             notes.append(f"The Monte Carlo estimator is used, as {why}.")

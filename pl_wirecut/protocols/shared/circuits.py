@@ -33,7 +33,7 @@ class Template:
     gates: Gates
     sides: Sequence[Side]
     basis: Word = ()
-    _finals: dict[int, MidMeasure] = field(default_factory=dict)
+    _finals: dict[Hashable, MidMeasure] = field(default_factory=dict)
 
     def operations(self, settings: Sequence[Setting]) -> list[Operator]:
         """The circuit for a setting of each side."""
@@ -68,7 +68,9 @@ class Template:
 
     @cached_property
     def _measures_by_itself(self) -> bool:
-        return bool(self.task.options.traits.mcm_method) and self.task.has(MidMeasure, self.fragment)
+        return bool(self.task.options.traits.mcm_method) and self.task.has(
+            MidMeasure, self.fragment
+        )
 
     @cached_property
     def _gaps(self) -> list[tuple[Gates, int | None]]:
@@ -79,7 +81,9 @@ class Template:
         start, lead = 0, leading_state(self.gates, self.task.labels(first))
         gaps: list[tuple[Gates, int | None]] = []
         for number, side in sorted(enumerate(self.sides), key=lambda pair: pair[1].place):
-            stop = len(gates) if side.place == END else max(lead, bisect_left(positions, side.place))
+            stop = (
+                len(gates) if side.place == END else max(lead, bisect_left(positions, side.place))
+            )
             gaps.append((gates[start:stop], number))
             start = stop
         return [*gaps, (gates[start:], None)]

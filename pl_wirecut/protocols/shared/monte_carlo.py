@@ -121,7 +121,7 @@ class _Batch:
         return Worths(inside, outside, gate_signs(gates, terms, len(self.cuts)))
 
     def _run(self, fragment: Fragment) -> Rounds[None]:
-        """Run one circuit for each distinct choice of settings, and deal its shots to the trials."""
+        """Run one circuit for each choice of settings, and deal its shots to the trials."""
         task, f, sides = self.task, fragment.index, sides_of(fragment, self.cuts)
         template = Template(task, fragment, task.gates(fragment), sides, self.reading.bases[f])
         columns = [self.cuts[s.link].runs_of_cells(f)[self.terms[s.link]] for s in sides]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_wirecut.measurements.words import EIGENVALUES, Group, Word, num_terms
 from pl_wirecut.links.gate import CutGate
 from pl_wirecut.links.wire import WireLink
+from pl_wirecut.measurements.words import EIGENVALUES, Group, Word, num_terms
 from pl_wirecut.protocols.shared.budget import group_weights
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.statistics import (
@@ -25,7 +25,7 @@ class Worths(NamedTuple):
     """What the cuts multiply some trials by. Each array is [cut, trial].
 
     Attributes:
-        inside: The factor for a term that has the cut in its light cone, and ``outside`` for others.
+        inside: The factor for a term with the cut in its light cone, and ``outside`` for others.
         signs: For each letter that a cut gate may add to such a term, where it does.
     """
 

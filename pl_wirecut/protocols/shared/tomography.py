@@ -77,13 +77,17 @@ class Tomography:
     def table(self, results: Sequence[Any]) -> Table:
         """The table, when all the choices of the fragment's own sides were run."""
         outcomes = [2 ** len(side.outcomes) for side in self.sides]
-        values = pair_axes(self.means(results), list(map(len, self.sides)), outcomes, batch_of(results))
+        values = pair_axes(
+            self.means(results), list(map(len, self.sides)), outcomes, batch_of(results)
+        )
         return table_of(self.fragment, self.cuts, self.pieces, values)
 
     @cached_property
     def _choices(self) -> list[list[Setting]]:
         chosen = np.ndindex(*map(len, self.sides)) if self.chosen is None else self.chosen.tolist()
-        return [[side.setting(i) for side, i in zip(self.sides, row, strict=True)] for row in chosen]
+        return [
+            [side.setting(i) for side, i in zip(self.sides, row, strict=True)] for row in chosen
+        ]
 
     @cached_property
     def _alike(self) -> list[list[int]]:
@@ -128,7 +132,9 @@ def table_of(fragment: Fragment, cuts: Sequence[Cut], pieces: Pieces, values: Ar
     """
     sides = sides_of(fragment, cuts)
     for axis, side in enumerate(sides, start=1):
-        values = pool_axis(values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral)
+        values = pool_axis(
+            values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral
+        )
     axes = (*fragment.axes, BATCH)[: values.ndim - 1]
     return Table(values, pieces.rows, axes, kernels_of(fragment, cuts))
 

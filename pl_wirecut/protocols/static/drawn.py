@@ -11,13 +11,11 @@ such gates pool their shots. Cut wires keep all their settings.
 """
 
 from collections.abc import Sequence
-from math import ceil, prod
-from typing import NamedTuple
+from math import prod
 
 import numpy as np
 
 from pl_wirecut.links.base import Cut, Side
-from pl_wirecut.links.gate import CutGate
 from pl_wirecut.measurements.words import Pieces, num_terms
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.shared.budget import apportion, group_spreads
@@ -83,10 +81,10 @@ class Drawn:
         self.settings, self.places = zip(*map(self._distinct_settings, fragments), strict=True)
         claims = list(map(self._claims, fragments))
         shots = apportion(task.shots or 0, np.concatenate(claims))
-        shares = np.split(shots, np.cumsum(list(map(len, claims)))[:-1])
+        self._shots = np.split(shots, np.cumsum(list(map(len, claims)))[:-1])
         self.tomographies = [
             Tomography(task, f, cuts, pieces, sides_of(f, cuts), share, self._choices(f))
-            for f, pieces, share in zip(fragments, task.terms.pieces, shares, strict=True)
+            for f, pieces, share in zip(fragments, task.terms.pieces, self._shots, strict=True)
         ]
 
     def table(self, index: int, results: Sequence[Array]) -> Table:
@@ -97,8 +95,10 @@ class Drawn:
         outcomes = [2 ** len(side.outcomes) for side in kept]
         values = pair_axes(tomography.means(results), [count, *map(len, kept)], [1, *outcomes])
         for axis, side in enumerate(kept, start=2):
-            values = pool_axis(values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral)
-        shots = np.reshape(tomography.shots, (len(pieces.groups), count, -1)).sum(axis=(0, 2))
+            values = pool_axis(
+                values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral
+            )
+        shots = self._shots[index].reshape(len(pieces.groups), count, -1).sum(axis=(0, 2))
         values = self._pooled(fragment, pieces, values, shots)[:, self.places[index]]
         axes = (DRAWS, *(side.axis for side in kept))
         kernels = tuple(k for k in kernels_of(fragment, self.cuts) if k.axis in axes)
@@ -152,14 +152,16 @@ class Drawn:
                     weights *= ~np.broadcast_to(side.disturbs, len(side))[column]
             _, cells = _distinct(settings[:, [side.link not in blind_to for side in sides]])
             shares = weights / np.bincount(cells, weights).clip(min=1)[cells]
-            sums = np.zeros((len(rows), cells.max() + 1, flat.shape[2]))
-            np.add.at(sums, (slice(None), cells), flat[rows] * shares[:, None])
-            pooled[rows] = sums[:, cells]
+            sums = np.zeros((cells.max() + 1, len(rows), flat.shape[2]))
+            np.add.at(sums, cells, (flat[rows] * shares[:, None]).swapaxes(0, 1))
+            pooled[rows] = sums[cells].swapaxes(0, 1)
         return pooled.reshape(values.shape)
 
 
 def _kept_sides(fragment: Fragment, cuts: Sequence[Cut]) -> list[Side]:
-    return [cuts[link.index].sides[fragment.index] for link in fragment.incoming + fragment.outgoing]
+    return [
+        cuts[link.index].sides[fragment.index] for link in fragment.incoming + fragment.outgoing
+    ]
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -33,7 +33,9 @@ def draw(chances: Sequence[np.ndarray], most: int, rng: np.random.Generator) -> 
     return Draws(np.concatenate([heavy.terms, terms]), masses)
 
 
-def _split(chances: Sequence[np.ndarray], floor: float, most: int) -> tuple[Draws, Draws, int] | None:
+def _split(
+    chances: Sequence[np.ndarray], floor: float, most: int
+) -> tuple[Draws, Draws, int] | None:
     """The combinations at least as likely as ``floor``; the shortest beginnings, or *stems*, that
     are less so, padded with −1; and the draws that those need. ``None`` if that is too many."""
     heavy, light = _unlisted(len(chances))[1], []
@@ -47,7 +49,11 @@ def _split(chances: Sequence[np.ndarray], floor: float, most: int) -> tuple[Draw
             return None
     terms, masses = map(np.concatenate, zip(*light, strict=True))
     order, count = np.lexsort(terms.T[::-1]), ceil(masses.sum() / floor - 1e-9) or len(masses[:1])
-    return None if len(heavy.masses) + count > most else (heavy, Draws(terms[order], masses[order]), count)
+    return (
+        None
+        if len(heavy.masses) + count > most
+        else (heavy, Draws(terms[order], masses[order]), count)
+    )
 
 
 def _unlisted(gates: int) -> tuple[Draws, Draws]:

@@ -33,7 +33,9 @@ class Listed:
 
     def join(self, tables: Sequence[Table], cuts: Sequence[Cut]) -> Array:
         """The value of each term, through the kernels of these cuts."""
-        return contract([replace(tables[f.index], kernels=kernels_of(f, cuts)) for f in self.fragments])
+        return contract(
+            [replace(tables[f.index], kernels=kernels_of(f, cuts)) for f in self.fragments]
+        )
 
 
 def whole_table(

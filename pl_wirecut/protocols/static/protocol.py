@@ -1,7 +1,7 @@
 """The static protocol: every fragment as plain circuits, all in one batch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from math import prod
 from typing import Any
@@ -53,7 +53,9 @@ class Static(Protocol):
         check_circuits(task, circuits, [cut.gamma for cut in cuts])
         check_tables(task, [[side.cells for side in sides_of(f, cuts)] for f in fragments])
         least = circuits_per_draw(task, cuts) if task.options.on_qnode else circuits
-        is_hosted = bool(task.shots and task.options.on_qnode) and not all(c.is_priced for c in cuts)
+        is_hosted = bool(task.shots and task.options.on_qnode) and not all(
+            c.is_priced for c in cuts
+        )
         return cost_of(cuts, circuits, least, 20 * circuits, is_hosted=is_hosted)
 
     def job(self, task: Task) -> Job:
@@ -82,7 +84,9 @@ def _cost_of_drawing(task: Task, cuts: Sequence[Cut]) -> Cost:
     )
     check_memory(8 * cells * draws, "The tables of this plan")
     listed = sum(count_circuits(task, f, cuts) for f in task.partition.fragments)
-    note = "The cut gates have too many settings to list: the likely ones run, and the rest are drawn."
+    note = (
+        "The cut gates have too many settings to list: the likely ones run, and the rest are drawn."
+    )
     return cost_of(cuts, min(listed, each * draws), each, 200 * each, (note,), is_hosted=True)
 
 
