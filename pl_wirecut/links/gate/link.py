@@ -26,7 +26,7 @@ from pl_wirecut.links.gate.paulis import (
 )
 from pl_wirecut.links.gate.settings import Action, Means, Place, actions
 from pl_wirecut.links.marker import GateCut, Sides
-from pl_wirecut.support.arrays import Array, constant_like, is_fixed, value_of
+from pl_wirecut.support.arrays import Array, constant_like, is_fixed, take_items, value_of
 from pl_wirecut.support.limits import MAX_GATE_SIDES
 
 DOUBT = 0.2
@@ -110,9 +110,11 @@ class Expansion:
     """A gate's coefficients, and what follows from their value where a trace does not hide it."""
 
     def __init__(self, gate: GateCut, sides: Sides) -> None:
+        # A batch is only priced, at its worst. Its items are then cut one by one.
+        is_batch, gate = gate.batch_size is not None, take_items(gate, 0)
         self.gate, self.ends = gate, ends_of(gate, sides)
         self.coefficients = coefficients(gate, self.ends)
-        self.value = value_of(self.coefficients)
+        self.value = None if is_batch else value_of(self.coefficients)
         self.is_constant = is_fixed(gate)
         self.is_rigid = self.is_constant and not (gate.data and has_angles(gate))
         """It has no angle, and no gradient. So its settings need span only its own branches."""

@@ -49,7 +49,8 @@ class Template:
         outcomes = (qubit for side in self.sides for qubit in side.outcomes)
         record = record_of(settings)
         signs = (label for s in settings for label, _ in s.sign if label not in record)
-        return (*outcomes, *(qubit for qubit, _ in self.basis), *dict.fromkeys(signs), *record)
+        labels = (*outcomes, *(qubit for qubit, _ in self.basis), *dict.fromkeys(signs), *record)
+        return labels or (0,)  # a device must be given something to measure
 
     def tally(
         self, statistic: Statistic, settings: Sequence[Setting]

@@ -133,12 +133,12 @@ class _Batch:
         tapes, runs = [], []
         for choice, own in zip(choices[:, 1:].tolist(), trials, strict=True):
             settings = [side.setting(i) for side, i in zip(sides, choice, strict=True)]
-            if labels := template.labels(settings):  # or else nothing that it does is read
-                every_bit = RawBits(len(own) * len(labels), needs_every_shot=True)
-                final, measurements = template.tally(every_bit, settings)
-                operations = [*template.operations(settings), *final]
-                tapes.append(QuantumScript(operations, measurements, shots=len(own)))
-                runs.append((labels, own))
+            labels = template.labels(settings)
+            every_bit = RawBits(len(own) * len(labels), needs_every_shot=True)
+            final, measurements = template.tally(every_bit, settings)
+            operations = [*template.operations(settings), *final]
+            tapes.append(QuantumScript(operations, measurements, shots=len(own)))
+            runs.append((labels, own))
         for (labels, own), result in zip(runs, (yield tapes), strict=True):
             # Some devices return their shots sorted, which would pair like outcomes with like.
             bits = self.rng.permutation(np.reshape(result, (-1, len(labels))))
