@@ -9,8 +9,8 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut.cutter import Batch
 from pl_wirecut.errors import CutError
-from pl_wirecut.links.base import DesignChoice
 from pl_wirecut.execution.simulators.mixed import with_density_matrices_in_order
+from pl_wirecut.links.base import DesignChoice
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.node import cut_qnode
 from pl_wirecut.options import cutter_for

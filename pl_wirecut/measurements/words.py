@@ -89,6 +89,13 @@ class Pieces:
         """For each row, whether a link is outside its light cone."""
         return np.repeat([link in links for links in self.blind_to], np.diff(self.starts))
 
+    def rows_outside(self, links: set[int]) -> np.ndarray:
+        """For each row, whether it is the identity and blind to all these links."""
+        pairs = zip(self.pieces, self.blind_to, strict=True)
+        return np.repeat(
+            [not piece and links <= blind for piece, blind in pairs], np.diff(self.starts)
+        )
+
     def rows_of(self, members: tuple[int, ...]) -> np.ndarray:
         """The rows of some pieces, in order."""
         return np.concatenate([np.arange(self.starts[i], self.starts[i + 1]) for i in members])

@@ -152,11 +152,11 @@ def test_every_measurement(protocol):
 @pytest.mark.parametrize("name", ["ZZ", "CRX"])
 def test_its_angle_costs_no_circuit_and_is_right_at_zero(name, protocol):
     circuit = around(GATES[name][0])
-    qnode = cut(circuit, 2, protocol, shots=20_000, cutting=HALVES)
+    qnode = cut(circuit, 2, protocol, shots=400_000, cutting=HALVES)
     slope = jax.grad(lambda t: qnode([t, 0.4]))
     with qml.Tracker(qnode.device) as tracker:
         slopes = [slope(0.0) for _ in range(12)]
-    assert tracker.totals["shots"] <= 12 * 20_000
+    assert tracker.totals["shots"] <= 12 * 400_000
     assert_mean_is(slopes, jacobian(uncut(circuit), [0.0, 0.4])[0, 0])
 
 

@@ -21,7 +21,7 @@ from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.contraction import BATCH, Table
 from pl_wirecut.reconstruction.pooling import pair_axes, pool, pool_axis
 from pl_wirecut.reconstruction.statistics import Means, TableSection
-from pl_wirecut.support.arrays import Array
+from pl_wirecut.support.arrays import Array, constant_like, kron
 
 
 @dataclass(frozen=True)
@@ -128,9 +128,18 @@ def table_of(fragment: Fragment, cuts: Sequence[Cut], pieces: Pieces, values: Ar
     """A fragment's table, from values [row, cells of each side, and perhaps a batch].
 
     To a row whose cone does not hold a link, all that link's settings are alike. Their shots are
-    pooled, and the link then counts for exactly 1.
+    pooled, and the link then counts for exactly 1. So does a fragment that is wholly outside.
     """
     sides = sides_of(fragment, cuts)
+    if (idle := pieces.rows_outside({side.link for side in sides})).any():
+        marked = idle.reshape(-1, *[1] * (values.ndim - 1)) * 1.0
+        neutral = kron([side.neutral for side in sides])
+        neutral = neutral.reshape(
+            *values.shape[1 : 1 + len(sides)], *[1] * (values.ndim - 1 - len(sides))
+        )
+        values = values * constant_like(1 - marked, values) + constant_like(
+            marked * neutral, values
+        )
     for axis, side in enumerate(sides, start=1):
         values = pool_axis(
             values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral
