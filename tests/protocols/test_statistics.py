@@ -135,7 +135,7 @@ def test_a_traced_key_gives_unbiased_values(protocol):
 
 
 def test_shots_follow_the_variance():
-    circuit = returning(pair_gates, lambda: qml.expval(10 * qml.Z(2) + qml.X(2)))
+    circuit = returning(pair_gates, lambda: qml.expval(10 * qml.Z(2) + qml.Y(2)))
     tapes, _ = qml.workflow.construct_batch(cut(circuit, 2, shots=100_000))(ANGLES)
     shots = sorted({round(tape.shots.total_shots, -1) for tape in tapes[3:]})
     assert shots[-1] == pytest.approx(10 * shots[0], rel=0.02)
