@@ -33,6 +33,7 @@ from pl_wirecut.devices.qiskit.structure import (
     experiment_of,
     feed_forward_bits,
 )
+from pl_wirecut.devices.qiskit.twirling import twirling_of
 from pl_wirecut.devices.traits import Traits
 from pl_wirecut.errors import CutError
 
@@ -132,12 +133,14 @@ class QiskitDevice(qml.devices.Device):
     def cutting_traits(self) -> Traits:
         """What ``cut_circuit`` may ask of this device."""
         dynamic = all(map(backends.has_feed_forward, (self.backend, self._compiler.backend)))
-        chip = self._compiler.chip
+        chip, sampler = self._compiler.chip, self._options.sampler
+        # IBM's client refuses conditions under either of these.
+        is_altered = sampler.dynamical_decoupling.enable or twirling_of(sampler.twirling)
         return Traits(
             name=f"the Qiskit backend {self.backend.name}",
             wires=tuple(self.wires),
             mcm_method="device" if dynamic else None,
-            prefers_dynamic=dynamic and not self._options.sampler.dynamical_decoupling.enable,
+            prefers_dynamic=dynamic and not is_altered,
             needs_shots=True,
             cut_coupling=None if chip is None else chip.cut_coupling,
             host_seed=None if self.journal is None else self.journal.host_seed,

@@ -87,7 +87,7 @@ class Batch:
         circuits, shots = len(order.widths), len(order.widths) * order.shots
         logger.info("Submitted job %s: %d circuits, %d shots in all.", job_id, circuits, shots)
         self.track(jobs=1, job_ids=job_id)
-        if self.channel.finder is None:
+        if self.entry.is_kept and self.channel.finder is None:
             self._rescue(position)  # Some backends return from run() only when they are done.
 
     def _resume(self, position: int, job_id: str) -> bool:
@@ -139,10 +139,9 @@ class Batch:
         if earlier:
             text += f" The device's earlier jobs are {listing(earlier)}."
         if self.entry.is_kept:
-            text += (
-                " Run the script again to go on from its journal. To have a job's circuits "
-                "submitted anew, first call device.journal.give_up(job_id)."
-            )
+            text += " Run the script again to go on from its journal."
+        if self.entry.is_kept and self.entry.job_ids.keys() - self.entry.results.keys():
+            text += " If a job is lost for good, first call device.journal.give_up(job_id)."
         return text
 
 

@@ -1,6 +1,7 @@
 """Two instructions of IBM's processors that the transpiler leaves to its caller."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from qiskit.circuit import (
@@ -13,7 +14,7 @@ from qiskit.circuit import (
 )
 from qiskit.transpiler import Target
 
-Angle = float | ParameterExpression
+Angle: TypeAlias = float | ParameterExpression
 
 
 def use_measure_2(circuit: QuantumCircuit, target: Target) -> None:

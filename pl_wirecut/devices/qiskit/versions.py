@@ -6,12 +6,14 @@ that prepares each job here, for IBM's Executor, and its options are a pydantic 
 """
 
 import dataclasses
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import EstimatorOptions, SamplerOptions, SamplerV2, Session
 
-__all__ = ["ESTIMATOR_OPTIONS", "SAMPLER_OPTIONS", "SamplerOptions", "SamplerV2", "backend_of"]
+__all__ = ["SamplerOptions", "SamplerV2"]
 
 
 def _field_names(options: Any) -> frozenset[str]:
@@ -25,6 +27,15 @@ SAMPLER_OPTIONS = _field_names(SamplerOptions)
 ESTIMATOR_OPTIONS = (_field_names(EstimatorOptions) | {"seed_estimator"}) - SAMPLER_OPTIONS
 # Only 0.45 has these options of ``simulator``. It ignores them, with a warning.
 IDLE_SIMULATOR_OPTIONS = ("basis_gates", "coupling_map")
+
+
+def with_every_binding(pubs: Sequence[SamplerPub]) -> Iterator[SamplerPub]:
+    """The newer Sampler runs a circuit without parameters once, however often it is bound."""
+    for pub in pubs:
+        if pub.circuit.num_parameters:
+            yield pub
+        else:
+            yield from [SamplerPub(pub.circuit, pub.parameter_values[:1], pub.shots)] * pub.size
 
 
 def backend_of(session: Session) -> BackendV2:

@@ -44,3 +44,23 @@ def basis_changes(circuit):
                     gates.append(instruction)
     assert not opened
     return found
+
+
+def one_cut(x):
+    """Three wires on two, with outcomes that change if their bits are read in the wrong base."""
+    qml.RX(x[0], "a")
+    qml.RY(0.5, "b")
+    qml.CNOT(["a", "b"])
+    qml.WireCut("b")
+    qml.RY(x[1], "c")
+    qml.CNOT(["b", "c"])
+    return qml.expval(qml.Z("a") @ qml.Z("c"))
+
+
+def fail(error):
+    """A function that raises ``error``, whatever it is given."""
+
+    def raising(*_):
+        raise error
+
+    return raising

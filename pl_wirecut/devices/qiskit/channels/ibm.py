@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from math import gcd
 from typing import Any
 
 from qiskit.primitives import PrimitiveResult
@@ -12,7 +13,7 @@ from pl_wirecut.devices.qiskit.batching import Limits
 from pl_wirecut.devices.qiskit.channels.base import Bits, Channel, Job, Order, PartialReply
 from pl_wirecut.devices.qiskit.structure import REGISTER
 from pl_wirecut.devices.qiskit.twirling import twirling_of
-from pl_wirecut.devices.qiskit.versions import SamplerV2
+from pl_wirecut.devices.qiskit.versions import SamplerV2, with_every_binding
 
 
 class IBMChannel(Channel):
@@ -31,10 +32,12 @@ class IBMChannel(Channel):
     def submit(self, pubs: Sequence[SamplerPub], order: Order) -> Job:
         options = deepcopy(self.options.sampler)
         if twirling := twirling_of(options.twirling):
-            variants, shots_each = twirling.split(order.shots)
+            # The gcd matters only if a journal planned this job before twirling was turned on.
+            variants = gcd(twirling.split(order.shots)[0], order.shots)
             options.twirling.num_randomizations = variants
-            options.twirling.shots_per_randomization = shots_each
-        return SamplerV2(mode=self.session or self.backend, options=options).run(pubs)
+            options.twirling.shots_per_randomization = order.shots // variants
+        sampler = SamplerV2(mode=self.session or self.backend, options=options)
+        return sampler.run(list(with_every_binding(pubs)))
 
     def read(self, reply: Any, order: Order) -> Bits:
         if not isinstance(reply, PrimitiveResult):  # The client passes on text that is not JSON.

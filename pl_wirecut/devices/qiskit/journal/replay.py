@@ -19,8 +19,10 @@ from pl_wirecut.devices.qiskit.journal.requests import Request, pack, unpack
 from pl_wirecut.devices.qiskit.journal.storage import Lock, Storage, write
 from pl_wirecut.errors import CutError
 
-# How long a thread with a new batch waits for other threads to ask for the recorded ones.
-GRACE_SECONDS = 2.0
+# How long a thread with a new batch waits for other threads to ask for the recorded ones: those
+# of its own lane, which only XLA may do, and those of a pool's other members, which are sure to.
+OWN_LANE_SECONDS = 2.0
+OTHER_LANES_SECONDS = 30.0
 
 _OPEN: "WeakValueDictionary[Path, Journal]" = WeakValueDictionary()
 _LOCKS: "WeakValueDictionary[Path, Lock]" = WeakValueDictionary()
@@ -133,26 +135,32 @@ class Journal:
                 slot = self._recorded(number)
                 if request.difference_from(slot.request) is None:
                     del unclaimed[number]
-                    self._diverged.pop(lane, None)
+                    self._diverged.pop(lane, None)  # The script is back on its course.
                     self._changed.notify_all()
                     return slot
         return None
 
     def _new_slot(self, lane: int, request: Request, plans: list[JobPlan]) -> Slot:
         """Something new may be paid for only once all that is recorded has been asked for."""
+        own = next((number for number, owner in self._owed.items() if owner == lane), None)
         if current_thread() is not main_thread():
-            self._changed.wait_for(lambda: not self._owed or self._diverged, GRACE_SECONDS)
-        if number := next((n for n, owner in self._owed.items() if owner == lane), None):
-            difference = request.difference_from(self._recorded(number).request)
-            self._diverged[lane] = (
-                f"The script has diverged from its journal {self.path} at batch {number}: "
-                f"{difference}. Nothing was submitted for it, and the file is unchanged. Run the "
-                "script as it was, with its own random numbers seeded, or name a new file."
-            )
+            patience = OWN_LANE_SECONDS if own else OTHER_LANES_SECONDS
+            self._changed.wait_for(lambda: not self._owed or self._diverged, patience)
+        if not self._owed:
+            return Slot(lane, request, plans)
+        if own or not self._diverged:
+            self._diverged[lane] = self._divergence(request, own or min(self._owed))
             self._changed.notify_all()
-        if self._diverged:
-            raise CutError(self._diverged.get(lane) or next(iter(self._diverged.values())))
-        return Slot(lane, request, plans)
+        raise CutError(self._diverged.get(lane) or next(iter(self._diverged.values())))
+
+    def _divergence(self, request: Request, number: int) -> str:
+        difference = request.difference_from(self._recorded(number).request)
+        return (
+            f"The script has diverged from its journal {self.path} at batch {number}: "
+            f"{difference or 'another member of the pool ran it'}. Nothing was submitted for it, "
+            "and the file is unchanged. Run the script as it was, with its own random numbers "
+            "seeded, or name a new file."
+        )
 
     def _entry_of(self, slot: Slot) -> Entry:
         entry = Entry(slot.plans, partial(self._save, slot))
