@@ -61,3 +61,13 @@ def pool_axis(
         marked * cells[:, None], grid
     )
     return qml.math.reshape(pooled, tuple(values.shape))
+
+
+def set_rows(values: Array, rows: np.ndarray, cells: np.ndarray) -> Array:
+    """Put the same cells in all the rows marked, and in every item of a batch."""
+    if not rows.any():
+        return values
+    grid = qml.math.reshape(values, (len(rows), len(cells), -1))
+    marked = rows.astype(float)[:, None, None]
+    grid = grid * constant_like(1 - marked, grid) + constant_like(marked * cells[:, None], grid)
+    return qml.math.reshape(grid, tuple(values.shape))

@@ -218,6 +218,13 @@ def test_layered_circuits(workload, gamma):
     assert_same(qnode(angles), uncut(circuit)(angles))
 
 
+@pytest.mark.parametrize("protocol", SAMPLING_PROTOCOLS[:5], ids=str)
+def test_terms_with_none_some_or_all_of_the_gates_in_their_cones(protocol):
+    circuit, angles = layered(6, 2)
+    qnode = cut(circuit, 3, protocol, shots=10**6, cutting={"partition": [range(3), range(3, 6)]})
+    assert_estimates(qnode, uncut(circuit), angles)
+
+
 def test_a_term_pays_only_for_the_links_in_its_cone():
     def stderr(observable):
         circuit, angles = layered(8, 2, lambda _: observable)

@@ -19,9 +19,9 @@ from pl_wirecut.protocols.shared.analytic import AnalyticReading
 from pl_wirecut.protocols.shared.circuits import Gates, Template, sides_of, signed_pieces
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.contraction import BATCH, Table
-from pl_wirecut.reconstruction.pooling import pair_axes, pool, pool_axis
+from pl_wirecut.reconstruction.pooling import pair_axes, pool, pool_axis, set_rows
 from pl_wirecut.reconstruction.statistics import Means, TableSection
-from pl_wirecut.support.arrays import Array, constant_like, kron
+from pl_wirecut.support.arrays import Array, kron
 
 
 @dataclass(frozen=True)
@@ -131,19 +131,11 @@ def table_of(fragment: Fragment, cuts: Sequence[Cut], pieces: Pieces, values: Ar
     pooled, and the link then counts for exactly 1. So does a fragment that is wholly outside.
     """
     sides = sides_of(fragment, cuts)
-    if (idle := pieces.rows_outside({side.link for side in sides})).any():
-        marked = idle.reshape(-1, *[1] * (values.ndim - 1)) * 1.0
-        neutral = kron([side.neutral for side in sides])
-        neutral = neutral.reshape(
-            *values.shape[1 : 1 + len(sides)], *[1] * (values.ndim - 1 - len(sides))
-        )
-        values = values * constant_like(1 - marked, values) + constant_like(
-            marked * neutral, values
-        )
     for axis, side in enumerate(sides, start=1):
-        values = pool_axis(
-            values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral
-        )
+        blind = pieces.rows_blind_to(side.link)
+        values = pool_axis(values, axis, blind, side.pooling, side.neutral)
+    outside = pieces.rows_outside({side.link for side in sides})
+    values = set_rows(values, outside, kron([side.neutral for side in sides]))
     axes = (*fragment.axes, BATCH)[: values.ndim - 1]
     return Table(values, pieces.rows, axes, kernels_of(fragment, cuts))
 
