@@ -1,7 +1,6 @@
 """Waiting time, beside ``qml.cut_circuit`` in the same run. Every call gets fresh angles."""
 
 import multiprocessing
-import tracemalloc
 from collections.abc import Callable, Iterator
 from statistics import median
 from time import perf_counter
@@ -11,7 +10,9 @@ import numpy as np
 import pennylane as qml
 
 import pl_wirecut as wc
+from benchmarks import training
 from benchmarks.report import figure, print_table
+from benchmarks.training import peak_bytes
 from benchmarks.workloads import block, chain, ising, parity, round_trip
 
 SHOTS = 40_000
@@ -80,14 +81,6 @@ def peer_rows() -> Iterator[list[str]]:
     yield compared("`chain(2, 6, 1)`, to jit value and gradient", *times)
 
 
-def peak_bytes(function: Callable, angles: np.ndarray) -> int:
-    tracemalloc.start()
-    function(angles)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def by_matrix_product_state(circuit: Callable, angles: np.ndarray) -> float:
     """The uncut value, from Qiskit Aer."""
     from qiskit import QuantumCircuit
@@ -140,6 +133,7 @@ def scaling_rows() -> Iterator[list[str]]:
 def main() -> None:
     print_table("Time", ["workload", "`qml.cut_circuit`", "pl-wirecut", "faster by"], peer_rows())
     print_table("Overhead and scale", ["measure", "result"], scaling_rows())
+    training.main()
 
 
 if __name__ == "__main__":
