@@ -10,12 +10,29 @@ from typing import Any
 
 import autograd
 import numpy as np
+import pennylane as qml
 from pennylane.devices import Device
 
 from pl_wirecut.errors import CutError
-from pl_wirecut.execution.batch import Batch, as_numbers
+from pl_wirecut.execution.batch import Batch, Tapes, as_numbers
 from pl_wirecut.execution.derivatives import Method, refuse_second_derivative
 from pl_wirecut.support.arrays import Array, is_constant
+
+
+def run_eagerly(
+    tapes: Tapes, method: Method, device: Device, has_gradient: bool = True
+) -> Sequence[Any]:
+    """The circuits' results, in the framework of their parameters."""
+    tapes, restore = method.prepare(tapes)
+    batch = Batch(tapes, lambda p: qml.math.get_interface(p) != "numpy")
+    interface = qml.math.get_interface(0.0, *batch.parameters)
+    if has_gradient and interface == "torch":
+        batch = Batch(tapes, lambda p: qml.math.get_interface(p) == "torch")
+        return restore(_run_in_torch(batch, method, device))
+    if has_gradient and interface == "autograd":
+        return restore(_run_in_autograd(batch, method, device))
+    values = [np.asarray(p) for p in qml.math.unwrap(batch.parameters)]
+    return restore(method.run(device, batch.bind([values])[0] if values else tapes))
 
 
 class Point:
@@ -39,7 +56,7 @@ class Point:
         return self._batch.pull_back(self._jacobians[moving], cotangent, moving)
 
 
-def run_in_autograd(batch: Batch, method: Method, device: Device) -> tuple:
+def _run_in_autograd(batch: Batch, method: Method, device: Device) -> tuple:
     """The circuits' results, which Autograd can differentiate once."""
     values = [np.array(autograd.tracer.getval(p)) for p in batch.parameters]
     vector = _results(Point(batch, method, device, values), *batch.parameters)
@@ -73,7 +90,7 @@ def check_torch(parameters: Iterable[Array]) -> None:
         )
 
 
-def run_in_torch(batch: Batch, method: Method, device: Device) -> tuple:
+def _run_in_torch(batch: Batch, method: Method, device: Device) -> tuple:
     """The circuits' results, which Torch can differentiate once."""
     check_torch(batch.parameters)
     values = [np.array(p.numpy(force=True)) for p in batch.parameters]

@@ -17,8 +17,8 @@ from pennylane.math import Interface
 from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure
 
-from pl_wirecut.execution.batch import Batch, Columns, Tapes, batch_sizes, distinct_operations
-from pl_wirecut.execution.bridges import run_in_autograd, run_in_torch
+from pl_wirecut.execution.batch import Columns, Tapes, batch_sizes, distinct_operations
+from pl_wirecut.execution.bridges import run_eagerly
 from pl_wirecut.execution.derivatives import GRADIENT_TRANSFORMS, Method, by_transform
 from pl_wirecut.execution.jax_bridge import run_in_jax
 from pl_wirecut.execution.simulators.branches import BranchTally
@@ -85,24 +85,11 @@ def run(device: Device, tapes: Tapes, config: ExecutionConfig) -> Sequence[Any]:
     key = key_of(device)
     if config.interface in (Interface.JAX, Interface.JAX_JIT) or is_jitting():
         return run_in_jax(tapes, method, partial(seeded_from, device), key)
-    return _run_eagerly(tapes, method, seeded_from(device, key), name is not None)
+    return run_eagerly(tapes, method, seeded_from(device, key), name is not None)
 
 
 def _needs_expanding(op: Operator) -> bool:
     return getattr(op, "grad_method", None) is None and not all(map(is_constant, op.data))
-
-
-def _run_eagerly(tapes: Tapes, method: Method, device: Device, has_gradient: bool) -> Sequence[Any]:
-    tapes, restore = method.prepare(tapes)
-    batch = Batch(tapes, lambda p: not isinstance(p, float | int) and type(p) is not np.ndarray)
-    interface = qml.math.get_interface(*batch.parameters) if batch.parameters else "numpy"
-    if has_gradient and interface == "torch":
-        batch = Batch(tapes, lambda p: qml.math.get_interface(p) == "torch")
-        return restore(run_in_torch(batch, method, device))
-    if has_gradient and interface == "autograd":
-        return restore(run_in_autograd(batch, method, device))
-    values = [np.asarray(p) for p in qml.math.unwrap(batch.parameters)]
-    return restore(sample(device, batch.bind([values])[0] if values else tapes))
 
 
 def sample(device: Device, tapes: Tapes) -> Sequence[np.ndarray]:
