@@ -19,7 +19,7 @@ from pennylane.ops import Conditional, MidMeasure
 
 from pl_wirecut.execution.batch import Columns, Tapes, batch_sizes, distinct_operations
 from pl_wirecut.execution.bridges import run_eagerly
-from pl_wirecut.execution.derivatives import GRADIENT_TRANSFORMS, Method, by_transform
+from pl_wirecut.execution.derivatives import GRADIENT_TRANSFORMS, by_transform
 from pl_wirecut.execution.jax_bridge import run_in_jax
 from pl_wirecut.execution.simulators.branches import BranchTally
 from pl_wirecut.execution.simulators.counting import Family
