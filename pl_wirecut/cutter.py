@@ -19,6 +19,7 @@ from pl_wirecut.finding import AutoCutter, Limits, Pricing, Rules
 from pl_wirecut.links.marker import GateCut
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.measurements.readout import Readout, takes_batches
+from pl_wirecut.planning.deferral import deferred
 from pl_wirecut.planning.expansion import flatten
 from pl_wirecut.planning.gate_cuts import marked
 from pl_wirecut.planning.parts import Marked
@@ -62,6 +63,7 @@ class Cutter:
     function: BitstringFunction | None
     seed: int | None
     options: Options
+    mcm_method: str | None = None
     finder: AutoCutter = field(default_factory=AutoCutter)
 
     def __repr__(self) -> str:
@@ -96,7 +98,12 @@ class Cutter:
         shots, wires = tape.shots.total_shots, self.options.traits.wires
         all_wires = _default_wires(tape, wires)
         readout = Readout(tape.measurements, all_wires, shots, self.function, self.options.rng)
-        operations = marked(list(flatten(tape.operations)), self.options.groups)
+        operations = list(flatten(tape.operations))
+        if self.mcm_method in (None, "deferred"):
+            # With shots a condition is the cheaper: a controlled rotation takes twice the shifts.
+            keep_conditionals = bool(shots and self.options.traits.mcm_method)
+            operations = deferred(operations, readout.words, keep_conditionals)
+        operations = marked(operations, self.options.groups)
         task = Task(
             operations,
             readout.words,

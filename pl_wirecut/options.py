@@ -78,7 +78,8 @@ def cutter_for(
         bool(qnode),
         groups_from(partition),
     )
-    return Cutter(chosen, auto_cutter, classical_processing_fn, seed, options)
+    mcm_method = qnode.execute_kwargs["mcm_method"] if qnode else None
+    return Cutter(chosen, auto_cutter, classical_processing_fn, seed, options, mcm_method)
 
 
 def _on_wires(traits: Traits, device_wires: Iterable[Hashable] | int | None) -> Traits:

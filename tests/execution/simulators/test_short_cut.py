@@ -1,0 +1,238 @@
+"""The sampling short cut changes only the time."""
+
+import jax
+import numpy as np
+import pennylane as qml
+import pytest
+from pennylane.devices import DefaultQubit, ExecutionConfig
+from pennylane.tape import QuantumScript
+from scipy.stats import chisquare, f
+
+import pl_wirecut as wc
+from benchmarks.workloads import chain, ising
+from pl_wirecut.execution.runner import Runner
+from pl_wirecut.execution.simulators import short_cut, walk
+from pl_wirecut.execution.tally import RecordTally, WireTally
+from pl_wirecut.reconstruction.statistics import Means, RawBits, TableSection
+
+DEVICES = ["default.qubit", "lightning.qubit"]
+PROTOCOLS = ["static", "dynamic", "adaptive"]
+MANY = 10**14
+CLOSE = 1e-5  # 100 standard errors of a frequency, and far under any fault
+
+
+class Subclassed(DefaultQubit):
+    pass
+
+
+def frequencies(*groups):
+    """The statistic that holds the joint distribution of each group of bits."""
+    labels = tuple(range(1 + max(map(max, groups))))
+    return Means(labels, tuple(TableSection(((),), outcome=tuple(group)) for group in groups))
+
+
+def random_gate(rng, wires):
+    a, b, c = (wires[i] for i in rng.permutation(len(wires))[:3])
+    x = rng.normal(size=3)
+    return [
+        qml.RX(x[0], a),
+        qml.Rot(*x, a),
+        qml.H(a),
+        qml.CNOT([a, b]),
+        qml.IsingXY(x[0], [a, b]),
+        qml.adjoint(qml.S(a)),
+        qml.ctrl(qml.RY(x[0], a), [b, c], [0, 1]),
+        qml.BasicEntanglerLayers([x], [a, b, c]),
+    ][rng.integers(8)]
+
+
+def random_family(rng, wires, shots):
+    """Circuits that share most of their gates, with measurements and conditionals between."""
+    shared, tapes = [[random_gate(rng, wires) for _ in range(4)] for _ in range(4)], []
+    for _ in range(3):
+        operations, outcomes = [], []
+        for gates in shared:
+            operations += gates[rng.integers(2) :]
+            for i in rng.permutation(len(wires))[: rng.choice([0, 1, 1, 3])][: 6 - len(outcomes)]:
+                outcomes.append(qml.measure(wires[i], reset=bool(rng.integers(2))))
+                operations += outcomes[-1].measurements
+            if outcomes:
+                condition = outcomes[-1] ^ outcomes[0] if len(outcomes) > 1 else ~outcomes[0]
+                operations.append(qml.ops.Conditional(condition, qml.RY(1.1, wires[0])))
+        last = [qml.measure(wire).measurements[0] for wire in wires[:2]]
+        record = [m.measurements[0] for m in outcomes[::2]] + last
+        bits = range(len(record))
+        tally = RecordTally(frequencies(bits[:2], bits[1:]), record)
+        tapes.append(QuantumScript(operations + last, [tally], shots=shots))
+    return tapes
+
+
+def exactly(tapes):
+    return qml.execute([t.copy(shots=None) for t in tapes], Runner(DefaultQubit()), cache=False)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_distributions_are_those_of_pennylane(seed, monkeypatch):
+    monkeypatch.setattr(walk, "MOST_AMPLITUDES", [2**18, 16][seed % 2])
+    wires = [[0, 1, 2], ["b", 7, "a", 0]][seed // 2 % 2]
+    tapes = random_family(np.random.default_rng(seed), wires, MANY)
+    device = qml.device(DEVICES[seed // 6], wires=wires, seed=seed)
+    assert short_cut.applies(device, tapes, ExecutionConfig())
+    for found, expected in zip(short_cut.sample(device, tapes), exactly(tapes), strict=True):
+        np.testing.assert_allclose(found, expected, atol=CLOSE)
+
+
+def test_distributions_are_those_of_aer():
+    aer = pytest.importorskip("qiskit_aer")
+    shots, tapes = 4000, random_family(np.random.default_rng(3), [0, 1, 2], MANY)
+    backend = qml.device("wirecut.qiskit", wires=3, backend=aer.AerSimulator(seed_simulator=1))
+    counted = qml.execute([t.copy(shots=shots) for t in tapes], Runner(backend))
+    for p, seen in zip(short_cut.sample(DefaultQubit(seed=0), tapes), counted, strict=True):
+        assert np.all(abs(seen - p) <= 4.5 * np.sqrt(p * (1 - p) / shots) + 2 / shots)
+
+
+def test_counts_are_multinomial_and_independent_between_equal_circuits():
+    gates = [qml.RY(1.0, 0), *qml.measure(0).measurements, qml.CRY(2.0, [0, 1]), qml.RX(0.5, 1)]
+    last = qml.measure(1).measurements
+    tally = RecordTally(frequencies([0, 1]), [gates[1], *last])
+    tape = QuantumScript(gates + last, [tally], shots=2)
+    p = exactly([tape])[0]
+    counts = 2 * np.array(short_cut.sample(DefaultQubit(seed=0), [tape] * 4000))
+    pairs = [(i, j) for i in range(4) for j in range(i + 1)]
+    seen = [(counts == np.bincount(pair, minlength=4)).all(axis=1).sum() for pair in pairs]
+    expected = [4000 * p[i] * p[j] * (1 + (i != j)) for i, j in pairs]
+    assert chisquare(seen, expected).pvalue > 1e-3
+
+
+def test_raw_shots_come_in_random_order():
+    tape = QuantumScript([qml.H(0)], [WireTally(RawBits(1000), [0])], shots=1000)
+    bits = short_cut.sample(DefaultQubit(seed=0), [tape])[0]
+    assert abs(np.mean(bits[1:] == bits[:-1]) - 0.5) < 4 * 0.5 / 1000**0.5
+
+
+def test_a_state_prepared_on_used_wires_is_decomposed_as_on_the_device():
+    vector, tally = np.array([0.6, 0, 0, 0.8j]), WireTally(frequencies([0, 1, 2]), [0, 1, 2])
+    starts = [[], [qml.H(0)], [qml.H(1)]]
+    tapes = [QuantumScript([*s, qml.StatePrep(vector, [2, 1])], [tally], MANY) for s in starts]
+    found = short_cut.sample(DefaultQubit(seed=0), tapes)
+    np.testing.assert_allclose(found, exactly(tapes), atol=CLOSE)
+
+
+def cut(circuit, device, shots, protocol, **settings):
+    return wc.cut_circuit(qml.QNode(circuit, device, shots=shots, **settings), protocol=protocol)
+
+
+@pytest.mark.parametrize("name", DEVICES)
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_value_and_gradient_with_more_shots_than_memory(name, protocol):
+    circuit, x = chain(3, 3, 1, ising)
+    x, whole = qml.numpy.array(x), qml.QNode(circuit, DefaultQubit())
+    node = cut(circuit, qml.device(name, wires=3, seed=0), MANY, protocol)
+    np.testing.assert_allclose(node(x), whole(x), atol=10 * CLOSE)
+    np.testing.assert_allclose(qml.grad(node)(x), qml.grad(whole)(x), atol=10 * CLOSE)
+
+
+def test_a_long_dynamic_circuit_factorises():
+    """Its record has more than 63 bits, and its joint distribution would fill any memory."""
+    circuit, x = chain(14, 4, 1, ising)
+    exact = wc.cut_circuit(qml.QNode(circuit, DefaultQubit(4)))
+    assert abs(cut(circuit, DefaultQubit(4, seed=0), MANY, "dynamic")(x) - exact(x)) < 10 * CLOSE
+
+
+def small(x):
+    qml.RY(x[0], 0)
+    qml.CRX(x[1], [0, 1])
+    qml.WireCut(1)
+    qml.CNOT([1, 2])
+    qml.RY(x[0], 2)
+    qml.RX(x[2], 1)
+    return qml.expval(qml.Z(0) @ qml.Z(2))
+
+
+X = np.array([1.1, 0.7, 0.3])
+
+
+@pytest.mark.parametrize("name", DEVICES)
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_the_tracker_counts_what_the_device_would(name, protocol, monkeypatch):
+    def history():
+        node = cut(small, qml.device(name, wires=2, seed=0), 2000, protocol)
+        with qml.Tracker(node.device) as tracker:
+            qml.grad(node)(qml.numpy.array(X))
+            jax.grad(node)(X)
+        names = ("batches", "simulations", "executions", "shots")
+        gates = sorted(resources.num_gates for resources in tracker.history["resources"])
+        return [tracker.totals[name] for name in names], gates
+
+    quick = history()
+    monkeypatch.setattr(short_cut, "applies", lambda *_: False)
+    assert quick == history()
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_the_spread_is_that_of_the_device(protocol):
+    def variance(device, repeats):
+        node = cut(small, device, 2000, protocol)
+        return np.var([node(X) for _ in range(repeats)], ddof=1)
+
+    ratio = variance(DefaultQubit(2, seed=0), 60) / variance(Subclassed(2, seed=0), 20)
+    assert 1e-3 < f.cdf(ratio, 59, 19) < 1 - 1e-3
+
+
+@pytest.mark.parametrize("name", DEVICES)
+def test_the_seed_decides_with_or_without_a_tracker(name):
+    def twice(seed, is_tracked=False):
+        node = cut(small, qml.device(name, wires=2, seed=seed), 2000, "static")
+        node.device.tracker.active = is_tracked
+        return [qml.grad(node)(qml.numpy.array(X))[0] for _ in range(2)]
+
+    first = twice(0)
+    assert first == twice(0, is_tracked=True) != twice(1)
+    assert first[0] != first[1]
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize(
+    ("device", "settings"),
+    [
+        (Subclassed(2), {}),
+        (qml.device("default.mixed", wires=2), {}),
+        (DefaultQubit(2), {"mcm_method": "tree-traversal"}),
+    ],
+)
+def test_other_devices_and_methods_run_every_circuit(device, settings, protocol, monkeypatch):
+    if protocol == "dynamic" and device.name == "default.mixed":
+        pytest.skip("It has no mid-circuit measurement.")
+    monkeypatch.setattr(short_cut, "Family", None)
+    value = cut(small, device, 20_000, protocol, **settings)(X)
+    assert abs(value - qml.QNode(small, DefaultQubit())(X)) < 0.2
+
+
+def test_a_second_derivative_is_refused_or_asked_for():
+    x = qml.numpy.array(X)
+    with pytest.raises(wc.CutError, match="max_diff=2"):
+        qml.jacobian(qml.grad(cut(small, DefaultQubit(2), 1000, "static")))(x)
+
+
+def test_torch():
+    torch = pytest.importorskip("torch")
+    x = torch.tensor(X, requires_grad=True)
+    node = cut(small, DefaultQubit(2, seed=0), MANY, "static")
+    (gradient,) = torch.autograd.grad(node(x), x, create_graph=True)
+    expected = jax.grad(qml.QNode(small, DefaultQubit()))(X)
+    np.testing.assert_allclose(gradient.detach(), expected, atol=10 * CLOSE)
+    with pytest.raises(wc.CutError, match="max_diff=2"):
+        gradient.sum().backward()
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_vmap_is_one_batch(protocol):
+    xs, whole = X + np.arange(6).reshape(2, 3, 1) / 4, qml.QNode(small, DefaultQubit())
+    node = cut(small, DefaultQubit(2, seed=0), MANY, protocol)
+    with qml.Tracker(node.device) as one:
+        jax.grad(node)(X)
+    batches = one.totals["batches"]
+    with qml.Tracker(node.device) as tracker:
+        found = jax.jit(jax.vmap(jax.vmap(jax.grad(node))))(xs)
+    assert tracker.totals["batches"] == batches
+    np.testing.assert_allclose(found, jax.vmap(jax.vmap(jax.grad(whole)))(xs), atol=10 * CLOSE)
