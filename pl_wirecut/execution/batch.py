@@ -1,6 +1,6 @@
 """A batch of circuits as a function of its distinct parameters, with one vector for a result."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import accumulate, chain
 from math import prod
 from typing import Any
@@ -104,15 +104,10 @@ class Batch:
         pairs = zip(counts, self.sizes, strict=True)
         return np.concatenate([np.repeat(np.arange(n), size // n) for n, size in pairs])
 
-    def pull_back(
-        self, jacobian: np.ndarray, cotangent: np.ndarray, moving: Sequence[int]
-    ) -> list[np.ndarray]:
-        """The gradient of ``cotangent @ results`` for each parameter that moves."""
-        shapes, items = [qml.math.shape(self.parameters[i]) for i in moving], self.items()
-        return [
-            np.bincount(items, cotangent * column, shape[0]) if shape else cotangent @ column
-            for column, shape in zip(jacobian.T, shapes, strict=True)
-        ]
+    def gradients(self, rows: Iterable[np.ndarray], moving: Sequence[int]) -> list[np.ndarray]:
+        """The gradient for each parameter that moves, from its share in each item of the batch."""
+        shapes = (qml.math.shape(self.parameters[i]) for i in moving)
+        return [row[: s[0]] if s else row.sum() for row, s in zip(rows, shapes, strict=True)]
 
     def pieces(self, vector: Array) -> list[Array]:
         """The vector's slice for each measurement."""

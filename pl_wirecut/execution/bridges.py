@@ -43,17 +43,24 @@ class Point:
     ) -> None:
         self._batch, self._method, self._device, self._values = batch, method, device, values
         self._jacobians: dict[tuple[int, ...], np.ndarray] = {}
+        self._was_pulled = False
 
     def results(self) -> np.ndarray:
         return as_numbers(self._method.run(self._device, self._batch.bind([self._values])[0]))
 
     def pull_back(self, cotangent: np.ndarray, moving: tuple[int, ...]) -> list[np.ndarray]:
+        method, is_first, self._was_pulled = self._method, not self._was_pulled, True
         if moving not in self._jacobians:
             self._batch.check(moving)
-            tapes, columns = self._batch.bind([self._values], moving)
-            found = self._method.linearise(self._device, tapes, columns, len(moving), False)
-            self._jacobians[moving] = found[1]
-        return self._batch.pull_back(self._jacobians[moving], cotangent, moving)
+            problem = (self._device, *self._batch.bind([self._values], moving), len(moving))
+            # A second cotangent heralds a whole Jacobian, which is cheaper in one go.
+            found = method.pull_back(*problem, cotangent) if method.pull_back and is_first else None
+            if found is not None:
+                return self._batch.gradients(found, moving)
+            self._jacobians[moving] = method.linearise(*problem, False)[1]
+        items = self._batch.items()
+        rows = [np.bincount(items, cotangent * column) for column in self._jacobians[moving].T]
+        return self._batch.gradients(rows, moving)
 
 
 def _run_in_autograd(batch: Batch, method: Method, device: Device) -> tuple:

@@ -38,11 +38,14 @@ class Method:
         run: Gives the results on a device.
         linearise: Gives the results, if its last argument is true, and the Jacobian of a
             ``Batch`` with so many columns.
+        pull_back: If there is one, gives ``cotangent @ jacobian`` as [column, item of a batch]
+            without the Jacobian; or ``None`` where it cannot.
     """
 
     prepare: Callable[[Tapes], tuple[Tapes, Callable]]
     run: Run
     linearise: Callable[[Device, Tapes, Columns, int, bool], tuple[Sequence[Any], np.ndarray]]
+    pull_back: Callable[[Device, Tapes, Columns, int, np.ndarray], np.ndarray | None] | None = None
 
 
 def method_for(device: Device, config: ExecutionConfig, tape: QuantumScript) -> Method | None:

@@ -1,7 +1,7 @@
 """Tallies, and their derivatives by the shift rule, from counts drawn at the exact chances."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import accumulate
 from typing import Any
@@ -40,7 +40,7 @@ class Family:
         sizes = np.array([size or 1 for size in self.batch_sizes])[arrays[0]]
         items = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         owners, places, steps, self.columns, self.weights = (np.repeat(a, sizes) for a in arrays)
-        shots = np.array([tape.shots.total_shots for tape in tapes])
+        shots = np.array([tape.shots.total_shots or 1.0 for tape in tapes])
         self.circuits = Circuits(owners, items, shots[owners], places, steps)
         self.sizes = np.array([tape.measurements[0].statistic.size for tape in tapes])
 
@@ -68,7 +68,8 @@ class Family:
     def results(self, simulator: Simulator) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
         """(circuits, start, values): some circuits' results from a position on, a row for each."""
         owners, shots = self.circuits.tapes, self.circuits.shots
-        outcomes = np.minimum(shots, 2.0 ** min(self.programs.num_bits, 62))
+        most = 2.0 ** min(self.programs.num_bits, 62)
+        outcomes = np.minimum(shots, most) if self.tapes[0].shots else most
         loads = np.cumsum(outcomes + self.sizes[owners]) // MOST_NUMBERS
         for chunk in filter(len, groups_of(loads)):
             yield from self._chunk(chunk, simulator)
@@ -79,7 +80,7 @@ class Family:
         circuits, drawn = taken(self.circuits, chunk), defaultdict(list)
         for turn, branches in Walk(self.programs, circuits, simulator):
             drawn[turn].append(branches)
-        kinds, parts = self._kinds()
+        kinds, parts = self.programs.kinds, self.programs.parts
         for turn, found in drawn.items():
             branches = joined(found)
             kind_of = kinds[circuits.tapes[branches.circuits]]
@@ -88,12 +89,6 @@ class Family:
                 start = [0, *accumulate(statistic.size for statistic, _ in own)][turn]
                 members, values = _statistics(own[turn], taken(branches, group), simulator.rng)
                 yield chunk[members], start, values
-
-    def _kinds(self) -> tuple[np.ndarray, Sequence[tuple[Part, ...]]]:
-        """For each tape, the first whose parts are the same."""
-        first: dict[tuple, int] = {}
-        keys = (tuple((id(s), places) for s, places in own) for own in self.programs.parts)
-        return np.array([first.setdefault(k, i) for i, k in enumerate(keys)]), self.programs.parts
 
 
 def _statistics(

@@ -31,7 +31,8 @@ class Programs:
         sources: The tapes' operation behind each gate's number.
         table: Entry [tape, column] is a step's number.
         parts: For each tape, the parts whose results, end to end, are its own.
-        observed: For each tape, a mask of the axes on which its tally stands.
+        kinds: For each tape, the first that has the same parts.
+        observed: For each tape, a mask of the axes that its tally reads; all, if it branches.
         num_bits: The length of the longest record.
     """
 
@@ -53,8 +54,18 @@ class Programs:
         self._compiled: dict[int, tuple[list[int], tuple[Part, ...]]] = {}
         rows, self.parts = zip(*map(self._program, tapes), strict=True)
         self.table = _aligned(rows, self.steps)
+        first: dict[tuple, int] = {}
+        keys = (tuple((id(statistic), places) for statistic, places in own) for own in self.parts)
+        self.kinds = np.array([first.setdefault(key, i) for i, key in enumerate(keys)])
         masks = {key: self._mask(tally.wires) for key, tally in tallies.items()}
-        self.observed = np.array([masks[id(tape.measurements[0])] for tape in tapes])
+        collapses = np.array([isinstance(step, Collapse) for step in self.steps])[self.table]
+        on_tally = [masks[id(tape.measurements[0])] for tape in tapes]
+        self.observed = np.where(collapses.any(axis=1), 2**self.width - 1, on_tally)
+
+    @property
+    def num_middle_bits(self) -> int:
+        """The most bits that a circuit draws before its last draw."""
+        return max(step.shift for step in self.steps if isinstance(step, Draw))
 
     def add(self, step: Step) -> int:
         """The number of a step."""

@@ -33,16 +33,18 @@ class Simulator:
             run, size = list(group), states[0].size
             if are_common and self._is_lightning and size >= 2**LIGHTNING_WIRES and len(run) > 2:
                 states = _by_lightning(run, states)
-            elif are_common and len(states) > 2 * size and size < 16 * len(run):
-                # For so many states, one product with the gates' matrix is the quicker.
-                matrix = self.evolved(
-                    run, np.eye(size, dtype=complex).reshape(-1, *states.shape[1:])
-                )
-                states = (states.reshape(-1, size) @ matrix.reshape(size, -1)).reshape(states.shape)
+            elif are_common and fuses(len(run), states):
+                matrix = self.evolved(run, every_state(states.ndim - 1)).reshape(size, size)
+                states = (states.reshape(-1, size) @ matrix).reshape(states.shape)
             else:
                 for op in run:
                     states = applied(op, states)
         return states
+
+
+def fuses(num_gates: int, states: np.ndarray) -> bool:
+    """Whether the states are so many that one product with the gates' matrix is the quicker."""
+    return len(states) > 2 * states[0].size and states[0].size < 16 * num_gates
 
 
 def _by_lightning(gates: Sequence[Operator], states: np.ndarray) -> np.ndarray:
@@ -106,14 +108,28 @@ def chances(states: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     return _split(states.real**2 + states.imag**2, axes).sum(axis=2)
 
 
-def collapsed(
-    states: np.ndarray, axes: Sequence[int], outcomes: np.ndarray, stays: int
+def every_state(width: int) -> np.ndarray:
+    """All the basis states, which some gates turn into the rows of their matrix."""
+    return basis_states(np.arange(2**width), range(width), width)
+
+
+def moved(
+    states: np.ndarray, axes: Sequence[int], sources: np.ndarray, targets: np.ndarray
 ) -> np.ndarray:
-    """Each state once its outcome was seen, and the bits outside the mask ``stays`` were reset."""
+    """|target><source| on some axes, with a source and a target for each state."""
     before, each = _split(states, axes), np.arange(len(states))
-    after, rest = np.zeros_like(before), before[each, outcomes]
-    after[each, outcomes & stays] = rest / np.linalg.norm(rest, axis=1, keepdims=True)
+    after = np.zeros_like(before)
+    after[each, targets] = before[each, sources]
     return _joined(after, axes)
+
+
+def normalised(states: np.ndarray) -> np.ndarray:
+    return scaled(states, (), chances(states, ()) ** -0.5)
+
+
+def scaled(states: np.ndarray, axes: Sequence[int], factors: np.ndarray) -> np.ndarray:
+    """The amplitudes times ``factors[state, outcome of the axes]``."""
+    return _joined(_split(states, axes) * factors[:, :, None], axes)
 
 
 def _split(states: np.ndarray, axes: Sequence[int]) -> np.ndarray:

@@ -11,7 +11,6 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
-from pennylane.operation import Operator
 
 from pl_wirecut.execution.simulators import states as stack
 from pl_wirecut.execution.simulators.programs import GAP, Programs
@@ -20,6 +19,9 @@ from pl_wirecut.execution.simulators.steps import Collapse, Draw, Gate
 
 MOST_AMPLITUDES = 2**16
 """Past this, half of the branches wait. Their arrays then stay in the processor's cache."""
+
+IMPOSSIBLE = 1e-28
+"""A chance that is only the square of a rounding error."""
 
 
 class Circuits(NamedTuple):
@@ -33,7 +35,10 @@ class Circuits(NamedTuple):
 
 
 class Branches(NamedTuple):
-    """Branch i holds some shots of one circuit, which have the same record and state so far."""
+    """Branch i holds some shots of one circuit, which have the same record and state so far.
+
+    In an exact walk the shots are floats: the branch's probability.
+    """
 
     circuits: np.ndarray
     shots: np.ndarray
@@ -76,15 +81,19 @@ class Walk:
         effects = (getattr(step, "effect", step) for step in programs.steps)
         self._alike = np.array([first.setdefault(effect, i) for i, effect in enumerate(effects)])
 
-    def __iter__(self) -> Iterator[tuple[int, Branches]]:
+    def _start(self) -> tuple[Branches, np.ndarray]:
         zeros = np.zeros(len(self._circuits.shots), dtype=np.int64)
         records = zeros if self._programs.num_bits < 63 else zeros.astype(object)
         branches = Branches(np.arange(len(zeros)), self._circuits.shots, records, zeros)
-        waiting = [(0, branches, stack.basis_states(zeros[:1], (), self._programs.width))]
+        return branches, stack.basis_states(zeros[:1], (), self._programs.width)
+
+    def __iter__(self) -> Iterator[tuple[int, Branches]]:
+        waiting = [(0, *self._start())]
         while waiting:
             column, branches, states = waiting.pop()
             gates, column = self._shared_gates(branches, column)
-            states, groups = self._simulator.evolved(gates, states), self._by_step(branches, column)
+            states = self._simulator.evolved([gate.op for gate in gates], states)
+            groups = self._by_step(branches, column)
             moves = [move for step, some in groups for move in self._moves(step, some, states)]
             room = max(len(states), MOST_AMPLITUDES // states[0].size)
             if sum(move.count for move in moves) > room:
@@ -104,7 +113,7 @@ class Walk:
         numbers = self._programs.table[tapes[circuits], column]
         return self._alike[np.where(columns[circuits] == column, replacements[circuits], numbers)]
 
-    def _shared_gates(self, branches: Branches, column: int) -> tuple[list[Operator], int]:
+    def _shared_gates(self, branches: Branches, column: int) -> tuple[list[Gate], int]:
         """The gates that all the branches take next, and the column after those."""
         gates = []
         while ((numbers := self._numbers(branches.circuits, column)) == numbers[0]).all():
@@ -112,7 +121,7 @@ class Walk:
                 step = self._programs.steps[numbers[0]]
                 if not isinstance(step, Gate) or step.condition or step.op.batch_size:
                     break
-                gates.append(step.op)
+                gates.append(step)
             column += 1
         return gates, column
 
@@ -136,7 +145,7 @@ class Walk:
         if gate.op.batch_size is None:
             move = _unchanged(branches, states)
             return move._replace(build=lambda: stack.applied(gate.op, move.build()))
-        branches, parents, items = _paired(branches, self._circuits.items[branches.circuits])
+        branches, parents, items = paired(branches, self._circuits.items[branches.circuits])
         op = stack.with_items(gate.op, items)
         return Move(branches, len(parents), lambda: stack.applied(op, states[parents]))
 
@@ -145,15 +154,17 @@ class Walk:
         own, _, build = _unchanged(branches, states)
         chances = stack.chances(build(), draw.axes)
         sources, shots, cells = np.arange(len(own.shots)), own.shots, own.states
-        left = len(draw.axes)
+        left, is_exact = len(draw.axes), shots.dtype.kind == "f"
         while left:
-            bits = min(left, int(shots.mean()).bit_length())
+            bits = left if is_exact else min(left, int(shots.mean()).bit_length())
             left -= bits
             weights = chances.reshape(-1, 2**bits, 2**left).sum(axis=2)[cells]
-            counts = self._simulator.rng.multinomial(
-                shots, weights / weights.sum(axis=1, keepdims=True)
-            )
-            counts[weights == 0] = 0  # rounding can leave the last outcome a shot in 1e16
+            weights /= weights.sum(axis=1, keepdims=True)
+            if is_exact:
+                counts = shots[:, None] * weights
+            else:
+                counts = self._simulator.rng.multinomial(shots, weights)
+            counts[weights < IMPOSSIBLE] = 0
             rows, digits = np.nonzero(counts)
             sources, shots, cells = (
                 sources[rows],
@@ -184,7 +195,7 @@ def _unchanged(branches: Branches, states: np.ndarray) -> Move:
     return Move(branches, places[-1] + 1, lambda: states[used])
 
 
-def _paired(branches: Branches, choices: np.ndarray) -> tuple[Branches, np.ndarray, np.ndarray]:
+def paired(branches: Branches, choices: np.ndarray) -> tuple[Branches, np.ndarray, np.ndarray]:
     """Branches that point into the distinct pairs of state and choice, and those pairs."""
     number = choices.max() + 1
     pairs, places = np.unique(branches.states * number + choices, return_inverse=True)
@@ -195,12 +206,9 @@ def _collapse(step: Collapse, branches: Branches, states: np.ndarray) -> Move:
     outcomes = step.outcomes(branches.records)
     branches = branches._replace(records=branches.records & step.remembers)
     if not step.is_total:
-        branches, parents, seen = _paired(branches, outcomes)
-        return Move(
-            branches,
-            len(seen),
-            lambda: stack.collapsed(states[parents], step.axes, seen, step.stays),
-        )
+        branches, parents, seen = paired(branches, outcomes)
+        project = partial(stack.moved, axes=step.axes, sources=seen, targets=seen & step.stays)
+        return Move(branches, len(seen), lambda: stack.normalised(project(states[parents])))
     seen, places = np.unique(outcomes & step.stays, return_inverse=True)
     build = partial(stack.basis_states, seen, step.axes, states.ndim - 1)
     return Move(_rejoined(branches._replace(states=places)), len(seen), build)

@@ -5,6 +5,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 from pennylane.devices import DefaultQubit, ExecutionConfig
+from pennylane.ops.functions import bind_new_parameters
 from pennylane.tape import QuantumScript
 from scipy.stats import chisquare, f
 
@@ -68,7 +69,7 @@ def random_family(rng, wires, shots):
 
 
 def exactly(tapes):
-    return qml.execute([t.copy(shots=None) for t in tapes], Runner(DefaultQubit()), cache=False)
+    return qml.execute([t.copy(shots=None) for t in tapes], Runner(Subclassed()), cache=False)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -80,6 +81,51 @@ def test_distributions_are_those_of_pennylane(seed, monkeypatch):
     assert short_cut.applies(device, tapes, ExecutionConfig())
     for found, expected in zip(short_cut.sample(device, tapes), exactly(tapes), strict=True):
         np.testing.assert_allclose(found, expected, atol=CLOSE)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_exact_gradients_are_those_of_pennylane(seed):
+    """Both ways: the walk back for one cotangent, and shifts for a whole Jacobian."""
+
+    def results(x, device):
+        tapes = random_family(np.random.default_rng(seed), [0, 1, 2], None)
+        kinds = (qml.RX, qml.Rot, qml.IsingXY)
+        gates = [op for tape in tapes for op in tape.operations if type(op) in kinds]
+        moved = {id(op): bind_new_parameters(op, [p + x for p in op.data]) for op in gates}
+        tapes = [t.copy(operations=[moved.get(id(op), op) for op in t.operations]) for t in tapes]
+        found = qml.math.concatenate(qml.execute(tapes, Runner(device), "best", cache=False))
+        return np.cos(np.outer([1, 2], range(len(found)))) @ found
+
+    x, h = qml.numpy.array(0.3), 1e-5
+    expected = (results(0.3 + h, Subclassed()) - results(0.3 - h, Subclassed())) / (2 * h)
+    found = qml.jacobian(results, 0)(x, qml.device(DEVICES[seed % 2], wires=3))
+    np.testing.assert_allclose(found, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"partition": [[0, 1], [2, 3]]}])
+def test_exact_batches_on_lightning(options):
+    def circuit(inputs, w):
+        qml.AngleEmbedding(inputs, range(4), rotation="Y")
+        qml.Rot(w[0], inputs[:, 0], w[0], 1)
+        qml.CRX(w[1], [0, 1])
+        if not options:
+            qml.WireCut(1)
+        qml.IsingZZ(0.8, [1, 2])
+        for wire in (2, 3, 2):
+            qml.RY(w[2], wire)
+            qml.CNOT([wire, 5 - wire])
+        return qml.expval(qml.Z(0) @ qml.X(2)), qml.expval(qml.Z(3))
+
+    def gradient(node):
+        return qml.grad(lambda *x: np.arange(40) @ qml.math.concatenate(node(*x)))(*arguments)
+
+    rng = np.random.default_rng(0)
+    arguments = qml.numpy.array(rng.normal(size=(20, 4))), qml.numpy.array([0.3, 0.0, 0.9])
+    device = qml.device("lightning.qubit", wires=2 if options else 3)
+    node = wc.cut_circuit(qml.QNode(circuit, device), **options)
+    pairs = zip(gradient(node), gradient(qml.QNode(circuit, DefaultQubit())), strict=True)
+    for found, expected in pairs:
+        np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 def test_distributions_are_those_of_aer():
