@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pennylane as qml
 
+from benchmarks.in_qiskit import Distribution, as_qiskit, counts_key
 from benchmarks.workloads import chain, parity
 
 if TYPE_CHECKING:
@@ -100,21 +101,8 @@ def addon_runner(k: int, seed: int) -> Runner:
 
 
 def _marked_chain(k: int, seed: int, cut_marker: Instruction) -> QuantumCircuit:
-    """The workload as a Qiskit circuit, with a peer's marker on each cut wire."""
-    from qiskit import QuantumCircuit
-    from qiskit.circuit.library import CXGate, RYGate, RZGate
-
-    gates = {"RY": RYGate, "RZ": RZGate, "CNOT": CXGate}
     quantum_function, angles = chain(2, 6, k, parity, seed)
-    tape = qml.tape.make_qscript(quantum_function)(angles)
-    circuit = QuantumCircuit(len(tape.wires))
-    for op in tape.operations:
-        if isinstance(op, qml.WireCut):
-            for wire in op.wires:
-                circuit.append(cut_marker, [wire])
-        else:
-            circuit.append(gates[op.name](*map(float, op.data)), op.wires.tolist())
-    return circuit
+    return as_qiskit(qml.tape.make_qscript(quantum_function)(angles), cut_marker)
 
 
 def _shots_per_circuit(budget: int, num_circuits: int) -> int:
@@ -123,49 +111,14 @@ def _shots_per_circuit(budget: int, num_circuits: int) -> int:
     return budget // num_circuits
 
 
-@dataclass(frozen=True)
-class _Distribution:
-    """A circuit's exact outcomes, as integers whose bit ``i`` is classical bit ``i``."""
-
-    outcomes: np.ndarray
-    probabilities: np.ndarray
-
-    @classmethod
-    def of(cls, circuit: QuantumCircuit) -> _Distribution:
-        """Both peers leave a measured qubit alone, so every measurement can wait until the end."""
-        from qiskit.quantum_info import Statevector
-
-        gates = circuit.copy_empty_like()
-        clbit_of_qubit: dict[int, int] = {}
-        for step in circuit.data:
-            qubits = [circuit.find_bit(qubit).index for qubit in step.qubits]
-            if step.name == "reset" or any(qubit in clbit_of_qubit for qubit in qubits):
-                raise ValueError(f"'{step.name}' on qubits {qubits} reuses a qubit.")
-            if step.name == "measure":
-                clbit_of_qubit[qubits[0]] = circuit.find_bit(step.clbits[0]).index
-            else:
-                gates.append(step)
-        probabilities = Statevector(gates).probabilities(list(clbit_of_qubit))
-        indices = np.arange(len(probabilities))
-        outcomes = np.zeros_like(indices)
-        for position, clbit in enumerate(clbit_of_qubit.values()):
-            outcomes |= (indices >> position & 1) << clbit
-        return cls(outcomes, probabilities / probabilities.sum())
-
-    def draw(self, shots: int, rng: np.random.Generator) -> dict[int, int]:
-        counts = rng.multinomial(shots, self.probabilities)
-        seen = counts > 0
-        return dict(zip(self.outcomes[seen].tolist(), counts[seen].tolist(), strict=True))
-
-
-def _distributions(circuits: Sequence[QuantumCircuit]) -> list[_Distribution]:
+def _distributions(circuits: Sequence[QuantumCircuit]) -> list[Distribution]:
     """A distribution for each circuit of standard gates; repeated circuits are simulated once."""
-    known: dict[Hashable, _Distribution] = {}
+    known: dict[Hashable, Distribution] = {}
     distributions = []
     for circuit in circuits:
         steps = tuple((s.name, *s.params, *s.qubits, *s.clbits) for s in circuit.data)
         if steps not in known:
-            known[steps] = _Distribution.of(circuit)
+            known[steps] = Distribution.of(circuit)
         distributions.append(known[steps])
     return distributions
 
@@ -188,7 +141,7 @@ class _DrawingBackend:
 
     def __init__(self) -> None:
         # Circuits are not hashable. Holding on to each one keeps its id from being reused.
-        self._known: dict[int, tuple[QuantumCircuit, _Distribution, dict[int, str]]] = {}
+        self._known: dict[int, tuple[QuantumCircuit, Distribution, dict[int, str]]] = {}
         self.restart(np.random.default_rng())
 
     def restart(self, rng: np.random.Generator) -> None:
@@ -201,17 +154,8 @@ class _DrawingBackend:
 
     def _counts(self, circuit: QuantumCircuit, shots: int) -> dict[str, int]:
         if id(circuit) not in self._known:
-            distribution = _Distribution.of(circuit)
-            keys = {x: _counts_key(x, circuit) for x in distribution.outcomes.tolist()}
+            distribution = Distribution.of(circuit)
+            keys = {x: counts_key(x, circuit) for x in distribution.outcomes.tolist()}
             self._known[id(circuit)] = circuit, distribution, keys
         _, distribution, keys = self._known[id(circuit)]
         return {keys[x]: n for x, n in distribution.draw(shots, self._rng).items()}
-
-
-def _counts_key(outcome: int, circuit: QuantumCircuit) -> str:
-    """An outcome as Qiskit spells it: highest bit first, with a space between registers."""
-    fields = []
-    for register in circuit.cregs:
-        fields.append(f"{outcome % 2**register.size:0{register.size}b}")
-        outcome >>= register.size
-    return " ".join(reversed(fields))

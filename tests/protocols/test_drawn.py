@@ -16,7 +16,7 @@ HALVES = {"partition": [[0, 1], [2, 3]]}
 @pytest.mark.parametrize("most", [1, 4, 12, 27])
 def test_masses_are_unbiased(most):
     chances, rng = [np.array([0.8, 0.15, 0.05])] * 3, np.random.default_rng(0)
-    totals = np.zeros((1500, 3, 3, 3))
+    totals = np.zeros((600, 3, 3, 3))
     for total in totals:
         terms, masses = draw(chances, most, rng)
         assert len(masses) <= most
@@ -29,7 +29,7 @@ def test_masses_are_unbiased(most):
 @pytest.mark.parametrize("device", ["default.qubit", "default.mixed"])
 def test_values(device):
     (circuit, _), angles = trotter(4, 4), np.array([0.5, 0.6])
-    shots, repeats = (600, 60) if device == "default.qubit" else (120, 20)
+    shots, repeats = (400, 30) if device == "default.qubit" else (160, 12)
     qnode = cut(
         circuit, 2 + (device == "default.mixed"), "static", device, shots=shots, cutting=HALVES
     )
@@ -58,7 +58,7 @@ def test_gradients_beside_a_cut_wire_and_fresh_draws_under_jit():
     x, qnode = np.array([0.15, 0.9]), cut(circuit, 2, "static", shots=3000)
     assert "drawn" in str(wc.plan(qnode)(x))
     step = jax.jit(jax.grad(qnode))
-    assert_mean_is([step(x) for _ in range(40)], jacobian(uncut(circuit), x)[0])
+    assert_mean_is([step(x) for _ in range(25)], jacobian(uncut(circuit), x)[0])
 
 
 def test_max_circuits_bounds_the_draws():

@@ -33,8 +33,8 @@ DRAWS = "draws"
 MOST_STARVED = 0.2
 """The part of the shots that may go to settings whose own share would not give them one."""
 
-SHOTS_PER_DRAW = 2
-"""In each circuit on average, so that some are left to give to those that matter most."""
+SHOTS_PER_DRAW = 4
+"""In each circuit on average. With fewer, there are more circuits and the error is no smaller."""
 
 
 def must_draw(task: Task, cuts: Sequence[Cut]) -> bool:
