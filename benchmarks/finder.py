@@ -1,8 +1,8 @@
-"""The cut finder beside PennyLane's and qiskit-addon-cutting's: ``python -m benchmarks.finder``.
+"""The cut finder beside PennyLane's, qiskit-addon-cutting's and QCut's.
 
-The peers need ``kahypar`` and ``qiskit-addon-cutting``; one that is missing is skipped. Every
-finder gets the same gates, and our planner prices every answer, so parallel wires always count as
-one joint cut. Times are CPU seconds of the search alone. It runs on Linux and macOS.
+Run ``python -m benchmarks.finder``, on Linux or macOS. A peer that is not installed is skipped.
+Every finder gets the same gates. Our planner prices every answer, so parallel wires always count
+as one joint cut; QCut, which has joint cuts of its own, prices its own. Times are CPU seconds.
 """
 
 import argparse
@@ -12,19 +12,25 @@ import signal
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from importlib.util import find_spec
 from itertools import combinations
-from math import inf, prod
+from math import ceil, inf, prod
 from multiprocessing.connection import Connection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript, make_qscript
 
-from benchmarks.workloads import chain, parity, round_trip
+import pl_wirecut as wc
+from benchmarks import light_cones
+from benchmarks.report import print_table
+from benchmarks.workloads import chain, layered, parity, round_trip, trotter
 from pl_wirecut.finding import place_cuts
+from pl_wirecut.links.gate import GateLink, gamma_of
 from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.planning.gate_cuts import marked
 from pl_wirecut.planning.partition import partition, steps_of
 
 
@@ -34,6 +40,8 @@ class Case(NamedTuple):
     name: str
     tape: QuantumScript
     max_wires: int
+    original: Any = None
+    """The Qiskit circuit that it was read from, if any."""
 
 
 def qaoa(clusters: int, size: int, bridge: int, layers: int, seed: int = 0) -> QuantumScript:
@@ -83,7 +91,7 @@ def tensor_network(template: type, n: int, block_wires: int) -> QuantumScript:
 
 
 def cases() -> Iterator[Case]:
-    """The workloads, QAOA on clustered graphs, and the tensor-network templates."""
+    """The workloads, QAOA on clustered graphs, the tensor-network templates, and layers."""
     for shape in [(2, 6, 1), (2, 6, 2), (2, 6, 3), (3, 5, 2), (6, 8, 2), (20, 6, 1)]:
         circuit, angles = chain(*shape)
         yield Case(f"chain{shape}", make_qscript(circuit)(angles), shape[1])
@@ -107,6 +115,35 @@ def cases() -> Iterator[Case]:
     ]:
         name = f"{template.__name__}({n}, {block_wires})"
         yield Case(name, tensor_network(template, n, block_wires), max_wires)
+    for workload, n, depth, max_wires in [
+        (layered, 12, 2, 6),
+        (layered, 12, 3, 6),
+        (layered, 20, 2, 7),
+        (trotter, 12, 6, 6),
+        (trotter, 20, 3, 7),
+    ]:
+        circuit, angles = workload(n, depth, parity)
+        yield Case(f"{workload.__name__}({n}, {depth})", make_qscript(circuit)(angles), max_wires)
+
+
+def addon_examples() -> Iterator[Case]:
+    """The circuits of qiskit-addon-cutting's tutorials on gate cuts and on finding cuts."""
+    if find_spec("qiskit") is None:
+        return
+    from qiskit.circuit.library import efficient_su2
+    from qiskit.circuit.random import random_circuit
+
+    ansatz = efficient_su2(4, entanglement="linear", reps=2)
+    for name, circuit, max_wires in [
+        ("efficient_su2(4, reps=2)", ansatz.assign_parameters([0.4] * ansatz.num_parameters), 2),
+        ("random_circuit(7, 6)", random_circuit(7, 6, max_operands=2, seed=1242), 4),
+    ]:
+        gates = [
+            qml.QubitUnitary(step.matrix, [circuit.find_bit(q).index for q in step.qubits[::-1]])
+            for step in circuit.data
+        ]
+        tape = QuantumScript(gates, [qml.expval(parity(circuit.num_qubits))])
+        yield Case(name, tape, max_wires, circuit)
 
 
 def disguised(tape: QuantumScript, seed: int = 0) -> QuantumScript:
@@ -117,53 +154,81 @@ def disguised(tape: QuantumScript, seed: int = 0) -> QuantumScript:
     return shuffled
 
 
-def ours(tape: QuantumScript, max_wires: int) -> tuple[QuantumScript, float]:
+def ours(case: Case, gate_cuts: bool = True) -> "Answer":
     start = time.process_time()
-    marked = place_cuts(tape, max_wires, seed=0, max_circuits=10**12)
-    return marked, time.process_time() - start
+    cut = place_cuts(case.tape, case.max_wires, gate_cuts=gate_cuts, max_circuits=10**300)
+    return priced(cut, case.max_wires, time.process_time() - start)
 
 
-def pennylane(
-    tape: QuantumScript, max_wires: int, fragments: int = 0
-) -> tuple[QuantumScript, float]:
+def pennylane(case: Case, fragments: int = 0) -> "Answer":
     """The search that ``qml.cut_circuit(auto_cutter=True)`` runs, without what follows it.
 
     Told the number of ``fragments``, it tries that and one more, where it would try them all.
     """
-    graph = qml.qcut.tape_to_graph(tape)
+    graph = qml.qcut.tape_to_graph(case.tape)
     start = time.process_time()
     probed = (fragments, fragments + 1) if fragments else None
-    strategy = qml.qcut.CutStrategy(max_free_wires=max_wires, num_fragments_probed=probed)
+    strategy = qml.qcut.CutStrategy(max_free_wires=case.max_wires, num_fragments_probed=probed)
     graph = qml.qcut.find_and_place_cuts(graph, cut_strategy=strategy, seed=0)
     seconds = time.process_time() - start
-    return tape.copy(operations=qml.qcut.graph_to_tape(graph).operations), seconds
+    cut = case.tape.copy(operations=qml.qcut.graph_to_tape(graph).operations)
+    return priced(cut, case.max_wires, seconds)
 
 
-def qiskit(tape: QuantumScript, max_wires: int) -> tuple[QuantumScript, float]:
-    """Its search reads only which wires a gate joins, so CX stands in for each two-wire gate."""
+def in_qiskit(case: Case) -> Any:
+    """The same gates, one for one. No finder reads a one-wire gate, so H stands in for those."""
     from qiskit import QuantumCircuit
+
+    if case.original is not None:
+        return case.original
+    circuit = QuantumCircuit(len(case.tape.wires))
+    kinds = {"CNOT": circuit.cx, "CZ": circuit.cz, "IsingZZ": circuit.rzz}
+    for op in case.tape.operations:
+        if len(op.wires) == 1:
+            circuit.h(*op.wires)
+        else:
+            kinds[op.name](*op.data, *op.wires)
+    return circuit
+
+
+def addon(case: Case) -> "Answer":
+    """qiskit-addon-cutting, with gate and wire cuts."""
     from qiskit_addon_cutting import DeviceConstraints, OptimizationParameters, find_cuts
 
-    circuit = QuantumCircuit(len(tape.wires))
-    for op in tape.operations:
-        (circuit.cx if len(op.wires) == 2 else circuit.h)(*op.wires)
-    options = OptimizationParameters(seed=0, gate_lo=False, wire_lo=True)
+    circuit = in_qiskit(case)
     start = time.process_time()
-    marked, _ = find_cuts(circuit, options, DeviceConstraints(max_wires))
+    cut, _ = find_cuts(circuit, OptimizationParameters(seed=111), DeviceConstraints(case.max_wires))
     seconds = time.process_time() - start
-    gates = iter(tape.operations)
-    operations = [
-        qml.WireCut(marked.find_bit(step.qubits[0]).index)
-        if step.name == "cut_wire"
-        else next(gates)
-        for step in marked.data
-    ]
-    return tape.copy(operations=operations), seconds
+    gates, operations = iter(case.tape.operations), []
+    for step in cut.data:
+        if step.name == "cut_wire":
+            operations.append(qml.WireCut(cut.find_bit(step.qubits[0]).index))
+        else:
+            operations.append(wc.GateCut(next(gates)) if step.name == "qpd_2q" else next(gates))
+    return priced(case.tape.copy(operations=operations), case.max_wires, seconds)
 
 
-NEEDS = {pennylane: "kahypar", qiskit: "qiskit_addon_cutting"}
+def qcut(case: Case) -> "Answer":
+    """QCut, with gate and wire cuts. It must be told the number of fragments, so it gets three."""
+    import QCut
+
+    circuit, answers = in_qiskit(case), [Answer(remark="gave up")]
+    fewest = ceil(circuit.num_qubits / case.max_wires)
+    start = time.process_time()
+    for count in range(fewest, fewest + 3):
+        options = QCut.CutOptions(
+            wire_cut_communication="always", finder_max_qubits=[case.max_wires] * count
+        )
+        with suppress(Exception):  # it has no one way of saying that nothing fits
+            cut = QCut.find_cuts(circuit.copy(), options=options)
+            if max(fragment.num_qubits for fragment in cut.subcircuits) <= case.max_wires:
+                answers.append(Answer(cut.optimal_gamma))
+    return min(answers)._replace(seconds=time.process_time() - start)
+
+
+NEEDS = {pennylane: "kahypar", addon: "qiskit_addon_cutting", qcut: "QCut"}
 RACE = "chain(3, 5, 2)"
-"""The case on which times are compared. Every finder gets ten times the limit, to finish it."""
+"""The case on which PennyLane's search also runs without a hint, which takes it far longer."""
 
 
 class Answer(NamedTuple):
@@ -175,15 +240,25 @@ class Answer(NamedTuple):
     remark: str = ""
 
     def __str__(self) -> str:
-        return self.remark or f"{self.gamma:,} in {self.seconds:.2g} s"
+        return self.remark or f"{shown(self.gamma)} in {self.seconds:.2g} s"
+
+
+def shown(gamma: float) -> str:
+    return f"{gamma:.2g}" if gamma >= 1e6 else f"{gamma:,.0f}" if gamma > 100 else f"{gamma:.3g}"
 
 
 def priced(tape: QuantumScript, max_wires: int, seconds: float = 0) -> Answer:
     """A marked circuit as the planner reads it."""
-    parts = partition(steps_of(list(flatten(tape.operations))), tape.wires.labels)
+    operations = marked(list(flatten(tape.operations)))
+    parts = partition(steps_of(operations), tape.wires.labels)
     if parts.width > max_wires:
         return Answer(remark="too wide")
-    gamma = prod(2 * link.dimension - 1 for link in parts.links)
+    gamma = prod(
+        gamma_of(operations[link.position])
+        if isinstance(link, GateLink)
+        else 2.0 * link.dimension - 1
+        for link in parts.links
+    )
     return Answer(gamma, seconds, len(parts.fragments))
 
 
@@ -192,7 +267,7 @@ def attempt(finder: Callable, case: Case, limit: float, **hints: int) -> Answer:
     if find_spec(NEEDS.get(finder, "pl_wirecut")) is None:
         return Answer(remark="not installed")
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["pl_wirecut"])
+    context.set_forkserver_preload(["benchmarks.finder", "qiskit_addon_cutting", "QCut"])
     pipe, far_end = context.Pipe()
     process = context.Process(target=_search, args=(finder, case, limit, hints, far_end))
     process.start()
@@ -205,55 +280,73 @@ def attempt(finder: Callable, case: Case, limit: float, **hints: int) -> Answer:
 
 def _search(finder: Callable, case: Case, limit: float, hints: dict, pipe: Connection) -> None:
     warnings.simplefilter("ignore")
-    tape = disguised(case.tape)
     warm_up = QuantumScript([qml.CNOT([0, 1]), qml.CNOT([1, 2])], [qml.expval(parity(3))])
-    finder(warm_up, 2)
+    finder(Case("", warm_up, 2), **({"fragments": 2} if finder is pennylane else {}))
+    if case.original is None:
+        case = case._replace(tape=disguised(case.tape))
     gc.freeze()  # Or one full collection of all that is imported would outlast a short search.
     signal.setitimer(signal.ITIMER_PROF, limit)
     try:
-        marked, seconds = finder(tape, case.max_wires, **hints)
+        pipe.send(finder(case, **hints))
     except ValueError:
         pipe.send(Answer(remark="gave up"))
-    else:
-        pipe.send(priced(marked, case.max_wires, seconds))
 
 
 def compare(case: Case, limit: float) -> list[Answer]:
-    """Our answer, then PennyLane's alone and with a hint, then Qiskit's."""
-    found = attempt(ours, case, limit)
-    return [
-        found,
-        attempt(pennylane, case, limit),
-        attempt(pennylane, case, limit, fragments=found.fragments),
-        attempt(qiskit, case, limit),
-    ]
+    """With wire cuts alone, our answer and PennyLane's; then with gate cuts too."""
+    wires_only = attempt(ours, case, limit, gate_cuts=False)
+    hinted = attempt(pennylane, case, limit, fragments=wires_only.fragments)
+    return [wires_only, hinted, *(attempt(finder, case, limit) for finder in (ours, addon, qcut))]
+
+
+def peers_on_wide_circuits(limit: float) -> Iterator[list]:
+    """The peers cut the whole circuit, whatever is measured."""
+    for name, circuit, angles, _, wires in light_cones.targets():
+        tape = make_qscript(circuit)(angles)
+        gates = [
+            qml.IsingZZ(op.data[0], op.wires) if len(op.wires) == 2 and op.data else op
+            for op in flatten(tape.operations)
+        ]
+        case = Case(name, tape.copy(operations=gates), wires)
+        yield [f"`{name}`", wires, *(attempt(peer, case, limit) for peer in (addon, qcut))]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=20, help="CPU seconds for each search")
+    parser.add_argument("--limit", type=float, default=15, help="CPU seconds for each search")
     parser.add_argument("--only", default="", help="run the cases whose name contains this")
     options = parser.parse_args()
 
-    print("| circuit | wires | planted | pl-wirecut | PennyLane | PennyLane, hinted | Qiskit |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
-    rows, beaten = {}, []
-    for case in (case for case in cases() if options.only in case.name):
-        planted = priced(case.tape, case.max_wires)
-        row = rows[case.name] = compare(case, options.limit * (10 if case.name == RACE else 1))
-        if row[0].gamma > min(answer.gamma for answer in (planted, *row)):
-            beaten.append(case.name)
-        cells = [f"`{case.name}`", f"{len(case.tape.wires)} → {case.max_wires}"]
-        cells += ["none" if planted.remark else f"{planted.gamma:,}", *map(str, row)]
-        print("|", " | ".join(cells), "|", flush=True)
+    chosen = [c for c in (*cases(), *addon_examples()) if options.only in c.name]
+    results, beaten = {}, []
 
+    def rows() -> Iterator[list]:
+        for case in chosen:
+            planted = priced(case.tape, case.max_wires)
+            row = results[case.name] = compare(case, options.limit)
+            if row[2].gamma > 1.0001 * min(answer.gamma for answer in (planted, *row)):
+                beaten.append(case.name)
+            cells = [f"`{case.name}`", f"{len(case.tape.wires)} → {case.max_wires}"]
+            yield [*cells, "none" if planted.remark else shown(planted.gamma), *row]
+
+    header = [
+        "circuit",
+        "wires",
+        "planted",
+        "ours, wire cuts",
+        "PennyLane",
+        "ours",
+        "addon",
+        "QCut",
+    ]
+    print_table("Gamma, with Z measured on every wire", header, rows())
     print(f"\nDearer than the planted cuts or a peer on: {', '.join(beaten) or 'none'}")
-    if RACE in rows and not rows[RACE][1].remark:
-        ratio = rows[RACE][1].seconds / rows[RACE][0].seconds
-        print(f"On {RACE}, PennyLane takes {ratio:.0f} times as long")
-    if {"chain(2, 6, 1)", "chain(20, 6, 1)"} <= rows.keys():
-        ratio = rows["chain(20, 6, 1)"][0].seconds / rows["chain(2, 6, 1)"][0].seconds
-        print(f"chain(20, 6, 1) takes {ratio:.1f} times as long as chain(2, 6, 1)")
+    for case in (case for case in chosen if case.name == RACE):
+        print(f"On {RACE}, PennyLane without a hint: {attempt(pennylane, case, 200)}")
+    if not options.only:
+        light_cones.main()
+        header = ["circuit", "wires", "addon", "QCut"]
+        print_table("The peers on the same", header, peers_on_wide_circuits(options.limit))
 
 
 if __name__ == "__main__":

@@ -87,13 +87,16 @@ def alone(function: Callable, *arguments: object) -> object:
         return pool.apply(function, arguments)
 
 
+def targets() -> Iterator[tuple[str, Callable, np.ndarray, Callable, int]]:
+    """Circuits of 100 qubits, each with its angles, its reference and the wires to run it on."""
+    for layers, wires in [(2, 6), (4, 10), (3, 6)]:
+        yield f"layered(100, {layers})", *layered(100, layers), layered_energy, wires
+    yield "maxcut(100)", *maxcut(100), 6
+
+
 def accuracy() -> Iterator[list]:
     """Each target's plan, and how far its value and gradient are from the reference."""
-    targets = [
-        (f"layered(100, {layers})", *layered(100, layers), layered_energy, wires)
-        for layers, wires in [(2, 6), (4, 10), (3, 6)]
-    ]
-    for name, circuit, angles, reference, wires in [*targets, ("maxcut(100)", *maxcut(100), 6)]:
+    for name, circuit, angles, reference, wires in targets():
         cut = automatic(circuit, wires)
         start = time.process_time()
         plan = wc.plan(cut)(qml.numpy.array(angles))

@@ -8,12 +8,13 @@ from pennylane.operation import Operator
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.finding.layouts import Circuit, Layout
-from pl_wirecut.finding.offers import Pricing, constants_of
+from pl_wirecut.finding.offers import Pricing
 from pl_wirecut.finding.placing import Rules, check_fit, check_markers
 from pl_wirecut.finding.sweep import Limits
 from pl_wirecut.measurements.words import Word
 from pl_wirecut.planning.partition import partition, steps_of
 from pl_wirecut.planning.parts import Marked
+from pl_wirecut.planning.prices import constants_of
 
 HANDICAP = 1.5
 """What cuts must save over no cut at all, as predictions are rough and cuts add circuits."""

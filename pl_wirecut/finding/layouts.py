@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pennylane.operation import Operator
 
+from pl_wirecut.finding.offers import Market
 from pl_wirecut.finding.opening import Opened, forms_of, open_up, parts_of, with_markers
 from pl_wirecut.finding.placing import Placement, Rules, best_placement
 from pl_wirecut.measurements.words import Word
@@ -38,6 +39,7 @@ class Circuit:
         self.words, self.max_wires = words, max_wires
         self.operations = parts_of(forms_of(open_up(operations), max_wires, gate_cuts=True)[0])
         self._forms = forms_of([Opened(op, [op]) for op in self.operations], max_wires, True)
+        self._market = Market()
         self._steps = [steps_of(parts_of(form)) for form in self._forms]
 
     @property
@@ -87,7 +89,9 @@ class Circuit:
             for group in groups:
                 measured = [wire for i in group.words for wire, _ in self.words[i]]
                 cuttings.append(
-                    Cutting(group, *best_placement(self._within(group), measured, rules))
+                    Cutting(
+                        group, *best_placement(self._within(group), measured, rules, self._market)
+                    )
                 )
                 bar.update()
         return tuple(cuttings)

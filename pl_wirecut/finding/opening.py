@@ -10,11 +10,11 @@ from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure
 
 from pl_wirecut.finding.reading import Spot
+from pl_wirecut.links.gate import can_cut
+from pl_wirecut.links.marker import GateCut
 from pl_wirecut.planning.expansion import flatten
-
-DENSE = (qml.StatePrep, qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.ControlledQubitUnitary)
-MAX_DENSE_WIRES = 4
-"""A dense operation decomposes into exponentially many gates, so wider ones stay whole."""
+from pl_wirecut.planning.gate_cuts import DENSE, marked
+from pl_wirecut.support.limits import MAX_DENSE_WIRES
 
 
 class Opened(NamedTuple):
@@ -26,24 +26,35 @@ class Opened(NamedTuple):
 
 def open_up(operations: Iterable[Operator]) -> list[Opened]:
     """The operations as the planner reads them."""
-    return [Opened(op, list(flatten([op]))) for op in operations]
+    return [Opened(op, marked(list(flatten([op])))) for op in operations]
 
 
 def forms_of(circuit: list[Opened], max_wires: int, gate_cuts: bool) -> list[list[Opened]]:
     """Gates that are too wide must be opened or cut; others may be, if that is cheaper."""
-    forms = [coarse := _narrowed(circuit, max(max_wires, 2), dense=True)]
-    fine = _narrowed(coarse, 2, dense=False)
-    return forms if all(map(is_, coarse, fine)) else [*forms, fine]
+    width = max(max_wires, 2)
+    forms = [_narrowed(circuit, width, dense=True, most_cut=2 * max_wires * gate_cuts)]
+    for limit, dense in ((width, True), (2, False)):
+        if not all(map(is_, forms[-1], form := _narrowed(forms[-1], limit, dense))):
+            forms.append(form)
+    return forms
 
 
-def _narrowed(circuit: Sequence[Opened], width: int, dense: bool) -> list[Opened]:
-    """The circuit with gates wider than ``width`` decomposed; dense ones only if ``dense``."""
+def _narrowed(
+    circuit: Sequence[Opened], width: int, dense: bool, most_cut: int = 0
+) -> list[Opened]:
+    """The circuit with gates wider than ``width`` decomposed; dense ones only if ``dense``.
+
+    Gates that can be cut as they are stay whole up to ``most_cut`` wires.
+    """
 
     def can_split(op: Operator) -> bool:
+        size = len(op.wires)
+        if size <= width or isinstance(op, qml.WireCut | GateCut):
+            return False
         gate = op.base if isinstance(op, Conditional) else op
         if isinstance(gate, DENSE) and not (dense and len(gate.wires) <= MAX_DENSE_WIRES):
             return False
-        return len(op.wires) > width and not isinstance(op, qml.WireCut) and gate.has_decomposition
+        return gate.has_decomposition and not (size <= most_cut and can_cut(op))
 
     def split(operations: Iterable[Operator]) -> Iterator[Operator]:
         for op in operations:
@@ -69,15 +80,24 @@ def parts_of(circuit: Iterable[Opened]) -> list[Operator]:
 def with_markers(
     circuit: Iterable[Opened], spots: Iterable[Spot], runs: Iterable[Sequence[int]]
 ) -> Iterator[Operator]:
-    """The circuit with a marker at each spot. An operation with none inside it stays whole."""
+    """The circuit with a marker at each spot, and around the gates of each run.
+
+    An operation with no marker inside it stays whole.
+    """
     wires_before: dict[int, list[Hashable]] = defaultdict(list)
     for position, wire in spots:
         wires_before[position].append(wire)
-    start = 0
+    cut = {position for run in runs for position in run}
+    stop = 0
     for whole, parts in circuit:
-        markers = [wires_before.get(start + i, []) for i in range(len(parts))]
-        start += len(parts)
-        if whole is not None and not _falls_inside(markers, parts):
+        positions = range(stop, stop := stop + len(parts))
+        markers = [wires_before.get(position, []) for position in positions]
+        if not cut.isdisjoint(positions):
+            parts = [
+                GateCut(part) if position in cut and len(part.wires) > 1 else part
+                for position, part in zip(positions, parts, strict=True)
+            ]
+        elif whole is not None and not (any(markers) and _falls_inside(markers, parts)):
             markers, parts = [[wire for wires in markers for wire in wires]], [whole]
         for wires, part in zip(markers, parts, strict=True):
             if wires:

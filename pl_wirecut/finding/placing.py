@@ -14,7 +14,7 @@ from pennylane.typing import PostprocessingFn
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.finding.graph import Cost, Graph, bits
-from pl_wirecut.finding.offers import Pricing, offers_in
+from pl_wirecut.finding.offers import Market, Pricing
 from pl_wirecut.finding.opening import Opened, forms_of, open_up, parts_of, with_markers
 from pl_wirecut.finding.reading import Offer, Spot, read
 from pl_wirecut.finding.search import ROUNDS, Search
@@ -103,7 +103,7 @@ def place_cuts(
             return tape
         check_markers(as_marked)
         forms = forms_of(circuit, max_wires, gate_cuts)
-        form, placement = best_placement(forms, measured, rules)
+        form, placement = best_placement(forms, measured, rules, Market())
         check_fit(placement, max_wires)
         _check_circuits(placement, max_wires, max_circuits)
         operations = with_markers(forms[form], placement.spots, placement.gates)
@@ -114,14 +114,16 @@ def place_cuts(
 
 
 def best_placement(
-    forms: Sequence[Sequence[Opened]], measured: Sequence[Hashable], rules: Rules
+    forms: Sequence[Sequence[Opened]], measured: Sequence[Hashable], rules: Rules, market: Market
 ) -> tuple[int, Placement]:
     """Which form of a circuit is cheapest to cut, and where."""
-    placements = [_placement(parts_of(form), measured, rules) for form in forms]
+    placements = [_placement(parts_of(form), measured, rules, market) for form in forms]
     return min(enumerate(placements), key=lambda option: option[1].rank)
 
 
-def _placement(ops: Sequence[Operator], measured: Sequence[Hashable], rules: Rules) -> Placement:
+def _placement(
+    ops: Sequence[Operator], measured: Sequence[Hashable], rules: Rules, market: Market
+) -> Placement:
     """Wires are numbered as they come, so that circuits of one shape share a search."""
     steps = steps_of(ops)
     labels = list(dict.fromkeys(wire for step in steps for wire in step.wires))
@@ -130,10 +132,11 @@ def _placement(ops: Sequence[Operator], measured: Sequence[Hashable], rules: Rul
     def numbered(wires: Sequence[Hashable]) -> tuple[int, ...]:
         return tuple(number[wire] for wire in wires if wire in number)
 
+    offers = market.offers(ops, rules.pricing if len(labels) > rules.limits.max_wires else None)
     found = _cheapest(
         tuple(Step(numbered(step.wires), step.is_marker, step.reads) for step in steps),
         frozenset(numbered(measured)),
-        tuple(o._replace(wires=numbered(o.wires)) for o in offers_in(ops, steps, rules.pricing)),
+        tuple(offer._replace(sides=tuple(map(numbered, offer.sides))) for offer in offers),
         rules._replace(pricing=None),
     )
     return found._replace(spots=tuple(Spot(p, labels[wire]) for p, wire in found.spots))

@@ -20,11 +20,11 @@ class Spot(NamedTuple):
 class Offer(NamedTuple):
     """A gate that may be cut, or gates that follow each other on one pair and are cut as one.
 
-    A gate on more wires may be cut between any two that are next to each other in ``wires``.
+    A gate on more wires may be cut between any two of its ``sides`` that are next to each other.
     """
 
     positions: tuple[int, ...]
-    wires: tuple[Hashable, ...]
+    sides: tuple[tuple[Hashable, ...], ...]
     gamma: Gamma
     is_marked: bool = False
 
@@ -65,7 +65,7 @@ def read(
             piece_at[position] = add(position, step.wires)
             inseparable.union(*(piece_at[source] for source in (position, *step.reads)))
         elif position == offer.positions[0]:
-            for i, j in pairwise([add(position, [wire]) for wire in offer.wires]):
+            for i, j in pairwise([add(position, side) for side in offer.sides]):
                 tie = next(new_edge)
                 places[tie], prices[tie] = offer, offer.gamma
                 marked |= offer.is_marked << tie
