@@ -17,7 +17,7 @@ from pl_wirecut.planning.parts import Marked
 from pl_wirecut.planning.prices import constants_of
 
 HANDICAP = 1.5
-"""What cuts must save over no cut at all, as predictions are rough and cuts add circuits."""
+"""What a layout must save over one of a lower gamma, as gamma is a bound and predictions are not."""
 
 MOST_STRUCTURES = 32
 
@@ -131,13 +131,14 @@ def _best(
     if not priced:
         raise min(refusals, key=lambda refusal: refusal[0])[1]
 
+    gammas = {x: float(max(cutting.placement.cost.gamma for cutting in x)) for x in priced}
+    least = min(gammas.values())
+
     def rank(layout: Layout) -> tuple:
-        placements = [cutting.placement for cutting in layout]
-        # No model knows a word on every wire well, as cuts may damp it. Gamma bounds its cost.
-        bound = placements[0].cost.gamma if circuit.is_global and len(layout) == 1 else 0
-        is_cut = any(at.spots or at.gates for at in placements)
-        variance = float(f"{priced[layout].variance * (HANDICAP if is_cut else 1):.6g}")
-        return priced[layout].shortfall, bound, variance, len(layout)
+        # Cuts may damp a word on every wire to nothing, or not at all. Only gamma bounds its cost.
+        bound = gammas[layout] if circuit.is_global else 0
+        variance = priced[layout].variance * (HANDICAP if gammas[layout] > least else 1)
+        return priced[layout].shortfall, bound, float(f"{variance:.6g}"), len(layout)
 
     best, *others = sorted(priced, key=rank)
     return best, _reason(best, others, priced)

@@ -9,6 +9,7 @@ from pennylane.operation import Operator
 from pl_wirecut.finding.offers import Market
 from pl_wirecut.finding.opening import Opened, forms_of, open_up, parts_of, with_markers
 from pl_wirecut.finding.placing import Placement, Rules, best_placement
+from pl_wirecut.finding.scheduling import outside_in
 from pl_wirecut.measurements.words import Word
 from pl_wirecut.planning.partition import light_cone, steps_of
 from pl_wirecut.planning.parts import Cone, Group, Marked, as_one, cones_of, grouped
@@ -47,7 +48,7 @@ class Circuit:
         """All that a layout depends on, but for the prices of gates."""
         return self.words, tuple(op.name for op in self.operations), *self._steps
 
-    @property
+    @cached_property
     def is_global(self) -> bool:
         """Whether some word acts on every wire."""
         return max(map(len, self.words)) >= as_one(self._cones).width
@@ -87,12 +88,7 @@ class Circuit:
         cuttings = []
         with progress_bar("Cutting parts", len(groups), unit="part") as bar:
             for group in groups:
-                measured = [wire for i in group.words for wire, _ in self.words[i]]
-                cuttings.append(
-                    Cutting(
-                        group, *best_placement(self._within(group), measured, rules, self._market)
-                    )
-                )
+                cuttings.append(self._cutting(group, rules, may_reorder=len(groups) > 1))
                 bar.update()
         return tuple(cuttings)
 
@@ -112,6 +108,20 @@ class Circuit:
     @cached_property
     def _cones(self) -> list[Cone]:
         return cones_of(self._steps[0], self.words)
+
+    def _cutting(self, group: Group, rules: Rules, may_reorder: bool) -> Cutting:
+        measured = [wire for i in group.words for wire, _ in self.words[i]]
+
+        def cut(group: Group) -> Cutting:
+            return Cutting(
+                group, *best_placement(self._within(group), measured, rules, self._market)
+            )
+
+        found = cut(group)
+        if not may_reorder or (found.placement.cost.gamma < 3 and not found.placement.excess):
+            return found  # no wire cut could be cheaper
+        reordered = group._replace(positions=outside_in(self._steps[0], group.positions, measured))
+        return min(found, cut(reordered), key=lambda cutting: cutting.placement.rank[:3])
 
     def _within(self, group: Group) -> list[list[Opened]]:
         return [[form[position] for position in group.positions] for form in self._forms]

@@ -45,7 +45,8 @@ def prepare(cut_qnode: qml.QNode, tape: QuantumScript) -> Preparation:
     """The preparation for the first circuit that reaches the cut."""
     place, cutter = find_cutter(cut_qnode)
     if not is_traced(tape):  # so that trainable coefficients count for their size
-        tape = qml.transforms.convert_to_numpy_parameters(tape)[0][0]
+        [numbers], _ = qml.transforms.convert_to_numpy_parameters(tape.copy(operations=[]))
+        tape = tape.copy(measurements=numbers.measurements)
     tape = as_run(cut_qnode).compile_pipeline[:place]([tape])[0][0]
     tape = qml.transforms.broadcast_expand(tape)[0][0]
     return cutter.prepare(tape.copy(shots=next(iter(tape.shots), None)))

@@ -112,12 +112,13 @@ def _with_runs_joined(operations: Iterable[Operator]) -> list[Operator]:
                 earlier, *between = (kept.pop(i) for i in sorted({*runs[0], *runs[1]}))
                 op = GateCut(*earlier.gates, *between, *op.gates)
             since_cut |= {wire: [position] for wire in op.wires}
-        elif len(op.wires) == 1 and runs[0] and _can_join(op):
+        elif len(op.wires) == 1 and runs[0] and can_join(op):
             since_cut[op.wires[0]] = [*runs[0], position]
         kept[position] = op
     return list(kept.values())
 
 
-def _can_join(op: Operator) -> bool:
+def can_join(op: Operator) -> bool:
+    """Whether a one-wire gate between two cut gates can be cut with them."""
     has_rule = not op.data or getattr(op, "grad_method", None) == "A"
     return is_unitary(op) and has_rule and not isinstance(op, qml.WireCut | qml.ops.Exp)

@@ -98,7 +98,9 @@ def grouped(separate: Sequence[Cone], max_wires: int, span: int = 0) -> tuple[Gr
     def shares_shots(home: Cone, cone: Cone) -> bool:
         if is_wide(home) and not is_wide(cone) and not span:
             return False
-        room = max(home.width, span if is_wide(cone) else max_wires)
+        # A cone that needs but a cut or two would need more of them for its neighbour's sake.
+        own = home.width if span or cone.width > 2 * max_wires else cone.width
+        room = max(own, span if is_wide(cone) else max_wires)
         return (home.wires | cone.wires).bit_count() <= room and home.agrees(cone)
 
     def shares_gates(home: Cone, cone: Cone) -> bool:

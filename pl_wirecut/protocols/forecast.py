@@ -6,11 +6,13 @@ shares, the circuits' standard errors add: shots × variance = (Σ_fragments Σ_
 """
 
 import warnings
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
 
 from pl_wirecut.planning.partition import Fragment
+from pl_wirecut.planning.prices import constants_of, price_of
 from pl_wirecut.protocols.base import Cost, Protocol
 from pl_wirecut.protocols.shared.budget import group_weights
 from pl_wirecut.protocols.task import Task
@@ -23,11 +25,15 @@ def forecast(task: Task, protocol: Protocol, cost: Cost) -> float:
     """About shots × variance of the weighted sum of the words, if each had a variance of 1."""
     if not task.partition.fragments:
         return 0.0
+    gammas = list(cost.gammas)
+    for link in task.partition.gate_links:
+        if constants_of(gate := task.operations[link.position]) is None:
+            gammas[link.index] = max(gammas[link.index], price_of([gate]))
     if _is_monte_carlo(task, protocol, cost):
-        gamma = prod(cost.gammas)
+        gamma = prod(gammas)
         return gamma * gamma * float(task.weights @ task.weights)
     spread = sum(
-        group_weights(task.terms.pieces[f.index], _variances(task, cost, f)).sum()
+        group_weights(task.terms.pieces[f.index], _variances(task, protocol, gammas, f)).sum()
         for f in task.partition.fragments
     )
     return float(spread * spread)
@@ -53,10 +59,16 @@ def _is_monte_carlo(task: Task, protocol: Protocol, cost: Cost) -> bool:
     return bool(task.function) or estimator == "monte-carlo" or fills_no_table
 
 
-def _variances(task: Task, cost: Cost, fragment: Fragment) -> np.ndarray:
+def _variances(
+    task: Task, protocol: Protocol, gammas: Sequence[float], fragment: Fragment
+) -> np.ndarray:
     """For each word, the variance that one shot of a fragment adds."""
     variances = task.weights**2 * task.terms.depends_on[fragment.index]
     for link in fragment.links:
-        spread = link.spread(fragment.index, cost.gammas[link.index])
+        spread = link.spread(fragment.index, gammas[link.index])
+        if link in fragment.incoming and protocol.name == "adaptive":
+            # One operator's eigenvectors are all the states that it takes; otherwise it picks well.
+            is_one = len(task.words) == 1 and protocol == "adaptive" and not task.partition.cycle
+            spread = 1 if is_one else spread / 2
         variances = variances * np.where(task.terms.cones[link.index], spread, 1)
     return variances

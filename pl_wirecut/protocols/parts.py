@@ -1,6 +1,7 @@
 """One value in parts: a task and a protocol for each, out of one budget and in one batch."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -18,8 +19,9 @@ from pl_wirecut.protocols.base import Cost, Job, Protocol, check_shots
 from pl_wirecut.protocols.choice import choose
 from pl_wirecut.protocols.forecast import forecast
 from pl_wirecut.protocols.shared.budget import apportion
+from pl_wirecut.protocols.stacking import shape_of, stacked
 from pl_wirecut.protocols.task import Task
-from pl_wirecut.support.arrays import Array, constant_like, of_one_type
+from pl_wirecut.support.arrays import Array, constant_like, is_jitting, of_one_type
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,15 +171,37 @@ class Parts:
             check_shots(self.whole, self.dearest.protocol, self.cost)
         if len(self.parts) == 1:
             return self.parts[0].job()
-        jobs = [part.job() for part in self.parts]
+        alone, families = self._families()
+        jobs = [part.job() for part in alone]
+        for family, task in zip(
+            families, stacked([[p.task for p in f] for f in families]), strict=True
+        ):
+            together = replace(family[0], task=task)
+            jobs += (
+                [_item_by_item(together.job())] if together.broadcasts else map(Part.job, family)
+            )
         starts = list(accumulate((len(job.tapes) for job in jobs), initial=0))
-        order = self._order(self.parts)
+        order = self._order([*alone, *(part for family in families for part in family)])
 
         def values(results: Sequence[Any]) -> Array:
             spans = zip(jobs, pairwise(starts), strict=True)
             return _joined([job.values(results[start:stop]) for job, (start, stop) in spans])[order]
 
         return Job([tape for job in jobs for tape in job.tapes], values)
+
+    def _families(self) -> tuple[list[Part], list[list[Part]]]:
+        """The parts that run alone, and groups of one shape, which a simulator runs as a batch."""
+        alike: dict[Hashable, list[Part]] = defaultdict(list)
+        is_traced = is_jitting()
+        for part in self.parts:
+            task = part.task
+            # A fragment that no angle reaches runs once, so its shots would serve every item.
+            is_apart = not task.shots or len(task.partition.fragments) == 1
+            gains = (part.protocol == "exact" or is_traced) and part.broadcasts
+            shape = gains and is_apart and not task.batch and shape_of(task)
+            alike[(part.protocol, shape) if shape else part].append(part)
+        alone = [family[0] for family in alike.values() if len(family) == 1]
+        return alone, [family for family in alike.values() if len(family) > 1]
 
     def _order(self, parts: Sequence[Part]) -> np.ndarray:
         """For each term, its place among the terms of these parts."""
@@ -203,6 +227,11 @@ def _no_job(task: Task) -> Job:
     else:
         values = task.terms.idle_factors.astype(float)
     return Job([], lambda _: values)
+
+
+def _item_by_item(job: Job) -> Job:
+    """A batch's values as one vector."""
+    return Job(job.tapes, lambda rs: qml.math.reshape(qml.math.transpose(job.values(rs)), (-1,)))
 
 
 def _joined(vectors: Sequence[Array]) -> Array:
