@@ -17,7 +17,7 @@ from pl_wirecut.planning.parts import Marked
 from pl_wirecut.planning.prices import constants_of
 
 HANDICAP = 1.5
-"""What a layout must save over one of a lower gamma, as gamma is a bound and predictions are not."""
+"""What a layout must save over one of lower gamma, as gamma is a bound and a prediction is not."""
 
 MOST_STRUCTURES = 32
 
@@ -28,6 +28,10 @@ class Priced(Protocol):
     @property
     def variance(self) -> float:
         """The predicted shots × variance of the result."""
+
+    @property
+    def gamma(self) -> float:
+        """The largest gamma of a part."""
 
     @property
     def shortfall(self) -> int:
@@ -131,7 +135,7 @@ def _best(
     if not priced:
         raise min(refusals, key=lambda refusal: refusal[0])[1]
 
-    gammas = {x: float(max(cutting.placement.cost.gamma for cutting in x)) for x in priced}
+    gammas = {layout: float(f"{found.gamma:.6g}") for layout, found in priced.items()}
     least = min(gammas.values())
 
     def rank(layout: Layout) -> tuple:

@@ -25,10 +25,7 @@ def forecast(task: Task, protocol: Protocol, cost: Cost) -> float:
     """About shots × variance of the weighted sum of the words, if each had a variance of 1."""
     if not task.partition.fragments:
         return 0.0
-    gammas = list(cost.gammas)
-    for link in task.partition.gate_links:
-        if constants_of(gate := task.operations[link.position]) is None:
-            gammas[link.index] = max(gammas[link.index], price_of([gate]))
+    gammas = lasting_gammas(task, cost)
     if _is_monte_carlo(task, protocol, cost):
         gamma = prod(gammas)
         return gamma * gamma * float(task.weights @ task.weights)
@@ -37,6 +34,15 @@ def forecast(task: Task, protocol: Protocol, cost: Cost) -> float:
         for f in task.partition.fragments
     )
     return float(spread * spread)
+
+
+def lasting_gammas(task: Task, cost: Cost) -> list[float]:
+    """Each cut's gamma; for a trained gate, the most that training can make it."""
+    gammas = list(cost.gammas)
+    for link in task.partition.gate_links:
+        if constants_of(gate := task.operations[link.position]) is None:
+            gammas[link.index] = max(gammas[link.index], price_of([gate]))
+    return gammas
 
 
 def warn_if_swamped(variance: float, shots: int | None, norm: float) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from pl_wirecut.planning.parts import Marked
 from pl_wirecut.planning.plan import Cut, CutPlan
 from pl_wirecut.protocols.base import Cost, Job, Protocol, check_shots
 from pl_wirecut.protocols.choice import choose
-from pl_wirecut.protocols.forecast import forecast
+from pl_wirecut.protocols.forecast import forecast, lasting_gammas
 from pl_wirecut.protocols.shared.budget import apportion
 from pl_wirecut.protocols.stacking import shape_of, stacked
 from pl_wirecut.protocols.task import Task
@@ -153,6 +154,11 @@ class Parts:
         """The predicted shots × variance of the result."""
         spread = sum(part.variance**0.5 for part in self.parts)
         return spread * spread
+
+    @property
+    def gamma(self) -> float:
+        """The largest gamma of a part, throughout training."""
+        return max(prod(lasting_gammas(part.task, part.cost)) for part in self.parts)
 
     @property
     def shortfall(self) -> int:

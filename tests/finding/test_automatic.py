@@ -51,7 +51,7 @@ def test_the_references_are_right():
     assert closed_form(angles) == pytest.approx(uncut(circuit)(angles))
 
 
-@pytest.mark.parametrize(("layers", "wires", "gamma"), [(2, 6, 1), (4, 10, 1), (3, 6, 9)])
+@pytest.mark.parametrize(("layers", "wires", "gamma"), [(2, 6, 1), (4, 10, 1), (3, 6, 7)])
 def test_a_hundred_qubits_in_layers(layers, wires, gamma):
     circuit, angles = layered(100, layers)
     qnode = auto(circuit, wires)
@@ -88,7 +88,7 @@ def test_equal_parts_are_traced_once():
 @pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit", "default.mixed"])
 def test_every_measurement_in_parts(name):
     def measurements():
-        observable = qml.Hamiltonian([0.3, -1.2, 2], [qml.Y(0) @ qml.X(1), qml.X(4), qml.Z("idle")])
+        observable = qml.dot([0.3, -1.2, 2], [qml.Y(0) @ qml.X(1), qml.X(4), qml.Z("idle")])
         return qml.probs([7, 6]), qml.expval(observable + 1.5), qml.var(qml.X(2) + qml.Z(7))
 
     circuit, angles = measuring(layered(8, 1), measurements)
@@ -245,7 +245,7 @@ def test_weak_gates_are_cut_sooner_than_running_many_cones():
 
 def test_it_prices_for_the_protocol_that_will_run():
     circuit, angles = chain(2, 4, 1)
-    [bare], _ = qml.transforms.map_wires(qml.tape.make_qscript(circuit)(angles), {})
+    bare = qml.tape.make_qscript(circuit)(angles)
     gates = [op for op in bare.operations if not isinstance(op, qml.WireCut)]
 
     def unmarked():
