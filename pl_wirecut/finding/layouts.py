@@ -18,8 +18,11 @@ from pl_wirecut.support.progress import progress_bar
 WHOLE_UP_TO = 4
 """A circuit is tried whole if it is at most this many times as wide as the device or a cone."""
 
-THOROUGH_UP_TO = 8
-"""With more parts than this, each gets a shorter search."""
+NEARLY_ALL = 0.8
+"""If one cone holds this share of the wires, its part would cost as much as the whole."""
+
+THOROUGH_UP_TO = 4
+"""With more parts than this, each gets a quick search."""
 
 
 class Cutting(NamedTuple):
@@ -69,22 +72,21 @@ class Circuit:
     def layouts(self, rules: Rules) -> list[Layout]:
         """One for each way of grouping the words that may prove the cheapest."""
         width, total = self.max_wires, as_one(self._cones).width
-        apart = self.layout(grouped(self._cones, width), rules)
-        found = [apart]
         widest = max(width, *(cone.width for cone in self._cones))
-        if any(cutting.placement.cost.gamma > 1 for cutting in apart):
-            # Neighbouring terms can share their cuts, in fragments that fill the device.
-            found.append(
-                self.layout(grouped(self._cones, width, (widest // width + 1) * width), rules)
-            )
+        groupings = []
+        if widest == width or widest < NEARLY_ALL * total:
+            groupings.append(grouped(self._cones, width))
+            # Neighbours that must be cut can share their cuts, in fragments that fill the device.
+            if widest > width and (span := (widest // width + 1) * width) < total:
+                groupings.append(grouped(self._cones, width, span))
         if total <= WHOLE_UP_TO * widest:
-            found.append(self.layout([self.whole], rules))
-        return [self.layout([self.whole], rules) if len(each) == 1 else each for each in found]
+            groupings.append((self.whole,))
+        return [self.layout(groups if groups[1:] else [self.whole], rules) for groups in groupings]
 
     def layout(self, groups: Sequence[Group], rules: Rules) -> Layout:
         """The cuts that make each group fit."""
         if len(groups) > THOROUGH_UP_TO:
-            rules = rules._replace(rounds=1)
+            rules = rules._replace(is_quick=True)
         cuttings = []
         with progress_bar("Cutting parts", len(groups), unit="part") as bar:
             for group in groups:

@@ -17,7 +17,7 @@ from pl_wirecut.finding.graph import Cost, Graph, bits
 from pl_wirecut.finding.offers import Market, Pricing
 from pl_wirecut.finding.opening import Opened, forms_of, open_up, parts_of, with_markers
 from pl_wirecut.finding.reading import Offer, Spot, read
-from pl_wirecut.finding.search import ROUNDS, Search
+from pl_wirecut.finding.search import Search
 from pl_wirecut.finding.sweep import Limits
 from pl_wirecut.planning.partition import Partition, Step, partition, steps_of
 from pl_wirecut.support.limits import MAX_CIRCUITS, MAX_CUT_WIRES
@@ -30,7 +30,7 @@ class Rules(NamedTuple):
     seed: int
     pricing: Pricing | None = None
     spare: int = 0
-    rounds: int = ROUNDS
+    is_quick: bool = False
 
 
 class Placement(NamedTuple):
@@ -161,7 +161,7 @@ def _cheapest(
     acyclic = rules.limits.acyclic and not gates.split(0).cost.cyclic
 
     def within(width: int) -> Graph | None:
-        return Search(gates, Limits(width, acyclic), rules.seed, rules.rounds, known).run()
+        return Search(gates, Limits(width, acyclic), rules.seed, rules.is_quick, known).run()
 
     spare = rules.spare if offers else 0
     widest_gate = max((piece.wires.bit_count() for piece in gates.pieces), default=0)

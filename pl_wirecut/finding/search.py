@@ -20,7 +20,7 @@ ROUNDS = 3
 OVERLAYS = 3
 """Sets of bottlenecks, each from other random centres, that a round chooses among."""
 
-BEAM = 32
+BEAM, QUICK_BEAM = 32, 8
 EFFORT = 32_000
 """The most partial cuttings in one sweep. The beam narrows for long circuits, down to two."""
 
@@ -32,11 +32,11 @@ class Search:
     """
 
     def __init__(
-        self, gates: Graph, limits: Limits, seed: int, rounds: int = ROUNDS, known: int = 0
+        self, gates: Graph, limits: Limits, seed: int, is_quick: bool = False, known: int = 0
     ) -> None:
         self.gates = gates
         self.limits = limits
-        self.rounds = rounds
+        self.rounds, self.beam = (1, QUICK_BEAM) if is_quick else (ROUNDS, BEAM)
         self.known = known
         self.rng = Random(seed)
         self.best: Graph | None = None
@@ -50,7 +50,7 @@ class Search:
         sweeps = (2 + bool(self.gates.ties)) * self.rounds + 1
         with progress_bar("Finding cuts", sweeps, unit="sweep") as bar:
             for graph, order in self._attempts():
-                beam = min(BEAM, max(2, EFFORT // len(order)))
+                beam = min(self.beam, max(2, EFFORT // len(order)))
                 exhaustive = self._sweep(graph, order, beam)
                 if (exhaustive and graph is self.gates) or self._gamma <= floor:
                     return self.best
