@@ -126,16 +126,31 @@ def cases() -> Iterator[Case]:
         yield Case(f"{workload.__name__}({n}, {depth})", make_qscript(circuit)(angles), max_wires)
 
 
+# The two-qubit gates of random_circuit(7, 6, max_operands=2, seed=1242) in Qiskit 1.0.2, for which
+# the addon's tutorial finds a gamma² of 127.06. Later releases draw another circuit from that seed.
+RANDOM_IN_QISKIT_1 = [
+    *[("cx", 5, 1), ("cry", 0.9948, 3, 0), ("cs", 6, 0), ("crz", 5.2154, 2, 3)],
+    *[("rxx", 2.1198, 3, 2), ("crz", 2.4061, 0, 6), ("rzz", 1.9717, 5, 1)],
+    *[("xx_plus_yy", 2.2312, 4.2612, 5, 1), ("crx", 3.1989, 3, 0), ("cry", 3.2023, 6, 2)],
+    *[("cry", 2.6729, 4, 6), ("crz", 3.6179, 3, 0), ("cx", 6, 5), ("crz", 2.2818, 4, 3)],
+]
+
+
 def addon_examples() -> Iterator[Case]:
     """The circuits of qiskit-addon-cutting's tutorials on gate cuts and on finding cuts."""
     if find_spec("qiskit") is None:
         return
-    from qiskit.circuit.library import efficient_su2
+    from qiskit import QuantumCircuit
+    from qiskit.circuit.library import efficient_su2, get_standard_gate_name_mapping
     from qiskit.circuit.random import random_circuit
 
+    earlier = QuantumCircuit(7)
+    for name, *angles, first, second in RANDOM_IN_QISKIT_1:
+        earlier.append(get_standard_gate_name_mapping()[name].base_class(*angles), [first, second])
     ansatz = efficient_su2(4, entanglement="linear", reps=2)
     for name, circuit, max_wires in [
         ("efficient_su2(4, reps=2)", ansatz.assign_parameters([0.4] * ansatz.num_parameters), 2),
+        ("random_circuit(7, 6), Qiskit 1.0", earlier, 4),
         ("random_circuit(7, 6)", random_circuit(7, 6, max_operands=2, seed=1242), 4),
     ]:
         gates = [
@@ -267,7 +282,7 @@ def attempt(finder: Callable, case: Case, limit: float, **hints: int) -> Answer:
     if find_spec(NEEDS.get(finder, "pl_wirecut")) is None:
         return Answer(remark="not installed")
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["benchmarks.finder", "qiskit_addon_cutting", "QCut"])
+    context.set_forkserver_preload(["pl_wirecut", "qiskit_addon_cutting", "QCut"])
     pipe, far_end = context.Pipe()
     process = context.Process(target=_search, args=(finder, case, limit, hints, far_end))
     process.start()

@@ -9,10 +9,10 @@ from pennylane.operation import Operator
 from pl_wirecut.finding.offers import Market
 from pl_wirecut.finding.opening import Opened, forms_of, open_up, parts_of, with_markers
 from pl_wirecut.finding.placing import Placement, Rules, best_placement
-from pl_wirecut.finding.scheduling import outside_in
 from pl_wirecut.measurements.words import Word
 from pl_wirecut.planning.partition import light_cone, steps_of
 from pl_wirecut.planning.parts import Cone, Group, Marked, as_one, cones_of, grouped
+from pl_wirecut.planning.scheduling import outside_in
 from pl_wirecut.support.progress import progress_bar
 
 WHOLE_UP_TO = 4

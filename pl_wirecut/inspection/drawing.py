@@ -10,11 +10,13 @@ from pennylane.operation import Operator
 
 from pl_wirecut.cutter import Preparation
 from pl_wirecut.errors import CutError
+from pl_wirecut.inspection.overview import draw_parts
 from pl_wirecut.inspection.planning import find_cutter, prepare
 from pl_wirecut.links.gate import GateLink
 from pl_wirecut.links.marker import GateCut
 from pl_wirecut.links.wire import WireLink
 from pl_wirecut.planning.partition import Fragment
+from pl_wirecut.planning.plan import CutPlan, counted
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2")
@@ -26,7 +28,8 @@ def draw_mpl(cut_qnode: qml.QNode) -> Callable[..., tuple[Any, Any]]:
     """A function that takes the QNode's arguments and draws it, returning ``(fig, ax)``.
 
     Each fragment has a colour, and each cut shows its gamma. Gates that cannot affect a
-    measurement are grey, and are not run. Drawing runs nothing.
+    measurement are grey, and are not run. A plan in parts shows the circuit of its dearest part,
+    under a chart of them all. Drawing runs nothing.
 
     >>> fig, ax = wc.draw_mpl(circuit)(0.3)
     """
@@ -64,11 +67,10 @@ class _Picture:
             self._draw_cut_gate(gate, plan.cuts[gate.index].gamma)
         for wire in task.measured:
             self.drawer.measure(self.end, self.row[wire], box_options={"facecolor": "white"})
-        self._add_title(
-            f"{len(self.fragments)} fragments on at most {plan.width} wires, "
-            f"γ = {round(plan.gamma, 2):,.12g}"
-            f"\n{plan.protocol.name} protocol, {plan.num_circuits:,} circuits"
-        )
+        if len(prepared.parts.parts) == 1:
+            self._add_title(_summary(plan, len(self.fragments), "fragment", "\n"))
+        else:
+            self._add_overview(prepared.plan, prepared.parts.parts.index(prepared.parts.dearest))
 
     def _draw_gates(self, cut: set[int]) -> None:
         owner = {position: f.index for f in self.fragments for position, _ in f.gates}
@@ -162,6 +164,33 @@ class _Picture:
         self.drawer.ax.set_position((0, 0, 1, height / (height + band)))
         fig.suptitle(title, size=16 * self.emphasis, y=1 - 0.15 * band / (height + band))
         fig.set_dpi(min(fig.dpi, MOST_PIXELS / max(width, height)))
+
+    def _add_overview(self, plan: CutPlan, shown: int) -> None:
+        """Lengths are in inches: the chart and its two titles go above the circuit."""
+        fig, unit = self.drawer.fig, self.emphasis
+        own_width, own_height = fig.get_size_inches()
+        width, height = max(own_width, 13 * unit), own_height + 6.2 * unit
+        fig.set_size_inches(width, height)
+        share = own_width / width
+        self.drawer.ax.set_position(((1 - share) / 2, 0, share, own_height / height))
+        left, bottom = unit / width, (own_height + 1.4 * unit) / height
+        chart = fig.add_axes((left, bottom, 1 - 5.4 * left, 4 * unit / height))
+        draw_parts(chart, plan, shown, 14 * unit)
+        part = plan.parts[shown]
+        caption = f"Part {shown}, the dearest: " + _summary(part, len(part.fragments), "fragment")
+        fig.text(0.5, (own_height + 0.1 * unit) / height, caption, size=16 * unit, ha="center")
+        fig.suptitle(
+            _summary(plan, len(plan.parts), "part"), size=18 * unit, y=1 - 0.2 * unit / height
+        )
+        fig.set_dpi(min(fig.dpi, MOST_PIXELS / max(width, height)))
+
+
+def _summary(plan: CutPlan, count: int, noun: str, comma: str = "; ") -> str:
+    gamma = f"γ {'≤' if plan.parts[1:] and plan.cuts else '='} {round(plan.gamma, 2):,.12g}"
+    return (
+        f"{counted(count, noun)} on at most {plan.width} wires, {gamma}{comma}"
+        f"{plan.protocol.name} protocol, {counted(plan.num_circuits, 'circuit')}"
+    )
 
 
 def _columns(operations: Sequence[Operator], row: dict[Hashable, int]) -> list[int]:

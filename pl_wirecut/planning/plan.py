@@ -141,7 +141,7 @@ class CutPlan:
     def _rows(self) -> list[tuple[str, str]]:
         protocols = Counter(f"{p.protocol} ({p.reason})" for p in self.parts if p.fragments)
         if len(protocols) > 1:
-            names = [f"{name} in {_counted(n, 'part')}" for name, n in protocols.most_common()]
+            names = [f"{name} in {counted(n, 'part')}" for name, n in protocols.most_common()]
         else:
             names = [*protocols] or [f"{self.protocol} ({self.reason})"]
         return [
@@ -161,13 +161,13 @@ class CutPlan:
             kinds[round(part.gamma, 2), len(part.cuts), len(part.wires)].append(part)
         rows = []
         for (gamma, cuts, width), alike in sorted(kinds.items(), reverse=True):
-            terms = _counted(sum(part.num_terms for part in alike), "term")
-            means = f"{_counted(cuts, 'cut')}, gamma {gamma:g}" if cuts else "uncut"
+            terms = counted(sum(part.num_terms for part in alike), "term")
+            means = f"{counted(cuts, 'cut')}, gamma {gamma:g}" if cuts else "uncut"
             where = f"{'the first ' * (len(alike) > 1)}on {_spans(alike[0].wires) or 'none'}"
             rows.append(
                 (
-                    _counted(len(alike), "part"),
-                    f"{terms}; {_counted(width, 'wire')}, {means}; {where}",
+                    counted(len(alike), "part"),
+                    f"{terms}; {counted(width, 'wire')}, {means}; {where}",
                 )
             )
         return _shortened(rows, MOST_KINDS_SHOWN)
@@ -189,7 +189,8 @@ def _spans(wires: Sequence[Hashable]) -> str:
     return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 2 else _listed(run) for run in runs)
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as in "1 part" and "2 parts"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 

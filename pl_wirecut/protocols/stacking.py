@@ -6,6 +6,7 @@ A long chain has hundreds of parts, but only a few shapes. Stacked, each shape i
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pennylane as qml
@@ -13,6 +14,8 @@ from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure
 from pennylane.ops.functions import bind_new_parameters
 
+from pl_wirecut.planning.partition import Partition
+from pl_wirecut.planning.scheduling import outside_in
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.support.arrays import Array, is_fixed
 
@@ -23,6 +26,10 @@ ROTATIONS = frozenset(
     | {qml.SingleExcitation, qml.DoubleExcitation}
 )
 KNOWN_BY_TYPE = frozenset({qml.H, qml.X, qml.CNOT, qml.CZ, qml.WireCut})
+SYMMETRIC = frozenset(
+    {qml.CZ, qml.IsingXX, qml.IsingYY, qml.IsingZZ, qml.MultiRZ, qml.PauliRot, qml.WireCut}
+)
+"""The order of their wires is of no account, so long as each keeps its letter."""
 
 AT_ONCE = 64
 """Autograd's time to pull a gradient back through a stack is the square of its length."""
@@ -32,13 +39,14 @@ def shape_of(task: Task) -> Hashable | None:
     """Equal for tasks that can be stacked. It is ``None`` for one that cannot be."""
     number: dict[Hashable, int] = defaultdict(lambda: len(number))
     gates: list[Hashable] = []
-    for op in task.operations:
-        wires = tuple(number[wire] for wire in op.wires)
-        if type(op) in ROTATIONS:
-            letters = op.hyperparameters.get("pauli_word")
-            gates.append((type(op), wires, letters, *map(_is_plain, op.data)))
-        elif type(op) in KNOWN_BY_TYPE:
-            gates.append((type(op), wires))
+    for op in _in_order(task):
+        wires = [number[wire] for wire in op.wires]
+        if type(op) in ROTATIONS or type(op) in KNOWN_BY_TYPE:
+            letters = op.hyperparameters.get("pauli_word") or " " * len(wires)
+            arrange = frozenset if type(op) in SYMMETRIC else tuple
+            gates.append(
+                (type(op), arrange(zip(wires, letters, strict=True)), *map(_is_plain, op.data))
+            )
         elif is_fixed(op) and not isinstance(op, MidMeasure | Conditional):
             gates.append(op.map_wires(dict(number)))
         else:
@@ -62,11 +70,20 @@ def stacked(families: Sequence[Sequence[Task]]) -> list[Task]:
     return [
         replace(
             family[0],
-            operations=list(map(joined, zip(*(task.operations for task in family), strict=True))),
+            operations=list(map(joined, zip(*map(_in_order, family), strict=True))),
             batch=len(family),
         )
         for family in families
     ]
+
+
+def _in_order(task: Task) -> list[Operator]:
+    return [task.operations[position] for position in _order(task.partition, task.measured)]
+
+
+@lru_cache(maxsize=4096)
+def _order(partition: Partition, measured: tuple[Hashable, ...]) -> tuple[int, ...]:
+    return outside_in(partition.steps, range(len(partition.steps)), measured)
 
 
 def _gatherer(tasks: Sequence[Task]) -> Callable[[Sequence[Array]], Array]:

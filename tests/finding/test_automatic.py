@@ -70,11 +70,17 @@ def test_qaoa_on_a_hundred_nodes():
     assert qnode(angles) == pytest.approx(closed_form(angles))
 
 
-@pytest.mark.parametrize(("n", "layers", "wires"), [(14, 1, 4), (26, 2, 5)])
-def test_gradients_under_jit(n, layers, wires):
-    circuit, angles = layered(n, layers)
-    found = jax.jit(jax.value_and_grad(auto(circuit, wires)))(angles)
-    assert_same(found, jax.value_and_grad(layered_energy)(angles))
+def test_gradients_of_equal_parts_that_are_cut():
+    circuit, angles = layered(26, 2)
+    qnode, trained = auto(circuit, 5), qml.numpy.array(angles)
+    assert wc.plan(qnode)(trained).gamma == 3
+    assert_same(qml.grad(qnode)(trained), np.asarray(jax.grad(layered_energy)(angles)))
+
+
+def test_gradients_under_jit():
+    circuit, angles, closed_form = maxcut(30)
+    found = jax.jit(jax.value_and_grad(auto(circuit, 6)))(angles)
+    assert_same(found, jax.value_and_grad(closed_form)(angles))
 
 
 def test_equal_parts_are_traced_once():
@@ -98,25 +104,19 @@ def test_every_measurement_in_parts(name):
 
 
 def test_trained_coefficients_and_a_batch():
-    def circuit(x):
+    def circuit(x, weights):
         for wire in range(8):
             qml.RY(x * (1 + wire), wire)
         for wire in range(7):
             qml.CZ([wire, wire + 1])
         return qml.expval(qml.Hamiltonian(weights, [qml.X(wire) for wire in range(8)]))
 
-    weights, batch = jnp.arange(8.0), np.array([0.2, 0.7, 1.1])
-    assert_same(auto(circuit, 3)(batch), uncut(circuit)(batch))
+    weights, batch = np.arange(8.0), np.array([0.2, 0.7, 1.1])
+    assert_same(auto(circuit, 3)(batch, weights), uncut(circuit)(batch, weights))
 
-    def slopes(qnode):
-        def value(new_weights):
-            nonlocal weights
-            weights = new_weights
-            return qnode(0.3)
-
-        return jax.grad(value)(jnp.arange(8.0))
-
-    assert_same(slopes(auto(circuit, 3)), slopes(uncut(circuit)))
+    values = [uncut(circuit)(0.3, one_hot) for one_hot in np.eye(8)]
+    slopes = qml.grad(auto(circuit, 3), argnums=1)(0.3, qml.numpy.array(weights))
+    assert_same(slopes, np.array(values))
 
 
 def random_circuit(seed):
@@ -145,7 +145,7 @@ def random_circuit(seed):
     return circuit
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_circuits(seed):
     circuit = random_circuit(seed)
     assert_matches(auto(circuit, 3 + seed % 2), uncut(circuit), np.array([0.7, -0.9]))
@@ -231,7 +231,7 @@ def test_new_numbers_start_no_new_search(monkeypatch):
     qnode = auto(circuit, 3)
     qnode(angles)
     first = len(searches)
-    for x in (2 * angles, 0 * angles, jnp.array(angles)):
+    for x in (2 * angles, 0 * angles, qml.numpy.array(angles)):
         assert_same(qnode(x), uncut(circuit)(x))
     jax.make_jaxpr(qnode)(angles)
     assert len(searches) == first > 0

@@ -35,9 +35,9 @@ def as_qnode(tape, wires=None):
     return circuit
 
 
-def checked_plan(tape, max_wires):
+def checked_plan(tape, max_wires, **options):
     """The plan of the tape once it is marked, having checked that it fits and runs correctly."""
-    cut = wc.cut_circuit(wc.find_cuts(as_qnode(tape, max_wires), max_wires=max_wires))
+    cut = wc.cut_circuit(wc.find_cuts(as_qnode(tape, max_wires), max_wires=max_wires, **options))
     assert cut() == pytest.approx(as_qnode(tape)())
     plan = wc.plan(cut)()
     assert plan.width <= max_wires
@@ -172,10 +172,11 @@ def test_training_searches_once(searches):
 
     uncut = qml.QNode(circuit, qml.device("default.qubit"))
     cut = wc.cut_circuit(qml.QNode(circuit, qml.device("default.qubit", wires=3)), auto_cutter=True)
-    for angle in (0.2, 0.9):
-        assert cut(angle) == pytest.approx(uncut(angle))
+    assert cut(0.2) == pytest.approx(uncut(0.2))
+    in_the_first_call = len(searches)
+    assert cut(0.9) == pytest.approx(uncut(0.9))
     assert jax.jit(jax.grad(cut))(0.5) == pytest.approx(qml.grad(uncut)(qml.numpy.array(0.5)))
-    assert len(searches) == 1
+    assert len(searches) == in_the_first_call == 3  # wire cuts; gate cuts by value, and at worst
 
 
 def test_shots_and_trainable_parameters_are_kept():
@@ -219,3 +220,37 @@ def test_max_wires_must_be_a_positive_integer(max_wires):
 def test_the_seed_must_be_an_integer():
     with pytest.raises(wc.CutError, match="seed must be an integer"):
         wc.find_cuts(ladder(range(3)), max_wires=2, seed="one")
+
+
+def test_gate_cuts_are_placed_only_on_request():
+    tape = ladder(range(6))
+    assert {cut.gate for cut in checked_plan(tape, 3).cuts} == {None}
+    (only,) = checked_plan(tape, 3, gate_cuts=True).cuts
+    assert (only.gate, only.gamma) == ("CRX", pytest.approx(1 + 2 * np.sin(0.2)))
+    with pytest.raises(wc.CutError, match="gate_cuts is True or False"):
+        wc.find_cuts(tape, max_wires=3, gate_cuts="yes")
+
+
+def test_a_run_on_one_pair_is_priced_as_one_gate():
+    run = [qml.CNOT([1, 2]), qml.RZ(0.3, 2), qml.CNOT([1, 2])]
+    sides = [qml.RY(0.6, 0), qml.RY(0.9, 3), qml.CNOT([0, 1]), qml.CNOT([3, 2])]
+    tape = QuantumScript([*sides, *run, *sides], [qml.expval(parity(4))])
+    assert checked_plan(tape, 2, gate_cuts=True).gamma == pytest.approx(1 + 2 * np.sin(0.3))
+
+
+@pytest.mark.parametrize("gate", [qml.MultiControlledX(range(6)), qml.MultiRZ(np.pi / 2, range(6))])
+def test_a_wide_gate_is_cut_whole(gate):
+    halves = [*ladder(range(3), 2.0).operations, *ladder(range(3, 6), 2.0).operations]
+    tape = QuantumScript([*halves, gate, *halves], [qml.expval(parity(6))])
+    assert checked_plan(tape, 3, gate_cuts=True).gamma == pytest.approx(3)
+
+
+def test_the_users_gate_cuts_count():
+    operations = ladder(range(8)).operations
+    operations[10] = wc.GateCut(operations[10])
+    plan = checked_plan(QuantumScript(operations, [qml.expval(parity(8))]), 3)
+    assert [cut.gate for cut in plan.cuts] == [None, "CRX"]
+
+
+def test_gate_cuts_reach_a_single_wire():
+    assert checked_plan(ladder(range(3)), 1, gate_cuts=True).width == 1

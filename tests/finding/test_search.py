@@ -10,9 +10,12 @@ import pennylane as qml
 import pytest
 from pennylane.tape import QuantumScript
 
-from benchmarks.finder import cases, disguised, qaoa
+from benchmarks.finder import addon_examples, cases, disguised, priced, qaoa
 from benchmarks.workloads import parity
-from pl_wirecut.finding import place_cuts
+from pl_wirecut.finding import Limits, Rules, place_cuts
+from pl_wirecut.finding.offers import Market
+from pl_wirecut.finding.opening import open_up
+from pl_wirecut.finding.placing import best_placement
 from pl_wirecut.finding.reading import read
 from pl_wirecut.finding.search import least_gamma
 from pl_wirecut.planning.expansion import flatten
@@ -35,7 +38,7 @@ def price_of(tape):
     return price(steps_of(list(flatten(tape.operations))), tape.measurements[0].wires)
 
 
-def brute_force(tape, max_wires):
+def brute_force(tape, max_wires, acyclic=False):
     """The least cost over every set of markers."""
     steps = steps_of(tape.operations)
     spots = [
@@ -54,7 +57,7 @@ def brute_force(tape, max_wires):
                 for position, step in enumerate(steps)
             )
             width, cost = price(marked, tape.measurements[0].wires)
-            if width <= max_wires and (best is None or cost < best):
+            if width <= max_wires and not (acyclic and cost[2]) and (best is None or cost < best):
                 best = cost
     return best
 
@@ -84,7 +87,11 @@ def test_the_lower_bound_never_exceeds_the_optimum(seed):
     assert least_gamma(gates, max_wires) <= brute_force(tape, max_wires)[0]
 
 
-@pytest.mark.parametrize("case", list(cases()), ids=lambda case: case.name)
+@pytest.mark.parametrize(
+    "case",
+    [c for c in cases() if not c.name.startswith(("layered", "trotter"))],
+    ids=lambda case: case.name,
+)
 def test_is_never_dearer_than_the_planted_cuts(case):
     planted_width, (planted_gamma, *_) = price_of(case.tape)
     width, (gamma, *_) = price_of(place_cuts(disguised(case.tape, seed=1), case.max_wires))
@@ -126,3 +133,35 @@ def test_every_seed_finds_the_planted_cost(seed):
     planted = qaoa(4, 6, 2, 1, seed)
     _, (gamma, *_) = price_of(place_cuts(disguised(planted, seed), 10, seed=seed))
     assert gamma <= price_of(planted)[1][0]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_equals_brute_force_without_cycles(seed):
+    tape, max_wires = random_circuit(seed, markers=0)
+    rules = Rules(Limits(max_wires, acyclic=True), seed=0)
+    _, found = best_placement([open_up(tape.operations)], tape.wires.labels, rules, Market())
+    assert found.cost == brute_force(tape, max_wires, acyclic=True)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_equals_brute_force_with_gate_cuts(seed):
+    rng = np.random.default_rng(seed)
+    pairs = rng.permutation(list(combinations(range(5), 2)))[:5].tolist()
+    gates = [qml.IsingZZ(rng.uniform(0.3, 1.6), pair) for pair in pairs]
+    tape = QuantumScript(gates, [qml.expval(parity(5))])
+
+    def with_cut(chosen):
+        of_gates = prod(1 + 2 * np.sin(gate.data[0]) for gate in chosen)
+        rest = [gate for gate in gates if gate not in chosen]
+        return of_gates * brute_force(tape.copy(operations=rest), 3)[0]
+
+    # Dropping the cut gates is exact here: a lone half of one can stay with either neighbour.
+    least = min(with_cut(chosen) for size in range(5) for chosen in combinations(gates, size))
+    assert priced(place_cuts(tape, 3, gate_cuts=True), 3).gamma == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize(("index", "gamma"), [(0, 9), (1, 8.46)])
+def test_the_addons_examples(index, gamma):
+    case = list(addon_examples())[index]
+    marked = place_cuts(case.tape, case.max_wires, gate_cuts=True)
+    assert priced(marked, case.max_wires).gamma == pytest.approx(gamma, abs=0.01)

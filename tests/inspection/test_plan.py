@@ -6,7 +6,7 @@ import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
-from benchmarks.workloads import chain, ising, round_trip
+from benchmarks.workloads import chain, ising, layered, round_trip
 from tests.circuits import (
     ANGLES,
     fork,
@@ -135,3 +135,23 @@ def test_a_gamma_past_the_range_of_a_float():
     plan = wc.plan(cut(circuit, 2))(None)
     assert "gamma        inf" in str(plan)
     assert 9**699 < plan.shots_for(1, 0.5) < 9**700
+
+
+def test_a_plan_in_parts_is_brief_and_adds_up():
+    circuit, angles = layered(30, 2)
+    qnode = cut(circuit, 5, cutting={"auto_cutter": True})
+    plan = wc.plan(qnode)(angles)
+    assert len(plan.parts) > 20
+    assert (plan.gamma, plan.width) == (max(part.gamma for part in plan.parts), 5) == (3, 5)
+    assert [f.index for f in plan.fragments] == list(range(plan.num_circuits))
+    assert all(set(c.wires) <= set(plan.fragments[c.target].wires) for c in plan.cuts)
+    assert f"chosen       {len(plan.parts)} parts with wire cuts" in str(plan)
+    assert plan._repr_html_().count("<tr>") == len(str(plan).splitlines()) < 10
+    assert plan.parts[0].parts == (plan.parts[0],)
+
+    fig, ax = wc.draw_mpl(qnode)(angles)
+    assert f"{len(plan.parts)} parts on at most 5 wires, γ ≤ 3" in fig.get_suptitle()
+    assert "γ=3" in [text.get_text() for text in ax.texts]
+    cells = sum(len(shade.get_paths()) for shade in fig.axes[1].collections)
+    assert cells == sum(len(part.wires) for part in plan.parts)
+    plt.close(fig)

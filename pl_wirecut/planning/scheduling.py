@@ -1,4 +1,4 @@
-"""An order of commuting gates in which wire cuts are cheap."""
+"""One order for the gates that commute."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations, product, zip_longest
@@ -14,10 +14,12 @@ def outside_in(
     """A light cone's gates, with those far from the measured wires as early as they commute.
 
     A wire at the rim is then done with before its neighbour moves on, so one cut parts them.
+    The order follows from the shape of the cone, and not from how the user wrote it.
     """
     order: nx.DiGraph = nx.DiGraph()
     order.add_nodes_from(positions)
-    neighbours: nx.Graph = nx.empty_graph(measured := set(measured))
+    neighbours: nx.Graph = nx.empty_graph(measured)
+    num_measured = len(neighbours)
     # For each wire: the axis of its latest gates, those gates, and the ones that they must follow.
     latest: dict[Hashable, tuple[str, list[int], list[int]]] = {}
     for position in positions:
@@ -31,14 +33,13 @@ def outside_in(
             block.append(position)
             latest[wire] = axis, block, earlier
             order.add_edges_from(product(earlier, [position]))
-    distance = nx.multi_source_dijkstra_path_length(neighbours, measured) if measured else {}
+    layers = nx.bfs_layers(neighbours, list(neighbours)[:num_measured])
+    distance = {wire: depth for depth, layer in enumerate(layers) for wire in layer}
+    number = {wire: i for i, wire in enumerate(distance)}
 
-    def urgency(position: int) -> tuple[int, int]:
-        return -sum(distance.get(wire, 0) for wire in steps[position].wires), position
+    def turn(position: int) -> tuple:
+        """One-wire gates go at once, or they would hold back the gates behind them."""
+        wires = [wire for wire in steps[position].wires if wire in number]
+        return len(wires) > 1, -sum(distance[w] for w in wires), sorted(number[w] for w in wires)
 
-    # One-wire gates go at once, or they would hold back the gates behind them.
-    return tuple(
-        nx.lexicographical_topological_sort(
-            order, key=lambda p: (len(steps[p].wires) > 1, urgency(p))
-        )
-    )
+    return tuple(nx.lexicographical_topological_sort(order, key=turn))
