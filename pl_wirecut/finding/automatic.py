@@ -46,7 +46,7 @@ class Choice(NamedTuple):
 
     layout: Layout
     reason: str
-    situation: Hashable
+    situation: object
 
 
 @dataclass

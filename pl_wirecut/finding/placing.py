@@ -13,7 +13,7 @@ from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import PostprocessingFn
 
 from pl_wirecut.errors import CutError
-from pl_wirecut.finding.graph import Cost, Graph, bits
+from pl_wirecut.finding.graph import Cost, Graph, bits, joint_gamma
 from pl_wirecut.finding.offers import Market, Pricing
 from pl_wirecut.finding.opening import Opened, forms_of, open_up, parts_of, with_markers
 from pl_wirecut.finding.reading import Offer, Spot, read
@@ -21,6 +21,9 @@ from pl_wirecut.finding.search import Search
 from pl_wirecut.finding.sweep import Limits
 from pl_wirecut.planning.partition import Partition, Step, partition, steps_of
 from pl_wirecut.support.limits import MAX_CIRCUITS, MAX_CUT_WIRES
+
+MOST_GROWTH = 5
+"""A decomposition that makes a circuit longer than this is not searched to better a single cut."""
 
 
 class Rules(NamedTuple):
@@ -117,8 +120,15 @@ def best_placement(
     forms: Sequence[Sequence[Opened]], measured: Sequence[Hashable], rules: Rules, market: Market
 ) -> tuple[int, Placement]:
     """Which form of a circuit is cheapest to cut, and where."""
-    placements = [_placement(parts_of(form), measured, rules, market) for form in forms]
-    return min(enumerate(placements), key=lambda option: option[1].rank)
+    first, *finer = map(parts_of, forms)
+    best = 0, _placement(first, measured, rules, market)
+    for number, operations in enumerate(finer, start=1):
+        is_one_cut = not best[1].excess and best[1].cost.gamma <= joint_gamma(1)
+        if is_one_cut and len(operations) > MOST_GROWTH * len(first):
+            break
+        if (found := _placement(operations, measured, rules, market)).rank < best[1].rank:
+            best = number, found
+    return best
 
 
 def _placement(
@@ -126,8 +136,9 @@ def _placement(
 ) -> Placement:
     """Wires are numbered as they come, so that circuits of one shape share a search."""
     steps = steps_of(ops)
-    labels = list(dict.fromkeys(wire for step in steps for wire in step.wires))
-    number = {wire: i for i, wire in enumerate(labels)}
+    wires = dict.fromkeys(wire for step in steps for wire in step.wires)
+    labels: dict[Hashable, Hashable] = dict(enumerate(wires))
+    number = {wire: i for i, wire in enumerate(wires)}
 
     def numbered(wires: Sequence[Hashable]) -> tuple[int, ...]:
         return tuple(number[wire] for wire in wires if wire in number)
@@ -153,7 +164,7 @@ def _cheapest(
     rivals, known = [], 0
     if marked != offers:
         rivals.append(_cheapest(steps, measured, marked, rules._replace(spare=0)))
-        if not rivals[0].excess and rivals[0].cost.gamma == 1:
+        if not rivals[0].excess and not rivals[0].spots:
             return rivals[0]
         known = sum(1 << edge for edge, place in places.items() if place in rivals[0].spots)
 

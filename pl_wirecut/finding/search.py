@@ -43,6 +43,9 @@ class Search:
 
     def run(self) -> Graph | None:
         """The graph of the best fragments found, or ``None`` if none fit."""
+        self._consider(self.gates.split(0))
+        if self.best is not None:
+            return self.best
         self._consider(self.gates)
         self._consider(self.gates.split(self.known))
         is_small = len(self.gates.pieces) <= EXACT_PIECES

@@ -27,7 +27,7 @@ def draw_parts(ax: Any, plan: CutPlan, shown: int, text_size: float) -> None:
         span = f"{band[0]:g}" + f" to {band[-1]:g}" * (len(band) > 1)
         label = f"γ = {span}: {len(rows):,} of {len(parts):,} parts"
         # The outline keeps a cell visible when it is narrower than a pixel.
-        style = {"color": shade, "linewidth": 0.6, "label": label}
+        style: dict[str, Any] = {"color": shade, "linewidth": 0.6, "label": label}
         ax.add_collection(PolyCollection(cells.reshape(-1, 1, 2) + corners, **style))
     ax.set(xlim=(-0.5, len(wires) - 0.5), ylim=(len(parts) - 0.5, -0.5))
     for axis, name in ((ax.xaxis, "wire"), (ax.yaxis, "part")):

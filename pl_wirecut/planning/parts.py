@@ -72,8 +72,8 @@ def cones_of(steps: Sequence[Step], words: Sequence[Word]) -> list[Cone]:
     wires = _transposed(list(on_wire.values()), len(words))
     positions = _transposed(affected, len(words))
     return [
-        Cone(*masks, basis_of(word), [i])
-        for i, (word, *masks) in enumerate(zip(words, wires, positions, strict=True))
+        Cone(own_wires, own_positions, basis_of(word), [i])
+        for i, (word, own_wires, own_positions) in enumerate(zip(words, wires, positions, strict=True))
     ]
 
 

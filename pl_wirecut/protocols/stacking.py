@@ -38,7 +38,7 @@ AT_ONCE = 64
 def shape_of(task: Task) -> Hashable | None:
     """Equal for tasks that can be stacked. It is ``None`` for one that cannot be."""
     number: dict[Hashable, int] = defaultdict(lambda: len(number))
-    gates: list[Hashable] = []
+    gates: list[object] = []
     for op in _in_order(task):
         wires = [number[wire] for wire in op.wires]
         if type(op) in ROTATIONS or type(op) in KNOWN_BY_TYPE:

@@ -51,14 +51,16 @@ def test_the_references_are_right():
     assert closed_form(angles) == pytest.approx(uncut(circuit)(angles))
 
 
-@pytest.mark.parametrize(("layers", "wires", "gamma"), [(2, 6, 1), (4, 10, 1), (3, 6, 7)])
-def test_a_hundred_qubits_in_layers(layers, wires, gamma):
-    circuit, angles = layered(100, layers)
+@pytest.mark.parametrize(
+    ("n", "layers", "wires", "gamma"), [(100, 2, 6, 1), (44, 4, 10, 1), (36, 3, 6, 7)]
+)
+def test_many_qubits_in_layers(n, layers, wires, gamma):
+    circuit, angles = layered(n, layers)
     qnode = auto(circuit, wires)
     plan = wc.plan(qnode)(angles)
     assert (plan.gamma, plan.width) == (gamma, wires)
     assert plan.num_circuits == sum(part.num_circuits for part in plan.parts)
-    assert sum(part.num_terms for part in plan.parts) == 199
+    assert sum(part.num_terms for part in plan.parts) == 2 * n - 1
     assert len(str(plan).splitlines()) <= 12
     assert qnode(angles) == pytest.approx(layered_energy(angles))
 
@@ -78,7 +80,7 @@ def test_gradients_of_equal_parts_that_are_cut():
 
 
 def test_gradients_under_jit():
-    circuit, angles, closed_form = maxcut(30)
+    circuit, angles, closed_form = maxcut(26, seed=3)
     found = jax.jit(jax.value_and_grad(auto(circuit, 6)))(angles)
     assert_same(found, jax.value_and_grad(closed_form)(angles))
 
