@@ -73,7 +73,9 @@ def cones_of(steps: Sequence[Step], words: Sequence[Word]) -> list[Cone]:
     positions = _transposed(affected, len(words))
     return [
         Cone(own_wires, own_positions, basis_of(word), [i])
-        for i, (word, own_wires, own_positions) in enumerate(zip(words, wires, positions, strict=True))
+        for i, (word, own_wires, own_positions) in enumerate(
+            zip(words, wires, positions, strict=True)
+        )
     ]
 
 
