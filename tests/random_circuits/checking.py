@@ -1,0 +1,182 @@
+"""Holding one case to the uncut circuit."""
+
+import traceback
+import warnings
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+import pennylane as qml
+
+import pl_wirecut as wc
+from tests.random_circuits.cases import Case, draw
+from tests.random_circuits.frameworks import runner, vector, weights
+
+MOST_CIRCUITS = 120
+MOST_WIRES = {"default.mixed": 6}
+REPEATS = 12
+STEP = 1e-5
+# The refusals that the manual lists for circuits like these. Any other is a fault.
+REFUSALS = (
+    "form a cycle",
+    "can only defer mid-circuit measurements",
+    "has no parameter-shift rule",
+    "work only with backpropagation",
+    "followed only by backpropagation",
+    "no gradient rule on this device",
+    "Feed-forward between fragments",
+)
+
+
+@dataclass
+class Verdict:
+    """``right``, ``refused``, ``uncut fails too``, or a fault: ``wrong`` or ``crash``."""
+
+    kind: str
+    case: Case
+    detail: str = ""
+
+    @property
+    def is_fault(self):
+        return self.kind in ("wrong", "crash")
+
+
+def check(seed):
+    """Draw until PennyLane can run the uncut circuit and the cut one is small, then compare."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for attempt in count():
+            case = draw(np.random.default_rng([seed, attempt]), seed + attempt // 30)
+            if verdict := _verdict(case, seed):
+                return verdict
+
+
+def _verdict(case, seed):
+    if len(case.wires) > MOST_WIRES.get(case.device, 10):
+        return None
+    try:
+        expected = _oracle(case)
+    except Exception:
+        return None
+    try:
+        if (node := _cut(case, seed)) is None:
+            return None
+        fault = Verdict("wrong", case, _mismatch(case, node, expected))
+        if not fault.detail:
+            return Verdict("right", case)
+    except Exception as error:
+        # Under jit, an error on the host comes inside JAX's own.
+        if reason := next((reason for reason in REFUSALS if reason in str(error)), None):
+            return Verdict("refused", case, reason)
+        fault = Verdict("crash", case, traceback.format_exc())
+    return Verdict("uncut fails too", case, fault.detail) if _uncut_fails(case, expected, fault) else fault
+
+
+def _oracle(case):
+    """Exact values, and central differences of them, which trust no gradient method."""
+    name = "default.mixed" if case.device == "default.mixed" else "default.qubit"
+    # One more wire keeps an operation from covering them all, where PennyLane takes short cuts.
+    def circuit(x):
+        results = case.exact_circuit(x)
+        return (*results, qml.expval(qml.Z(40)))
+
+    tape = qml.tape.make_qscript(circuit)(case.x)
+    numbers = {wire: i for i, wire in enumerate(tape.wires)}
+    has_channel = any(isinstance(op, qml.operation.Channel | qml.QubitDensityMatrix) for op in tape)
+    device = qml.device(name if has_channel else "default.qubit")
+
+    def values(x):
+        tape = qml.tape.make_qscript(circuit)(x)
+        gates = [op for op in tape.operations if not isinstance(op, qml.WireCut)]
+        tape = tape.copy(operations=gates + [qml.RZ(0.0, 40)] * has_channel)
+        if any(isinstance(op, qml.ops.MidMeasure) for op in gates):
+            tape = qml.map_wires(tape, numbers)[0][0]
+        return vector(qml.execute([tape], device, interface=None)[0][:-1])
+
+    found = values(case.x)
+    if not np.isfinite(found).all():
+        raise FloatingPointError
+    if case.framework in ("numpy", "vmap", "torch vmap"):
+        return found, None
+    up, down = ([values(case.x + s * step) for step in np.eye(2) * STEP] for s in (1, -1))
+    if abs(np.add(up, down) - 2 * found).max() > 1e-7:
+        raise FloatingPointError  # a root has a jump here
+    return found, np.subtract(up, down) @ weights(len(found)) / (2 * STEP)
+
+
+def _node(case, wires, seed):
+    device = qml.device(case.device, wires=wires, seed=seed)
+    return qml.QNode(case.circuit, device, shots=case.shots, diff_method=case.diff_method)
+
+
+def _cut(case, seed):
+    """The cut QNode, on a device that has no wire to spare unless it must defer a measurement."""
+    options = {"protocol": case.protocol, "seed": seed}
+    if case.cutting == "auto":
+        widest = max(len(block.wires) + (block.extra is not None) for block in case.blocks)
+        width = max(2, widest + bool(case.ring))
+        options |= {"auto_cutter": True, "device_wires": width}
+    plan = wc.plan(wc.cut_circuit(_node(case, None, seed), **options))(case.x)
+    if plan.num_circuits > MOST_CIRCUITS or (case.protocol == "dynamic" and plan.gamma > 7):
+        return None
+    defers = case.device == "default.mixed" or case.diff_method in ("backprop", "adjoint")
+    measured = sum(b.name == "MidMeasure" or "condition" in b.wrappers for b in case.blocks)
+    width = options.get("device_wires", max(plan.width, 1)) + defers * measured
+    labels = list(range(width)) if seed % 3 else [f"q{i}" for i in range(width)]
+    if "device_wires" in options:
+        options["device_wires"] = labels[: options["device_wires"]]
+    node = wc.cut_circuit(_node(case, labels, seed), **options)
+    node.gamma = plan.gamma
+    return node
+
+
+def _run(case, node):
+    if case.framework != "numpy":
+        values, gradient = runner(case.framework)(node, case.x)
+        return np.asarray(values), None if gradient is None else np.asarray(gradient)
+    return vector(list(map(_mean, case.results, node(case.x)))), None
+
+
+def _mean(result, found):
+    kind, _, wires, _ = result
+    if kind == "counts":
+        rows = [found] if isinstance(found, dict) else found
+        counts = np.array([[row[key] for key in sorted(row)] for row in rows])
+        return counts / counts.sum(axis=1, keepdims=True)
+    if kind == "sample":
+        outcomes = np.atleast_2d(np.asarray(found) @ 2 ** np.arange(len(wires))[::-1])
+        return np.array([np.bincount(row, minlength=2 ** len(wires)) / len(row) for row in outcomes])
+    return np.mean(found, axis=-1) if kind == "sample of" else found
+
+
+def _joined(values, gradient):
+    return np.concatenate([values, [] if gradient is None else gradient])
+
+
+def _mismatch(case, node, expected):
+    """What is wrong, or nothing. With shots, a doubtful result is repeated to find its spread."""
+    found, expected = _joined(*_run(case, node)), _joined(*expected)
+    tolerance = 2e-5 if not case.shots else 3 * getattr(node, "gamma", 1) / case.shots**0.5
+    if found.shape == expected.shape and case.shots and abs(found - expected).max() > tolerance:
+        runs = np.array([_joined(*_run(case, node)) for _ in range(REPEATS)])
+        found = runs.mean(axis=0)
+        tolerance = np.maximum(tolerance, 7 * runs.std(axis=0, ddof=1) / REPEATS**0.5)
+    if found.shape == expected.shape and np.all(abs(found - expected) <= tolerance):
+        return ""
+    return f"found {found.round(5)}, expected {expected.round(5)}"
+
+
+def _uncut_fails(case, expected, fault):
+    """A crash is excused if the uncut circuit fails when run alike; a wrong number, if it is wrong."""
+    try:
+        node = _node(case, None if case.device != "lightning.qubit" else case.wires, 1)
+        if case.shots:
+            node = qml.set_shots(node, 2000 if _measures(case) else case.shots)
+            case = Case(**{**vars(case), "shots": node.shots.total_shots})
+        return bool(_mismatch(case, node, expected))
+    except Exception:
+        return fault.kind == "crash"
+
+
+def _measures(case):
+    return any(b.name == "MidMeasure" or "condition" in b.wrappers for b in case.blocks)
