@@ -24,13 +24,16 @@ def with_matrices(tape: QuantumScript) -> QuantumScript:
         return tape
     operations, places = list(tape.operations), defaultdict(list)
     for i, op in enumerate(operations):
-        if type(op) in ROTATIONS and op.batch_size is None:
-            places[type(op)].append(i)
+        if type(op) in ROTATIONS:
+            places[type(op), *map(jnp.shape, op.data)].append(i)
         elif type(op) is qml.CNOT:
             operations[i] = qml.QubitUnitary(op.matrix(), op.wires)
-    for kind, found in places.items():
-        angles = zip(*(operations[i].data for i in found), strict=True)
-        matrices = kind.compute_matrix(*(jnp.asarray(column, float) for column in angles))
+    for (kind, *_), found in places.items():
+        columns = zip(*(operations[i].data for i in found), strict=True)
+        # [gate] or [gate, item], for each of the kind's angles
+        angles = jnp.broadcast_arrays(*(jnp.asarray(column, float).T for column in columns))
+        matrices = kind.compute_matrix(*(angle.T.ravel() for angle in angles))
+        matrices = matrices.reshape(*angles[0].T.shape, *matrices.shape[1:])
         for i, matrix in zip(found, jnp.unstack(matrices), strict=True):
             operations[i] = qml.QubitUnitary(matrix, operations[i].wires)
     return tape.copy(operations=operations)
