@@ -20,7 +20,7 @@ from pl_wirecut.links.marker import GateCut
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.measurements.readout import Readout, takes_batches
 from pl_wirecut.planning.deferral import deferred
-from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.planning.expansion import flatten, items_of
 from pl_wirecut.planning.gate_cuts import marked
 from pl_wirecut.planning.parts import Marked
 from pl_wirecut.planning.plan import CutPlan
@@ -76,7 +76,7 @@ class Cutter:
             return _joined([self.cut(tape.copy(shots=shots)) for shots in tape.shots], tuple)
         prepared = self._prepare_batch(tape) if tape.batch_size else self.prepare(tape)
         if prepared is None:
-            items, stack = qml.transforms.broadcast_expand(tape)
+            items, stack = items_of(tape)
             return _joined([self.cut(item) for item in items], _stacker(tape, stack))
         job = prepared.parts.job()
         if not self.auto_cutter:

@@ -76,8 +76,11 @@ def cut_qnode(qnode: qml.QNode, options: dict[str, Any]) -> CutQNode:
     return _as_cut(node)
 
 
-def as_run(node: qml.QNode) -> qml.QNode:
-    """A plain QNode that does what a call does: its last transform is the cut, with the later."""
+def as_run(node: qml.QNode, rounds: bool = True) -> qml.QNode:
+    """A plain QNode that does what a call does: its last transform is the cut, with the later.
+
+    Without ``rounds``, "auto" keeps to circuits that are known in advance.
+    """
     if not isinstance(node, CutQNode):
         return node
     place, plain = _place(node), qml.QNode.__copy__(node)
@@ -85,7 +88,8 @@ def as_run(node: qml.QNode) -> qml.QNode:
     step, *rest = _taken_from(pipeline, place)
     early = [bound for bound in rest if bound.tape_transform in UNBATCHING]
     later = Later(tuple(bound for bound in rest if bound.tape_transform not in UNBATCHING))
-    cutter = _without_rounds(step.args[0]) if later else step.args[0]
+    rounds = rounds and not later and node.execute_kwargs["max_diff"] == 1
+    cutter = step.args[0] if rounds else _without_rounds(step.args[0])
     pipeline += qml.CompilePipeline([*early, BoundTransform(cut_with, (cutter, later))])
     return plain
 

@@ -1,23 +1,32 @@
-"""Open the gates whose parameters a shift rule or an adjoint method would miss.
+"""Open the gates whose parameters a shift rule or an adjoint method would miss, or get wrong.
 
 Backpropagation sees every parameter, so under it gates stay whole.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import product
 
+import jax
 import numpy as np
 import pennylane as qml
-from pennylane.operation import Operator
-from pennylane.ops import Adjoint, Conditional, Controlled, ControlledOp, Exp, Pow, SymbolicOp
+from pennylane.devices import ExecutionConfig
+from pennylane.exceptions import OperatorPropertyUndefined
+from pennylane.operation import Channel, Operator, StatePrepBase
+from pennylane.ops import Adjoint, Conditional, Controlled, Evolution, Exp, Pow, SProd, SymbolicOp
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.batch import Tapes, distinct_operations
 from pl_wirecut.measurements.observables import MATRICES
 from pl_wirecut.support.arrays import constant_like, kron, may_vary, parameters_of
+from pl_wirecut.support.rotations import exponential_rotations, rotation, rotations
 
 MOST_WIRES = 3
-"""A gate on n wires becomes 4^n - 1 rotations."""
+"""A matrix on n wires becomes 4^n - 1 rotations."""
+MOST_GENERATOR_WIRES = 6
+PLAIN = frozenset({qml.RX, qml.RY, qml.RZ, qml.Rot, qml.H, qml.CNOT, qml.CZ, qml.IsingZZ})
+DENSE = (qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.BlockEncode)
+NEED_NO_RULE = (None, "finite-diff", "spsa")
 
 
 class Held(qml.QubitUnitary):
@@ -31,10 +40,11 @@ class Held(qml.QubitUnitary):
 
 
 @qml.QueuingManager.stop_recording()
-def opened(tapes: Tapes, order: int) -> Tapes:
-    """The same circuits, in which all that may vary is in the data of some gate."""
-    gates = distinct_operations(tapes)
-    parts = {key: list(_parts(op, order)) for key, op in gates.items() if _hides(op)}
+def opened(tapes: Tapes, config: ExecutionConfig) -> Tapes:
+    """The same circuits, in which all that may vary is the angle of a gate with a shift rule."""
+    opener = _Opener(config.gradient_method not in NEED_NO_RULE, config.derivative_order)
+    gates = distinct_operations(tapes).items()
+    parts = {key: list(opener.parts(op)) for key, op in gates if not opener.accepts(op)}
     if not parts:
         return tapes
     return [
@@ -45,80 +55,132 @@ def opened(tapes: Tapes, order: int) -> Tapes:
 
 def hidden_parameters(op: Operator) -> list:
     """What may vary in an operator, but is not in its data."""
-    if not op.hyperparameters and not hasattr(op, "operands"):
+    if type(op) in PLAIN:
         return []
     shown = set(map(id, op.data))
     return [p for p in parameters_of(op) if id(p) not in shown and may_vary(p)]
 
 
-def _hides(op: Operator) -> bool:
-    core = op
-    while isinstance(core, SymbolicOp) and not isinstance(core, Exp):
-        core = core.base
-    # An exponential's data may be complex, or be coefficients, and its shift rule knows neither.
-    return bool(hidden_parameters(op)) or (isinstance(core, Exp) and any(map(may_vary, op.data)))
+@dataclass(frozen=True)
+class _Opener:
+    needs_rules: bool
+    derivative_order: int
+
+    def accepts(self, op: Operator) -> bool:
+        if type(op) in PLAIN or isinstance(op, Held | Channel | qml.QubitDensityMatrix):
+            return True
+        if hidden_parameters(op):
+            return False
+        if not any(map(may_vary, op.data)):
+            return True
+        return _is_angle_only(op) and (not self.needs_rules or _has_rule(op))
+
+    def parts(self, op: Operator) -> Iterator[Operator]:
+        if self.accepts(op):
+            yield op
+        elif isinstance(op, Conditional):
+            gates = (part for part in self.parts(op.base) if not isinstance(part, qml.GlobalPhase))
+            yield from (type(op)(op.meas_val, gate) for gate in gates)
+        elif isinstance(_core(op), DENSE) and self._can_linearise(op):
+            yield from _linearised(op)
+        elif (parts := _decomposition(op)) is not None:
+            for part in parts:
+                yield from self.parts(part)
+        elif self._can_linearise(op):
+            yield from _linearised(op)
+        elif hidden_parameters(op) or isinstance(_core(op), Exp):
+            raise CutError(
+                f"The parameters of {op.name} on wires {op.wires.tolist()} can be followed only "
+                "by backpropagation. Use default.qubit without shots, or write it with rotations, "
+                "as qml.TrotterProduct does."
+            )
+        else:
+            yield op  # it can still be run, and a gradient is refused when it is asked for
+
+    def _can_linearise(self, op: Operator) -> bool:
+        is_small = len(op.wires) <= MOST_WIRES and not op.batch_size
+        return is_small and self.derivative_order == 1 and op.has_matrix
 
 
-def _parts(op: Operator, order: int) -> Iterator[Operator]:
-    if not _hides(op):
-        yield op
-    elif isinstance(op, Conditional):
-        yield from (type(op)(op.meas_val, part) for part in _parts(op.base, order))
-    elif (parts := _decomposition(op)) is not None:
-        for part in parts:
-            yield from _parts(part, order)
-    elif isinstance(op, qml.ops.Evolution) and not hidden_parameters(op):
-        yield op
-    else:
-        yield from _linearised(op, order)
+def _core(op: Operator) -> Operator:
+    while isinstance(op, Adjoint | Pow | Conditional | Controlled):
+        op = op.base
+    return op
+
+
+def _is_angle_only(op: Operator) -> bool:
+    """Whether its data are real numbers that can be moved one by one."""
+    core = _core(op)
+    if isinstance(core, SymbolicOp):
+        return isinstance(core, Evolution)
+    return not isinstance(core, (*DENSE, StatePrepBase))
+
+
+def _has_rule(op: Operator) -> bool:
+    while isinstance(op, Conditional):
+        op = op.base
+    if getattr(op, "grad_method", None) != "A" or isinstance(_core(op), Evolution):
+        return False
+    try:
+        with jax.ensure_compile_time_eval():
+            return None not in op.grad_recipe or bool(op.parameter_frequencies)
+    except (OperatorPropertyUndefined, TypeError):
+        return False
 
 
 def _decomposition(op: Operator) -> list[Operator] | None:
-    if type(op) in (Adjoint, Controlled, ControlledOp):
+    """Parts whose angles are smooth in the gate's. PennyLane's own, from matrices, are not."""
+    if isinstance(op, Exp):
+        return exponential_rotations(op) or _in_eigenbasis(op)
+    if isinstance(op, SProd):
+        return [op.base, qml.GlobalPhase(-qml.math.angle(op.scalar))]
+    if isinstance(op, Pow) and isinstance(op.z, int):
+        return [op.base if op.z > 0 else qml.adjoint(op.base)] * abs(op.z)
+    if isinstance(op, Adjoint | Controlled) and not isinstance(op, qml.CRot):
+        if found := _by_generator(op):
+            return found
         if (parts := _decomposition(op.base)) is None:
             return None
         if isinstance(op, Adjoint):
             return [qml.adjoint(part, lazy=False) for part in reversed(parts)]
         return [qml.ctrl(part, op.control_wires, op.control_values) for part in parts]
-    if isinstance(op, Pow) and isinstance(op.base, Exp) and isinstance(op.z, int):
-        return [Exp(op.base.base, op.base.coeff * op.z)]
-    if isinstance(op, Exp):  # PennyLane's own compares coefficients, and so loses or breaks them
-        return _rotations(op)
     return op.decomposition() if op.has_decomposition else None
 
 
-def _rotations(op: Exp) -> list[Operator] | None:
-    """exp(c Σ h P) as one rotation by 2i c h for each word P, if the words commute."""
-    if (sentence := op.base.pauli_rep) is None:
+def _by_generator(op: Operator) -> list[Operator] | None:
+    is_simple = len(op.data) == 1 and _is_angle_only(op) and not hidden_parameters(op)
+    if not (is_simple and op.has_generator and len(op.wires) <= MOST_GENERATOR_WIRES):
         return None
-    if not all(a.commutes_with(b) for a, b in product(sentence, repeat=2)):
-        return None
-    gates = []
-    for word, h in sentence.items():
-        angle = -2 * qml.math.imag(op.coeff * h + 0j)
-        letters, wires = "".join(word.values()), list(word)
-        if len(word) == 1:
-            gates.append(getattr(qml, f"R{letters}")(angle, wires))
-        else:
-            gates.append(
-                qml.PauliRot(angle, letters, wires) if word else qml.GlobalPhase(angle / 2)
-            )
-    return gates
+    with jax.ensure_compile_time_eval():
+        matrix = qml.math.toarray(qml.matrix(op.generator(), wire_order=op.wires))
+    return rotations(op.data[0], qml.pauli_decompose(matrix, wire_order=op.wires, pauli=True))
 
 
-def _linearised(op: Operator, order: int) -> Iterator[Operator]:
+def _in_eigenbasis(op: Exp) -> list[Operator] | None:
+    """exp(-i t V D V†) = V exp(-i t D) V†, for a constant generator."""
+    if any(map(may_vary, parameters_of(op.base))) or len(op.wires) > MOST_GENERATOR_WIRES:
+        return None
+    with jax.ensure_compile_time_eval():
+        energies, vectors = np.linalg.eigh(qml.math.toarray(op.base.matrix()))
+    diagonal = qml.pauli_decompose(np.diag(energies), wire_order=op.wires, pauli=True)
+    phases = rotations(-1j * op.coeff, diagonal) or []
+    return [
+        qml.QubitUnitary(vectors.conj().T, op.wires),
+        *phases,
+        qml.QubitUnitary(vectors, op.wires),
+    ]
+
+
+def _linearised(op: Operator) -> Iterator[Operator]:
     """U = U0 Π exp(-i a P / 2), with a = -2 Im tr(P U0† U) / d. Each a is 0, but has U's slope."""
-    if len(op.wires) > MOST_WIRES or order > 1 or op.batch_size or not op.has_matrix:
-        raise CutError(
-            f"The parameters of {op.name} on wires {op.wires.tolist()} can be followed only by "
-            "backpropagation. Use default.qubit without shots, or write it with rotations, as "
-            "qml.TrotterProduct does."
-        )
-    matrix = op.matrix()
+    matrix = op.matrix() + 0j
     held = qml.math.detach(matrix)
     step = qml.math.conj(held).T @ (matrix - held)
-    for letters in list(product("IXYZ", repeat=len(op.wires)))[1:]:
+    alphabet = "IZ" if isinstance(_core(op), qml.DiagonalQubitUnitary) else "IXYZ"
+    for letters in product(alphabet, repeat=len(op.wires)):
         pauli = kron(MATRICES[letter] for letter in letters).astype(complex)
         trace = qml.math.sum(constant_like(np.ascontiguousarray(pauli.T), step) * step)
-        yield qml.PauliRot(-2 * qml.math.imag(trace) / len(pauli), "".join(letters), op.wires)
+        word = {w: letter for w, letter in zip(op.wires, letters, strict=True) if letter != "I"}
+        if word:
+            yield rotation(-2 * qml.math.imag(trace) / len(pauli), word)
     yield Held(held, op.wires)

@@ -11,8 +11,8 @@ from pennylane.math import Interface
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.devices.traits import traits_of
-from pl_wirecut.errors import CutError
 from pl_wirecut.execution.batch import distinct_operations
+from pl_wirecut.execution.bridges import check_torch
 from pl_wirecut.execution.derivatives import Tapes, method_for, run_plainly
 from pl_wirecut.execution.jax_bridge import run_in_jax
 from pl_wirecut.execution.opening import hidden_parameters, opened
@@ -22,7 +22,7 @@ from pl_wirecut.execution.simulators import short_cut
 from pl_wirecut.execution.simulators.keys import key_of, seeded_from
 from pl_wirecut.execution.simulators.matrices import with_matrices
 from pl_wirecut.execution.simulators.merging import merge
-from pl_wirecut.support.arrays import is_constant, is_fixed, is_jitting
+from pl_wirecut.support.arrays import is_fixed, is_jitting
 
 K = TypeVar("K")
 JAX = (Interface.JAX, Interface.JAX_JIT)
@@ -104,7 +104,7 @@ class Runner(Device):
         """The results of circuits of one kind."""
         in_framework = backpropagates(self.device, circuits, asked)
         if not in_framework and asked.interface != Interface.NUMPY:
-            circuits = opened(circuits, asked.derivative_order)
+            circuits = opened(circuits, asked)
         if short_cut.applies(self.device, circuits, asked):
             return short_cut.run(self.device, circuits, asked)
         tapes, config = suited(self.device, circuits, asked)
@@ -143,16 +143,8 @@ def _run_in_pennylane(
     )
     if config.interface == Interface.NUMPY or in_framework:
         return differentiate(tapes)
-    if config.interface == Interface.TORCH and not all(
-        is_constant(p) or p.requires_grad
-        for op in distinct_operations(tapes).values()
-        for p in op.data
-    ):
-        raise CutError(
-            "Torch's forward mode, vmap and tracing work only with backpropagation: on "
-            "default.qubit or default.mixed, without shots, and without mid-circuit measurements "
-            "unless diff_method='backprop'. Otherwise use .backward()."
-        )
+    if config.interface == Interface.TORCH:
+        check_torch(p for op in distinct_operations(tapes).values() for p in op.data)
     # PennyLane's Jacobians trip over a batch in which only some circuits have trainable gates.
     return _in_groups(
         tapes,

@@ -9,6 +9,7 @@ from pennylane.tape import QuantumScript
 from pl_wirecut.cutter import Cutter, Preparation
 from pl_wirecut.errors import CutError
 from pl_wirecut.node import as_run, cut_with
+from pl_wirecut.planning.expansion import items_of
 from pl_wirecut.planning.plan import CutPlan
 
 
@@ -48,7 +49,7 @@ def prepare(cut_qnode: qml.QNode, tape: QuantumScript) -> Preparation:
         [numbers], _ = qml.transforms.convert_to_numpy_parameters(tape.copy(operations=[]))
         tape = tape.copy(measurements=numbers.measurements)
     tape = as_run(cut_qnode).compile_pipeline[:place]([tape])[0][0]
-    tape = qml.transforms.broadcast_expand(tape)[0][0]
+    tape = items_of(tape)[0][0]
     return cutter.prepare(tape.copy(shots=next(iter(tape.shots), None)))
 
 

@@ -1,9 +1,8 @@
-"""Gates that must survive having their parameters shifted, or picked from a batch."""
+"""A conditional gate that keeps its shift rule."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import pennylane as qml
 from pennylane.ops import Conditional
 from pennylane.ops.functions import bind_new_parameters
 
@@ -35,9 +34,3 @@ ShiftableConditional.__name__ = Conditional.__name__
 @bind_new_parameters.register
 def _rebind(op: ShiftableConditional, params: Sequence[Any]) -> ShiftableConditional:
     return ShiftableConditional(op.meas_val, bind_new_parameters(op.base, params))
-
-
-@bind_new_parameters.register
-def _rebind_phase(op: qml.PCPhase, params: Sequence[Any]) -> qml.PCPhase:
-    """PennyLane's fallback copies the gate, and the copy remembers the size of the old batch."""
-    return qml.PCPhase(params[0], op.hyperparameters["dimension"][0], op.wires)

@@ -1,6 +1,6 @@
 """Open templates until every marker shows, and drop what does nothing."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import jax
 import numpy as np
@@ -18,13 +18,15 @@ from pennylane.ops import (
     SProd,
     Sum,
 )
-from pennylane.ops.functions import bind_new_parameters
+from pennylane.tape import QuantumScript
 from scipy.sparse import issparse
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.links.marker import GateCut
 from pl_wirecut.planning.conditional import ShiftableConditional
-from pl_wirecut.support.arrays import is_constant, is_fixed, parameters_of
+from pl_wirecut.support.arrays import is_constant, parameters_of
+from pl_wirecut.support.rebinding import bind_new_parameters
+from pl_wirecut.support.rotations import exponential_rotations
 
 INERT = (qml.Barrier, qml.Identity, qml.Snapshot)
 MAY_SCALE = (Exp, SProd, Sum, qml.Hermitian, qml.QubitUnitary, qml.DiagonalQubitUnitary)
@@ -50,6 +52,9 @@ def flatten(operations: Iterable[Operator]) -> Iterator[Operator]:
             continue
         elif isinstance(op, Conditional):
             yield from _conditioned(op)
+        elif isinstance(core, Exp) and op.batch_size:  # PennyLane cannot take its batch apart
+            parts = exponential_rotations(op) if op is core else None
+            yield from flatten(parts or [qml.QubitUnitary(op.matrix(), op.wires)])
         elif _is_gate(op) or (parts := _decomposition(op)) is None:
             _check_unitary(op)
             yield op
@@ -57,22 +62,26 @@ def flatten(operations: Iterable[Operator]) -> Iterator[Operator]:
             yield from flatten(parts)
 
 
+def items_of(tape: QuantumScript) -> tuple[Sequence[QuantumScript], Callable]:
+    """``broadcast_expand``, after opening the templates and products that it cannot take apart."""
+    if tape.batch_size is None:
+        return qml.transforms.broadcast_expand(tape)
+    with qml.QueuingManager.stop_recording():
+        keeps_batch = qml.GlobalPhase(np.zeros(tape.batch_size))
+        flat = tape.copy(operations=[*flatten(tape.operations), keeps_batch])
+        return qml.transforms.broadcast_expand(flat)
+
+
 def _conditioned(op: Conditional) -> Iterator[Operator]:
     """Each gate of a conditional's body under the same condition, ready to be shifted."""
     base = op.base
-    lacks_rule = getattr(base, "grad_method", None) != "A" and _is_plainly_trained(base)
-    for part in flatten(base.decomposition() if lacks_rule and base.has_decomposition else [base]):
+    for part in flatten([base]):
         if isinstance(part, qml.WireCut):
             yield part
         elif isinstance(op, ShiftableConditional) and part is base:
             yield op
         else:
             yield ShiftableConditional(op.meas_val, part)
-
-
-def _is_plainly_trained(op: Operator) -> bool:
-    """Exponentials are opened later, and only if the method of differentiation needs it."""
-    return not (is_fixed(op) or isinstance(_core(op), Exp))
 
 
 def _densified(op: Operator) -> Operator:
@@ -87,6 +96,13 @@ def _densified(op: Operator) -> Operator:
 
 def _decomposition(op: Operator) -> list[Operator] | None:
     """A template's gates, unless it has none for these arguments and must go whole."""
+    if isinstance(op, qml.IQP):  # its gates are on wires 0, 1, ..., wherever it has been moved
+        return [gate.map_wires(dict(enumerate(op.wires))) for gate in op.decomposition()]
+    if isinstance(op, Adjoint | Controlled) and isinstance(_core(op), qml.IQP):
+        parts = _decomposition(op.base) or []
+        if isinstance(op, Adjoint):
+            return [qml.adjoint(part) for part in reversed(parts)]
+        return [qml.ctrl(part, op.control_wires, op.control_values) for part in parts]
     try:
         return op.decomposition()
     except (ValueError, DecompositionUndefinedError):
@@ -115,8 +131,8 @@ def _is_gate(op: Operator) -> bool:
     if isinstance(op, qml.StatePrep):
         return True
     core = _core(op)
-    if isinstance(core, Exp):
-        return True
+    if isinstance(core, Exp | qml.IQP):
+        return isinstance(core, Exp) or not op.has_decomposition
     if _is_built_in(core) and not isinstance(core, CompositeOp):
         return op.has_matrix or not op.has_decomposition
     if not op.has_decomposition:

@@ -1,5 +1,6 @@
 """Check a range of seeds, or show one."""
 
+import logging
 import sys
 from collections import Counter
 from time import process_time
@@ -7,10 +8,11 @@ from time import process_time
 import jax
 import pennylane as qml
 
-from tests.random_circuits.checking import check
+from tests.random_circuits.checking import verdicts
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_disable_most_optimizations", True)
+logging.getLogger("jax").setLevel(logging.CRITICAL)  # it logs each refusal on the host
 
 
 def summary(case):
@@ -20,28 +22,30 @@ def summary(case):
 
 
 def show(seed):
-    verdict = check(seed)
-    print(summary(verdict.case), f"x = {verdict.case.x}", sep="\n")
-    print(*qml.tape.make_qscript(verdict.case.circuit)(verdict.case.x).circuit, sep="\n")
-    print(verdict.kind, verdict.detail)
+    for verdict in verdicts(seed):
+        print(summary(verdict.case), f"x = {verdict.case.x}", sep="\n")
+        print(*qml.tape.make_qscript(verdict.case.circuit)(verdict.case.x).circuit, sep="\n")
+        print(verdict.kind, verdict.detail, end="\n\n")
     return verdict.is_fault
 
 
 def run(start, stop):
-    totals, faults = Counter(), 0
+    totals = Counter()
     for seed in range(start, stop):
         began = process_time()
-        verdict = check(seed)
-        totals[f"{verdict.kind}: {verdict.detail}" if verdict.kind == "refused" else verdict.kind] += 1
-        faults += verdict.is_fault
-        seconds = process_time() - began
-        if verdict.kind != "right" or seconds > 3:
-            last_line = "".join(verdict.detail.strip().splitlines()[-1:])[:160]
-            print(f"{seed} {verdict.kind} ({seconds:.1f} s): {summary(verdict.case)} | {last_line}", flush=True)
+        for verdict in verdicts(seed):
+            totals[verdict.kind] += 1
+            seconds, began = process_time() - began, process_time()
+            if verdict.kind != "right" or seconds > 3:
+                reason = "".join(verdict.detail.strip().splitlines()[-1:])[:160]
+                line = (
+                    f"{seed} {verdict.kind} ({seconds:.1f} s): {summary(verdict.case)} | {reason}"
+                )
+                print(line, flush=True)
         if seed % 200 == 199:
             jax.clear_caches()
     print(f"Seeds {start} to {stop - 1}, in {process_time():.0f} CPU seconds: {dict(totals)}")
-    return faults
+    return totals["wrong"] + totals["crash"]
 
 
 if __name__ == "__main__":

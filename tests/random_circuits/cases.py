@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import pairwise
 from operator import matmul
 
 import numpy as np
@@ -41,8 +42,11 @@ class Numbers:
         if not self.trained:
             return offsets
         x = self.x[int(self.rng.integers(2))]
-        return x * qml.math.convert_like(slopes, x) + qml.math.convert_like(offsets, x) if (
-            qml.math.get_interface(x) == "torch") else x * slopes + offsets
+        return (
+            x * qml.math.convert_like(slopes, x) + qml.math.convert_like(offsets, x)
+            if (qml.math.get_interface(x) == "torch")
+            else x * slopes + offsets
+        )
 
     def single(self):
         offset = self.pick(0.0, *self.rng.uniform(-3, 3, 3).tolist())
@@ -70,7 +74,10 @@ class Numbers:
 
 @dataclass
 class Block:
-    """One operation from the catalogue, on wires of which some arrive through a cut."""
+    """One operation from the catalogue, on wires of which some arrive through a cut.
+
+    If it ``is_split``, nothing else in the block joins its first wire to the others.
+    """
 
     name: str
     wires: list
@@ -81,19 +88,24 @@ class Block:
     batched: bool
     mixed: tuple
     seed: int
+    is_split: bool = False
 
-    def queue(self, x, clifford):
+    def queue(self, x, clifford, is_marked):
         recipe = RECIPES[self.name]
         a = Numbers(self.seed, x, self.trained, self.batched)
         fillers = Numbers(self.seed + 1, x, not clifford)
         every = self.wires + [self.extra] * (self.extra is not None)
-        if self.mixed[0]:
-            clean = self.wires[len(self.wires) - recipe.clean :]
-            mix(fillers, [w for w in every if w not in clean], clifford)
+        sides = [every[:1], every[1:]] if self.is_split else [every]
+        clean = self.wires[len(self.wires) - recipe.clean :]
+        for side in sides * self.mixed[0]:
+            mix(fillers, [w for w in side if w not in clean], clifford)
         apply = reduce(self._wrapped, self.wrappers, lambda: recipe.build(a, self.wires))
-        apply()
-        if self.mixed[1]:
-            mix(fillers, every, clifford)
+        if is_marked:
+            wc.GateCut(apply())
+        else:
+            apply()
+        for side in sides * self.mixed[1]:
+            mix(fillers, side, clifford)
 
     def _wrapped(self, apply, wrapper):
         return {
@@ -114,10 +126,10 @@ def mix(a, wires, clifford):
     """Gates that make every wire matter to every other."""
     for i, wire in enumerate(wires):
         if clifford:
-            a.pick(qml.H, qml.S, qml.SX, qml.X)(wire)
+            a.pick(qml.H, qml.H, qml.S, qml.X)(wire)
         else:
             a.pick(qml.RX, qml.RY)(a.single() if i == 0 else a.rng.uniform(0.4, 2.7), wire)
-    for pair in zip(wires, wires[1:], strict=False):
+    for pair in pairwise(wires):
         qml.CNOT(a.pick(pair, pair[::-1]))
 
 
@@ -137,15 +149,16 @@ class Case:
     results: list = field(default_factory=list)
     wires: list = field(default_factory=list)
     last: list = field(default_factory=list)
+    groups: list = field(default_factory=list)
 
     def gates(self, x):
         clifford = self.device == "default.clifford"
         for block in self.blocks:
-            if block.incoming and self.cutting == "markers":
+            if block.incoming and self.cutting in ("markers", "gate"):
                 qml.WireCut(block.incoming)
-            block.queue(x, clifford)
+            block.queue(x, clifford, block.is_split and self.cutting == "gate")
         if self.ring:
-            if self.cutting == "markers":
+            if self.cutting in ("markers", "gate"):
                 qml.WireCut(self.ring[0])
             qml.CNOT(self.ring)
 
@@ -197,7 +210,12 @@ def measurement(kind, of, wires, seed, x):
         return getattr(qml, kind)(wires=wires)
     if kind == "counts":
         return qml.counts(wires=wires, all_outcomes=True)
-    function = {"expval": qml.expval, "var": qml.var, "sample of": qml.sample, "probs of": qml.probs}
+    function = {
+        "expval": qml.expval,
+        "var": qml.var,
+        "sample of": qml.sample,
+        "probs of": qml.probs,
+    }
     return function[kind](op=observable(of, wires, Numbers(seed, x, True)))
 
 
@@ -207,7 +225,12 @@ def draw(rng, seed):
     small = [name for name in ORDER if RECIPES[name].wires <= 2]
     names += [str(rng.choice(small)) for _ in range(weighted(rng, {1: 5, 2: 1}))]
     rng.shuffle(names)
-    devices = {"default.qubit": 10, "lightning.qubit": 6, "default.mixed": 2, "default.clifford": 0.5}
+    devices = {
+        "default.qubit": 10,
+        "lightning.qubit": 6,
+        "default.mixed": 2,
+        "default.clifford": 0.5,
+    }
     device = weighted(rng, devices)
     if device == "default.clifford":
         names = [str(rng.choice(CLIFFORD)) for _ in names]
@@ -226,8 +249,8 @@ FRAMEWORKS = {
     "torch": 18,
     "torch forward": 2,
     "torch vmap": 2,
-    "jax": 3,
-    "jit": 7,
+    "jax": 1,
+    "jit": 5,
     "vmap": 2,
 }
 
@@ -236,7 +259,9 @@ def _how_to_run(rng, device):
     framework = "numpy" if device == "default.clifford" else weighted(rng, FRAMEWORKS)
     is_fast = device in ("default.qubit", "lightning.qubit")
     x = np.zeros(2) if rng.random() < 0.1 else rng.uniform(-2, 2, 2)
-    case = Case(x, device, framework, (10**6 if is_fast else 30_000) if rng.random() < 0.3 else None)
+    case = Case(
+        x, device, framework, (10**6 if is_fast else 10_000) if rng.random() < 0.3 else None
+    )
     protocols = {"auto": 6, "static": 3, "dynamic": 1.5 * is_fast}
     if case.shots:
         protocols |= {
@@ -252,7 +277,9 @@ def _how_to_run(rng, device):
         methods = {"best": 12, "parameter-shift": 2, "finite-diff": 0.5, "hadamard": 0.5}
         methods |= {"adjoint": is_fast, "backprop": device != "lightning.qubit"}
         case.diff_method = weighted(rng, methods)
-    case.cutting = weighted(rng, {"markers": 8, "auto": 2})
+    case.cutting = weighted(rng, {"markers": 10, "auto": 3, "gate": 3, "partition": 3})
+    if device == "default.mixed" and framework == "jax":  # without jit it is very slow
+        case.framework = "jit"
     return case
 
 
@@ -276,12 +303,38 @@ def _lay_out(rng, case, names):
         wires = pool + fresh[usable - count :]
         mixed = (rng.random() < 0.75, rng.random() < 0.75)
         seed, trained = int(rng.integers(2**30)), rng.random() < 0.7
-        case.blocks.append(Block(name, wires, extra, incoming, wrappers, trained, batched, mixed, seed))
+        case.blocks.append(
+            Block(name, wires, extra, incoming, wrappers, trained, batched, mixed, seed)
+        )
         last = wires + [extra] * has_extra
     stayed = [w for w in case.blocks[0].wires if all(w not in b.incoming for b in case.blocks)]
     if stayed and rng.random() < 0.1:
         case.ring = [last[0], stayed[0]]
     case.last = last
+    if case.cutting in ("gate", "partition"):
+        _split(rng, case)
+
+
+def _split(rng, case):
+    """Choose the operation to cut through. What it shares with other blocks stays on one side."""
+    can_split = [
+        block
+        for block in case.blocks
+        if RECIPES[block.name].kind == "gate"
+        and len(block.wires) + ("control" in block.wrappers) > 1
+        and "condition" not in block.wrappers
+    ]
+    if not can_split:
+        case.cutting = "markers"
+        return
+    block = can_split[rng.integers(len(can_split))]
+    block.is_split, block.mixed = True, (True, True)
+    apart, others = {block.wires[0]}, [b for b in case.blocks if b is not block]
+    for other in others * 2:
+        if apart & (wires := {*other.wires, other.extra} - {None}):
+            apart |= wires
+    case.groups = [list(apart), [wire for wire in case.wires if wire not in apart]]
+    case.last = block.wires + case.last
 
 
 def _wrappers(rng, case, recipe):
@@ -292,7 +345,9 @@ def _wrappers(rng, case, recipe):
         return []
     wrappers = [weighted(rng, unary) for _ in range(weighted(rng, {0: 7, 1: 2.5, 2: 0.5}))]
     if outer := weighted(rng, {None: 8, "control": 1.5, "condition": 1}):
-        wrappers.insert(len(wrappers) if outer == "condition" else rng.integers(len(wrappers) + 1), outer)
+        wrappers.insert(
+            len(wrappers) if outer == "condition" else rng.integers(len(wrappers) + 1), outer
+        )
     return wrappers
 
 

@@ -100,7 +100,9 @@ GATES = {name: plain(name) for name in PLAIN.split()} | {
     "QubitUnitary": R(2, lambda a, w: qml.QubitUnitary(a.unitary(4), w)),
     "QubitUnitary/trained": R(1, lambda a, w: qml.QubitUnitary(rotation(a, w), w)),
     "QubitUnitary/sparse": R(1, lambda a, w: qml.QubitUnitary(csr_matrix(a.unitary(2)), w)),
-    "ControlledQubitUnitary": R(2, lambda a, w: qml.ControlledQubitUnitary(a.unitary(2), w)),
+    "ControlledQubitUnitary": R(
+        2, lambda a, w: qml.ControlledQubitUnitary(a.unitary(2), w, a.bits(1))
+    ),
     "DiagonalQubitUnitary": R(2, lambda a, w: qml.DiagonalQubitUnitary(qml.math.exp(1j * a(4)), w)),
     "BlockEncode": R(2, lambda a, w: qml.BlockEncode(0.3 * qml.math.cos(a(2, 2)), w)),
     "SpecialUnitary": R(1, lambda a, w: qml.SpecialUnitary(a(3), w)),
@@ -165,8 +167,12 @@ CHANNELS = {
     ),
     "ResetError": channel(1, lambda a, w: qml.ResetError(a.chance(), 0.2, w)),
     "PauliError": channel(2, lambda a, w: qml.PauliError("XY", a.chance(), w)),
-    "ThermalRelaxationError": channel(1, lambda a, w: qml.ThermalRelaxationError(0.2, 1, 1.2, 1, w)),
-    "QubitChannel": channel(1, lambda a, w: qml.QubitChannel([0.6 * a.unitary(2), 0.8 * np.eye(2)], w)),
+    "ThermalRelaxationError": channel(
+        1, lambda a, w: qml.ThermalRelaxationError(0.2, 1, 1.2, 1, w)
+    ),
+    "QubitChannel": channel(
+        1, lambda a, w: qml.QubitChannel([0.6 * a.unitary(2), 0.8 * np.eye(2)], w)
+    ),
     "QubitDensityMatrix": channel(2, lambda a, w: qml.QubitDensityMatrix(a.density(4), w)),
 }
 
@@ -197,7 +203,9 @@ TEMPLATES = {
     "AmplitudeAmplification": R(
         2, lambda a, w: qml.AmplitudeAmplification(qml.IsingXX(a.single(), w), qml.CZ(w))
     ),
-    "ControlledSequence": R(3, lambda a, w: qml.ControlledSequence(qml.RX(a.single(), w[0]), w[1:])),
+    "ControlledSequence": R(
+        3, lambda a, w: qml.ControlledSequence(qml.RX(a.single(), w[0]), w[1:])
+    ),
     "QuantumPhaseEstimation": R(
         3, lambda a, w: qml.QuantumPhaseEstimation(qml.RX(a.single(), w[0]), estimation_wires=w[1:])
     ),
@@ -207,16 +215,21 @@ TEMPLATES = {
     "Select": R(2, lambda a, w: qml.Select([qml.RX(a.single(), w[0]), qml.Y(w[0])], w[1:])),
     "Select/partial": R(
         4,
-        lambda a, w: qml.Select([qml.X(w[0]), qml.RY(a.single(), w[0]), qml.H(w[0])], w[1:3], w[3:]),
+        lambda a, w: qml.Select(
+            [qml.X(w[0]), qml.RY(a.single(), w[0]), qml.H(w[0])], w[1:3], w[3:]
+        ),
         1,
     ),
-    "SelectPauliRot": R(2, lambda a, w: qml.SelectPauliRot(a(2), w[:1], w[1], a.pick("X", "Y", "Z"))),
+    "SelectPauliRot": R(
+        2, lambda a, w: qml.SelectPauliRot(a(2), w[:1], w[1], a.pick("X", "Y", "Z"))
+    ),
     "PrepSelPrep": R(2, lambda a, w: qml.PrepSelPrep(0.3 * qml.X(w[0]) - qml.Z(w[0]), w[1:])),
     "Qubitization": R(3, lambda a, w: qml.Qubitization(fixed_hamiltonian(w[:2]), w[2:])),
     "QSVT": R(
         2,
         lambda a, w: qml.QSVT(
-            qml.BlockEncode(0.4 * a.unitary(2).real, w), [qml.PCPhase(a.single(), 2, w) for _ in "ab"]
+            qml.BlockEncode(0.4 * a.unitary(2).real, w),
+            [qml.PCPhase(a.single(), 2, w) for _ in "ab"],
         ),
     ),
     "GQSP": R(2, lambda a, w: qml.GQSP(qml.RX(0.4, w[0]), a(3, 2), w[1])),
@@ -225,8 +238,15 @@ TEMPLATES = {
     "LocalHilbertSchmidt": R(
         4, lambda a, w: qml.LocalHilbertSchmidt(qml.CRX(a.single(), w[:2]), qml.CZ(w[2:]))
     ),
-    "IQP": R(2, lambda a, w: qml.map_wires(qml.IQP(a(2), 2, [[[0]], [[0, 1]]]), dict(enumerate(w)), queue=True, replace=True)),
-    "ApproxTimeEvolution": R(2, lambda a, w: qml.ApproxTimeEvolution(hamiltonian(a, w), a.single(), 1)),
+    "IQP": R(
+        2,
+        lambda a, w: qml.map_wires(
+            qml.IQP(a(2), 2, [[[0]], [[0, 1]]]), dict(enumerate(w)), queue=True, replace=True
+        ),
+    ),
+    "ApproxTimeEvolution": R(
+        2, lambda a, w: qml.ApproxTimeEvolution(hamiltonian(a, w), a.single(), 1)
+    ),
     "TrotterProduct": R(2, lambda a, w: qml.TrotterProduct(hamiltonian(a, w), a.single(), order=2)),
     "TrotterizedQfunc": R(2, lambda a, w: qml.trotterize(two_rotations)(a.single(), 0.5, wires=w)),
     "QDrift": R(2, lambda a, w: qml.QDrift(fixed_hamiltonian(w), a.single(), n=2, seed=1)),
@@ -258,7 +278,22 @@ TEMPLATES = {
 }
 
 RECIPES = GATES | STATES | CHANNELS | TEMPLATES
-CLIFFORD = "X Y Z Hadamard S SX CNOT CY CZ SWAP ISWAP BasisState Identity Barrier Permute".split()
+CLIFFORD = [
+    "X",
+    "Y",
+    "Z",
+    "Hadamard",
+    "S",
+    "CNOT",
+    "CY",
+    "CZ",
+    "SWAP",
+    "ISWAP",
+    "BasisState",
+    "Identity",
+    "Barrier",
+    "Permute",
+]
 
 NOT_DRAWN = {
     "are wrappers or markers, and drawn as such": "Adjoint Conditional Controlled ControlledOp Pow "

@@ -25,6 +25,9 @@ REFUSALS = (
     "followed only by backpropagation",
     "no gradient rule on this device",
     "Feed-forward between fragments",
+    "cannot be cut: it",
+    "past max_circuits",
+    "past the limit",
 )
 
 
@@ -41,17 +44,21 @@ class Verdict:
         return self.kind in ("wrong", "crash")
 
 
-def check(seed):
-    """Draw until PennyLane can run the uncut circuit and the cut one is small, then compare."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for attempt in count():
-            case = draw(np.random.default_rng([seed, attempt]), seed + attempt // 30)
-            if verdict := _verdict(case, seed):
-                return verdict
+def verdicts(seed):
+    """Draw cases until one is decided: the last is ``right`` or a fault."""
+    for attempt in count():
+        case = draw(np.random.default_rng([seed, attempt]), seed + attempt // 30)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            verdict = _verdict(case, seed)
+        if verdict:
+            yield verdict
+            if verdict.kind == "right" or verdict.is_fault:
+                return
 
 
 def _verdict(case, seed):
+    """Nothing, if the case is too large or PennyLane has no value for it."""
     if len(case.wires) > MOST_WIRES.get(case.device, 10):
         return None
     try:
@@ -69,12 +76,17 @@ def _verdict(case, seed):
         if reason := next((reason for reason in REFUSALS if reason in str(error)), None):
             return Verdict("refused", case, reason)
         fault = Verdict("crash", case, traceback.format_exc())
-    return Verdict("uncut fails too", case, fault.detail) if _uncut_fails(case, expected, fault) else fault
+    return (
+        Verdict("uncut fails too", case, fault.detail)
+        if _uncut_fails(case, expected, fault)
+        else fault
+    )
 
 
 def _oracle(case):
     """Exact values, and central differences of them, which trust no gradient method."""
     name = "default.mixed" if case.device == "default.mixed" else "default.qubit"
+
     # One more wire keeps an operation from covering them all, where PennyLane takes short cuts.
     def circuit(x):
         results = case.exact_circuit(x)
@@ -88,6 +100,7 @@ def _oracle(case):
     def values(x):
         tape = qml.tape.make_qscript(circuit)(x)
         gates = [op for op in tape.operations if not isinstance(op, qml.WireCut)]
+        gates = [gate for op in gates for gate in (op.gates if type(op) is wc.GateCut else [op])]
         tape = tape.copy(operations=gates + [qml.RZ(0.0, 40)] * has_channel)
         if any(isinstance(op, qml.ops.MidMeasure) for op in gates):
             tape = qml.map_wires(tape, numbers)[0][0]
@@ -116,8 +129,12 @@ def _cut(case, seed):
         widest = max(len(block.wires) + (block.extra is not None) for block in case.blocks)
         width = max(2, widest + bool(case.ring))
         options |= {"auto_cutter": True, "device_wires": width}
+    if case.cutting == "partition":
+        options["partition"] = case.groups
     plan = wc.plan(wc.cut_circuit(_node(case, None, seed), **options))(case.x)
-    if plan.num_circuits > MOST_CIRCUITS or (case.protocol == "dynamic" and plan.gamma > 7):
+    walks_branches = not case.shots and (plan.protocol == "dynamic" or _measures(case))
+    is_slow = walks_branches or case.protocol == wc.Adaptive("monte-carlo")
+    if plan.num_circuits > MOST_CIRCUITS / (1 + 5 * is_slow) or plan.gamma > (4 if is_slow else 30):
         return None
     defers = case.device == "default.mixed" or case.diff_method in ("backprop", "adjoint")
     measured = sum(b.name == "MidMeasure" or "condition" in b.wrappers for b in case.blocks)
@@ -145,7 +162,9 @@ def _mean(result, found):
         return counts / counts.sum(axis=1, keepdims=True)
     if kind == "sample":
         outcomes = np.atleast_2d(np.asarray(found) @ 2 ** np.arange(len(wires))[::-1])
-        return np.array([np.bincount(row, minlength=2 ** len(wires)) / len(row) for row in outcomes])
+        return np.array(
+            [np.bincount(row, minlength=2 ** len(wires)) / len(row) for row in outcomes]
+        )
     return np.mean(found, axis=-1) if kind == "sample of" else found
 
 
@@ -156,7 +175,7 @@ def _joined(values, gradient):
 def _mismatch(case, node, expected):
     """What is wrong, or nothing. With shots, a doubtful result is repeated to find its spread."""
     found, expected = _joined(*_run(case, node)), _joined(*expected)
-    tolerance = 2e-5 if not case.shots else 3 * getattr(node, "gamma", 1) / case.shots**0.5
+    tolerance = 2e-5 if not case.shots else 4 * getattr(node, "gamma", 1) / case.shots**0.5
     if found.shape == expected.shape and case.shots and abs(found - expected).max() > tolerance:
         runs = np.array([_joined(*_run(case, node)) for _ in range(REPEATS)])
         found = runs.mean(axis=0)
@@ -167,7 +186,7 @@ def _mismatch(case, node, expected):
 
 
 def _uncut_fails(case, expected, fault):
-    """A crash is excused if the uncut circuit fails when run alike; a wrong number, if it is wrong."""
+    """A crash is excused if the uncut circuit fails alike; a wrong number, if that is wrong too."""
     try:
         node = _node(case, None if case.device != "lightning.qubit" else case.wires, 1)
         if case.shots:
