@@ -5,6 +5,7 @@ Backpropagation sees every parameter, so under it gates stay whole.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import jax
@@ -13,13 +14,18 @@ import pennylane as qml
 from pennylane.devices import ExecutionConfig
 from pennylane.exceptions import OperatorPropertyUndefined
 from pennylane.operation import Channel, Operator, StatePrepBase
-from pennylane.ops import Adjoint, Conditional, Controlled, Evolution, Exp, Pow, SProd, SymbolicOp
+from pennylane.ops import Adjoint, Conditional, Controlled, Exp, Pow, SymbolicOp
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.batch import Tapes, distinct_operations
 from pl_wirecut.measurements.observables import MATRICES
 from pl_wirecut.support.arrays import constant_like, kron, may_vary, parameters_of
-from pl_wirecut.support.rotations import exponential_rotations, rotation, rotations
+from pl_wirecut.support.rotations import (
+    exponential_rotations,
+    rotation,
+    rotations,
+    through_wrappers,
+)
 
 MOST_WIRES = 3
 """A matrix on n wires becomes 4^n - 1 rotations."""
@@ -110,16 +116,13 @@ def _core(op: Operator) -> Operator:
 
 def _is_angle_only(op: Operator) -> bool:
     """Whether its data are real numbers that can be moved one by one."""
-    core = _core(op)
-    if isinstance(core, SymbolicOp):
-        return isinstance(core, Evolution)
-    return not isinstance(core, (*DENSE, StatePrepBase))
+    return not isinstance(_core(op), (*DENSE, StatePrepBase, SymbolicOp))
 
 
 def _has_rule(op: Operator) -> bool:
     while isinstance(op, Conditional):
         op = op.base
-    if getattr(op, "grad_method", None) != "A" or isinstance(_core(op), Evolution):
+    if getattr(op, "grad_method", None) != "A":
         return False
     try:
         with jax.ensure_compile_time_eval():
@@ -130,20 +133,17 @@ def _has_rule(op: Operator) -> bool:
 
 def _decomposition(op: Operator) -> list[Operator] | None:
     """Parts whose angles are smooth in the gate's. PennyLane's own, from matrices, are not."""
+    if isinstance(op, Adjoint | Controlled) and (found := _by_generator(op)):
+        return found
+    is_wrapped = isinstance(op, Adjoint | Controlled | Pow)
+    return through_wrappers(op, partial(_core_parts, is_wrapped))
+
+
+def _core_parts(is_wrapped: bool, op: Operator) -> list[Operator] | None:
     if isinstance(op, Exp):
         return exponential_rotations(op) or _in_eigenbasis(op)
-    if isinstance(op, SProd):
-        return [op.base, qml.GlobalPhase(-qml.math.angle(op.scalar))]
-    if isinstance(op, Pow) and isinstance(op.z, int):
-        return [op.base if op.z > 0 else qml.adjoint(op.base)] * abs(op.z)
-    if isinstance(op, Adjoint | Controlled) and not isinstance(op, qml.CRot):
-        if found := _by_generator(op):
-            return found
-        if (parts := _decomposition(op.base)) is None:
-            return None
-        if isinstance(op, Adjoint):
-            return [qml.adjoint(part, lazy=False) for part in reversed(parts)]
-        return [qml.ctrl(part, op.control_wires, op.control_values) for part in parts]
+    if is_wrapped and len(op.data) == 1 and _has_rule(op):
+        return _by_generator(op)
     return op.decomposition() if op.has_decomposition else None
 
 

@@ -24,9 +24,9 @@ from scipy.sparse import issparse
 from pl_wirecut.errors import CutError
 from pl_wirecut.links.marker import GateCut
 from pl_wirecut.planning.conditional import ShiftableConditional
-from pl_wirecut.support.arrays import is_constant, parameters_of
+from pl_wirecut.support.arrays import is_fixed, may_vary, parameters_of, value_of
 from pl_wirecut.support.rebinding import bind_new_parameters
-from pl_wirecut.support.rotations import exponential_rotations
+from pl_wirecut.support.rotations import exponential_rotations, through_wrappers
 
 INERT = (qml.Barrier, qml.Identity, qml.Snapshot)
 MAY_SCALE = (Exp, SProd, Sum, qml.Hermitian, qml.QubitUnitary, qml.DiagonalQubitUnitary)
@@ -52,9 +52,8 @@ def flatten(operations: Iterable[Operator]) -> Iterator[Operator]:
             continue
         elif isinstance(op, Conditional):
             yield from _conditioned(op)
-        elif isinstance(core, Exp) and op.batch_size:  # PennyLane cannot take its batch apart
-            parts = exponential_rotations(op) if op is core else None
-            yield from flatten(parts or [qml.QubitUnitary(op.matrix(), op.wires)])
+        elif _is_awkward(op, core) and (parts := through_wrappers(op, _plainer)) is not None:
+            yield from flatten(parts)
         elif _is_gate(op) or (parts := _decomposition(op)) is None:
             _check_unitary(op)
             yield op
@@ -94,15 +93,38 @@ def _densified(op: Operator) -> Operator:
     return bind_new_parameters(op, data)
 
 
+def _is_awkward(op: Operator, core: Operator) -> bool:
+    """Whether PennyLane can run it whole, but fails to move, shift or unbatch it."""
+    powers = [wrapper.z for wrapper in _wrappers(op) if isinstance(wrapper, Pow)]
+    if not all(isinstance(z, int) for z in powers):
+        return not is_fixed(op) and not isinstance(core, Exp)
+    if isinstance(core, Exp):
+        return bool(powers or op.batch_size) or not (is_fixed(op) or _rotations(core) is None)
+    return isinstance(core, SProd | qml.IQP)
+
+
+def _rotations(op: Exp) -> list[Operator] | None:
+    _check_unitary(op)
+    return exponential_rotations(op)
+
+
+def _plainer(core: Operator) -> list[Operator] | None:
+    if isinstance(core, qml.IQP):  # its gates are on wires 0, 1, ..., wherever it has been moved
+        return [gate.map_wires(dict(enumerate(core.wires))) for gate in core.decomposition()]
+    if isinstance(core, SProd):
+        _check_unitary(core)
+        return [core.base, qml.GlobalPhase(-qml.math.angle(core.scalar + 0j))]
+    if isinstance(core, Exp):
+        if (parts := _rotations(core)) is not None:
+            return parts
+        return [qml.QubitUnitary(core.matrix(), core.wires) if core.batch_size else core]
+    if isinstance(core, Pow):
+        return core.decomposition() if core.has_decomposition else None
+    return [core]
+
+
 def _decomposition(op: Operator) -> list[Operator] | None:
     """A template's gates, unless it has none for these arguments and must go whole."""
-    if isinstance(op, qml.IQP):  # its gates are on wires 0, 1, ..., wherever it has been moved
-        return [gate.map_wires(dict(enumerate(op.wires))) for gate in op.decomposition()]
-    if isinstance(op, Adjoint | Controlled) and isinstance(_core(op), qml.IQP):
-        parts = _decomposition(op.base) or []
-        if isinstance(op, Adjoint):
-            return [qml.adjoint(part) for part in reversed(parts)]
-        return [qml.ctrl(part, op.control_wires, op.control_values) for part in parts]
     try:
         return op.decomposition()
     except (ValueError, DecompositionUndefinedError):
@@ -113,11 +135,16 @@ def _decomposition(op: Operator) -> list[Operator] | None:
         raise
 
 
+def _wrappers(op: Operator) -> Iterator[Operator]:
+    while isinstance(op, Adjoint | Pow | Conditional | Controlled):
+        yield op
+        op = op.base
+
+
 def _core(op: Operator) -> Operator:
     """The operation under any ``adjoint``, ``ctrl``, ``pow`` and ``cond``."""
-    while isinstance(op, Adjoint | Pow | Conditional | Controlled):
-        op = op.base
-    return op
+    wrappers = list(_wrappers(op))
+    return wrappers[-1].base if wrappers else op
 
 
 def _is_global_phase(op: Operator) -> bool:
@@ -131,8 +158,8 @@ def _is_gate(op: Operator) -> bool:
     if isinstance(op, qml.StatePrep):
         return True
     core = _core(op)
-    if isinstance(core, Exp | qml.IQP):
-        return isinstance(core, Exp) or not op.has_decomposition
+    if isinstance(core, Exp):
+        return True
     if _is_built_in(core) and not isinstance(core, CompositeOp):
         return op.has_matrix or not op.has_decomposition
     if not op.has_decomposition:
@@ -164,14 +191,29 @@ def _check_unitary(op: Operator) -> None:
     core = _core(op)
     if not isinstance(core, MAY_SCALE) or len(core.wires) > MOST_CHECKED_WIRES:
         return
-    if not all(isinstance(p, np.ndarray) or is_constant(p) for p in parameters_of(core)):
-        return
-    with jax.ensure_compile_time_eval():
-        matrix = qml.math.toarray(core.matrix())
-    if not np.allclose(
-        matrix @ np.swapaxes(matrix, -1, -2).conj(), np.eye(matrix.shape[-1]), atol=1e-3
-    ):
+    if not _may_be_unitary(core):
         raise CutError(
             f"{op.name} on wires {op.wires.tolist()} is not unitary, so no fragment can run it. "
             "Embed it in a unitary with qml.BlockEncode."
         )
+
+
+def _may_be_unitary(op: Operator) -> bool:
+    if not any(map(may_vary, parameters_of(op))):
+        with jax.ensure_compile_time_eval():
+            matrix = qml.math.toarray(op.matrix())
+        square = matrix @ np.swapaxes(matrix, -1, -2).conj()
+        return np.allclose(square, np.eye(matrix.shape[-1]), atol=1e-3)
+    if isinstance(op, SProd):
+        size = value_of(op.scalar)
+        return size is None or np.allclose(abs(size), 1, atol=1e-3)
+    if not (isinstance(op, Exp) and _is_hermitian(op.base)):
+        return True
+    if (coefficient := value_of(op.coeff)) is not None:
+        return np.allclose(coefficient.real, 0)
+    return "complex" in qml.math.get_dtype_name(op.coeff)
+
+
+def _is_hermitian(op: Operator) -> bool:
+    """Whether it is known to be. PennyLane cannot tell under a trace."""
+    return not any(map(may_vary, parameters_of(op))) and op.is_verified_hermitian

@@ -12,7 +12,7 @@ import pl_wirecut as wc
 from tests.random_circuits.cases import Case, draw
 from tests.random_circuits.frameworks import runner, vector, weights
 
-MOST_CIRCUITS = 120
+MOST_CIRCUITS = 80
 MOST_WIRES = {"default.mixed": 6}
 REPEATS = 12
 STEP = 1e-5

@@ -1,0 +1,41 @@
+"""A quick sample of the random circuits, and that their catalogue leaves nothing out."""
+
+import inspect
+
+import pennylane as qml
+import pytest
+from pennylane.operation import CV, Operator
+
+from tests.random_circuits.catalogue import NOT_DRAWN, RECIPES
+from tests.random_circuits.checking import verdicts
+
+SEEDS = range(0, len(RECIPES), 2)
+
+
+def test_the_catalogue_has_all_that_pennylane_lists():
+    listed = {
+        kind
+        for module in (qml, qml.ops, qml.ops.op_math, qml.templates)
+        for _, kind in inspect.getmembers(module, inspect.isclass)
+        if issubclass(kind, Operator) and not issubclass(kind, CV)
+    }
+    names = {kind.__name__ for kind in listed if ".qutrit" not in kind.__module__}
+    drawn = {name.partition("/")[0] for name in RECIPES} | {"PauliX", "PauliY", "PauliZ"}
+    assert names - drawn == set(" ".join(NOT_DRAWN.values()).split())
+
+
+def assert_right(seed):
+    *_, verdict = verdicts(seed)
+    assert verdict.kind == "right", f"python -m tests.random_circuits {seed}\n{verdict.detail}"
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_case_matches_the_uncut_circuit(seed):
+    assert_right(seed)
+
+
+@pytest.mark.torch
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_case_with_torch_among_the_frameworks(seed):
+    pytest.importorskip("torch")
+    assert_right(seed + 1)
