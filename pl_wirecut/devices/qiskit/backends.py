@@ -61,6 +61,14 @@ def has_feed_forward(backend: BackendV2) -> bool:
     return {"if_else", "reset"} <= set(backend.operation_names)
 
 
+def adjusts_angles(backend: BackendV2) -> bool:
+    """Whether the provider adds a last stage to the transpiler.
+
+    AQT's brings angles into the range that its service takes, and passes over parameters.
+    """
+    return hasattr(type(backend), "get_scheduling_stage_plugin")
+
+
 def runs_measure_2(backend: BackendV2) -> bool:
     """Whether it has IBM's short mid-circuit measurement. Aer lacks it, whatever it models."""
     is_aer = isinstance(backend, AerSimulator | FakeBackendV2)

@@ -1,7 +1,8 @@
 """Transpile each circuit structure once."""
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import AerSimulator
 
 from pl_wirecut.devices.qiskit import native
-from pl_wirecut.devices.qiskit.backends import runs_measure_2
+from pl_wirecut.devices.qiskit.backends import adjusts_angles, runs_measure_2
 from pl_wirecut.devices.qiskit.layout import Chip, has_basis_changes, route
 from pl_wirecut.devices.qiskit.structure import Structure, circuit_of
 from pl_wirecut.errors import CutError
@@ -38,11 +39,25 @@ class Compiled(NamedTuple):
     columns: list[int]
     folded: Sequence[ParameterExpression]
 
-    def pub(self, angles: np.ndarray, shots: int) -> SamplerPub:
+    def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
         """The circuit, with a binding for each row of the structure's angles."""
         folds = [native.fold(native.evaluate(angle, angles)) for angle in self.folded]
         values = np.hstack([angles, *folds])[:, self.columns]
-        return SamplerPub.coerce((self.circuit, {tuple(self.circuit.parameters): values}, shots))
+        return [SamplerPub.coerce((self.circuit, {tuple(self.circuit.parameters): values}, shots))]
+
+
+class Deferred(NamedTuple):
+    """A circuit for a transpiler that needs its angles as numbers, as AQT's does."""
+
+    circuit: QuantumCircuit
+    compile: Callable[[QuantumCircuit], Compiled]
+
+    def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
+        """A circuit of its own for each row of the structure's angles."""
+        columns = [parameter.index for parameter in self.circuit.parameters]
+        compiled = cache(lambda row: self.compile(self.circuit.assign_parameters(row)))
+        rows = map(tuple, angles[:, columns].tolist())
+        return [pub for row in rows for pub in compiled(row).pubs(np.empty((1, 0)), shots)]
 
 
 class Compiler:
@@ -62,7 +77,7 @@ class Compiler:
         self.runner = runner
         self.num_qubits = num_qubits
         self.options = {"seed_transpiler": 0, **options}
-        self.compiled: dict[Structure, Compiled] = {}
+        self.compiled: dict[Structure, Compiled | Deferred] = {}
 
     @cached_property
     def target(self) -> Target:
@@ -83,16 +98,23 @@ class Compiler:
         new = [structure for structure in structures if structure not in self.compiled]
         with progress_bar("Transpiling", total=len(new), unit="circuit") as bar:
             for structure in new:
-                self.compiled[structure] = self._compile(structure)
+                self.compiled[structure] = self._prepare(structure)
                 bar.update()
         return len(new)
 
-    def _compile(self, structure: Structure) -> Compiled:
+    def _prepare(self, structure: Structure) -> Compiled | Deferred:
         circuit = circuit_of(structure, self.num_qubits)
         self._check_dynamic_instructions(circuit)
+        if not (circuit.num_parameters and adjusts_angles(self.backend)):
+            with suppress(CutError):  # If the parameters were not the cause, it comes again below.
+                return self._compile(circuit, sum(step.num_angles for step in structure))
+        self._compile(circuit.assign_parameters(np.ones(circuit.num_parameters)))
+        return Deferred(circuit, self._compile)
+
+    def _compile(self, circuit: QuantumCircuit, num_angles: int = 0) -> Compiled:
         try:
             circuit = self._transpile(circuit)
-        except (QiskitError, ValueError) as error:
+        except (QiskitError, TypeError, ValueError) as error:
             raise CutError(
                 f"Qiskit could not transpile a circuit for {self.backend.name}: {error} "
                 "Check the transpiler options that the device was given."
@@ -104,7 +126,6 @@ class Compiler:
             circuit = folding.rewrite(circuit)
         if runs_measure_2(self.runner):
             native.use_measure_2(circuit, self.runner.target)
-        num_angles = sum(step.num_angles for step in structure)
         added = {parameter: num_angles + i for i, parameter in enumerate(folding.parameters)}
         # The transpiler may drop a parameter, such as that of an RZ before a measurement.
         columns = [added.get(parameter, parameter.index) for parameter in circuit.parameters]

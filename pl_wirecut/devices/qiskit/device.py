@@ -220,7 +220,7 @@ class QiskitDevice(qml.devices.Device):
         plan, pubs = plans[position], []
         for alike in _by_structure(plan.bindings, experiments):
             compiled = self._compiler.compiled[experiments[alike[0]].structure]
-            pubs.append(compiled.pub(np.array([experiments[i].angles for i in alike]), plan.shots))
+            pubs += compiled.pubs(np.array([experiments[i].angles for i in alike]), plan.shots)
         return pubs
 
     def _track(self, **entries: Any) -> None:

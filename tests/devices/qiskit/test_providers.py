@@ -8,10 +8,11 @@ import numpy as np
 import pennylane as qml
 import pydantic
 import pytest
+from qiskit import transpile
 from qiskit.providers import JobStatus, Options
 
 import pl_wirecut as wc
-from pl_wirecut.devices.qiskit import JobError
+from pl_wirecut.devices.qiskit import JobError, compiler
 from pl_wirecut.devices.qiskit.channels.base import PartialReply, UnreadableReply
 from pl_wirecut.devices.qiskit.channels.replies import bits_of
 from tests.devices.qiskit import providers
@@ -152,6 +153,26 @@ def test_limits_on_shots_and_circuits(attributes, given, tmp_path):
     vars(backend).update(attributes, max_circuits=2)
     assert len(sampled(prepare, on(backend, max_shots=given), 120)(0, 1)) == 120
     assert backend.paid == [[40, 40], [40]]
+
+
+class WithALastStage(Provider):
+    def get_scheduling_stage_plugin(self):
+        return None
+
+
+@pytest.mark.parametrize("kind", [Provider, WithALastStage])
+def test_a_transpiler_that_needs_numbers(kind, tmp_path, monkeypatch):
+    def as_aqts(circuit, *args, **options):
+        if circuit.num_parameters:
+            assert kind is Provider
+            raise TypeError("A parameter is not a number.")
+        return transpile(circuit, *args, **options)
+
+    monkeypatch.setattr(compiler, "transpile", as_aqts)
+    qnode = wc.cut_circuit(sampled(one_cut, on(kind(tmp_path)), 8000))
+    for x in (X, -2 * X):
+        found = wc.estimate(qnode)(x)
+        assert_within_error(found.value, exact(one_cut, x), found.stderr)
 
 
 def test_an_error_names_the_jobs_of_earlier_rounds(tmp_path):

@@ -142,12 +142,13 @@ class Journal:
 
     def _new_slot(self, lane: int, request: Request, plans: list[JobPlan]) -> Slot:
         """Something new may be paid for only once all that is recorded has been asked for."""
-        own = next((number for number, owner in self._owed.items() if owner == lane), None)
         if current_thread() is not main_thread():
-            patience = OWN_LANE_SECONDS if own else OTHER_LANES_SECONDS
-            self._changed.wait_for(lambda: not self._owed or self._diverged, patience)
+            patience = OWN_LANE_SECONDS if lane in self._owed.values() else OTHER_LANES_SECONDS
+            while self._owed and not self._diverged and self._changed.wait(patience):
+                pass  # Each batch that another thread claims starts the clock again.
         if not self._owed:
             return Slot(lane, request, plans)
+        own = next((number for number, owner in self._owed.items() if owner == lane), None)
         if own or not self._diverged:
             self._diverged[lane] = self._divergence(request, own or min(self._owed))
             self._changed.notify_all()

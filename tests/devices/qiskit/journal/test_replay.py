@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -172,6 +173,14 @@ def test_recorded_batches_may_be_asked_for_in_another_order(start):
     recorded = [toss(device, x) for x in (1.0, 2.0)]
     device = start()
     assert [toss(device, x) for x in (2.0, 1.0)] == recorded[::-1]
+
+
+def test_a_thread_with_a_new_batch_waits_for_the_one_with_the_recorded_batch(start, backend):
+    recorded = toss(start(), 1.0)
+    device, tapes = start(), [tape_of(coins, x, shots=64) for x in (2.0, 1.0)]
+    with ThreadPoolExecutor(2) as threads:  # As XLA runs independent calls under jax.jit.
+        _, replayed = threads.map(device.execute, tapes)
+    assert (replayed.ravel().tolist(), len(backend.paid)) == (recorded, 2)
 
 
 def test_a_refused_submission_leaves_the_script_free_to_change(start, backend):
