@@ -38,7 +38,7 @@ class CutQNode(qml.QNode):
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         with ONE_CALL_AT_A_TIME:
-            return as_run(self)(*args, **kwargs)
+            return as_run(self, is_called=True)(*args, **kwargs)
 
     def __copy__(self) -> "CutQNode":
         return _as_cut(super().__copy__())
@@ -76,10 +76,11 @@ def cut_qnode(qnode: qml.QNode, options: dict[str, Any]) -> CutQNode:
     return _as_cut(node)
 
 
-def as_run(node: qml.QNode, rounds: bool = True) -> qml.QNode:
+def as_run(node: qml.QNode, rounds: bool = True, is_called: bool = False) -> qml.QNode:
     """A plain QNode that does what a call does: its last transform is the cut, with the later.
 
-    Without ``rounds``, "auto" keeps to circuits that are known in advance.
+    Without ``rounds``, "auto" keeps to circuits that are known in advance. Unless it
+    ``is_called``, a batch gives circuits for each item.
     """
     if not isinstance(node, CutQNode):
         return node
@@ -90,6 +91,8 @@ def as_run(node: qml.QNode, rounds: bool = True) -> qml.QNode:
     later = Later(tuple(bound for bound in rest if bound.tape_transform not in UNBATCHING))
     rounds = rounds and not later and node.execute_kwargs["max_diff"] == 1
     cutter = step.args[0] if rounds else _without_rounds(step.args[0])
+    if is_called and not later:
+        cutter = replace(cutter, options=replace(cutter.options, whole_batches=True))
     pipeline += qml.CompilePipeline([*early, BoundTransform(cut_with, (cutter, later))])
     return plain
 

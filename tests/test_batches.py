@@ -6,7 +6,7 @@ import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
-from tests.oracle import assert_matches, assert_same, cut, uncut
+from tests.oracle import assert_matches, assert_same, assert_within, cut, uncut
 
 INPUTS = np.random.default_rng(0).normal(size=(3, 5))
 
@@ -33,6 +33,55 @@ def network(x):
 @pytest.mark.parametrize("protocol", ["exact", "static"])
 def test_values_and_gradients(protocol, size):
     assert_matches(cut(network, 3, protocol), uncut(network), INPUTS[:size])
+
+
+def few(x):
+    """Only the first fragment is broadcast."""
+    qml.RY(x[..., 0], 0)
+    qml.CRY(1.9, [0, 1])
+    qml.WireCut(1)
+    qml.CNOT([1, 2])
+    wc.GateCut(qml.CZ([2, 3]))
+    return qml.expval(qml.Z(2) + qml.Z(3))
+
+
+@pytest.mark.parametrize(
+    "protocol", ["static", "dynamic", wc.Dynamic(2, "monte-carlo"), "adaptive"], ids=str
+)
+@pytest.mark.parametrize(
+    "options", [{}, {"mcm_method": "tree-traversal"}], ids=["short cut", "device"]
+)
+def test_each_item_has_its_own_shots(protocol, options):
+    qnode, x = cut(few, 2, protocol, shots=20_000, **options), np.full((3, 1), 1.0)
+    with qml.Tracker(qnode.device) as tracker:
+        values = qnode(x)
+    assert tracker.totals["shots"] == 3 * 20_000
+    assert len(set(values)) == 3
+    stderr = wc.estimate(qnode)(x).stderr
+    assert_within(values, stderr, uncut(few)(x))
+
+
+@pytest.mark.parametrize("protocol", ["static", "adaptive"])
+@pytest.mark.parametrize("name", ["default.qubit", "default.mixed"])
+@pytest.mark.parametrize("grad", [jax.grad, qml.grad], ids=["jax", "autograd"])
+def test_gradients_with_shots(protocol, name, grad):
+    qnode, x = cut(few, 3, protocol, name, shots=40_000), qml.numpy.array([[1.0], [-2.0]])
+    found, expected = (grad(lambda y, f=f: f(y).sum())(x) for f in (qnode, uncut(few)))
+    assert_within(found, 3 / 40_000**0.5, expected)  # at most gamma over the root of the shots
+
+
+@pytest.mark.parametrize(
+    ("protocol", "name"),
+    [("static", "lightning.qubit"), ("dynamic", "lightning.qubit"), ("static", "default.mixed")],
+)
+def test_other_simulators(protocol, name):
+    assert_matches(cut(few, 3, protocol, name), uncut(few), INPUTS[:, :1])
+
+
+@pytest.mark.parametrize("protocol", ["static", "dynamic", "adaptive"])
+def test_a_program_with_shots_does_not_grow(protocol):
+    step = jax.grad(lambda x: cut(few, 2, protocol, shots=5000)(x).sum())
+    assert len({len(jax.make_jaxpr(step)(np.ones((size, 1))).eqns) for size in (3, 40)}) == 1
 
 
 def test_each_fragment_runs_once_and_the_program_does_not_grow():

@@ -119,15 +119,14 @@ def _linearise(
     width: int,
     with_results: bool,
 ) -> tuple[Sequence[Any], np.ndarray]:
-    """Gradient transforms refuse a broadcast parameter, so such a tape goes item by item."""
+    """Gradient transforms and tallies refuse a batch, so such a tape goes item by item."""
     columns, items = [], []
     for tape in tapes:
         found = [
             moving.get(id(op), {}).get(i) for op in tape.operations for i in range(len(op.data))
         ]
         columns.append([column for column in found if column is not None])
-        is_broadcast = any(id(op) in moving and op.batch_size for op in tape.operations)
-        items.append(qml.transforms.broadcast_expand(tape)[0] if is_broadcast else [tape])
+        items.append(qml.transforms.broadcast_expand(tape)[0] if tape.batch_size else [tape])
         for item in items[-1]:
             item.trainable_params = [i for i, column in enumerate(found) if column is not None]
     every_item = [item for group in items for item in group]

@@ -14,6 +14,7 @@ from pl_wirecut.devices.traits import traits_of
 from pl_wirecut.execution.batch import distinct_operations
 from pl_wirecut.execution.bridges import check_torch
 from pl_wirecut.execution.derivatives import Tapes, method_for, run_plainly
+from pl_wirecut.execution.items import item_by_item, split_items
 from pl_wirecut.execution.jax_bridge import run_in_jax
 from pl_wirecut.execution.opening import hidden_parameters, opened
 from pl_wirecut.execution.rounds import Host, check_hosted, is_hosted
@@ -114,9 +115,12 @@ class Runner(Device):
         if config.interface in JAX or (has_shots and is_jitting()):
             method = method_for(device_for(None), config, tapes[0])
             if method is not None:
-                return run_in_jax(tapes, method, device_for, key)
-        tapes, unmerge = _shaped_for_backpropagation(self.device, tapes, config)
-        return unmerge(_run_in_pennylane(tapes, device_for(key), config, in_framework))
+                return run_in_jax(tapes, item_by_item(method), device_for, key)
+        if in_framework:
+            tapes, restore = _shaped_for_backpropagation(self.device, tapes, config)
+        else:
+            tapes, restore = split_items(tapes)
+        return restore(_run_in_pennylane(tapes, device_for(key), config, in_framework))
 
     def _device_for(self, asked: ExecutionConfig, hosts: bool, key: Any) -> Device:
         device = seeded_from(self.device, key)

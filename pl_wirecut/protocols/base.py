@@ -102,12 +102,11 @@ class Protocol(ABC):
         return None
 
     def broadcasts(self, task: Task) -> bool:
-        """Whether ``job`` takes a task with a batch whole. If not, it is given one item at a time.
+        """Whether ``job`` takes a task with a batch whole, and gives values [term, item].
 
-        A circuit with a broadcast gate then gives results [number, item], and the values are
-        [term, item].
+        A protocol from outside the package is given one item at a time.
         """
-        return False
+        return task.options.whole_batches and type(self).__module__.startswith("pl_wirecut.")
 
     @abstractmethod
     def cost(self, task: Task) -> Cost:

@@ -18,7 +18,9 @@ from pl_wirecut.planning.parts import Marked
 from pl_wirecut.planning.plan import Cut, CutPlan
 from pl_wirecut.protocols.base import Cost, Job, Protocol, check_shots
 from pl_wirecut.protocols.choice import choose
+from pl_wirecut.protocols.exact import Exact
 from pl_wirecut.protocols.forecast import forecast, lasting_gammas
+from pl_wirecut.protocols.shared.batches import with_items_last
 from pl_wirecut.protocols.shared.budget import apportion
 from pl_wirecut.protocols.stacking import shape_of, stacked
 from pl_wirecut.protocols.task import Task
@@ -74,6 +76,8 @@ class Part:
         """Its values are [term], or [term, item] for a batch."""
         task = self.task
         job = self.protocol.job(task) if task.partition.fragments else _no_job(task)
+        if task.batch and not isinstance(self.protocol, Exact):  # which has batches of its own
+            job = with_items_last(job, task.batch)
         has_idle = task.partition.fragments and task.partition.idle and not task.function
         if not (has_idle or task.batch):
             return job

@@ -36,6 +36,8 @@ class Options:
     diff_method: object = "best"
     on_qnode: bool = False
     groups: Groups | None = None
+    whole_batches: bool = False
+    """Whether the circuits go straight to the runner, which takes any of them with a batch."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,8 @@ class Task:
         return self.options.traits.wires or tuple(range(self.partition.width + 1))
 
     def on(self, operations: Sequence[Operator]) -> "Task":
-        """The same task for another circuit."""
-        return replace(self, operations=list(flatten(operations)))
+        """The same task for another circuit, which is not broadcast."""
+        return replace(self, operations=list(flatten(operations)), batch=None)
 
     def with_shifts(
         self, operations: Sequence[Operator], shifts: Sequence[Sequence[Operator]]

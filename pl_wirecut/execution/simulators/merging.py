@@ -37,6 +37,8 @@ def merge(tapes: Tapes, amplitudes_per_wire: int) -> tuple[Tapes, Callable[[Sequ
 def _as_batch(tapes: Tapes, amplitudes_per_wire: int) -> QuantumScript | None:
     if len(tapes) == 1 or len(tapes) * amplitudes_per_wire ** tapes[0].num_wires > MOST_AMPLITUDES:
         return None
+    if tapes[0].batch_size:
+        return None
     in_all = set.intersection(*({id(op) for op in tape.operations} for tape in tapes))
     shared = [op for op in tapes[0].operations if id(op) in in_all]
     heads, tails = [], []

@@ -27,7 +27,7 @@ from pl_wirecut.protocols.shared.readings import (
     readings,
     term_rows,
 )
-from pl_wirecut.protocols.shared.tomography import table_of
+from pl_wirecut.protocols.shared.tomography import batch_of, table_of
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.contraction import Table, contract
 from pl_wirecut.reconstruction.pooling import pair_axes, pool
@@ -117,12 +117,12 @@ class MonteCarlo(Estimator):
         )
 
     def values(self, results: Sequence[Any]) -> Array:
-        rows = [reading.rows for reading, _ in self.circuits]
+        rows, shares = [reading.rows for reading, _ in self.circuits], list(self.shares)
+        batch = batch_of(results)
         if self.task.partition.gate_links:
-            results = [self._weighted(results)]
-            shares = np.repeat(self.shares, list(map(len, rows)))
-            return pool(results, [np.concatenate(rows)], [shares])[term_rows(self.task), 0]
-        return pool(results, rows, self.shares)[term_rows(self.task), 0]
+            shares = [np.repeat(self.shares, list(map(len, rows)))]
+            results, rows = [self._weighted(results)], [np.concatenate(rows)]
+        return qml.math.reshape(pool(results, rows, shares)[term_rows(self.task)], (-1, *batch))
 
     def _gate_worths(self, terms: Choice) -> Worths:
         """Only their signs. Their weights may be traced, so they are not the device's to apply."""
@@ -133,13 +133,14 @@ class MonteCarlo(Estimator):
     def _weighted(self, results: Sequence[Any]) -> Array:
         """All the results in a row, times the weight of each cut gate's term."""
         values, sizes = qml.math.concatenate(list(results)), [len(r.rows) for r, _ in self.circuits]
+        values = qml.math.reshape(values, (sum(sizes), -1))
         terms = np.repeat([terms for _, terms in self.circuits], sizes, axis=0)
         depends = np.concatenate([r.depends_by_row for r, _ in self.circuits], axis=1)
         for cut in self.task.cut_gates(self.cuts):
             (within, without), i = cut.factors(), cut.link.index
             factors = within[terms[:, i]] * constant_like(depends[i] * 1.0, within)
             factors = factors + constant_like(without[terms[:, i]] * ~depends[i], within)
-            values = mul(*like_each_other(values, factors))
+            values = mul(*like_each_other(values, factors[:, None]))
         return values
 
 
@@ -225,7 +226,7 @@ class Pooled(Estimator):
             place = np.ravel_multi_index([0, *own], [1, *counts])
             rows.append(pieces.rows_of(self._members[reading][f]) * prod(counts) + place)
         lengths = [side.cells // count for side, count in zip(sides, counts, strict=True)]
-        values = pair_axes(pool(parts, rows, self.shots), counts, lengths)
+        values = pair_axes(pool(parts, rows, self.shots), counts, lengths, batch_of(results))
         return table_of(fragment, self.cuts, pieces, values)
 
 

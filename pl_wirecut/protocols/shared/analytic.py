@@ -71,8 +71,16 @@ class AnalyticReading:
         return measurements
 
     def means(self, results: Sequence[Any]) -> Array:
-        """An array [circuit, row and y], from the results of circuits that end in these."""
+        """A vector [circuit, row, y, perhaps item], from the circuits that end in these."""
         numbers = qml.math.stack(results)
+        if numbers.ndim == 2:
+            return qml.math.reshape(self._means(numbers), (-1,))
+        circuits, size, items = numbers.shape
+        means = self._means(qml.math.reshape(qml.math.transpose(numbers, (0, 2, 1)), (-1, size)))
+        means = qml.math.reshape(means, (circuits, items, -1))
+        return qml.math.reshape(qml.math.transpose(means, (0, 2, 1)), (-1,))
+
+    def _means(self, numbers: Array) -> Array:
         blocks, start = [], 0
         for piece in self.pieces:
             signs, projected, outcomes = self._wires(piece)
@@ -87,9 +95,9 @@ class AnalyticReading:
             if self.by_expectations:
                 block = block @ constant_like(hadamard(size) / size, block)
             eigenvalues = kron(factors)
-            block = qml.math.reshape(block, (len(results), len(eigenvalues), -1))
+            block = qml.math.reshape(block, (len(numbers), len(eigenvalues), -1))
             blocks.append((constant_like(eigenvalues[None], block) @ block)[:, 0])
-        return qml.math.reshape(qml.math.concatenate(blocks, axis=1), (-1,))
+        return qml.math.concatenate(blocks, axis=1)
 
     def _wires(self, piece: Word) -> tuple[list[Hashable], list[Hashable], list[Hashable]]:
         """The wires that give a sign, those under a projector, and those whose outcome is kept."""
