@@ -131,6 +131,7 @@ def test_thirty_parallel_wires_are_refused_in_little_memory(protocol, shots):
         ({"classical_processing_fn": 3}, "must be a function"),
         ({"max_circuits": 0}, "positive"),
         ({"seed": "x"}, "integer"),
+        ({"num_fragments": 2}, "no option num_fragments.*find_cuts"),
         ({"device_wires": [0, 0]}, "distinct"),
     ],
 )

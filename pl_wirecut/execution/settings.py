@@ -40,7 +40,9 @@ class Kind(Enum):
     STATES = auto()
     BRANCHING = auto()
     """Without shots, but with mid-circuit measurements or a tally, which only NumPy can read."""
-    ANALYTIC = auto()
+    EXPECTATIONS = auto()
+    """Without shots, and fit for the adjoint method."""
+    PROBABILITIES = auto()
 
 
 def kind_of(tape: QuantumScript) -> Kind:
@@ -51,7 +53,9 @@ def kind_of(tape: QuantumScript) -> Kind:
         return Kind.SAMPLED
     if isinstance(measurement, StateMP):
         return Kind.STATES
-    return Kind.BRANCHING if isinstance(measurement, Tally) or _measures(tape) else Kind.ANALYTIC
+    if isinstance(measurement, Tally) or _measures(tape):
+        return Kind.BRANCHING
+    return Kind.EXPECTATIONS if _has_expectations([tape]) else Kind.PROBABILITIES
 
 
 def _measures(tape: QuantumScript) -> bool:
@@ -64,7 +68,7 @@ def backpropagates(device: Device, tapes: Tapes, config: ExecutionConfig) -> boo
     if kind is Kind.BRANCHING:
         is_deferred = method == "backprop" or (method == "best" and not traits.mcm_method)
         return traits.backpropagates and is_deferred and not _has_tally(tapes)
-    is_plain = kind is Kind.ANALYTIC and method in ("best", "backprop")
+    is_plain = kind in (Kind.EXPECTATIONS, Kind.PROBABILITIES) and method in ("best", "backprop")
     return kind is Kind.STATES or (is_plain and traits.backpropagates)
 
 
