@@ -31,7 +31,8 @@ class Family:
     """
 
     def __init__(self, tapes: Tapes, moving: Columns, with_values: bool) -> None:
-        self.tapes, self.programs, self.batch_sizes = tapes, Programs(tapes), batch_sizes(tapes)
+        self.tapes, self.programs = tapes, Programs(tapes)
+        self.batch_sizes = batch_sizes(tapes, self.programs.sources)
         every_tape = np.arange(len(tapes) * with_values)
         runs = [(every_tape, -1, 0, -1, 1.0), *self._shifts(moving)]
         lengths = [len(run[0]) for run in runs]

@@ -1,9 +1,10 @@
 """Similar circuits as one table of steps, in which what they share stands in the same column."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
-from itertools import chain, compress, count
-from operator import or_
+from itertools import chain, compress, count, pairwise
+from operator import add, not_, or_
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Programs:
             key: GAP if isinstance(op, MidMeasure | Conditional) else self._gate(op, op)
             for key, op in operations.items()
         }
-        self._compiled: dict[int, tuple[list[int], tuple[Part, ...]]] = {}
+        self._outlines: dict[tuple, tuple[list[list[int]], tuple[Part, ...]]] = {}
         rows, self.parts = zip(*map(self._program, tapes), strict=True)
         self.table = _aligned(rows, self.steps)
         first: dict[tuple, int] = {}
@@ -86,85 +87,100 @@ class Programs:
         return mask_of([self._axis[wire] for wire in wires])
 
     def _program(self, tape: QuantumScript) -> tuple[list[int], tuple[Part, ...]]:
-        tally = tape.measurements[0]
-        numbers = list(map(self._gates.__getitem__, map(id, tape.operations)))
-        if GAP in numbers:
-            return self._with_measurements(numbers, tape.operations, tally)
-        if id(tally) not in self._compiled:
-            self._compiled[id(tally)] = self._with_measurements([], [], tally)
-        ending, parts = self._compiled[id(tally)]
-        return numbers + ending, parts
+        """Tapes that differ only in their plain gates share the work on all the rest."""
+        operations, tally = tape.operations, tape.measurements[0]
+        numbers = list(map(self._gates.__getitem__, map(id, operations)))
+        stops = list(compress(count(), map(not_, numbers)))
+        plain = [numbers[a + 1 : b] for a, b in pairwise([-1, *stops, len(numbers)])]
+        masks = [self._touched(gates) for gates in plain] if stops else [0]
+        classical = [operations[i] for i in stops]
+        if (key := (id(tally), *map(id, classical), *masks)) not in self._outlines:
+            self._outlines[key] = self._outline(classical, masks, tally)
+        insertions, parts = self._outlines[key]
+        return list(chain.from_iterable(map(add, plain, insertions))), parts
 
-    def _with_measurements(
-        self, numbers: list[int], operations: Sequence[Operator], tally: Any
-    ) -> tuple[list[int], tuple[Part, ...]]:
-        """Stretches of gates take turns with runs of measurements, each of which is one draw."""
-        stretches: list[list[int]] = []
-        runs: list[dict[int, bool]] = []  # whether each measured axis is reset
-        reads: list[int] = []  # a mask of the bits that each stretch's conditions read
-        found: dict[Hashable, tuple[int, int]] = {}  # the run and axis of each outcome
-        conditionals, start = [], 0
+    def _touched(self, numbers: Iterable[int]) -> int:
+        return reduce(or_, map(self.masks.__getitem__, numbers), 0)
 
-        def measure(name: Hashable, wire: Hashable, reset: bool, stop: int) -> None:
-            nonlocal start
-            if not runs or stop > start or self._axis[wire] in runs[-1]:
-                stretches.append(numbers[start:stop])
-                runs.append({})
-                reads.append(0)
-            runs[-1][self._axis[wire]] = reset
-            found[name], start = (len(runs) - 1, self._axis[wire]), stop + 1
+    def _outline(
+        self, classical: Sequence[Operator], masks: Sequence[int], tally: Any
+    ) -> tuple[list[list[int]], tuple[Part, ...]]:
+        """The steps that follow each stretch of plain gates, given the axes that those touch.
 
-        for i in compress(count(), map(GAP.__eq__, numbers)):
-            if isinstance(op := operations[i], MidMeasure):
-                measure(op.meas_uid, op.wires[0], op.reset, i)
-            else:
-                conditionals.append((op, len(runs), i - start))
+        Measurements in a row are one run, and are drawn together.
+        """
         final = getattr(tally, "last_wires", () if isinstance(tally, RecordTally) else tally.wires)
-        for wire in final:
-            measure(("final", wire), wire, False, max(start, len(numbers)))
+        runs, conditionals, touched = list[_Run](), [], 0
+        found: dict[Hashable, tuple[int, int]] = {}  # the run and axis of each outcome
+        for i, op in enumerate([*classical, *final]):
+            touched |= masks[i] if i < len(masks) else 0
+            if isinstance(op, Conditional):
+                conditionals.append((op, i, len(runs)))
+                touched |= self._mask(op.wires)
+                continue
+            is_final = i >= len(classical)
+            axis = self._axis[op if is_final else op.wires[0]]
+            if not runs or touched or axis in runs[-1].resets:
+                runs.append(_Run(min(i, len(classical)), touched))
+            runs[-1].resets[axis], touched = not is_final and op.reset, 0
+            found[("final", op) if is_final else op.meas_uid] = (len(runs) - 1, axis)
 
-        bits = [(turn, axis) for turn, run in enumerate(runs) for axis in reversed(run)]
+        bits = [(turn, axis) for turn, run in enumerate(runs) for axis in reversed(run.resets)]
         place = {name: bits.index(bit) for name, bit in found.items()}
         self.num_bits = max(self.num_bits, len(bits))
-        for op, turn, i in conditionals:
+        insertions: list[list[int]] = [[] for _ in masks]
+        for op, i, turn in conditionals:
             if turn < len(runs):
                 places = tuple(place[m.meas_uid] for m in op.meas_val.measurements)
-                stretches[turn][i] = self._conditional(op, places)
-                reads[turn] |= mask_of(places)
+                insertions[i].append(self._conditional(op, places))
+                runs[turn].reads |= mask_of(places)
         parts = _parts(tally, place, final)
-        return self._steps(stretches, runs, reads, parts), parts
+        for run, steps in zip(runs, _steps(runs, parts), strict=True):
+            insertions[run.stretch] += map(self.add, steps)
+        return insertions, parts
 
     def _conditional(self, op: Conditional, places: tuple[int, ...]) -> int:
         if (key := (id(op), places)) not in self._numbers:
             self._numbers[key] = self._gate(op.base, op, op.meas_val.processing_fn, places)
         return self._numbers[key]
 
-    def _steps(
-        self,
-        stretches: list[list[int]],
-        runs: list[dict[int, bool]],
-        reads: list[int],
-        parts: tuple[Part, ...],
-    ) -> list[int]:
-        touched = [reduce(or_, map(self.masks.__getitem__, gates), 0) for gates in stretches]
-        measured = [mask_of(list(run)) for run in runs]
-        pending = {i: mask_of(places) for i, (_, places) in enumerate(parts)}
-        numbers, shift, in_use = list[int](), 0, 0
-        for turn, run in enumerate(runs):
-            axes, is_last = tuple(run), turn == len(runs) - 1
-            completes = tuple(i for i, mask in pending.items() if mask >> shift + len(run) == 0)
-            pending = {i: mask for i, mask in pending.items() if i not in completes}
-            numbers += [*stretches[turn], self.add(Draw(axes, shift, completes, is_last))]
-            if not is_last:
-                later = reduce(or_, touched[turn + 1 :] + measured[turn + 1 :])
-                kept = [axis for axis in axes if not run[axis] and later >> axis & 1]
-                others = (in_use | touched[turn]) & later & ~measured[turn]
-                stays = mask_of([axes[::-1].index(axis) for axis in kept])
-                remembers = reduce(or_, [*reads[turn + 1 :], *pending.values()])
-                numbers.append(self.add(Collapse(axes, shift, stays, not others, remembers)))
-                in_use = others | mask_of(kept)
-            shift += len(run)
-        return numbers
+
+@dataclass
+class _Run:
+    """Measurements in a row.
+
+    Attributes:
+        stretch: The stretch of plain gates that it follows.
+        touched: A mask of the axes that gates have touched since the run before.
+        reads: A mask of the record's bits that those gates' conditions read.
+        resets: For each measured axis, whether it is reset.
+    """
+
+    stretch: int
+    touched: int
+    reads: int = 0
+    resets: dict[int, bool] = field(default_factory=dict)
+
+
+def _steps(runs: Sequence[_Run], parts: Sequence[Part]) -> Iterator[list[Step]]:
+    """The draw of each run, and the collapse that keeps no more than what follows will need."""
+    pending = {i: mask_of(places) for i, (_, places) in enumerate(parts)}
+    shift, in_use = 0, 0
+    for turn, run in enumerate(runs):
+        axes, rest = tuple(run.resets), runs[turn + 1 :]
+        completes = tuple(i for i, mask in pending.items() if mask >> shift + len(axes) == 0)
+        pending = {i: mask for i, mask in pending.items() if i not in completes}
+        steps: list[Step] = [Draw(axes, shift, completes, is_last=not rest)]
+        if rest:
+            needed = reduce(or_, (later.touched | mask_of(later.resets) for later in rest))
+            kept = [axis for axis in axes if not run.resets[axis] and needed >> axis & 1]
+            others = (in_use | run.touched) & needed & ~mask_of(axes)
+            stays = mask_of([axes[::-1].index(axis) for axis in kept])
+            remembers = reduce(or_, [*(later.reads for later in rest), *pending.values()])
+            steps.append(Collapse(axes, shift, stays, not others, remembers))
+            in_use = others | mask_of(kept)
+        shift += len(axes)
+        yield steps
 
 
 def _parts(tally: Any, place: dict[Hashable, int], final: Iterable[Hashable]) -> tuple[Part, ...]:

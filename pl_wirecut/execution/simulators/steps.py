@@ -1,6 +1,6 @@
 """What a circuit does to its state and to its record, an integer with a bit for each outcome."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,7 +83,7 @@ class Collapse:
 Step = Gate | Draw | Collapse
 
 
-def mask_of(places: Sequence[int]) -> int:
+def mask_of(places: Iterable[int]) -> int:
     """The integer with a 1 at each place."""
     return sum(1 << place for place in set(places))
 
