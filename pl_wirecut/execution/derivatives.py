@@ -108,7 +108,10 @@ def _by_device(device: Device, config: ExecutionConfig) -> Method:
         others = iter(run(device, [tape for tape in wanted if id(tape) not in known]))
         return jacobians, [known[id(t)] if id(t) in known else next(others) for t in wanted]
 
-    return Method(device.preprocess_transforms(config), run, partial(_linearise, differentiate))
+    # A batch is split on the host. Split while tracing, its compile time would grow with it.
+    split = qml.transforms.broadcast_expand.tape_transform
+    steps = [t for t in device.preprocess_transforms(config) if t.tape_transform is not split]
+    return Method(qml.CompilePipeline(steps), run, partial(_linearise, differentiate))
 
 
 def _linearise(

@@ -27,7 +27,7 @@ def run_in_jax(
     tapes, restore = method.prepare(tapes)
     batch = Batch(tapes, lambda p: isinstance(p, jax.Array))
     size, ranks = sum(batch.sizes), [p.ndim for p in batch.parameters]
-    key_rank = np.ndim(key)
+    key_rank = 0 if key is None else key.ndim
     # Under jax.vmap, the host gets all the points at once, and they run as one batch.
     at_once = partial(on_host, vmap_method="expand_dims")
 

@@ -9,6 +9,7 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut.execution.bridges import run_eagerly
 from pl_wirecut.execution.derivatives import method_for
+from pl_wirecut.execution.items import item_by_item
 from pl_wirecut.execution.jax_bridge import run_in_jax
 from pl_wirecut.execution.runner import Runner
 from pl_wirecut.execution.tally import WireTally
@@ -71,6 +72,7 @@ def test_without_shots(framework, diff_method):
     def exact(*arguments):
         tapes = circuits(*arguments, EXPECTATIONS)
         method = method_for(device, ExecutionConfig(gradient_method=diff_method), tapes[0])
+        method = item_by_item(method)
         if framework == "jax":
             return cost(run_in_jax(tapes, method, lambda _: device, None))
         return cost(run_eagerly(tapes, method, device))

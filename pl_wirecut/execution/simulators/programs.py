@@ -201,7 +201,7 @@ def _aligned(rows: Sequence[list[int]], steps: Sequence[Any]) -> np.ndarray:
     A kind of step that all the rows take equally often is an anchor. Each row's n-th anchor
     stands in one column, and its other steps follow their anchors.
     """
-    names: dict[Hashable, int] = {}
+    names: dict[tuple, int] = {}
     keys = [(type(getattr(step, "op", step)), getattr(step, "axes", None)) for step in steps]
     numbers = np.fromiter(chain.from_iterable(rows), np.int32)
     kinds = np.array([names.setdefault(key, len(names)) for key in keys])[numbers]

@@ -34,6 +34,7 @@ from pl_wirecut.execution.simulators.walk import (
     paired,
     taken,
 )
+from pl_wirecut.support.arrays import take_items
 
 Back = Callable[[np.ndarray], np.ndarray]
 """From the costates after a step, those before it."""
@@ -181,13 +182,13 @@ class _ReverseWalk(Walk):
     def _through(
         self, gate: Gate, states: np.ndarray, items: np.ndarray
     ) -> tuple[np.ndarray, Back]:
-        op = stack.with_items(gate.op, items) if gate.op.batch_size else gate.op
+        op = take_items(gate.op, items) if gate.op.batch_size else gate.op
         after = stack.applied(op, states)
         return after, lambda co: self._undone(gate, np.concatenate([after, co]), items)[len(co) :]
 
     def _undone(self, gate: Gate, both: np.ndarray, items: np.ndarray) -> np.ndarray:
         """States and then their costates, taken from after a gate to before it."""
-        op = stack.with_items(gate.op, np.tile(items, 2)) if gate.op.batch_size else gate.op
+        op = take_items(gate.op, np.tile(items, 2)) if gate.op.batch_size else gate.op
         columns = self._columns.get(gate, {})
         parts = op.decomposition() if columns and type(op) is qml.Rot else [op]
         for i, part in reversed(list(enumerate(parts))):

@@ -10,7 +10,6 @@ from pennylane.devices.default_qubit import stopping_condition
 from pennylane.devices.qubit import apply_operation
 from pennylane.devices.qubit.apply_operation import apply_operation_tensordot
 from pennylane.operation import Operator, StatePrepBase
-from pennylane.ops.functions import bind_new_parameters
 from pennylane.tape import QuantumScript
 from scipy.sparse import issparse
 
@@ -88,12 +87,6 @@ def applied(op: Operator, states: np.ndarray) -> np.ndarray:
 
 def _is_general(op: Operator) -> bool:
     return apply_operation.dispatch(type(op)) is apply_operation.dispatch(Operator)
-
-
-def with_items(op: Operator, items: np.ndarray) -> Operator:
-    """A broadcast operation, with these items for its batch."""
-    pairs = zip(op.data, op.ndim_params, strict=True)
-    return bind_new_parameters(op, [p[items] if np.ndim(p) > ndim else p for p, ndim in pairs])
 
 
 def basis_states(outcomes: np.ndarray, axes: Sequence[int], width: int) -> np.ndarray:

@@ -29,7 +29,7 @@ def runs_of(family: Family, results: Sequence[np.ndarray]) -> Iterator[tuple[int
 
     A shifted circuit has the resources of its tape, which is all that a tracker reads of it.
     """
-    for first in np.flatnonzero(family.circuits.items == 0):
+    for first in np.flatnonzero(family.circuits.items == 0).tolist():
         tape = family.circuits.tapes[first]
         size = family.batch_sizes[tape]
         yield tape, results[first] if size is None else np.stack(results[first : first + size])

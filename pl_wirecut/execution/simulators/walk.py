@@ -16,6 +16,7 @@ from pl_wirecut.execution.simulators import states as stack
 from pl_wirecut.execution.simulators.programs import GAP, Programs
 from pl_wirecut.execution.simulators.states import Simulator
 from pl_wirecut.execution.simulators.steps import Collapse, Draw, Gate
+from pl_wirecut.support.arrays import take_items
 
 MOST_AMPLITUDES = 2**16
 """Past this, half of the branches wait. Their arrays then stay in the processor's cache."""
@@ -65,10 +66,10 @@ def groups_of(keys: np.ndarray) -> list[np.ndarray]:
 
 
 class Move(NamedTuple):
-    """Some branches, which then point into the ``count`` states that ``build`` gives."""
+    """Some branches, which then point into the ``size`` states that ``build`` gives."""
 
     branches: Branches
-    count: int
+    size: int
     build: Callable[[], np.ndarray]
 
 
@@ -96,7 +97,7 @@ class Walk:
             groups = self._by_step(branches, column)
             moves = [move for step, some in groups for move in self._moves(step, some, states)]
             room = max(len(states), MOST_AMPLITUDES // states[0].size)
-            if sum(move.count for move in moves) > room:
+            if sum(move.size for move in moves) > room:
                 waiting += [(column, *half) for half in _halves(groups, states)]
                 continue
             for step, some in groups:
@@ -146,7 +147,7 @@ class Walk:
             move = _unchanged(branches, states)
             return move._replace(build=lambda: stack.applied(gate.op, move.build()))
         branches, parents, items = paired(branches, self._circuits.items[branches.circuits])
-        op = stack.with_items(gate.op, items)
+        op = take_items(gate.op, items)
         return Move(branches, len(parents), lambda: stack.applied(op, states[parents]))
 
     def _drawn(self, draw: Draw, branches: Branches, states: np.ndarray) -> Branches:
@@ -179,7 +180,7 @@ class Walk:
 def _made(moves: list[Move]) -> tuple[Branches, np.ndarray]:
     if len(moves) == 1:
         return moves[0].branches, moves[0].build()
-    starts = accumulate((move.count for move in moves), initial=0)
+    starts = accumulate((move.size for move in moves), initial=0)
     pairs = zip((move.branches for move in moves), starts, strict=False)
     branches = joined([some._replace(states=some.states + start) for some, start in pairs])
     return branches, np.concatenate([move.build() for move in moves])
