@@ -91,9 +91,9 @@ def two_blocks(batch: int = 0) -> Workload:
 
 def two_halves(batch: int = 0) -> Workload:
     """Two cut gates."""
-    (circuit, angles), (half, _) = layered(12, 2), layered(6, 2)
-    whole, alone = _embedded(circuit, 12, batch), _embedded(half, 6, batch)
-    return Workload(whole, angles.shape, [alone] * 2, 6, {"partition": [range(6), range(6, 12)]})
+    (circuit, angles), (half, _) = layered(10, 2), layered(5, 2)
+    whole, alone = _embedded(circuit, 10, batch), _embedded(half, 5, batch)
+    return Workload(whole, angles.shape, [alone] * 2, 5, {"partition": [range(5), range(5, 10)]})
 
 
 def _embedded(circuit: Callable, wires: int, batch: int) -> Callable:
@@ -184,7 +184,7 @@ def ratio_rows() -> Iterator[list[str]]:
         yield from compared(name, classifier(), torch_step, {"auto": 2})
     for label, workload, targets in [
         ("`chain(2, 6, 2)`", two_blocks, {"auto": 0.2, "static": 0.2, "dynamic": 1}),
-        ("`layered(12, 2)`, two cut gates", two_halves, {"auto": 0.2}),
+        ("`layered(10, 2)`, two cut gates", two_halves, {"auto": 0.2}),
     ]:
         name = f"{label}: a gradient on a batch of {BATCH}"
         yield from compared(name, workload(BATCH), gradient, {"auto": 1})
