@@ -53,7 +53,9 @@ def run_in_jax(
         once = jax.custom_jvp(lambda *point: at_once(partial(linearised, moving), shapes, *point))
         once.defjvp(refuse_second_derivative)
         value, jacobian = once(*primals)
-        steps = jnp.stack(jnp.broadcast_arrays(*(tangents[0][i] for i in moving)), axis=-1)
+        # Circuits may have batches of different lengths, and none reads past its own.
+        longest = max(tangents[0][i].shape for i in moving)
+        steps = jnp.stack([jnp.resize(tangents[0][i], longest) for i in moving], axis=-1)
         steps = steps.astype(value.dtype)
         if steps.ndim == 1:
             return value, jacobian @ steps

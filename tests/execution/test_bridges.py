@@ -21,9 +21,10 @@ EXPECTATIONS = [qml.expval(qml.Z(1)), qml.expval(qml.X(0))]
 
 
 def circuits(inputs, weights, measurements, shots=None):
-    """Batches that do and do not move, and circuits with no batch or no parameter."""
+    """Batches of two sizes, that do and do not move, and circuits with no batch or no parameter."""
     fixed, shared = qml.RY(INPUTS[:2], 0), [qml.CRX(weights[0], [0, 1]), qml.RY(weights[1], 1)]
     starts = [[qml.RY(inputs, 0)], [qml.H(1), qml.Rot(inputs, 0.4, inputs, 0)], [fixed], [qml.H(0)]]
+    starts.append([qml.RX(weights, 0)])
     gates = [*(start + shared for start in starts), [qml.H(0), qml.H(1)]]
     return [QuantumScript(operations, measurements, shots) for operations in gates]
 
@@ -58,7 +59,7 @@ def test_with_shots(framework):
     def sampled(*arguments):
         tapes = circuits(*arguments, [FREQUENCIES], 10**14)
         results = qml.execute(tapes, Runner(DefaultQubit(seed=0)), "best")
-        assert [result.shape for result in results] == [(3, 4), (3, 4), (2, 4), (4,), (4,)]
+        assert [result.shape for result in results] == [(3, 4), (3, 4), (2, 4), (4,), (2, 4), (4,)]
         return cost(results)
 
     assert_gradient(framework, sampled, [qml.probs([0, 1])], atol=1e-5)
