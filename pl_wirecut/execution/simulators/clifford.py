@@ -29,7 +29,8 @@ def _named(op: Operator) -> list[Operator]:
             "default.clifford cannot prepare this state. If the adaptive protocol chose it, use "
             "protocol='static' or wc.Adaptive('weights')."
         )
-    if is_native(op) or isinstance(op, Channel) or any(map(may_vary, op.data)) or op.batch_size:
+    is_known = is_native(op) and "SX" not in op.name  # the device gives stim a name that it lacks
+    if is_known or isinstance(op, Channel) or any(map(may_vary, op.data)) or op.batch_size:
         return [op]
     if len(op.wires) == 1 and op.has_matrix:
         matrix = qml.math.toarray(op.matrix())
