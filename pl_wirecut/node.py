@@ -142,7 +142,7 @@ def _without_rounds(cutter: Cutter) -> Cutter:
 
 
 def _runner(device: Any) -> Runner:
-    if isinstance(device, qml.devices.LegacyDevice):
+    if not isinstance(device, qml.devices.Device):  # a facade also passes for a LegacyDevice
         device = qml.devices.LegacyDeviceFacade(device)
     return device if isinstance(device, Runner) else Runner(adopt(device))
 

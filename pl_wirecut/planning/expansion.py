@@ -100,7 +100,7 @@ def _is_awkward(op: Operator, core: Operator) -> bool:
         return not is_fixed(op) and not isinstance(core, Exp)
     if isinstance(core, Exp):
         return bool(powers or op.batch_size) or not (is_fixed(op) or _rotations(core) is None)
-    return isinstance(core, SProd | qml.IQP)
+    return isinstance(core, SProd | qml.IQP) or (bool(powers) and not is_fixed(op))
 
 
 def _rotations(op: Exp) -> list[Operator] | None:
