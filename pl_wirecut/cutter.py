@@ -112,6 +112,7 @@ class Cutter:
             shots,
             self.options,
             tape.batch_size,
+            readout.samples,
         )
         price = partial(Parts.of, task, self.protocol)
         if self.auto_cutter:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pennylane as qml
 from pennylane.operation import Operation, Operator
+from pennylane.ops import Exp
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.wires import Wires
 
@@ -76,12 +77,11 @@ class GateCut(Operation):
 
     @property
     def ndim_params(self) -> tuple[int, ...]:
-        return tuple(ndim for gate in self.gates if gate.data for ndim in gate.ndim_params)
+        return tuple(ndim for gate in self.gates if gate.data for ndim in _ranks(gate))
 
     @property
     def grad_method(self) -> str | None:
-        methods = {getattr(gate, "grad_method", None) for gate in self.gates if gate.data}
-        return "A" if methods == {"A"} else None
+        return "A" if self.data and all(map(has_shift_rule, self.gates)) else None
 
     @property
     def parameter_frequencies(self) -> list[tuple[float, ...]]:
@@ -113,6 +113,19 @@ class GateCut(Operation):
     @classmethod
     def _unflatten(cls, data: Sequence[Operator], metadata: Sides) -> "GateCut":
         return cls(*data, sides=metadata)
+
+
+def has_shift_rule(gate: Operator) -> bool:
+    """Whether all its parameters can be shifted. An exponential hides some."""
+    return not isinstance(gate, Exp) and (not gate.data or getattr(gate, "grad_method", "") == "A")
+
+
+def _ranks(gate: Operator) -> tuple[int, ...]:
+    """Products and exponentials do not state theirs, so those are read off the parameters."""
+    if isinstance(gate, Exp) or not hasattr(gate, "ndim_params"):
+        shapes = map(qml.math.shape, gate.data)
+        return tuple(len(shape) - (shape[:1] == (gate.batch_size,)) for shape in shapes)
+    return gate.ndim_params
 
 
 @bind_new_parameters.register

@@ -65,8 +65,8 @@ def distribution(basis: dict[Hashable, str]) -> Quantity:
     if len(basis) > MAX_OUTCOME_WIRES:
         raise CutError(
             f"A distribution on {len(basis)} wires has 2^{len(basis)} outcomes, past the limit of "
-            f"{MAX_OUTCOME_WIRES} wires. Measure fewer wires, or set shots and pass "
-            "classical_processing_fn to get the mean of any function of qml.sample's bitstring."
+            f"{MAX_OUTCOME_WIRES} wires. Measure fewer wires, a qml.Projector for one outcome, or "
+            "qml.sample with shots."
         )
     word = tuple((wire, letter.lower()) for wire, letter in basis.items())
     return Quantity((word,), (1.0,), lambda values: values)

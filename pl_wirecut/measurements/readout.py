@@ -19,9 +19,10 @@ from pennylane.wires import Wires
 from pl_wirecut.errors import CutError
 from pl_wirecut.measurements import quantities
 from pl_wirecut.measurements.quantities import BitstringFunction, Quantity
-from pl_wirecut.measurements.sampling import draw_bitstrings
+from pl_wirecut.measurements.sampling import counts_of, draw_bitstrings, packed_size, unpacked
+from pl_wirecut.measurements.words import is_wide
 from pl_wirecut.support.arrays import Array
-from pl_wirecut.support.limits import MAX_TABULATED_WIRES
+from pl_wirecut.support.limits import MAX_OUTCOME_WIRES, MAX_TABULATED_WIRES, check_memory
 
 Basis = dict[Hashable, str]
 
@@ -33,6 +34,7 @@ class Readout:
         words: The words to estimate, and ``weights`` their importance.
         function: ``classical_processing_fn``, if it is on too many wires to tabulate. The one
             word then names its wires, and a protocol returns its mean in place of the terms.
+        samples: How many bitstrings of a wide word a protocol returns after the terms, if any.
     """
 
     def __init__(
@@ -51,6 +53,7 @@ class Readout:
                 "none. Return qml.sample(wires=...), or leave the function out."
             )
         self.function: BitstringFunction | None = None
+        self.samples = 0
         self._shots, self._rng, self._all_wires = shots, rng, Wires(all_wires)
         self._quantities: list[Quantity] = []
         self._results: list[tuple[int, Callable[[Array], Array] | None]] = []
@@ -58,7 +61,9 @@ class Readout:
             [self._drawn_basis(m) for m in measurements if _is_drawn(m, function)]
         )
         for basis in self._draws:
-            self._quantities.append(self._drawn(quantities.distribution(basis)))
+            is_listed = len(basis) <= MAX_OUTCOME_WIRES
+            drawn = self._drawn(quantities.distribution(basis)) if is_listed else self._wide(basis)
+            self._quantities.append(drawn)
         for measurement in measurements:
             self._add(measurement, function)
         if self.function and len(measurements) > 1:
@@ -79,7 +84,8 @@ class Readout:
         finished, start = [], 0
         for quantity in self._quantities:
             stop = None if self.function else start + quantity.num_terms
-            finished.append(quantity.finish(values[..., start:stop]))
+            is_drawn = self.samples and any(map(is_wide, quantity.words))
+            finished.append(quantity.finish(values if is_drawn else values[..., start:stop]))
             start = stop or 0
         results = [shape(finished[i]) if shape else finished[i] for i, shape in self._results]
         if qml.math.get_interface(values) == "torch":  # samples are drawn in NumPy
@@ -119,13 +125,29 @@ class Readout:
         return quantities.tabulated_mean(function, list(basis))
 
     def _drawn(self, outcomes: Quantity) -> Quantity:
-        if not (shots := self._shots):
-            raise CutError("qml.sample and qml.counts need shots. Set them with qml.set_shots.")
+        shots = self._count()
         return Quantity(
             outcomes.words,
             outcomes.weights,
             lambda values: draw_bitstrings(outcomes.finish(values), shots, self._rng),
         )
+
+    def _wide(self, basis: Basis) -> Quantity:
+        if self.samples:
+            raise CutError(
+                f"Samples on more than {MAX_OUTCOME_WIRES} wires must all be in one basis. Return "
+                "the others from another QNode."
+            )
+        self.samples = self._count()
+        check_memory(8 * len(basis) * self.samples, f"{self.samples:,} bitstrings")
+        word = tuple((wire, letter.lower()) for wire, letter in basis.items())
+        size = packed_size(len(word), self.samples)
+        return Quantity((word,), (1.0,), lambda values: unpacked(values[-size:], len(word)))
+
+    def _count(self) -> int:
+        if not self._shots:
+            raise CutError("qml.sample and qml.counts need shots. Set them with qml.set_shots.")
+        return self._shots
 
     def _basis(self, measurement: MeasurementProcess) -> Basis:
         """Each wire's Pauli basis; empty if the observable has no such eigenbasis."""
@@ -150,6 +172,14 @@ class Readout:
             return lambda bits: of_parity.process_samples(
                 bits[:, columns].sum(axis=1, keepdims=True) % 2, Wires(0)
             )
+        own = measurement.wires or self._all_wires
+        if isinstance(measurement, CountsMP) and len(own) > MAX_OUTCOME_WIRES:
+            if measurement.all_outcomes:
+                raise CutError(
+                    f"all_outcomes=True would list 2^{len(own)} outcomes, past the limit of "
+                    f"{MAX_OUTCOME_WIRES} wires. Leave it out."
+                )
+            return lambda bits: counts_of(bits[:, Wires(wires).indices(own)])
         if measurement.wires:
             return partial(measurement.process_samples, wire_order=Wires(wires))
         columns = Wires(wires).indices(self._all_wires)

@@ -2,7 +2,8 @@
 
 A letter is a Pauli operator (``X``, ``Y``, ``Z``), a projector (``0``, ``1``), or *open*
 (``x``, ``y``, ``z``): both projectors of that basis, side by side. A word with m open letters
-stands for 2^m *terms*, one for each outcome; any other word is one term.
+stands for 2^m *terms*, one for each outcome; any other word is one term. A *wide* word has too many
+outcomes to list. Only the first is a term, and its bitstrings are drawn from its pieces.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -14,6 +15,8 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
+from pl_wirecut.support.limits import MAX_OUTCOME_WIRES
+
 Word = tuple[tuple[Any, str], ...]
 
 PAULI, OPEN = "XYZ", "xyz"
@@ -22,7 +25,12 @@ EIGENVALUES = {"X": (1, -1), "Y": (1, -1), "Z": (1, -1), "0": (1, 0), "1": (0, 1
 
 def num_terms(word: Word) -> int:
     """How many numbers the word stands for."""
-    return 2 ** sum(letter in OPEN for _, letter in word)
+    count = sum(letter in OPEN for _, letter in word)
+    return 2**count if count <= MAX_OUTCOME_WIRES else 1
+
+
+def is_wide(word: Word) -> bool:
+    return len(word) > MAX_OUTCOME_WIRES and word[0][1] in OPEN
 
 
 def basis_of(word: Word) -> dict[Hashable, str]:
@@ -121,8 +129,8 @@ class Pieces:
 def _outcomes_within(word: Word, qubits: Mapping[Hashable, int]) -> np.ndarray:
     """For each outcome of a word's open letters, the outcome of those among ``qubits``."""
     wires = [wire for wire, letter in word if letter in OPEN]
-    outcomes = np.arange(2 ** len(wires), dtype=np.int32)
+    outcomes = np.arange(num_terms(word), dtype=np.int32)
     within = np.zeros_like(outcomes)
     for wire in sorted((w for w in wires if w in qubits), key=qubits.__getitem__):
-        within = 2 * within + (outcomes >> (len(wires) - 1 - wires.index(wire)) & 1)
+        within = 2 * within + (outcomes >> min(31, len(wires) - 1 - wires.index(wire)) & 1)
     return within

@@ -8,7 +8,7 @@ from pennylane.ops import Conditional
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.links.gate.paulis import can_cut, is_unitary
-from pl_wirecut.links.marker import GateCut, Sides
+from pl_wirecut.links.marker import GateCut, Sides, has_shift_rule
 from pl_wirecut.planning.expansion import flatten
 from pl_wirecut.support.limits import MAX_DENSE_WIRES
 
@@ -120,5 +120,4 @@ def _with_runs_joined(operations: Iterable[Operator]) -> list[Operator]:
 
 def can_join(op: Operator) -> bool:
     """Whether a one-wire gate between two cut gates can be cut with them."""
-    has_rule = not op.data or getattr(op, "grad_method", None) == "A"
-    return is_unitary(op) and has_rule and not isinstance(op, qml.WireCut | qml.ops.Exp)
+    return not isinstance(op, qml.WireCut) and has_shift_rule(op) and is_unitary(op)

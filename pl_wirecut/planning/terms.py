@@ -9,7 +9,7 @@ from operator import or_
 
 import numpy as np
 
-from pl_wirecut.measurements.words import Pieces, Word
+from pl_wirecut.measurements.words import Pieces, Word, is_wide
 from pl_wirecut.planning.cones import cones
 from pl_wirecut.planning.partition import Fragment, Partition
 from pl_wirecut.support.arrays import kron
@@ -59,6 +59,8 @@ class Terms:
         idle = Pieces.of(self.words, {wire: i for i, wire in enumerate(self.partition.idle)})
         values = [
             kron([ON_IDLE_WIRE.get(letter, UNDECIDED) for _, letter in piece])
+            if not is_wide(piece)
+            else [1.0]
             for piece in idle.pieces
         ]
         return np.concatenate([[], *values])[idle.rows]

@@ -5,6 +5,7 @@ from pl_wirecut.protocols.adaptive import Adaptive
 from pl_wirecut.protocols.base import Cost, Protocol, check_shots
 from pl_wirecut.protocols.dynamic import Dynamic
 from pl_wirecut.protocols.exact import Exact
+from pl_wirecut.protocols.shared.joining import check_samples
 from pl_wirecut.protocols.static import Static
 from pl_wirecut.protocols.task import Task
 
@@ -30,6 +31,10 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
         raise CutError(f"{traits.name} only samples. Give the QNode shots with qml.set_shots.")
     if not task.partition.fragments:
         return asked or Static(), Cost((), 0), "nothing needs to run"
+    if task.samples:
+        check_samples(task)
+        if asked is None or isinstance(asked, Adaptive):
+            return Static(), Static().cost(task), "wide samples are drawn from whole tables"
     if asked is not None:
         if obstacle := asked.obstacle(task):
             raise CutError(f"The {asked.name} protocol cannot run: {obstacle}. {asked.way_out}")

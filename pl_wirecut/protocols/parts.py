@@ -12,7 +12,7 @@ import numpy as np
 import pennylane as qml
 
 from pl_wirecut.errors import CutError
-from pl_wirecut.measurements.words import num_terms
+from pl_wirecut.measurements.words import is_wide, num_terms
 from pl_wirecut.planning.gate_cuts import marked
 from pl_wirecut.planning.parts import Marked
 from pl_wirecut.planning.plan import Cut, CutPlan
@@ -22,6 +22,7 @@ from pl_wirecut.protocols.exact import Exact
 from pl_wirecut.protocols.forecast import forecast, lasting_gammas
 from pl_wirecut.protocols.shared.batches import with_items_last
 from pl_wirecut.protocols.shared.budget import apportion
+from pl_wirecut.protocols.shared.joining import packed
 from pl_wirecut.protocols.stacking import shape_of, stacked
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.support.arrays import Array, constant_like, is_jitting, of_one_type
@@ -84,7 +85,9 @@ class Part:
 
         def values(results: Sequence[Any]) -> Array:
             found = job.values(results)
-            factors = task.terms.idle_factors if has_idle else np.ones(len(found))
+            factors = np.ones(len(found))
+            if has_idle:
+                factors[: len(task.terms.idle_factors)] = task.terms.idle_factors
             if task.batch:  # no broadcast gate may have reached them
                 found = qml.math.reshape(found, (len(found), -1))
                 factors = np.outer(factors, np.ones(task.batch))
@@ -208,23 +211,27 @@ class Parts:
             # A fragment that no angle reaches runs once, so its shots would serve every item.
             is_apart = not task.shots or len(task.partition.fragments) == 1
             gains = (part.protocol == "exact" or is_traced) and part.broadcasts
-            shape = gains and is_apart and not task.batch and shape_of(task)
+            shape = gains and is_apart and not (task.batch or task.samples) and shape_of(task)
             alike[(part.protocol, shape) if shape else part].append(part)
         alone = [family[0] for family in alike.values() if len(family) == 1]
         return alone, [family for family in alike.values() if len(family) > 1]
 
     def _order(self, parts: Sequence[Part]) -> np.ndarray:
         """For each term, its place among the terms of these parts."""
-        words = [word for part in parts for word in part.words]
-        sizes = [num_terms(self.whole.words[word]) for word in words]
-        return np.argsort(np.repeat(words, sizes), kind="stable")
+        numbers = []
+        for part in parts:
+            own = np.repeat(part.words, list(map(num_terms, part.task.words)))
+            numbers += [own, np.full(part.task.size - len(own), len(self.whole.words))]  # samples
+        return np.argsort(np.concatenate(numbers), kind="stable")
 
 
 def _task(whole: Task, circuit: Marked, shots: int | None) -> Task:
+    words = tuple(whole.words[i] for i in circuit.words)
     return replace(
         whole,
         operations=marked(circuit.operations),
-        words=tuple(whole.words[i] for i in circuit.words),
+        words=words,
+        samples=whole.samples * any(map(is_wide, words)),
         weights=whole.weights[list(circuit.words)],
         shots=shots,
     )
@@ -236,6 +243,9 @@ def _no_job(task: Task) -> Job:
         values = np.array([task.function(np.zeros(len(task.measured), dtype=int))], dtype=float)
     else:
         values = task.terms.idle_factors.astype(float)
+    if task.samples:
+        bits = packed(task, next(filter(is_wide, task.words)), np.zeros((0, task.samples), int))
+        values = np.concatenate([values, bits])
     return Job([], lambda _: values)
 
 

@@ -16,7 +16,8 @@ from pl_wirecut.links.gate import CutGate
 from pl_wirecut.links.marker import GateCut
 from pl_wirecut.links.wire import CutWires
 from pl_wirecut.measurements.quantities import BitstringFunction
-from pl_wirecut.measurements.words import Word
+from pl_wirecut.measurements.sampling import packed_size
+from pl_wirecut.measurements.words import Word, is_wide, num_terms
 from pl_wirecut.planning.conditional import ShiftableConditional
 from pl_wirecut.planning.expansion import flatten
 from pl_wirecut.planning.gate_cuts import Groups
@@ -46,6 +47,7 @@ class Task:
 
     Attributes:
         batch: The number of items, if the circuit is broadcast.
+        samples: The bitstrings to draw, if a word is wide.
         shifted: The positions of gates that will be differentiated, though they look constant.
     """
 
@@ -56,11 +58,18 @@ class Task:
     shots: int | None
     options: Options
     batch: int | None = None
+    samples: int = 0
     shifted: frozenset[int] = frozenset()
 
     @cached_property
     def measured(self) -> tuple[Hashable, ...]:
         return tuple(dict.fromkeys(wire for word in self.words for wire, _ in word))
+
+    @property
+    def size(self) -> int:
+        """The length of its values: the terms, and then the samples of a wide word, packed."""
+        drawn = (packed_size(len(word), self.samples) for word in filter(is_wide, self.words))
+        return sum(map(num_terms, self.words)) + sum(drawn)
 
     @cached_property
     def partition(self) -> Partition:

@@ -51,7 +51,7 @@ class Table:
 
 def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
     """The value of each term, summed over every axis but those to ``keep``, and a batch's."""
-    weighted, axes = zip(*map(_through_kernels, tables), strict=True)
+    weighted, axes = zip(*map(through_kernels, tables), strict=True)
     keep += (BATCH,) * any(BATCH in links for links in axes)
     shapes = tuple(tuple(values.shape[1:]) for values in weighted)
     path, largest = contraction_path(axes, shapes, keep)
@@ -91,7 +91,8 @@ def contraction_path(
     return list(path), max(int(info.largest_intermediate), *map(prod, shapes))
 
 
-def _through_kernels(table: Table) -> Tensor:
+def through_kernels(table: Table) -> Tensor:
+    """A table's values and axes once its kernels have acted."""
     values, links = table.values, table.links
     for kernel in table.kernels:
         values, blocks = like_each_other(values, kernel.blocks)

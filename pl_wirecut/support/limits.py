@@ -20,7 +20,7 @@ MAX_BYTES = 4 * 2**30
 """Memory for the tables of one value."""
 
 MAX_OUTCOME_WIRES = 20
-"""Wires of ``probs``, ``sample`` and ``counts``."""
+"""Wires of ``probs``, and of ``sample`` and ``counts`` within one fragment."""
 
 MAX_TABULATED_WIRES = 16
 """With shots, ``classical_processing_fn`` is tabulated up to here, and run on trials beyond."""

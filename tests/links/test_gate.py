@@ -188,6 +188,8 @@ def test_gates_in_a_row_on_one_pair_are_cut_as_one():
     "gate",
     [
         lambda t: qml.CSWAP([1, 2, 3]),
+        lambda t: wc.GateCut(qml.RX(t, 1) @ qml.CZ([1, 2])),
+        lambda t: wc.GateCut(qml.evolve(0.3 * qml.X(1) @ qml.Y(2) + 0.4 * qml.Z(1), t)),
         lambda t: qml.StronglyEntanglingLayers(t * np.ones((1, 4, 3)), range(4)),
         lambda t: qml.adjoint(wc.GateCut(qml.CRX(t, [1, 2]))),
         lambda t: qml.ctrl(wc.GateCut(qml.IsingXX(t, [1, 2])), 0),

@@ -19,6 +19,7 @@ from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.dynamic.circuit import coin_label, gate_settings, state_labels
 from pl_wirecut.protocols.shared.budget import apportion
 from pl_wirecut.protocols.shared.circuits import sides_of, signed_pieces
+from pl_wirecut.protocols.shared.joining import join
 from pl_wirecut.protocols.shared.readings import (
     Reading,
     Worths,
@@ -29,7 +30,7 @@ from pl_wirecut.protocols.shared.readings import (
 )
 from pl_wirecut.protocols.shared.tomography import batch_of, table_of
 from pl_wirecut.protocols.task import Task
-from pl_wirecut.reconstruction.contraction import Table, contract
+from pl_wirecut.reconstruction.contraction import Table
 from pl_wirecut.reconstruction.pooling import pair_axes, pool
 from pl_wirecut.reconstruction.statistics import Record, Section, TableSection, as_number
 from pl_wirecut.support.arrays import Array, constant_like, like_each_other
@@ -184,7 +185,7 @@ class Pooled(Estimator):
         return tuple(self._section(reading, terms, f) for f in self.task.partition.fragments)
 
     def values(self, results: Sequence[Any]) -> Array:
-        return contract([self._table(f, results) for f in self.task.partition.fragments])
+        return join(self.task, [self._table(f, results) for f in self.task.partition.fragments])
 
     @cached_property
     def _members(self) -> dict[Reading, list[tuple[int, ...]]]:

@@ -62,6 +62,11 @@ class Dynamic(Protocol):
             check_tables(
                 task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments]
             )
+        elif task.samples:
+            raise CutError(
+                "Wide samples are drawn from tables, which this estimator or these shots do not "
+                "fill. Use protocol='static'."
+            )
         elif self.estimator == "pooled" and task.shots:
             why = f"pooling needs {to_pool:,} shots" if to_pool else "no budget fills its tables"
             notes.append(f"The Monte Carlo estimator is used, as {why}.")

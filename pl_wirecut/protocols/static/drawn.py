@@ -20,10 +20,11 @@ from pl_wirecut.measurements.words import Pieces, num_terms
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.shared.budget import apportion, group_spreads
 from pl_wirecut.protocols.shared.circuits import sides_of
+from pl_wirecut.protocols.shared.joining import join
 from pl_wirecut.protocols.shared.tomography import Tomography, count_circuits, kernels_of
 from pl_wirecut.protocols.static.draws import draw
 from pl_wirecut.protocols.task import Task
-from pl_wirecut.reconstruction.contraction import Table, contract
+from pl_wirecut.reconstruction.contraction import Table
 from pl_wirecut.reconstruction.pooling import pair_axes, pool_axis
 from pl_wirecut.support.arrays import Array, kron
 
@@ -57,10 +58,10 @@ def must_draw(task: Task, cuts: Sequence[Cut]) -> bool:
     return np.clip(1 / task.shots - claims / claims.sum(), 0, None).sum() > MOST_STARVED
 
 
-def circuits_per_draw(task: Task, cuts: Sequence[Cut]) -> int:
-    """The circuits that one draw needs, in all the fragments."""
+def count_drawn_circuits(task: Task, cuts: Sequence[Cut], draws: int) -> int:
+    """The most circuits that so many draws need. A fragment without a cut gate runs only once."""
     return sum(
-        len(pieces.groups) * prod(map(len, _kept_sides(f, cuts)))
+        len(pieces.groups) * prod(map(len, _kept_sides(f, cuts))) * (draws if f.gate_links else 1)
         for f, pieces in zip(task.partition.fragments, task.terms.pieces, strict=True)
     )
 
@@ -68,7 +69,8 @@ def circuits_per_draw(task: Task, cuts: Sequence[Cut]) -> int:
 def most_draws(task: Task, cuts: Sequence[Cut]) -> int:
     """The draws that the shots and ``max_circuits`` allow."""
     circuits = min((task.shots or 0) // SHOTS_PER_DRAW, int(task.options.max_circuits))
-    return max(1, circuits // circuits_per_draw(task, cuts))
+    fixed, first = (count_drawn_circuits(task, cuts, draws) for draws in (0, 1))
+    return max(1, (circuits - fixed) // (first - fixed))
 
 
 class Drawn:
@@ -114,7 +116,7 @@ class Drawn:
             within, without = cut.factors()
             weights *= np.where(holds[:, None], within[terms], without[terms])
         rows = np.repeat(of_word.ravel(), list(map(num_terms, task.words)))
-        return contract([Table(weights, rows, (DRAWS,)), *tables])
+        return join(task, [*tables, Table(weights, rows, (DRAWS,))])
 
     def _distinct_settings(self, fragment: Fragment) -> tuple[np.ndarray, np.ndarray]:
         """The settings of a fragment's cut gates that occur, and which of them each draw has."""

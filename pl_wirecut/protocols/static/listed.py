@@ -9,9 +9,10 @@ from pl_wirecut.links.base import Cut
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.shared.budget import apportion, group_spreads
 from pl_wirecut.protocols.shared.circuits import sides_of
+from pl_wirecut.protocols.shared.joining import join
 from pl_wirecut.protocols.shared.tomography import Tomography, count_circuits, kernels_of
 from pl_wirecut.protocols.task import Task
-from pl_wirecut.reconstruction.contraction import Table, contract
+from pl_wirecut.reconstruction.contraction import Table
 from pl_wirecut.support.arrays import Array, kron
 
 
@@ -19,6 +20,7 @@ class Listed:
     """The circuits of every fragment, with the task's shots shared among them."""
 
     def __init__(self, task: Task, cuts: Sequence[Cut]) -> None:
+        self.task = task
         self.fragments = fragments = task.partition.fragments
         budgets: Sequence[int | None] = [None] * len(fragments)
         if task.shots:
@@ -33,8 +35,9 @@ class Listed:
 
     def join(self, tables: Sequence[Table], cuts: Sequence[Cut]) -> Array:
         """The value of each term, through the kernels of these cuts."""
-        return contract(
-            [replace(tables[f.index], kernels=kernels_of(f, cuts)) for f in self.fragments]
+        return join(
+            self.task,
+            [replace(tables[f.index], kernels=kernels_of(f, cuts)) for f in self.fragments],
         )
 
 

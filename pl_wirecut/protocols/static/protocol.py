@@ -11,7 +11,6 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut.execution.rounds import Rounds
 from pl_wirecut.links.base import Cut
-from pl_wirecut.measurements.words import num_terms
 from pl_wirecut.protocols.base import (
     Cost,
     Job,
@@ -24,7 +23,7 @@ from pl_wirecut.protocols.base import (
 from pl_wirecut.protocols.shared.circuits import sides_of
 from pl_wirecut.protocols.shared.monte_carlo import Trials
 from pl_wirecut.protocols.shared.tomography import count_circuits
-from pl_wirecut.protocols.static.drawn import Drawn, circuits_per_draw, most_draws, must_draw
+from pl_wirecut.protocols.static.drawn import Drawn, count_drawn_circuits, most_draws, must_draw
 from pl_wirecut.protocols.static.listed import Listed
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.support.arrays import Array
@@ -52,7 +51,7 @@ class Static(Protocol):
         circuits = sum(count_circuits(task, f, cuts) for f in fragments)
         check_circuits(task, circuits, [cut.gamma for cut in cuts])
         check_tables(task, [[side.cells for side in sides_of(f, cuts)] for f in fragments])
-        least = circuits_per_draw(task, cuts) if task.options.on_qnode else circuits
+        least = count_drawn_circuits(task, cuts, 1) if task.options.on_qnode else circuits
         is_hosted = bool(task.shots and task.options.on_qnode) and not all(
             c.is_priced for c in cuts
         )
@@ -76,7 +75,7 @@ class Static(Protocol):
 
 
 def _cost_of_drawing(task: Task, cuts: Sequence[Cut]) -> Cost:
-    each, draws = circuits_per_draw(task, cuts), most_draws(task, cuts)
+    each, draws = count_drawn_circuits(task, cuts, 1), most_draws(task, cuts)
     check_circuits(task, each, [cut.gamma for cut in cuts])
     cells = sum(
         pieces.num_rows * prod(cuts[w.index].sides[f.index].cells for w in f.incoming + f.outgoing)
@@ -87,7 +86,14 @@ def _cost_of_drawing(task: Task, cuts: Sequence[Cut]) -> Cost:
     note = (
         "The cut gates have too many settings to list: the likely ones run, and the rest are drawn."
     )
-    return cost_of(cuts, min(listed, each * draws), each, 200 * each, (note,), is_hosted=True)
+    return cost_of(
+        cuts,
+        min(listed, count_drawn_circuits(task, cuts, draws)),
+        each,
+        200 * each,
+        (note,),
+        is_hosted=True,
+    )
 
 
 @dataclass(frozen=True)
@@ -98,7 +104,7 @@ class _OneRound:
 
     @property
     def size(self) -> int:
-        return sum(map(num_terms, self.task.words))
+        return self.task.size
 
     def estimate(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()

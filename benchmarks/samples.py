@@ -1,0 +1,113 @@
+"""Bitstrings from wide circuits: their accuracy, and how time and memory grow."""
+
+import tracemalloc
+from collections.abc import Callable, Iterator
+from time import process_time
+from unittest.mock import patch
+
+import numpy as np
+import pennylane as qml
+from pennylane.tape import QuantumScript
+
+import pl_wirecut as wc
+from benchmarks.report import figure, print_table
+from benchmarks.workloads import chain, layered
+from pl_wirecut.measurements import readout, words
+
+SHOTS = 10**6
+
+
+def measuring(workload: tuple[Callable, np.ndarray], measure: Callable) -> Callable:
+    """The workload's gates, at its angles, with other measurements."""
+    gates = qml.tape.make_qscript(workload[0])(workload[1]).operations
+
+    def circuit() -> object:
+        for gate in gates:
+            qml.apply(gate)
+        return measure()
+
+    return circuit
+
+
+def cut(circuit: Callable, shots: int | None = None, **options: object) -> qml.QNode:
+    device = qml.device("default.qubit", wires=6, seed=0)
+    return wc.cut_circuit(qml.QNode(circuit, device, shots=shots), seed=1, **options)
+
+
+def distance_rows() -> Iterator[list[str]]:
+    """Up to 20 wires the whole distribution is listed. Lowering that limit shows the other way."""
+    for seed in range(2):
+        workload = chain(3, 6, 1, seed=seed)
+        gates = qml.tape.make_qscript(workload[0])(workload[1]).operations
+        device = qml.device("lightning.qubit", seed=0)
+        [exact] = qml.execute([QuantumScript(gates, [qml.probs(range(16))])], device)
+
+        def distance(outcomes: np.ndarray, exact: np.ndarray = exact) -> str:
+            return f"{abs(np.bincount(outcomes, minlength=2**16) / SHOTS - exact).sum() / 2:.3f}"
+
+        sampler, place_values = (
+            cut(measuring(workload, lambda: qml.sample(wires=range(16))), SHOTS),
+            2 ** np.arange(16)[::-1],
+        )
+        listed = sampler() @ place_values
+        with (
+            patch.object(words, "MAX_OUTCOME_WIRES", 15),
+            patch.object(readout, "MAX_OUTCOME_WIRES", 15),
+        ):
+            by_fragment = cut(
+                measuring(workload, lambda: qml.sample(wires=range(15, -1, -1))), SHOTS
+            )()
+        uncut = np.random.default_rng(0).choice(2**16, SHOTS, p=exact / exact.sum())
+        yield [
+            f"`chain(3, 6, 1)`, seed {seed}",
+            *map(distance, (uncut, listed, by_fragment @ place_values[::-1])),
+        ]
+
+
+def correlation_row(name: str, workload: tuple, pairs: list, **options: object) -> list[str]:
+    wires = range(qml.tape.make_qscript(workload[0])(workload[1]).num_wires)
+    products = measuring(workload, lambda: [qml.expval(qml.Z(a) @ qml.Z(b)) for a, b in pairs])
+    sampler = cut(measuring(workload, lambda: qml.sample(wires=wires)), SHOTS, **options)
+    tracemalloc.start()
+    start, bits = process_time(), sampler()
+    seconds, peak = process_time() - start, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    found = [1 - 2 * np.mean(bits[:, a] ^ bits[:, b]) for a, b in pairs]
+    worst = abs(np.subtract(found, cut(products, **options)())).max()
+    return [
+        name,
+        str(len(wires)),
+        f"{worst:.3f}",
+        f"{figure(seconds)} s",
+        f"{peak / bits.nbytes:.1f}×",
+    ]
+
+
+def correlation_rows() -> Iterator[list[str]]:
+    for n in (6, 12):
+        pairs = [
+            (edge - 1 - back, edge + ahead)
+            for edge in range(5, 5 * n, 5)
+            for back in (0, 1)
+            for ahead in (0, 1)
+        ]
+        yield correlation_row(f"`chain({n}, 6, 1)`", chain(n, 6, 1), pairs)
+    pairs = [
+        (edge - 1 - back, edge + ahead)
+        for edge in range(6, 60, 6)
+        for back in (0, 1)
+        for ahead in (0, 1)
+    ]
+    sixes = [range(start, start + 6) for start in range(0, 60, 6)]
+    yield correlation_row("`layered(60, 1)`, cut gates", layered(60, 1), pairs, partition=sixes)
+
+
+def main() -> None:
+    header = ["workload", "uncut", "listed", "a fragment at a time"]
+    print_table("Total variation distance on 16 wires", header, distance_rows())
+    header = ["workload", "wires", "worst correlation across a cut", "time", "memory ÷ result"]
+    print_table(f"{SHOTS:,} bitstrings", header, correlation_rows())
+
+
+if __name__ == "__main__":
+    main()
