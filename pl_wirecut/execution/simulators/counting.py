@@ -32,13 +32,14 @@ class Family:
 
     def __init__(self, tapes: Tapes, moving: Columns, with_values: bool) -> None:
         self.tapes, self.programs = tapes, Programs(tapes)
-        self.batch_sizes = batch_sizes(tapes, self.programs.sources)
         every_tape = np.arange(len(tapes) * with_values)
         runs = [(every_tape, -1, 0, -1, 1.0), *self._shifts(moving)]
         lengths = [len(run[0]) for run in runs]
         numbers, *settings = zip(*runs, strict=True)
         arrays = [np.concatenate(numbers), *(np.repeat(s, lengths) for s in settings)]
-        sizes = np.array([size or 1 for size in self.batch_sizes])[arrays[0]]
+        sizes = np.array([size or 1 for size in batch_sizes(tapes, self.programs.sources)])[
+            arrays[0]
+        ]
         items = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         owners, places, steps, self.columns, self.weights = (np.repeat(a, sizes) for a in arrays)
         shots = np.array([tape.shots.total_shots or 1.0 for tape in tapes])

@@ -45,7 +45,7 @@ Edge = tuple[Branches, np.ndarray, np.ndarray, Back]
 MOST_BITS = 20
 """Of a circuit's wires and its mid-circuit outcomes together, as all its branches are kept."""
 MOST_GATE_WIRES = 8
-AMPLITUDES_AT_ONCE = 2**17
+AMPLITUDES_AT_ONCE = 2**18
 
 
 def can_reverse(programs: Programs, moving: Columns) -> bool:
@@ -78,6 +78,8 @@ def pull_back(
 
     A row of the cotangents may be longer than its circuit's result.
     """
+    if moving.keys().isdisjoint(map(id, programs.sources.values())):
+        return
     order = np.argsort(circuits.items, kind="stable")
     step = max(1, AMPLITUDES_AT_ONCE >> programs.width + programs.num_middle_bits // 2)
     for chunk in np.split(order, range(step, len(order), step)):
@@ -103,6 +105,7 @@ class _ReverseWalk(Walk):
         }
         # Gates that act alike may still be different parameters.
         is_moving = np.array([step in self._columns for step in programs.steps])
+        self._first = is_moving[programs.table].any(axis=0).argmax()  # the walk back ends here
         is_own = is_moving | is_moving[self._alike]
         self._alike = np.where(is_own, np.arange(len(is_own)), self._alike)
 
@@ -118,7 +121,8 @@ class _ReverseWalk(Walk):
                     costates += self._weighted(step, some, states, cotangents)
                 else:
                     edges += self._edges(step, some, states)
-            layers.append((back, costates, [(parents, undo) for _, parents, _, undo in edges]))
+            if column >= self._first:
+                layers.append((back, costates, [(parents, undo) for _, parents, _, undo in edges]))
             if not edges:
                 break
             starts = np.cumsum([0, *(len(edge[1]) for edge in edges)])
@@ -172,6 +176,8 @@ class _ReverseWalk(Walk):
         after = self._simulator.evolved([gate.op for gate in gates], states)
 
         def back(costates: np.ndarray) -> np.ndarray:
+            if not any(gate in self._columns for gate in gates):
+                return self._simulator.evolved([_inverse(g.op) for g in gates[::-1]], costates)
             both = np.concatenate([after, costates])
             for gate in reversed(gates):
                 both = self._undone(gate, both, np.zeros(len(after), dtype=int))
@@ -184,6 +190,8 @@ class _ReverseWalk(Walk):
     ) -> tuple[np.ndarray, Back]:
         op = take_items(gate.op, items) if gate.op.batch_size else gate.op
         after = stack.applied(op, states)
+        if gate not in self._columns:
+            return after, partial(stack.applied, _inverse(op))
         return after, lambda co: self._undone(gate, np.concatenate([after, co]), items)[len(co) :]
 
     def _undone(self, gate: Gate, both: np.ndarray, items: np.ndarray) -> np.ndarray:
@@ -219,11 +227,17 @@ class _ReverseWalk(Walk):
 
 def _summed(rows: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
     """For each of ``count`` owners, the sum of its rows."""
+    if np.bincount(owners).max() == 1:
+        spread = np.zeros((count, *rows.shape[1:]), rows.dtype)
+        spread[owners] = rows
+        return spread
     sums = csr_array((np.ones(len(owners)), owners, np.arange(len(owners) + 1)), (len(rows), count))
     return (sums.T @ rows.reshape(len(rows), -1)).reshape(count, *rows.shape[1:])
 
 
 def _inverse(op: Operator) -> Operator:
+    if type(op) in (qml.CZ, qml.CNOT):  # which are slow to build
+        return op
     if type(op) in KNOWN_BY_ANGLES:
         return qml.adjoint(op, lazy=False)
     return qml.QubitUnitary(np.swapaxes(op.matrix(), -1, -2).conj(), op.wires)

@@ -27,7 +27,7 @@ from pl_wirecut.execution.simulators.keys import key_of, seeded_from
 from pl_wirecut.execution.simulators.reverse import can_reverse, pull_back
 from pl_wirecut.execution.simulators.scope import SHIFT_RULE, applies
 from pl_wirecut.execution.simulators.states import Simulator
-from pl_wirecut.execution.simulators.tracking import runs_of, track
+from pl_wirecut.execution.simulators.tracking import track
 from pl_wirecut.support.arrays import is_constant, is_jitting
 
 __all__ = ["applies", "run", "sample"]
@@ -97,7 +97,7 @@ def _linearise(
             np.add.at(found, places, family.weights[circuits, None] * values)
             for circuit, value in zip(circuits, values, strict=True) if each else ():
                 each[circuit][span] = value
-        runs += [(numbers[i], result) for i, result in runs_of(family, each)] if each else []
+        runs += zip(np.take(numbers, family.circuits.tapes), each, strict=False)
     if runs:
         track(device, tapes, runs)
     vectors = np.split(found[-1].copy(), layout.starts[1:-1])

@@ -205,6 +205,7 @@ def test_the_tracker_counts_what_the_device_would(name, protocol, monkeypatch):
         node = cut(small, qml.device(name, wires=2, seed=0), 2000, protocol)
         with qml.Tracker(node.device) as tracker:
             qml.grad(node)(qml.numpy.array(X))
+            node(np.stack([X, -X], axis=1))
             jax.grad(node)(X)
         names = ("batches", "simulations", "executions", "shots")
         gates = sorted(resources.num_gates for resources in tracker.history["resources"])
@@ -252,6 +253,20 @@ def test_other_devices_and_methods_run_every_circuit(device, settings, protocol,
     monkeypatch.setattr(short_cut, "Family", None)
     value = cut(small, device, 20_000, protocol, **settings)(X)
     assert abs(value - qml.QNode(small, DefaultQubit())(X)) < 0.2
+
+
+def test_vmap_is_one_job_on_qiskit(monkeypatch):
+    backend, jobs = pytest.importorskip("qiskit_aer").AerSimulator(seed_simulator=0), []
+    run = type(backend).run
+    monkeypatch.setattr(type(backend), "run", lambda *a, **k: jobs.append(a) or run(*a, **k))
+    node = cut(small, qml.device("wirecut.qiskit", wires=2, backend=backend), 40_000, "static")
+    xs = X + np.arange(3)[:, None] / 2
+    with qml.Tracker(node.device) as tracker:
+        node(X)
+        alone = len(jobs)
+        found = jax.vmap(node)(xs)
+    assert (tracker.totals["batches"], len(jobs)) == (2, 2 * alone)
+    np.testing.assert_allclose(found, jax.vmap(qml.QNode(small, DefaultQubit()))(xs), atol=0.06)
 
 
 def test_a_second_derivative_is_refused_or_asked_for():
