@@ -11,6 +11,7 @@ Each bit is drawn given all before it. An estimated chance outside [0, 1] is cli
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def _turns(tables: Sequence[Table]) -> tuple[list[int], list[Axes]]:
         return tuple(axis for axis in axes if holders[axis] > (axis in tables[i].links))
 
     while waiting:
-        order.append(min(waiting, key=lambda i: sum(np.log([sizes[a] for a in border_after(i)]))))
+        order.append(min(waiting, key=lambda i: prod(sizes[a] for a in border_after(i))))
         waiting.remove(order[-1])
         borders.append(border_after(order[-1]))
         holders.subtract(tables[order[-1]].links)

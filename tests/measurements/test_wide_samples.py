@@ -70,7 +70,7 @@ def test_drawn_settings():
         circuit,
         2,
         shots=SHOTS,
-        cutting={"partition": [range(11), range(11, 22)], "max_circuits": 4000},
+        cutting={"partition": [range(11), range(11, 22)], "max_circuits": 800},
     )
     assert "drawn" in str(wc.plan(qnode)().notes)
     found = np.bincount(qnode()[:, 10:12] @ [2, 1]) / SHOTS

@@ -101,8 +101,12 @@ class Drawn:
                 values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral
             )
         shots = self._shots[index].reshape(len(pieces.groups), count, -1).sum(axis=(0, 2))
-        values = self._pooled(fragment, pieces, values, shots)[:, self.places[index]]
-        axes = (DRAWS, *(side.axis for side in kept))
+        axes = tuple(side.axis for side in kept)
+        if fragment.gate_links:
+            values = self._pooled(fragment, pieces, values, shots)[:, self.places[index]]
+            axes = (DRAWS, *axes)
+        else:
+            values = values[:, 0]
         kernels = tuple(k for k in kernels_of(fragment, self.cuts) if k.axis in axes)
         return Table(values, pieces.rows, axes, kernels)
 
