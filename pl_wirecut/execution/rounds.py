@@ -36,6 +36,11 @@ class Experiment(Protocol):
     ) -> Rounds[list[np.ndarray]]:
         """The array for the tape, then for each copy of it that has one gate shifted."""
 
+    def shifts(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript]
+    ) -> Rounds[list[np.ndarray]]:
+        """The arrays for the copies alone, in no more shots than the tape's for each."""
+
 
 class Hosted(Tally, MeasurementProcess):
     """The measurement of a tape that stands for an ``Experiment``.
@@ -127,9 +132,11 @@ def _transformed(rounds: Rounds[T], later: Later) -> Rounds[T]:
         return finished.value
 
 
-def _rounds_of(tape: QuantumScript, shifted: Sequence[QuantumScript]) -> Rounds[list[np.ndarray]]:
+def _rounds_of(
+    tape: QuantumScript, shifted: Sequence[QuantumScript], with_value: bool
+) -> Rounds[list[np.ndarray]]:
     hosted = tape.measurements[0]
-    rounds = hosted.experiment.estimate(tape, shifted)
+    rounds = (hosted.experiment.estimate if with_value else hosted.experiment.shifts)(tape, shifted)
     if not hosted.later:
         return rounds
     for other in shifted:
@@ -158,6 +165,24 @@ def together(all_rounds: Sequence[Rounds[T]]) -> Rounds[list[T]]:
         replies = {i: [next(results) for _ in batch] for i, batch in batches.items()}
 
 
+def concluded(rounds: Rounds[T], execute: Callable[[Tapes], Sequence[Any]]) -> T:
+    """The conclusion of some rounds, whose circuits a function runs."""
+    try:
+        batch = next(rounds)
+        while True:
+            batch = rounds.send(execute(batch))
+    except StopIteration as finished:
+        return finished.value
+
+
+def _shift_rules(tapes: Tapes) -> tuple[list[Tapes], list[Callable]]:
+    """Each tape's shifted copies, and the function from their results to its Jacobian."""
+    # The bare rule, as the gates are expanded already and the shifts must stay recognisable.
+    shift_rule = qml.gradients.param_shift.tape_transform
+    found = [shift_rule(tape, fallback_fn=refuse_finite_differences) for tape in tapes]
+    return [shifted for shifted, _ in found], [rule for _, rule in found]
+
+
 class Host(qml.devices.Device):
     """Runs ``Hosted`` tapes. Being a device lets every framework differentiate through it."""
 
@@ -184,31 +209,28 @@ class Host(qml.devices.Device):
         return qml.CompilePipeline(qml.transform(qml.gradients.param_shift.expand_transform))
 
     def execute(self, circuits: Sequence[QuantumScript], execution_config: Any = None) -> tuple:
-        return tuple(values[0] for values in self._estimate(circuits, [()] * len(circuits)))
+        return tuple(values[0] for values in self._estimate(circuits, [()] * len(circuits), True))
 
     def compute_derivatives(
         self, circuits: Sequence[QuantumScript], execution_config: Any = None
     ) -> tuple:
-        return self.execute_and_compute_derivatives(circuits)[1]
+        """Autograd and Torch ask for these after the values, which are then not run again."""
+        shifts, rules = _shift_rules(circuits)
+        pairs = zip(rules, self._estimate(circuits, shifts, False), strict=True)
+        return tuple(rule(tuple(values)) for rule, values in pairs)
 
     def execute_and_compute_derivatives(
         self, circuits: Sequence[QuantumScript], execution_config: Any = None
     ) -> tuple[tuple, tuple]:
-        # The bare rule, as the gates are expanded already and the shifts must stay recognisable.
-        shift_rule = qml.gradients.param_shift.tape_transform
-        rules = [shift_rule(tape, fallback_fn=refuse_finite_differences) for tape in circuits]
-        estimates = self._estimate(circuits, [shifted for shifted, _ in rules])
+        shifts, rules = _shift_rules(circuits)
+        estimates = self._estimate(circuits, shifts, True)
         pairs = zip(rules, estimates, strict=True)
-        jacobians = tuple(combine(tuple(values[1:])) for (_, combine), values in pairs)
+        jacobians = tuple(rule(tuple(values[1:])) for rule, values in pairs)
         return tuple(values[0] for values in estimates), jacobians
 
     def _estimate(
-        self, circuits: Sequence[QuantumScript], shifts: Sequence[Sequence[QuantumScript]]
+        self, circuits: Tapes, shifts: Sequence[Tapes], with_values: bool
     ) -> list[list[np.ndarray]]:
-        rounds = together(list(map(_rounds_of, circuits, shifts)))
-        try:
-            batch = next(rounds)
-            while True:
-                batch = rounds.send(self._execute(batch))
-        except StopIteration as finished:
-            return finished.value
+        pairs = zip(circuits, shifts, strict=True)
+        rounds = together([_rounds_of(tape, shifted, with_values) for tape, shifted in pairs])
+        return concluded(rounds, self._execute)

@@ -15,9 +15,8 @@ from scipy import stats
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.runner import Runner
 from pl_wirecut.execution.simulators.keys import key_of, seeded_from
-from pl_wirecut.inspection.planning import find_cutter, is_traced, prepare
+from pl_wirecut.inspection.planning import find_cutter, is_traced
 from pl_wirecut.inspection.uncertainty import Sample, Sampler
-from pl_wirecut.node import as_run
 from pl_wirecut.support.progress import progress_bar
 
 LEAST_PILOT = 2000
@@ -32,8 +31,8 @@ class Estimate:
     Attributes:
         value: The result, shaped as the QNode would return it.
         stderr: Its standard error, of the same shape. It leaves out the device's noise.
-        shots: The shots that were spent, on all the measurements together. For adaptive rounds
-            it is their budget, of which a Qiskit backend may leave up to 5% unspent.
+        shots: The shots that were spent, on all the measurements together. For rounds that are
+            repeated it is their budget, of which a Qiskit backend may leave up to 5% unspent.
     """
 
     value: Any
@@ -86,7 +85,7 @@ def estimate(cut_qnode: qml.QNode, precision: float | None = None) -> Callable[.
         device = cut_qnode.device.device
         runner = Runner(seeded_from(device, key_of(device)))
         found = [
-            _estimates(as_run(cut_qnode), runner, tape.copy(shots=shots), precision)
+            _estimates(cut_qnode, runner, tape.copy(shots=shots), precision)
             for shots in tape.shots or [None]
         ]
         return tuple(found) if tape.shots.has_partitioned_shots else found[0]
@@ -107,7 +106,7 @@ def _estimates(
     for m in tape.measurements:
         if isinstance(m, CountsMP) or (isinstance(m, SampleMP) and (m.obs or not has_function)):
             raise CutError("Samples and counts have no error bar. Estimate qml.probs instead.")
-    sampler = Sampler(qnode, runner, tape, prepare(qnode, tape).cost)
+    sampler = Sampler(qnode, runner, tape)
     budget = tape.shots.total_shots
     if precision is None or budget is None:
         sample = sampler.sample(budget)

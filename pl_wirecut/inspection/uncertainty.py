@@ -1,6 +1,7 @@
 """One run of a cut QNode that also gives the variance of its results."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from math import inf
@@ -12,9 +13,14 @@ import pennylane as qml
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.errors import CutError
+from pl_wirecut.execution.rounds import Rounds, concluded, is_hosted, together
 from pl_wirecut.execution.runner import Runner
-from pl_wirecut.protocols.base import Cost
-from pl_wirecut.reconstruction.statistics import RawBits
+from pl_wirecut.execution.simulators.branches import with_final_measurement
+from pl_wirecut.inspection.planning import find_cutter, prepare
+from pl_wirecut.node import as_run
+from pl_wirecut.protocols.shared.copies import Spreading
+from pl_wirecut.reconstruction.counts import Counted, Counts
+from pl_wirecut.reconstruction.spread import Spread
 from pl_wirecut.support.progress import progress_bar
 
 REPEATS = 16
@@ -33,38 +39,45 @@ class Sample:
 class Sampler:
     """Runs a tape through a cut QNode's transforms, with any number of shots."""
 
-    def __init__(self, qnode: qml.QNode, runner: Runner, tape: QuantumScript, cost: Cost) -> None:
-        self._qnode, self._runner, self._tape, self._cost = qnode, runner, tape, cost
+    def __init__(self, qnode: qml.QNode, runner: Runner, tape: QuantumScript) -> None:
+        self._qnode, self._runner, self._tape = as_run(qnode), runner, tape
+        self._without_rounds, self._cost = as_run(qnode, rounds=False), prepare(qnode, tape).cost
+        self._spent = 0
 
     @property
     def ample_shots(self) -> int:
         """A budget from which a sample's variance can be trusted."""
-        return self._cost.ample_shots * (REPEATS if self._cost.is_hosted else 1)
+        hosted = self._qnode.compile_pipeline([self._tape])[0] if self._cost.is_hosted else ()
+        return self._cost.ample_shots * (1 if all(map(_measured, hosted)) else REPEATS)
 
     def sample(self, shots: int | None) -> Sample:
-        if shots and self._cost.is_hosted:
+        """Under "auto", a budget too small for the rounds' error bar goes to static circuits."""
+        tape, may_switch = (
+            self._tape.copy(shots=shots),
+            find_cutter(self._qnode)[1].protocol is None,
+        )
+        tapes, finish = self._qnode.compile_pipeline([tape])
+        if not (shots and tapes):
+            values = [np.asarray(v) for v in self._listed(finish(self._run(tapes))[0])]
+            return Sample(values, [np.zeros(value.shape) for value in values], 0)
+        runs = list(map(_measured, tapes))
+        if not all(runs) and may_switch:
+            with suppress(CutError):  # static circuits may be too many for these shots
+                tapes, finish = self._without_rounds.compile_pipeline([tape])
+                runs = list(map(_measured, tapes))
+        if not all(runs):
             return self._by_repeats(shots)
-        tapes, finish = self._qnode.compile_pipeline([self._tape.copy(shots=shots)])
-        if shots and tapes:
-            return self._by_linearising(tapes, finish)
-        values = [np.asarray(v) for v in self._listed(finish(self._run(tapes))[0])]
-        return Sample(values, [np.zeros(value.shape) for value in values], 0)
+        return self._by_linearising(list(filter(None, runs)), finish)
 
-    def _by_linearising(self, tapes: Sequence[QuantumScript], finish: Callable) -> Sample:
+    def _by_linearising(self, runs: Sequence[Rounds[Counted | Spread]], finish: Callable) -> Sample:
         """The delta method: each shot's effect on a result is known from the slopes of all the
         processing that follows, so covariances between terms and fragments come with it."""
-        statistics = [tape.measurements[0].statistic for tape in tapes]
-        rows = self._run([_keeping_bits(tape) for tape in tapes])
-        bits = [
-            np.reshape(r, (-1, len(s.labels))).astype(int)
-            for r, s in zip(rows, statistics, strict=True)
-        ]
-        entries = [s.read(b) for s, b in zip(statistics, bits, strict=True)]
-        means = tuple(s(b) for s, b in zip(statistics, bits, strict=True))
+        self._spent = 0
+        found = concluded(together(runs), self._count)
+        means = tuple(each.means for each in found)
 
         def variance(slopes: Sequence[np.ndarray]) -> float:
-            parts = zip(statistics, entries, slopes, strict=True)
-            return sum(statistic.variance(found, slope) for statistic, found, slope in parts)
+            return sum(each.variance(slope) for each, slope in zip(found, slopes, strict=True))
 
         values, variances = [], []
         for i in range(len(self._tape.measurements)):
@@ -78,10 +91,11 @@ class Sampler:
                     bar.update()
             values.append(np.asarray(value))
             variances.append(spreads)
-        return Sample(values, variances, sum(map(len, bits)))
+        freedom = min((each.freedom for each in found if isinstance(each, Spread)), default=inf)
+        return Sample(values, variances, self._spent, freedom)
 
     def _by_repeats(self, shots: int) -> Sample:
-        """Rounds never see a whole table, and so have no slopes. Their repeats show the spread."""
+        """For rounds that cannot tell their own variance."""
         least = self._cost.least_shots
         repeats = min(REPEATS, shots // least)
         if repeats < 2:
@@ -97,6 +111,13 @@ class Sampler:
         means = [np.asarray(run.mean(axis=0)) for run in runs]
         return Sample(means, variances, sum(tape.shots.total_shots for tape in tapes), repeats - 1)
 
+    def _count(self, tapes: Sequence[QuantumScript]) -> list[Counted]:
+        counting = [_keeping_counts(with_final_measurement(tape)) for tape in tapes]
+        pairs = zip(counting, self._run(counting), strict=True)
+        found = [tape.measurements[0].statistic.read(result) for tape, result in pairs]
+        self._spent += sum(counted.shots for counted in found)
+        return found
+
     def _run(self, tapes: Sequence[QuantumScript]) -> Sequence[Any]:
         mcm_method = self._qnode.execute_kwargs["mcm_method"]
         return qml.execute(tapes, self._runner, interface=None, mcm_method=mcm_method)
@@ -108,7 +129,20 @@ class Sampler:
         return self._listed(finish(tuple(means))[0])[index]
 
 
-def _keeping_bits(tape: QuantumScript) -> QuantumScript:
+def _measured(tape: QuantumScript) -> Rounds[Counted | Spread] | None:
+    """The rounds that give a tape's result with its variance, if there are any."""
+    if not is_hosted(tape):
+        return _once(tape)
+    hosted = tape.measurements[0]
+    can_spread = isinstance(hosted.experiment, Spreading) and not hosted.later
+    return hosted.experiment.spread(tape) if can_spread else None
+
+
+def _once(tape: QuantumScript) -> Rounds[Counted]:
+    return (yield [tape])[0]
+
+
+def _keeping_counts(tape: QuantumScript) -> QuantumScript:
     tally = copy(tape.measurements[0])
-    tally.statistic = RawBits(tape.shots.total_shots * len(tally.statistic.labels))
+    tally.statistic = Counts(tally.statistic, tape.shots.total_shots)
     return tape.copy(measurements=[tally])

@@ -7,9 +7,12 @@ from pl_wirecut.protocols.dynamic import Dynamic
 from pl_wirecut.protocols.exact import Exact
 from pl_wirecut.protocols.shared.joining import check_samples
 from pl_wirecut.protocols.static import Static
+from pl_wirecut.protocols.static.drawn import must_draw
 from pl_wirecut.protocols.task import Task
 
 BY_NAME = {protocol.name: protocol for protocol in (Exact(), Static(), Dynamic(), Adaptive())}
+SHIFT_RULES = ("best", "parameter-shift", None)
+"""The values of ``diff_method`` under which rounds differentiate by their own means."""
 
 
 def protocol_from(option: str | Protocol) -> Protocol | None:
@@ -42,6 +45,8 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
     if traits.prefers_dynamic:
         best: Protocol = Dynamic()
         merit = "the device feeds measurements forward"
+    elif _gains_by_rounds(task):
+        best, merit = Adaptive(), "it takes the fewest shots, and rounds cost no waiting here"
     else:
         best, merit = Exact(), "no shots, on a state-vector simulator"
     if (obstacle := best.obstacle(task)) is None:
@@ -53,3 +58,12 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
         else:
             return best, cost, merit
     return Static(), Static().cost(task), f"not {best.name}: {obstacle}"
+
+
+def _gains_by_rounds(task: Task) -> bool:
+    """Without a link there is nothing to adapt to, and drawn settings do not adapt."""
+    options = task.options
+    may = options.traits.prefers_rounds and options.diff_method in SHIFT_RULES
+    return bool(may and task.shots and task.partition.links) and not (
+        task.partition.gate_links and must_draw(task, task.decompositions())
+    )

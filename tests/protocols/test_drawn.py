@@ -18,7 +18,7 @@ def test_masses_are_unbiased(most):
     chances, rng = [np.array([0.8, 0.15, 0.05])] * 3, np.random.default_rng(0)
     totals = np.zeros((600, 3, 3, 3))
     for total in totals:
-        terms, masses = draw(chances, most, rng)
+        terms, masses, _ = draw(chances, most, rng)
         assert len(masses) <= most
         np.add.at(total, tuple(terms.T), masses)
     expected = np.einsum("i,j,k", *chances)

@@ -6,7 +6,6 @@ import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
-from benchmarks.replay import Replay
 from tests.circuits import ANGLES, GRAPHS, joint, line, pair, pair_gates, returning
 from tests.oracle import (
     SAMPLING_PROTOCOLS,
@@ -80,14 +79,19 @@ def test_pooling_beats_the_papers_estimator(graph):
 
 
 def test_too_few_shots_to_pool_fall_back_without_bias():
-    qnode = wc.cut_circuit(qml.QNode(pair, Replay(2, seed=0), shots=20), protocol="dynamic")
+    qnode = wc.cut_circuit(
+        qml.QNode(pair, qml.device("default.qubit", wires=2, seed=0), shots=20), protocol="dynamic"
+    )
     assert "pooling needs 180 shots" in wc.plan(qnode)(ANGLES).notes[0]
     assert_mean_is([qnode(ANGLES) for _ in range(150)], uncut(pair)(ANGLES))
 
 
 @pytest.mark.parametrize(("protocol", "least", "runs"), [("static", 9, 1500), ("adaptive", 5, 800)])
 def test_the_least_budget_is_unbiased(protocol, least, runs):
-    qnode = wc.cut_circuit(qml.QNode(pair, Replay(2, seed=0), shots=least), protocol=protocol)
+    qnode = wc.cut_circuit(
+        qml.QNode(pair, qml.device("default.qubit", wires=2, seed=0), shots=least),
+        protocol=protocol,
+    )
     assert_mean_is([qnode(ANGLES) for _ in range(runs)], uncut(pair)(ANGLES))
 
 
@@ -148,7 +152,7 @@ def test_the_standard_error_is_the_spread_of_the_value(protocol):
     # The terms are strongly correlated, so leaving out their covariance would fail.
     observable = lambda: qml.Z(0) + qml.Z(1) + qml.Z(2) + qml.Z(0) @ qml.Z(2)  # noqa: E731
     circuit, runs = returning(pair_gates, lambda: qml.expval(observable())), 100
-    qnode = qml.QNode(circuit, Replay(2, seed=0), shots=2000)
+    qnode = qml.QNode(circuit, qml.device("default.qubit", wires=2, seed=0), shots=2000)
     estimator = wc.estimate(wc.cut_circuit(qnode, protocol=protocol))
     found = [estimator(ANGLES) for _ in range(runs)]
     spread = np.std([e.value for e in found], ddof=1)

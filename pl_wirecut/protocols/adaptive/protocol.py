@@ -1,26 +1,17 @@
 """The adaptive protocol: the host reads each round before it chooses the next."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from math import prod
+from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.execution.rounds import Rounds, together
-from pl_wirecut.links.base import Cut
-from pl_wirecut.measurements.words import num_terms
-from pl_wirecut.planning.partition import Fragment
-from pl_wirecut.protocols.adaptive.inputs import (
-    DesignStage,
-    EigenStage,
-    eigen_stage,
-    even_stage,
-    later_sides,
-    weighted_stage,
-)
+from pl_wirecut.protocols.adaptive import forward, probes
+from pl_wirecut.protocols.adaptive.backward import Backward
 from pl_wirecut.protocols.adaptive.schedule import Schedule, schedule
+from pl_wirecut.protocols.adaptive.shifts import shifts_of
 from pl_wirecut.protocols.base import (
     Cost,
     Job,
@@ -31,17 +22,14 @@ from pl_wirecut.protocols.base import (
     cost_of,
     hosted_job,
 )
-from pl_wirecut.protocols.shared.budget import apportion, group_spreads
 from pl_wirecut.protocols.shared.circuits import sides_of
 from pl_wirecut.protocols.shared.monte_carlo import Trials
-from pl_wirecut.protocols.shared.tomography import count_circuits, kernels_of
 from pl_wirecut.protocols.static import Static
 from pl_wirecut.protocols.static.drawn import must_draw
+from pl_wirecut.protocols.static.one_round import OneRound
 from pl_wirecut.protocols.task import Task
-from pl_wirecut.reconstruction.contraction import Table, contract
-
-PILOT_SHARE = 0.25
-PILOT_DOUBT = 0.2
+from pl_wirecut.reconstruction.contraction import contract
+from pl_wirecut.reconstruction.spread import Spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,147 +58,97 @@ class Adaptive(Protocol):
     def cost(self, task: Task) -> Cost:
         if self.rule == "monte-carlo" or task.function:
             return Trials(task, feed_forward=True).cost()
-        cuts, plan = task.decompositions(), self.schedule(task)
-        if must_draw(task, cuts):
-            return Static().cost(task)
-        gammas = tuple(cut.gamma for cut in cuts)
-        circuits = sum(_count_circuits(task, f, cuts, plan) for f in task.partition.fragments)
-        check_circuits(task, circuits, gammas)
-        check_tables(task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments])
-        notes = self._notes(task, plan)
-        return cost_of(cuts, circuits, circuits, 20 * circuits, notes, is_hosted=True)
+        cuts = task.decompositions()
+        return Static().cost(task) if must_draw(task, cuts) else _cost_of_tables(task, self.tunes)
 
     def job(self, task: Task) -> Job:
         if self.rule == "monte-carlo" or task.function:
             return Trials(task, feed_forward=True).job()
         if must_draw(task, task.decompositions()):
             return Static().job(task)
-        return hosted_job(task, _Experiment(self, task.on([])))
+        return hosted_job(task, _Experiment(self, task.on([]), task.size))
 
-    def schedule(self, task: Task) -> Schedule:
-        """The order of the rounds."""
-        return schedule(task.terms, self.rule == "eigenbasis")
+    @property
+    def tunes(self) -> bool:
+        """Whether sides run in the eigenbasis of what reaches them."""
+        return self.rule == "eigenbasis"
 
-    def _notes(self, task: Task, plan: Schedule) -> tuple[str, ...]:
-        rounds = sum(1 + bool(plan.piloted.intersection(r)) for r in plan.rounds)
-        notes = [f"A value takes {rounds} round{'s' * (rounds > 1)}."]
-        fed = [f.index for f in task.partition.fragments if f.incoming]
-        if self.rule == "eigenbasis" and (weighted := [f for f in fed if f not in plan.messages]):
-            notes.append(
-                f"Fragments {weighted} fall back to weights: their input is tied to another "
-                "branch or a cycle, or is too many different operators."
-            )
-        if plan.piloted:
-            notes.append(f"Fragments {sorted(plan.piloted)} form cycles, and get a pilot round.")
-        return tuple(notes)
+
+def _cost_of_tables(task: Task, tunes: bool) -> Cost:
+    cuts, plan = task.decompositions(), schedule(task.terms, tunes)
+    each, pilots = forward.circuits_by_fragment(task, plan), forward.piloted(task, plan)
+    least = int(each.sum())
+    check_circuits(task, least, [cut.gamma for cut in cuts])
+    check_tables(task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments])
+    circuits, notes = least + int(each[list(pilots)].sum()), _notes(plan, pilots, tunes)
+    ample = max(20 * least, 8 * probes.LEAST_SHOTS * probes.probe_circuits(task, plan))
+    return cost_of(cuts, circuits, least, ample, notes, is_hosted=True)
+
+
+def _notes(plan: Schedule, pilots: frozenset[int], tunes: bool) -> list[str]:
+    running = [members for members in plan.rounds if any(plan.lots[f] for f in members)]
+    rounds = sum(1 + (not pilots.isdisjoint(members)) for members in running)
+    notes = [f"A value takes {rounds} round{'s' * (rounds > 1)}."]
+    lots = (lot for own in plan.lots.values() for lot in own)
+    weighted = {x.fragment.index for x in lots for w in x.fragment.incoming if w.index in x.whole}
+    if tunes and weighted:
+        notes.append(
+            f"Fragments {sorted(weighted)} fall back to weights: their input is tied to another "
+            "branch or a cycle, or is too many different operators."
+        )
+    if pilots:
+        notes.append(f"Fragments {sorted(pilots)} weigh each other, and get a pilot round.")
+    return notes
 
 
 @dataclass(frozen=True)
 class _Experiment:
+    """A value takes one budget. Its shifts take one each, pooled, and none of the value's shots."""
+
     protocol: Adaptive
     task: Task
-
-    @property
-    def size(self) -> int:
-        return sum(map(num_terms, self.task.words))
+    size: int
 
     def estimate(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
     ) -> Rounds[list[np.ndarray]]:
-        task, tasks = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
-        # A transform applied after the cut may have changed the circuit.
-        check_shots(task, self.protocol, self.protocol.cost(task))
-        passes = _Passes(task, self.protocol.schedule(task))
-        value = yield from passes.forward()
-        others = yield from passes.shifted(tasks, value)
+        task, copies = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
+        if task.shifted and not task.partition.wire_links and not any(map(task.holder, copies)):
+            return (yield from OneRound(task).estimate(tape, shifted))
+        both: list[Rounds] = [self._value(task), self._shifts(task, copies)]
+        value, others = yield from together(both)
         return [value, *others]
 
+    def shifts(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript]
+    ) -> Rounds[list[np.ndarray]]:
+        return self._shifts(
+            *self.task.with_shifts(tape.operations, [t.operations for t in shifted])
+        )
 
-class _Passes:
-    """The rounds of one value, and the one further round that serves all its shifts."""
+    def spread(self, tape: QuantumScript) -> Rounds[Spread] | None:
+        task = self.task.on(tape.operations)
+        return probes.spread(task, schedule(task.terms, self.protocol.tunes))
 
-    def __init__(self, task: Task, plan: Schedule) -> None:
-        self.task, self.plan, self.cuts = task, plan, task.decompositions()
-        self.fragments = task.partition.fragments
-        needs = np.array([self._spread(f) for f in self.fragments])
-        least = np.array([_count_circuits(task, f, self.cuts, plan) for f in self.fragments])
-        self.budgets = apportion(task.shots or 0, needs, least).tolist()
-        self.stages: dict[int, DesignStage | EigenStage] = {}
-        self.tables: dict[int, Table] = {}
+    def _value(self, task: Task) -> Rounds[np.ndarray]:
+        plan, shots = schedule(task.terms, self.protocol.tunes), task.shots or 0
+        if shots < forward.circuits_by_fragment(task, plan).sum():
+            # Opening gates for the shift rule may have widened the light cones.
+            check_shots(task, self.protocol, _cost_of_tables(task, self.protocol.tunes))
+        tables = yield from forward.tables_of(task, plan, shots)
+        return contract(list(tables.values()))
 
-    def forward(self) -> Rounds[np.ndarray]:
-        for members in self.plan.rounds:
-            budgets = {f: self._pilot_budget(f) for f in members if f in self.plan.piloted}
-            pilots = yield from self._whole_tables(budgets)
-            for f in members:
-                self.stages[f] = self._stage(f, self.budgets[f] - budgets.get(f, 0), pilots)
-            tables = yield from together([self.stages[f].table(self.task) for f in members])
-            for f, table in zip(members, tables, strict=True):
-                if f in pilots:
-                    share = budgets[f] / self.budgets[f]
-                    blend = share * pilots[f].values + (1 - share) * table.values
-                    table = replace(table, values=blend)
-                self.tables[f] = table
-        return contract(list(self.tables.values()))
-
-    def shifted(self, tasks: Sequence[Task], unshifted: np.ndarray) -> Rounds[list[np.ndarray]]:
-        """Rerun only the fragment that holds each shift, on the states of the forward pass.
-
-        Later fragments were tuned to the unshifted one, so they give their whole tables instead,
-        once for all the shifts, with more shots the more shifts lean on them.
-        """
-        round_of = {f: i for i, members in enumerate(self.plan.rounds) for f in members}
-        holders = {i: h.index for i, task in enumerate(tasks) if (h := self.task.holder(task))}
-        leaning = {f: sum(round_of[h] < round_of[f] for h in holders.values()) for f in round_of}
-        if self.task.shifted:  # eigenvectors were tuned to the unshifted kernels too
-            leaning |= {f: max(1, leaning[f]) for f in self.plan.messages}
-        budgets = {f: self._whole_budget(f, count) for f, count in leaning.items() if count}
-        reruns = [self.stages[f].table(tasks[i]) for i, f in holders.items()]
-        one_round: list[Rounds] = [self._whole_tables(budgets), *reruns]
-        whole, *tables = yield from together(one_round)
-        values = [unshifted] * len(tasks)
-        for i in set(range(len(tasks))) - set(holders) if self.task.shifted else ():
-            cuts = [cut.at(tasks[i].operations) for cut in self.cuts]
-            known = self.tables | whole
-            values[i] = contract(
-                [replace(known[f.index], kernels=kernels_of(f, cuts)) for f in self.fragments]
-            )
-        for (i, f), table in zip(holders.items(), tables, strict=True):
-            later = {g: found for g, found in whole.items() if round_of[g] > round_of[f]}
-            values[i] = contract(list((self.tables | later | {f: table}).values()))
+    def _shifts(self, task: Task, copies: Sequence[Task]) -> Rounds[list[np.ndarray]]:
+        """A shift rule gives 0 for any constant, so a term that a shift cannot affect gets one."""
+        shifts, has_unshifted = shifts_of(task, copies)
+        constant = (yield from self._value(task)) if has_unshifted else np.zeros(self.size)
+        values = [constant.copy() for _ in copies]
+        if not shifts:
+            return values
+        backward = Backward(task, shifts, self.protocol.tunes)
+        shots = (task.shots or 0) * max(1, sum(not shift.is_cut for shift in shifts))
+        if backward.circuits > shots:
+            return (yield from together(list(map(self._value, copies))))
+        for shift, terms, found in (yield from backward.values(shots)):
+            values[shift.number][terms] = found
         return values
-
-    def _stage(self, f: int, budget: int, pilots: dict[int, Table]) -> DesignStage | EigenStage:
-        arguments = (self.task, self.fragments[f], self.cuts, budget)
-        if f in self.plan.messages:
-            return eigen_stage(*arguments, self.tables, self.plan)
-        return weighted_stage(*arguments, self.tables | pilots, PILOT_DOUBT * (f in pilots))
-
-    def _whole_tables(self, budgets: dict[int, int]) -> Rounds[dict[int, Table]]:
-        stages = [
-            even_stage(self.task, self.fragments[f], self.cuts, n) for f, n in budgets.items()
-        ]
-        tables = yield from together([stage.table(self.task) for stage in stages])
-        return dict(zip(budgets, tables, strict=True))
-
-    def _spread(self, fragment: Fragment) -> float:
-        if fragment.index in self.plan.messages:
-            return group_spreads(self.task, fragment, later_sides(fragment, self.cuts)).sum()
-        even = group_spreads(self.task, fragment, sides_of(fragment, self.cuts)).sum()
-        return even * 0.7 ** len(fragment.incoming)
-
-    def _pilot_budget(self, f: int) -> int:
-        circuits = count_circuits(self.task, self.fragments[f], self.cuts)
-        return max(circuits, int(PILOT_SHARE * self.budgets[f]))
-
-    def _whole_budget(self, f: int, shifts: int) -> int:
-        circuits = count_circuits(self.task, self.fragments[f], self.cuts)
-        return max(circuits, shifts * self.budgets[f])
-
-
-def _count_circuits(task: Task, fragment: Fragment, cuts: Sequence[Cut], plan: Schedule) -> int:
-    if fragment.index not in plan.messages:
-        return count_circuits(task, fragment, cuts) * (1 + (fragment.index in plan.piloted))
-    groups = sum(len(message.pieces.groups) for message in plan.messages[fragment.index])
-    states = prod(link.dimension for link in fragment.incoming)
-    return groups * states * prod(map(len, later_sides(fragment, cuts)))

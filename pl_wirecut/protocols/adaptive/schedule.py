@@ -1,99 +1,62 @@
-"""The order of the adaptive rounds, and how each fragment gets its input states."""
+"""The order in which the fragments run for one value, and which of their sides are tuned."""
 
 from dataclasses import dataclass
 from functools import lru_cache
-from math import prod
 
 import networkx as nx
 import numpy as np
 
-from pl_wirecut.links.wire import WireLink
-from pl_wirecut.measurements.words import Pieces, num_terms
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.planning.terms import Terms
-
-
-@dataclass(frozen=True)
-class Message:
-    """Words that agree on all that lies behind a fragment's cuts, and so send it one operator.
-
-    Attributes:
-        words: Their numbers.
-        pieces: Their pieces on the fragment.
-    """
-
-    words: np.ndarray
-    pieces: Pieces
+from pl_wirecut.protocols.adaptive.lots import Lot, behind, lots_of
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """When each fragment runs, and on which states.
+    """When each fragment runs, and what.
 
     Attributes:
         rounds: The fragments that run together.
-        piloted: Fragments in a cycle, which get a first, even round to learn their weights from.
-        messages: For each fragment that runs on eigenvectors, the operators to diagonalise.
-        behind: For each of those fragments' incoming cuts, the fragments on its far side.
+        lots: Those of each fragment.
+        mutual: Fragments whose weights come from others in their round, through a cycle of wires
+            or through cut gates. A first, even round can show them those weights.
     """
 
     rounds: tuple[tuple[int, ...], ...]
-    piloted: frozenset[int]
-    messages: dict[int, tuple[Message, ...]]
-    behind: dict[int, frozenset[int]]
+    lots: dict[int, tuple[Lot, ...]]
+    mutual: frozenset[int]
 
 
-@lru_cache(maxsize=32)
-def schedule(terms: Terms, eigenbasis: bool) -> Schedule:
-    """Eigenvectors need all that lies behind a cut to be done, and to reach it by no other way."""
-    partition = terms.partition
-    rings = [ring for ring in nx.strongly_connected_components(partition.graph) if len(ring) > 1]
-    piloted = frozenset().union(*rings)
-    behind = {link.index: _behind(terms, link) for link in partition.wire_links}
-    far = {f.index: _far_side(terms, f, behind) for f in partition.fragments}
-    possible = {
-        f.index: _messages(terms, f, far[f.index])
-        for f in partition.fragments
-        if eigenbasis and f.incoming and f.index not in far[f.index]
-    }
-    graph = partition.graph
+@lru_cache(maxsize=4096)
+def schedule(terms: Terms, tunes: bool) -> Schedule:
+    """Fragments follow their wires. An input is tuned if all that matters behind it is done."""
+    graph, fragments = terms.partition.graph, terms.partition.fragments
+    every_word = np.ones(len(terms.words), dtype=bool)
+    needs = [_needs(terms, f, every_word) if tunes else {} for f in fragments]
     waits_for = {f: nx.ancestors(graph, f) - nx.descendants(graph, f) - {f} for f in graph}
-    rounds, messages, done = [], dict[int, tuple[Message, ...]](), set[int]()
+    rounds, lots, done = [], {}, set[int]()
     while ready := [f for f in graph if f not in done and waits_for[f] <= done]:
-        hopeful = [f for f in ready if possible.get(f) and not far[f] <= done]
+        hopeful = [f for f in ready if not set().union(*needs[f].values()) <= done]
         if hopeful and len(ready) > 1:  # at a fork, the longest branch waits for the others
             ready.remove(max(hopeful, key=lambda f: len(nx.descendants(graph, f))))
-        messages |= {f: possible[f] for f in ready if possible.get(f) and far[f] <= done}
+        for f in ready:
+            tunable = [link for link, far in needs[f].items() if far <= done]
+            lots[f] = lots_of(terms, fragments[f], every_word, tunable)
         rounds.append(tuple(ready))
         done.update(ready)
-    return Schedule(tuple(rounds), piloted, messages, behind)
+    rings = [ring for ring in nx.strongly_connected_components(graph) if len(ring) > 1]
+    gates = [set(link.fragments) for link in terms.partition.gate_links]
+    tied = [ends for ends in gates if any(ends <= set(members) for members in rounds)]
+    mutual = frozenset(f for group in rings + tied for f in group if lots[f])
+    return Schedule(tuple(rounds), lots, mutual)
 
 
-def _behind(terms: Terms, link: WireLink) -> frozenset[int]:
-    others = nx.empty_graph(len(terms.pieces))
-    for other in terms.partition.links:
-        if other is not link:
-            nx.add_path(others, other.fragments)
-    return frozenset(nx.node_connected_component(others, link.source))
-
-
-def _far_side(terms: Terms, fragment: Fragment, behind: dict[int, frozenset[int]]) -> set[int]:
-    """The fragments behind a fragment's cuts that matter to the words which it affects."""
-    affected = terms.depends_on[:, terms.depends_on[fragment.index]]
-    return {f for link in fragment.incoming for f in behind[link.index] if affected[f].any()}
-
-
-def _messages(terms: Terms, fragment: Fragment, far: set[int]) -> tuple[Message, ...]:
-    """The operators that reach a fragment; none if they would outnumber the design's bases."""
-    words = np.flatnonzero(terms.depends_on[fragment.index])
-    sent = np.array([terms.pieces[f].of_word[words] for f in sorted(far)])
-    distinct, kinds = np.unique(sent, axis=1, return_inverse=True)
-    is_single = all(
-        num_terms(terms.pieces[f].pieces[piece]) == 1
-        for f, pieces in zip(sorted(far), distinct, strict=True)
-        for piece in pieces
-    )
-    if not is_single or distinct.shape[1] > prod(link.dimension + 1 for link in fragment.incoming):
-        return ()
-    senders = [words[kinds == kind] for kind in range(distinct.shape[1])]
-    return tuple(Message(some, terms.pieces_of(fragment, some.tolist())) for some in senders)
+def _needs(terms: Terms, fragment: Fragment, words: np.ndarray) -> dict[int, set[int]]:
+    """For each input that can be tuned, the fragments behind it that affect this one's words."""
+    far, matters = behind(terms.partition), terms.depends_on[:, terms.depends_on[fragment.index]]
+    tunable = [link.index for link in fragment.incoming if (link.index, fragment.index) in far]
+    return {
+        link: {f for f in far[link, fragment.index] if matters[f].any()}
+        for lot in lots_of(terms, fragment, words, tunable)
+        for link in lot.tuned
+    }

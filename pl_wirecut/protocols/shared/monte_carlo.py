@@ -58,7 +58,12 @@ class Trials:
     def estimate(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
     ) -> Rounds[list[np.ndarray]]:
-        return together([self._values(self.task.on(t.operations)) for t in (tape, *shifted)])
+        return self.shifts(tape, (tape, *shifted))
+
+    def shifts(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript]
+    ) -> Rounds[list[np.ndarray]]:
+        return together([self._values(self.task.on(t.operations)) for t in shifted])
 
     def _values(self, task: Task) -> Rounds[np.ndarray]:
         groups = readings(task)

@@ -21,10 +21,10 @@ from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.shared.budget import apportion, group_spreads
 from pl_wirecut.protocols.shared.circuits import sides_of
 from pl_wirecut.protocols.shared.joining import join
-from pl_wirecut.protocols.shared.tomography import Tomography, count_circuits, kernels_of
+from pl_wirecut.protocols.shared.tomography import Tomography, batch_of, count_circuits, kernels_of
 from pl_wirecut.protocols.static.draws import draw
 from pl_wirecut.protocols.task import Task
-from pl_wirecut.reconstruction.contraction import Table
+from pl_wirecut.reconstruction.contraction import BATCH, Table
 from pl_wirecut.reconstruction.pooling import pair_axes, pool_axis
 from pl_wirecut.support.arrays import Array, kron
 
@@ -89,19 +89,26 @@ class Drawn:
             for f, pieces, share in zip(fragments, task.terms.pieces, self._shots, strict=True)
         ]
 
+    @property
+    def cells(self) -> int:
+        """Those of one row of all the tables."""
+        kept = (_kept_sides(f, self.cuts) for f in self.task.partition.fragments)
+        return len(self.draws.masses) * sum(prod(side.cells for side in own) for own in kept)
+
     def table(self, index: int, results: Sequence[Array]) -> Table:
         """A fragment's table, from the results of its circuits."""
         tomography, count = self.tomographies[index], len(self.settings[index])
         fragment, pieces = tomography.fragment, tomography.pieces
         kept = _kept_sides(fragment, self.cuts)
         outcomes = [2 ** len(side.outcomes) for side in kept]
-        values = pair_axes(tomography.means(results), [count, *map(len, kept)], [1, *outcomes])
+        settings, batch = [count, *map(len, kept)], batch_of(results)
+        values = pair_axes(tomography.means(results), settings, [1, *outcomes], batch)
         for axis, side in enumerate(kept, start=2):
             values = pool_axis(
                 values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral
             )
         shots = self._shots[index].reshape(len(pieces.groups), count, -1).sum(axis=(0, 2))
-        axes = tuple(side.axis for side in kept)
+        axes = (*(side.axis for side in kept), *[BATCH] * len(batch))
         if fragment.gate_links:
             values = self._pooled(fragment, pieces, values, shots)[:, self.places[index]]
             axes = (DRAWS, *axes)
@@ -112,6 +119,10 @@ class Drawn:
 
     def join(self, tables: Sequence[Table], cuts: Sequence[Cut]) -> Array:
         """The value of each term, with the weights of these cuts."""
+        return join(self.task, [*tables, self.weights(cuts)])
+
+    def weights(self, cuts: Sequence[Cut]) -> Table:
+        """What each draw counts for in each term."""
         task, gates = self.task, self.task.cut_gates(cuts)
         inside = task.terms.cones[[cut.link.index for cut in gates]]
         cones, of_word = np.unique(inside, axis=1, return_inverse=True)
@@ -120,7 +131,7 @@ class Drawn:
             within, without = cut.factors()
             weights *= np.where(holds[:, None], within[terms], without[terms])
         rows = np.repeat(of_word.ravel(), list(map(num_terms, task.words)))
-        return join(task, [*tables, Table(weights, rows, (DRAWS,))])
+        return Table(weights, rows, (DRAWS,))
 
     def _distinct_settings(self, fragment: Fragment) -> tuple[np.ndarray, np.ndarray]:
         """The settings of a fragment's cut gates that occur, and which of them each draw has."""

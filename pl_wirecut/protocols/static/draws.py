@@ -8,10 +8,27 @@ import numpy as np
 
 
 class Draws(NamedTuple):
-    """The term of each cut gate, as [draw, gate], and masses that add up to 1."""
+    """The term of each cut gate, as [draw, gate], and masses that add up to 1.
+
+    The last ``by_chance`` of them were drawn, in the order of their stems.
+    """
 
     terms: np.ndarray
     masses: np.ndarray
+    by_chance: int = 0
+
+    def wobble(self, copies: int, rng: np.random.Generator) -> np.ndarray:
+        """Relative changes of the masses, as [draw, copy], that move a sum as other draws would.
+
+        Evenly spaced draws vary as their neighbours differ: Var = Σ (x[i + 1] − x[i])² / 2.
+        """
+        count, changes = self.by_chance, np.zeros((len(self.masses), copies))
+        if count > 1:
+            steps = rng.standard_normal((count - 1, copies)) * (count / (2 * count - 2)) ** 0.5
+            changes[-count:] = np.diff(steps, axis=0, prepend=0, append=0)
+        elif count:
+            changes[-1] = rng.standard_normal(copies)
+        return changes
 
 
 def draw(chances: Sequence[np.ndarray], most: int, rng: np.random.Generator) -> Draws:
@@ -30,7 +47,7 @@ def draw(chances: Sequence[np.ndarray], most: int, rng: np.random.Generator) -> 
     for column, p in zip(terms.T, chances, strict=True):
         column[column < 0] = rng.choice(len(p), size=(column < 0).sum(), p=p)
     masses = np.concatenate([heavy.masses, np.full(count, ends[-1] / count)])
-    return Draws(np.concatenate([heavy.terms, terms]), masses)
+    return Draws(np.concatenate([heavy.terms, terms]), masses, count)
 
 
 def _split(
@@ -47,7 +64,8 @@ def _split(
         heavy = Draws(terms[masses >= floor], masses[masses >= floor])
         if len(heavy.masses) > most:
             return None
-    terms, masses = map(np.concatenate, zip(*light, strict=True))
+    terms = np.concatenate([stems.terms for stems in light])
+    masses = np.concatenate([stems.masses for stems in light])
     order, count = np.lexsort(terms.T[::-1]), ceil(masses.sum() / floor - 1e-9) or len(masses[:1])
     return (
         None

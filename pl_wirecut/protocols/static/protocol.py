@@ -6,10 +6,6 @@ from itertools import islice
 from math import prod
 from typing import Any
 
-import numpy as np
-from pennylane.tape import QuantumScript
-
-from pl_wirecut.execution.rounds import Rounds
 from pl_wirecut.links.base import Cut
 from pl_wirecut.protocols.base import (
     Cost,
@@ -23,8 +19,9 @@ from pl_wirecut.protocols.base import (
 from pl_wirecut.protocols.shared.circuits import sides_of
 from pl_wirecut.protocols.shared.monte_carlo import Trials
 from pl_wirecut.protocols.shared.tomography import count_circuits
-from pl_wirecut.protocols.static.drawn import Drawn, count_drawn_circuits, most_draws, must_draw
+from pl_wirecut.protocols.static.drawn import count_drawn_circuits, most_draws, must_draw
 from pl_wirecut.protocols.static.listed import Listed
+from pl_wirecut.protocols.static.one_round import OneRound
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.support.arrays import Array
 from pl_wirecut.support.limits import check_memory
@@ -61,7 +58,7 @@ class Static(Protocol):
         if task.function:
             return Trials(task, feed_forward=False).job()
         if task.partition.gate_links and self.cost(task).is_hosted:
-            return hosted_job(task, _OneRound(task.on([])))
+            return hosted_job(task, OneRound(task.on([])))
         cuts = task.decompositions()
         listed = Listed(task, cuts)
         batches = [t.tapes(task.gates(t.fragment)) for t in listed.tomographies]
@@ -94,38 +91,3 @@ def _cost_of_drawing(task: Task, cuts: Sequence[Cut]) -> Cost:
         (note,),
         is_hosted=True,
     )
-
-
-@dataclass(frozen=True)
-class _OneRound:
-    """Circuits chosen on the host, at each call: by chance, or by angles that a trace hides."""
-
-    task: Task
-
-    @property
-    def size(self) -> int:
-        return self.task.size
-
-    def estimate(
-        self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
-    ) -> Rounds[list[np.ndarray]]:
-        """A shift reruns the fragment that holds it. One in a cut gate changes only a kernel."""
-        task, others = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
-        cuts, fragments = task.decompositions(), task.partition.fragments
-        circuits = (Drawn if must_draw(task, cuts) else Listed)(task, cuts)
-        holders = [task.holder(other) for other in others]
-        runs = [(f, task) for f in fragments]
-        runs += [(f, other) for f, other in zip(holders, others, strict=True) if f is not None]
-        batches = [circuits.tomographies[f.index].tapes(which.gates(f)) for f, which in runs]
-        results = iter((yield [tape for batch in batches for tape in batch]))
-        found = (
-            circuits.table(f.index, list(islice(results, len(batch))))
-            for (f, _), batch in zip(runs, batches, strict=True)
-        )
-        tables = list(islice(found, len(fragments)))
-        values = [circuits.join(tables, cuts)]
-        for holder, other in zip(holders, others, strict=True):
-            changed = [next(found) if f is holder else tables[f.index] for f in fragments]
-            moved = cuts if holder else [cut.at(other.operations) for cut in cuts]
-            values.append(circuits.join(changed, moved))
-        return values
