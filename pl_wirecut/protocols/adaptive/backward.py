@@ -148,7 +148,7 @@ class Backward:
             for f, lots in zip(holders, self._batch_lots, strict=True)
         ]
         errors = self._sizes * [survey.claims.sum() for survey in surveys]
-        shares = apportion(shots, errors, self._least_by_batch) // self._sizes
+        shares = apportion(shots, errors, self._least_by_batch).tolist()
         runs = []
         for f, batch, survey, share in zip(holders, self._batches, surveys, shares, strict=True):
             gates = self._gates(f.index)

@@ -41,19 +41,20 @@ class Survey:
         self.claims = np.concatenate([[], *self._by_lot])
 
     def table(self, gates: Gates, shots: int, swaps: Sequence[Swap] = ()) -> Rounds[Table]:
-        """The fragment's table; or with swaps a batch of them, each for so many shots."""
+        """The fragment's table; or with swaps a batch of them, which share the shots evenly."""
         around, table = self._around, neutral_table(self._around.task, self._around.fragment)
         if not self._lots:
             return table
         ends = np.cumsum(list(map(len, self._by_lot)))
-        shares = np.split(apportion(shots, self.claims), ends[:-1])
+        each, extra = divmod(shots, len(swaps) or 1)
+        shares = np.split(apportion(each, self.claims), ends[:-1])
         lenses = list(map(around.lenses, self._lots))
         runs = [
             Tomography(around.task, lot.fragment, around.cuts, lot.pieces, [x.side for x in own], n)
             for lot, own, n in zip(self._lots, lenses, shares, strict=True)
         ]
         tapes = [tape for run in runs for tape in run.tapes(gates)]
-        results = iter((yield from _swapped(tapes, swaps)) if swaps else (yield tapes))
+        results = iter((yield from _swapped(tapes, swaps, extra)) if swaps else (yield tapes))
         blocks = [
             _cells(run, own, list(islice(results, len(n))))
             for run, own, n in zip(runs, lenses, shares, strict=True)
@@ -73,8 +74,10 @@ class Survey:
         return rows
 
 
-def _swapped(tapes: Sequence[QuantumScript], swaps: Sequence[Swap]) -> Rounds[list[np.ndarray]]:
-    """For each circuit, its results as [number, swap]."""
+def _swapped(
+    tapes: Sequence[QuantumScript], swaps: Sequence[Swap], extra: int
+) -> Rounds[list[np.ndarray]]:
+    """For each circuit, its results as [number, swap]. The very first takes ``extra`` shots."""
     copies = []
     for tape in tapes:
         places = {id(op): i for i, op in enumerate(tape.operations)}
@@ -82,6 +85,7 @@ def _swapped(tapes: Sequence[QuantumScript], swaps: Sequence[Swap]) -> Rounds[li
             operations = tape.operations.copy()
             operations[places[id(old)]] = new
             copies.append(QuantumScript(operations, tape.measurements, tape.shots))
+    copies[0] = copies[0].copy(shots=copies[0].shots.total_shots + extra)
     results = yield copies
     return [np.array(results[i : i + len(swaps)]).T for i in range(0, len(copies), len(swaps))]
 
