@@ -82,11 +82,12 @@ class _Opener:
         return _is_angle_only(op) and (not self.needs_rules or _has_rule(op))
 
     def parts(self, op: Operator) -> Iterator[Operator]:
+        if isinstance(op, qml.GlobalPhase):
+            return
         if self.accepts(op):
             yield op
         elif isinstance(op, Conditional):
-            gates = (part for part in self.parts(op.base) if not isinstance(part, qml.GlobalPhase))
-            yield from (type(op)(op.meas_val, gate) for gate in gates)
+            yield from (type(op)(op.meas_val, part) for part in self.parts(op.base))
         elif isinstance(_core(op), DENSE) and self._can_linearise(op):
             yield from _linearised(op)
         elif (parts := _decomposition(op)) is not None:

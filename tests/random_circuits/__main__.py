@@ -30,11 +30,16 @@ def show(seed):
 
 
 def run(start, stop):
-    totals = Counter()
+    totals, kinds = Counter(), Counter()
     for seed in range(start, stop):
         began = process_time()
         for verdict in verdicts(seed):
             totals[verdict.kind] += 1
+            if verdict.kind == "right":
+                case = verdict.case
+                kinds.update(
+                    [case.framework, case.device, case.cutting, *["shots"] * bool(case.shots)]
+                )
             seconds, began = process_time() - began, process_time()
             if verdict.kind != "right" or seconds > 3:
                 reason = "".join(verdict.detail.strip().splitlines()[-1:])[:160]
@@ -42,9 +47,10 @@ def run(start, stop):
                     f"{seed} {verdict.kind} ({seconds:.1f} s): {summary(verdict.case)} | {reason}"
                 )
                 print(line, flush=True)
-        if seed % 200 == 199:
+        if seed % 500 == 499:
             jax.clear_caches()
     print(f"Seeds {start} to {stop - 1}, in {process_time():.0f} CPU seconds: {dict(totals)}")
+    print(f"Among those that are right: {dict(kinds.most_common())}")
     return totals["wrong"] + totals["crash"]
 
 

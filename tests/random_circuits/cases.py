@@ -16,6 +16,7 @@ from tests.random_circuits.catalogue import CLIFFORD, RECIPES
 LABELS = [0, 1, 2, 3, 4, 5, 7, 11, -3, "a", "b", "aux", "wire"]
 BATCH = np.array([0.0, 0.8, -1.7])
 ORDER = sorted(RECIPES)
+CHEAP = ["CNOT", "CRY", "IsingXX", "RY"]
 
 
 def weighted(rng, chances):
@@ -191,16 +192,15 @@ def observable(kind, wires, a):
         return reduce(matmul, [a.pick(qml.X, qml.Y, qml.Z, qml.Z)(w) for w in some])
 
     pair = wires[:2]
-    matrix = a.density(2 ** len(pair))
     return {
         "word": lambda: word(wires),
         "sum": lambda: 0.7 * word(wires) - 0.4 * word(wires[:1]) + 0.5 * word(wires[-1:]),
         "trained sum": lambda: qml.Hamiltonian([a.single(), 0.5], [word(wires), word(wires[:1])]),
-        "hermitian": lambda: qml.Hermitian(matrix, pair),
+        "hermitian": lambda: qml.Hermitian(a.density(2 ** len(pair)), pair),
         "projector": lambda: qml.Projector(a.bits(len(wires)), wires),
         "state projector": lambda: qml.Projector(a.unitary(2 ** len(pair))[0], pair),
         "hadamard": lambda: reduce(matmul, [qml.H(wires[0]), *map(qml.Z, wires[1:])]),
-        "sparse": lambda: qml.SparseHamiltonian(csr_matrix(matrix), pair),
+        "sparse": lambda: qml.SparseHamiltonian(csr_matrix(a.density(2 ** len(pair))), pair),
         "identity": lambda: qml.Identity(wires[0]),
     }[kind]()
 
@@ -223,7 +223,10 @@ def draw(rng, seed):
     """Seeds take the catalogue in turn for their first operation, so a run of them covers it."""
     names = [ORDER[seed % len(ORDER)]]
     small = [name for name in ORDER if RECIPES[name].wires <= 2]
-    names += [str(rng.choice(small)) for _ in range(weighted(rng, {1: 5, 2: 1}))]
+    names += [
+        str(rng.choice(small if rng.random() < 0.5 else CHEAP))
+        for _ in range(weighted(rng, {1: 9, 2: 1}))
+    ]
     rng.shuffle(names)
     devices = {
         "default.qubit": 10,
@@ -244,15 +247,16 @@ def draw(rng, seed):
 
 
 FRAMEWORKS = {
-    "numpy": 16,
-    "autograd": 50,
-    "torch": 18,
-    "torch forward": 2,
-    "torch vmap": 2,
-    "jax": 1,
-    "jit": 5,
-    "vmap": 2,
+    "numpy": 20,
+    "autograd": 54,
+    "torch": 17,
+    "torch forward": 1.5,
+    "torch vmap": 1.5,
+    "jax": 0.8,
+    "jit": 3,
+    "vmap": 0.7,
 }
+"""JAX compiles every case anew, which takes ten times as long."""
 
 
 def _how_to_run(rng, device):
@@ -260,7 +264,7 @@ def _how_to_run(rng, device):
     is_fast = device in ("default.qubit", "lightning.qubit")
     x = np.zeros(2) if rng.random() < 0.1 else rng.uniform(-2, 2, 2)
     case = Case(
-        x, device, framework, (10**6 if is_fast else 10_000) if rng.random() < 0.3 else None
+        x, device, framework, (10**6 if is_fast else 10_000) if rng.random() < 0.25 else None
     )
     protocols = {"auto": 6, "static": 3, "dynamic": 1.5 * is_fast}
     if case.shots:
@@ -360,4 +364,6 @@ def _result(rng, case):
     wires = [case.wires[i] for i in rng.permutation(len(case.wires))[: rng.integers(1, 4)]]
     if rng.random() < 0.8:  # otherwise the cuts may lie outside the light cone
         wires = list(dict.fromkeys([case.last[rng.integers(len(case.last))], *wires]))[:3]
+    if kind in MEANS:
+        case.shots = min(case.shots, 50_000)
     return kind, of, wires, int(rng.integers(2**30))

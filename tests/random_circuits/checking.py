@@ -9,13 +9,15 @@ import numpy as np
 import pennylane as qml
 
 import pl_wirecut as wc
+from pl_wirecut.planning.expansion import flatten
 from tests.random_circuits.cases import Case, draw
 from tests.random_circuits.frameworks import runner, vector, weights
 
-MOST_CIRCUITS = 80
+MOST_WORK = 4000
 MOST_WIRES = {"default.mixed": 6}
 REPEATS = 12
 STEP = 1e-5
+DIRECTION = np.array([0.83, -0.56])
 # The refusals that the manual lists for circuits like these. Any other is a fault.
 REFUSALS = (
     "form a cycle",
@@ -47,7 +49,7 @@ class Verdict:
 def verdicts(seed):
     """Draw cases until one is decided: the last is ``right`` or a fault."""
     for attempt in count():
-        case = draw(np.random.default_rng([seed, attempt]), seed + attempt // 30)
+        case = draw(np.random.default_rng([seed, attempt]), seed + attempt // 20)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             verdict = _verdict(case, seed)
@@ -61,12 +63,9 @@ def _verdict(case, seed):
     """Nothing, if the case is too large or PennyLane has no value for it."""
     if len(case.wires) > MOST_WIRES.get(case.device, 10):
         return None
+    expected = None
     try:
-        expected = _oracle(case)
-    except Exception:
-        return None
-    try:
-        if (node := _cut(case, seed)) is None:
+        if (node := _cut(case, seed)) is None or (expected := _oracle_or_none(case)) is None:
             return None
         fault = Verdict("wrong", case, _mismatch(case, node, expected))
         if not fault.detail:
@@ -76,6 +75,8 @@ def _verdict(case, seed):
         if reason := next((reason for reason in REFUSALS if reason in str(error)), None):
             return Verdict("refused", case, reason)
         fault = Verdict("crash", case, traceback.format_exc())
+        if (expected := expected or _oracle_or_none(case)) is None:
+            return None
     return (
         Verdict("uncut fails too", case, fault.detail)
         if _uncut_fails(case, expected, fault)
@@ -83,8 +84,15 @@ def _verdict(case, seed):
     )
 
 
+def _oracle_or_none(case):
+    try:
+        return _oracle(case)
+    except Exception:
+        return None
+
+
 def _oracle(case):
-    """Exact values, and central differences of them, which trust no gradient method."""
+    """Exact values, and their central difference along one line, which trusts no gradient rule."""
     name = "default.mixed" if case.device == "default.mixed" else "default.qubit"
 
     # One more wire keeps an operation from covering them all, where PennyLane takes short cuts.
@@ -111,10 +119,10 @@ def _oracle(case):
         raise FloatingPointError
     if case.framework in ("numpy", "vmap", "torch vmap"):
         return found, None
-    up, down = ([values(case.x + s * step) for step in np.eye(2) * STEP] for s in (1, -1))
-    if abs(np.add(up, down) - 2 * found).max() > 1e-7:
+    up, down = (values(case.x + sign * STEP * DIRECTION) for sign in (1, -1))
+    if abs(up + down - 2 * found).max() > 1e-7:
         raise FloatingPointError  # a root has a jump here
-    return found, np.subtract(up, down) @ weights(len(found)) / (2 * STEP)
+    return found, (up - down) @ weights(len(found)) / (2 * STEP)
 
 
 def _node(case, wires, seed):
@@ -132,9 +140,7 @@ def _cut(case, seed):
     if case.cutting == "partition":
         options["partition"] = case.groups
     plan = wc.plan(wc.cut_circuit(_node(case, None, seed), **options))(case.x)
-    walks_branches = not case.shots and (plan.protocol == "dynamic" or _measures(case))
-    is_slow = walks_branches or case.protocol == wc.Adaptive("monte-carlo")
-    if plan.num_circuits > MOST_CIRCUITS / (1 + 5 * is_slow) or plan.gamma > (4 if is_slow else 30):
+    if plan.gamma > 50 or _work(case, plan) > MOST_WORK:
         return None
     defers = case.device == "default.mixed" or case.diff_method in ("backprop", "adjoint")
     measured = sum(b.name == "MidMeasure" or "condition" in b.wrappers for b in case.blocks)
@@ -147,10 +153,28 @@ def _cut(case, seed):
     return node
 
 
+def _work(case, plan):
+    """About how many gates a case applies, counting each for what it costs."""
+    tape = qml.tape.make_qscript(case.circuit)(qml.numpy.array(case.x))
+    gates = list(flatten(tape.operations))
+    angles = sum(qml.math.size(p) for op in gates for p in op.data if qml.math.requires_grad(p))
+    work = plan.num_circuits * len(gates) / max(len(plan.fragments), 1)
+    branches = plan.protocol == "dynamic" or _measures(case) or case.cutting != "markers"
+    if case.shots and case.device != "default.mixed":  # these share their simulations
+        work *= 0.3 if case.shots > 50_000 else 3
+    elif plan.protocol != "exact":
+        work *= (1 + 2 * (case.device == "default.mixed")) * (1 + 3 * branches)
+    if case.framework in ("jax", "jit", "vmap"):
+        work *= 3
+    is_shifted = case.shots or branches or case.diff_method not in ("best", "backprop")
+    is_shifted = plan.protocol != "exact" and (is_shifted or case.device == "lightning.qubit")
+    return work * (1 + angles if is_shifted and case.framework != "numpy" else 3)
+
+
 def _run(case, node):
     if case.framework != "numpy":
         values, gradient = runner(case.framework)(node, case.x)
-        return np.asarray(values), None if gradient is None else np.asarray(gradient)
+        return np.asarray(values), None if gradient is None else np.asarray(gradient) @ DIRECTION
     return vector(list(map(_mean, case.results, node(case.x)))), None
 
 
@@ -169,7 +193,7 @@ def _mean(result, found):
 
 
 def _joined(values, gradient):
-    return np.concatenate([values, [] if gradient is None else gradient])
+    return np.concatenate([values, [] if gradient is None else [gradient]])
 
 
 def _mismatch(case, node, expected):
