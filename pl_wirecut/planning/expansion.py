@@ -199,19 +199,17 @@ def _check_unitary(op: Operator) -> None:
 
 
 def _may_be_unitary(op: Operator) -> bool:
-    if not any(map(may_vary, parameters_of(op))):
+    if isinstance(op, Exp) and _is_hermitian(op.base):
+        if (coefficient := value_of(op.coeff)) is not None:
+            return np.allclose(coefficient.real, 0)
+        return "complex" in qml.math.get_dtype_name(op.coeff)
+    if not any(map(may_vary, parameters_of(op))) and (is_fixed(op) or not isinstance(op, Exp)):
         with jax.ensure_compile_time_eval():
             matrix = qml.math.toarray(op.matrix())
         square = matrix @ np.swapaxes(matrix, -1, -2).conj()
         return np.allclose(square, np.eye(matrix.shape[-1]), atol=1e-3)
-    if isinstance(op, SProd):
-        size = value_of(op.scalar)
-        return size is None or np.allclose(abs(size), 1, atol=1e-3)
-    if not (isinstance(op, Exp) and _is_hermitian(op.base)):
-        return True
-    if (coefficient := value_of(op.coeff)) is not None:
-        return np.allclose(coefficient.real, 0)
-    return "complex" in qml.math.get_dtype_name(op.coeff)
+    size = value_of(op.scalar) if isinstance(op, SProd) else None
+    return size is None or np.allclose(abs(size), 1, atol=1e-3)
 
 
 def _is_hermitian(op: Operator) -> bool:

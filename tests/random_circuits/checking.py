@@ -2,7 +2,7 @@
 
 import traceback
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -175,7 +175,10 @@ def _run(case, node):
     if case.framework != "numpy":
         values, gradient = runner(case.framework)(node, case.x)
         return np.asarray(values), None if gradient is None else np.asarray(gradient) @ DIRECTION
-    return vector(list(map(_mean, case.results, node(case.x)))), None
+    results = node(case.x)
+    if isinstance(results, list):  # PennyLane drops the 1-tuple around a batch of counts
+        results = (results,)
+    return vector(list(map(_mean, case.results, results))), None
 
 
 def _mean(result, found):
@@ -211,14 +214,16 @@ def _mismatch(case, node, expected):
 
 def _uncut_fails(case, expected, fault):
     """A crash is excused if the uncut circuit fails alike; a wrong number, if that is wrong too."""
-    try:
-        node = _node(case, None if case.device != "lightning.qubit" else case.wires, 1)
-        if case.shots:
-            node = qml.set_shots(node, 2000 if _measures(case) else case.shots)
-            case = Case(**{**vars(case), "shots": node.shots.total_shots})
-        return bool(_mismatch(case, node, expected))
-    except Exception:
-        return fault.kind == "crash"
+    alike = replace(case, shots=case.shots and min(case.shots, 2000 if _measures(case) else 10**5))
+    plainest = replace(case, device="default.qubit", shots=None, diff_method="backprop")
+    for other in (alike, plainest):
+        try:
+            node = _node(other, case.wires if other.device == "lightning.qubit" else None, 1)
+            return bool(_mismatch(other, node, expected))
+        except Exception:
+            if fault.kind == "crash":
+                return True
+    return False
 
 
 def _measures(case):
