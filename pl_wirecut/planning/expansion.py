@@ -24,7 +24,7 @@ from scipy.sparse import issparse
 from pl_wirecut.errors import CutError
 from pl_wirecut.links.marker import GateCut
 from pl_wirecut.planning.conditional import ShiftableConditional
-from pl_wirecut.support.arrays import is_fixed, may_vary, parameters_of, value_of
+from pl_wirecut.support.arrays import is_constant, is_fixed, may_vary, parameters_of, value_of
 from pl_wirecut.support.rebinding import bind_new_parameters
 from pl_wirecut.support.rotations import exponential_rotations, through_wrappers
 
@@ -47,7 +47,7 @@ def flatten(operations: Iterable[Operator]) -> Iterator[Operator]:
         if isinstance(core, qml.WireCut):
             yield op if op is core else qml.WireCut(core.wires)
         elif isinstance(core, GateCut):
-            yield op if op is core else GateCut(op)
+            yield from _marked_plainly(op) if op is core else [GateCut(op)]
         elif isinstance(core, INERT) or _is_global_phase(op) or not op.wires:
             continue
         elif isinstance(op, Conditional):
@@ -69,6 +69,14 @@ def items_of(tape: QuantumScript) -> tuple[Sequence[QuantumScript], Callable]:
         keeps_batch = qml.GlobalPhase(np.zeros(tape.batch_size))
         flat = tape.copy(operations=[*flatten(tape.operations), keeps_batch])
         return qml.transforms.broadcast_expand(flat)
+
+
+def _marked_plainly(marker: GateCut) -> Iterator[Operator]:
+    gate, *more = marker.gates
+    if more or marker.hyperparameters["sides"] or not _is_awkward(gate, _core(gate)):
+        yield marker
+    else:
+        yield from map(GateCut, flatten([gate]))
 
 
 def _conditioned(op: Conditional) -> Iterator[Operator]:
@@ -99,8 +107,16 @@ def _is_awkward(op: Operator, core: Operator) -> bool:
     if not all(isinstance(z, int) for z in powers):
         return not is_fixed(op) and not isinstance(core, Exp)
     if isinstance(core, Exp):
-        return bool(powers or op.batch_size) or not (is_fixed(op) or _rotations(core) is None)
+        if powers or op.batch_size or _misleads_autograd(core):
+            return True
+        return not is_fixed(op) and _rotations(core) is not None
     return isinstance(core, SProd | qml.IQP) or (bool(powers) and not is_fixed(op))
+
+
+def _misleads_autograd(op: Exp) -> bool:
+    """Under Autograd, PennyLane's matrix for the exponential of a sum is wrong."""
+    is_trained = qml.math.get_interface(op.coeff) == "autograd" and not is_constant(op.coeff)
+    return is_trained and not isinstance(op.base, qml.Hermitian) and _is_hermitian(op.base)
 
 
 def _rotations(op: Exp) -> list[Operator] | None:
@@ -117,6 +133,9 @@ def _plainer(core: Operator) -> list[Operator] | None:
     if isinstance(core, Exp):
         if (parts := _rotations(core)) is not None:
             return parts
+        if _misleads_autograd(core):
+            generator = qml.Hermitian(qml.math.toarray(core.base.matrix()), core.wires)
+            return [qml.evolve(generator, -qml.math.imag(core.coeff))]
         return [qml.QubitUnitary(core.matrix(), core.wires) if core.batch_size else core]
     if isinstance(core, Pow):
         return core.decomposition() if core.has_decomposition else None

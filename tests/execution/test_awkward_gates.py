@@ -238,3 +238,10 @@ def test_deferring_takes_the_spare_wires_or_names_them():
     with pytest.raises(wc.CutError, match="needs 1 spare, but it has 0"):
         cut(circuit, 2, name="default.mixed")(ANGLES)
     assert_matches(cut(circuit, ["a", "b", "c"], name="default.mixed"), uncut(circuit), ANGLES)
+
+
+@pytest.mark.parametrize("mark", [lambda op: op, wc.GateCut])
+def test_the_evolution_of_a_sum_under_autograd(mark):
+    circuit = around(lambda x: mark(qml.evolve(0.3 * qml.X(0) + qml.Z(0) @ qml.Y(1), x[0])))
+    assert_same(cut(circuit, 2)(qml.numpy.array(ANGLES)), uncut(circuit)(ANGLES))
+    assert_same(jacobian(cut(circuit, 2), ANGLES)[0], differences(circuit, ANGLES), 1e-7)
