@@ -103,3 +103,11 @@ def test_a_batch_in_a_cut_gate_or_outside_every_cone():
 
     for arguments in [(INPUTS[0], 0.3), (0.3, INPUTS[0])]:
         assert_same(cut(circuit, 1)(*arguments), uncut(circuit)(*arguments))
+
+
+def test_a_batch_with_nothing_to_estimate():
+    def circuit(x):
+        qml.RX(x, 0)
+        return qml.expval(2 * qml.Identity(0))
+
+    assert_same(cut(circuit, 1)(INPUTS[0]), np.full(5, 2.0))

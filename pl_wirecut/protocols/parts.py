@@ -89,7 +89,7 @@ class Part:
             if has_idle:
                 factors[: len(task.terms.idle_factors)] = task.terms.idle_factors
             if task.batch:  # no broadcast gate may have reached them
-                found = qml.math.reshape(found, (len(found), -1))
+                found = qml.math.reshape(found, (len(found), -1 if len(found) else 1))
                 factors = np.outer(factors, np.ones(task.batch))
             return found * constant_like(factors, found)
 

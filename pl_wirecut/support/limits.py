@@ -13,6 +13,9 @@ MAX_CUT_WIRES = 8
 MAX_GATE_SIDES = 5
 """Fragments among which one gate is cut."""
 
+MAX_DRAWN_GAMMA = 1e9
+"""Gamma of cut gates whose settings are drawn. Its square is past any count of shots."""
+
 MAX_DENSE_WIRES = 4
 """Wires of a state or a matrix that is decomposed, into exponentially many gates, to be cut."""
 

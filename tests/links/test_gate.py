@@ -172,6 +172,15 @@ def test_jit_and_vmap(protocol):
         assert_same(gradients[0], expected)
 
 
+@pytest.mark.parametrize("protocol", ["exact", "static", "dynamic"])
+@pytest.mark.parametrize("name", ["ZZ", "CRot", "PauliRot"])
+def test_torch(name, protocol):
+    torch = pytest.importorskip("torch")
+    circuit, x = around(GATES[name][0]), torch.tensor(X, requires_grad=True)
+    cut(circuit, 2, protocol, cutting=HALVES)(x).backward()
+    assert_same(x.grad, jacobian(uncut(circuit), X)[0])
+
+
 def test_gates_in_a_row_on_one_pair_are_cut_as_one():
     def zz(t):
         qml.CNOT([1, 2])
@@ -188,6 +197,7 @@ def test_gates_in_a_row_on_one_pair_are_cut_as_one():
     "gate",
     [
         lambda t: qml.CSWAP([1, 2, 3]),
+        lambda t: wc.GateCut(qml.pow(qml.CPhaseShift00(t, [1, 2]), -1)),
         lambda t: wc.GateCut(qml.RX(t, 1) @ qml.CZ([1, 2])),
         lambda t: wc.GateCut(qml.evolve(0.3 * qml.X(1) @ qml.Y(2) + 0.4 * qml.Z(1), t)),
         lambda t: qml.StronglyEntanglingLayers(t * np.ones((1, 4, 3)), range(4)),
@@ -261,8 +271,10 @@ def test_refusals(gate, options, message):
         cut(around(gate), 2, **{"cutting": HALVES} | options)(X)
 
 
-@pytest.mark.parametrize("protocol", ["exact", "static", "dynamic"])
-def test_a_plan_past_a_limit_is_refused_with_its_cost(protocol):
+@pytest.mark.parametrize(
+    ("protocol", "shots"), [("exact", None), ("static", None), ("dynamic", None), ("auto", 10**6)]
+)
+def test_a_plan_past_a_limit_is_refused_with_its_cost(protocol, shots):
     circuit, angles = layered(4, 40)
     with pytest.raises(wc.CutError, match=r"gamma = 1\.21577e\+19"):
-        cut(circuit, 2, protocol, cutting=HALVES)(angles)
+        cut(circuit, 2, protocol, shots=shots, cutting=HALVES)(angles)

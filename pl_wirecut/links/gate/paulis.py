@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Channel, Operator
-from pennylane.ops import Controlled, Exp, MidMeasure
+from pennylane.ops import Controlled, Exp, MidMeasure, Pow
 from pennylane.ops.functions import bind_new_parameters
 
 from pl_wirecut.links.marker import GateCut, Sides
 from pl_wirecut.measurements.observables import MATRICES
-from pl_wirecut.support.arrays import Array, constant_like
+from pl_wirecut.support.arrays import Array, constant_like, is_fixed
 
 ROTATIONS = (qml.PauliRot, qml.MultiRZ)
 ROUNDING_ERROR = 1e-12
@@ -43,8 +43,7 @@ def can_cut(op: Operator) -> bool:
         return "I" not in op.hyperparameters.get("pauli_word", "")
     if _is_controlled_pauli(op):
         return True
-    # An exponential may hide trainable coefficients, which its decomposition shows.
-    return len(op.wires) == 2 and is_unitary(op) and not _hides_parameters(op)
+    return len(op.wires) == 2 and is_unitary(op) and not _must_open(op)
 
 
 def is_unitary(op: Operator) -> bool:
@@ -97,10 +96,13 @@ def _is_controlled_pauli(op: Operator) -> bool:
     return isinstance(op, Controlled) and type(op.base) in (qml.X, qml.Y, qml.Z)
 
 
-def _hides_parameters(op: Operator) -> bool:
-    while not isinstance(op, Exp) and hasattr(op, "base"):
-        op = op.base
-    return isinstance(op, Exp) and op.has_decomposition
+def _must_open(op: Operator) -> bool:
+    """An exponential may hide trainable coefficients, and a power's matrix has no gradient."""
+    inner = op
+    while not isinstance(inner, Exp | Pow) and hasattr(inner, "base"):
+        inner = inner.base
+    is_opaque = isinstance(inner, Exp) or (isinstance(inner, Pow) and not is_fixed(inner))
+    return is_opaque and op.has_decomposition
 
 
 def _diagonal_end(gate: GateCut, side: tuple[Hashable, ...], axes: dict[Hashable, str]) -> End:

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 from math import prod
 from typing import Any
 
+import numpy as np
+
+from pl_wirecut.errors import CutError
 from pl_wirecut.links.base import Cut
 from pl_wirecut.protocols.base import (
     Cost,
@@ -24,7 +27,7 @@ from pl_wirecut.protocols.static.listed import Listed
 from pl_wirecut.protocols.static.one_round import OneRound
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.support.arrays import Array
-from pl_wirecut.support.limits import check_memory
+from pl_wirecut.support.limits import MAX_DRAWN_GAMMA, check_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,16 @@ class Static(Protocol):
 
 
 def _cost_of_drawing(task: Task, cuts: Sequence[Cut]) -> Cost:
+    gates = task.cut_gates(cuts)
+    worst = max(
+        prod(cut.gamma for cut in compress(gates, cone))
+        for cone in np.unique(task.terms.cones[[cut.link.index for cut in gates]], axis=1).T
+    )
+    if worst > MAX_DRAWN_GAMMA:
+        raise CutError(
+            f"The gates that are cut in one term's light cone have gamma = {worst:.6g}, past the "
+            f"limit of {MAX_DRAWN_GAMMA:g}. No budget of shots could pay for it. Cut fewer gates."
+        )
     each, draws = count_drawn_circuits(task, cuts, 1), most_draws(task, cuts)
     check_circuits(task, each, [cut.gamma for cut in cuts])
     cells = sum(
