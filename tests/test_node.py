@@ -1,7 +1,7 @@
 """A cut QNode among PennyLane's other transforms, tools and optimisers."""
 
 import pickle
-import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -91,6 +91,7 @@ def test_extrapolation_without_noise_changes_nothing(name):
         qml.transforms.split_non_commuting,
         qml.transforms.merge_rotations,
         qml.transforms.broadcast_expand,
+        qml.devices.preprocess.measurements_from_samples,
         partial(qml.map_wires, wire_map={0: 1, 1: 0}),
     ],
 )
@@ -147,6 +148,11 @@ def test_later_transforms_that_are_refused(transform, protocol, message):
     assert not tracker.totals
 
 
+def test_the_dynamic_protocols_measurements_cannot_be_deferred():
+    with pytest.raises(wc.CutError, match="mid-circuit measurements on which"):
+        qml.defer_measurements(cut(pair, 8, "dynamic", shots=100))(ANGLES)
+
+
 def test_rounds_refuse_a_gradient_that_a_later_transform_would_spoil():
     model = qml.NoiseModel({noise.op_eq(qml.RY): over_rotate})
     node = qml.add_noise(cut(pair, 2, "adaptive", shots=SHOTS), model)
@@ -187,6 +193,7 @@ def test_the_spectrum_is_that_of_the_whole_circuit():
     assert spectrum(cut(pair, 2))(TRAINED) == spectrum(uncut(pair))(TRAINED)
 
 
+@pytest.mark.filterwarnings("ignore:No qml.WireCut")  # the first layer's circuit ends before it
 def test_the_natural_gradient_with_the_metric_cut_too():
     plain = qml.QNode(pair, qml.device("default.qubit", wires=2))
     metric = wc.cut_circuit(qml.metric_tensor(plain, approx="block-diag"))
@@ -249,15 +256,15 @@ def test_a_torch_model_survives_pickle(module):
 
 @pytest.mark.parametrize("protocol", ["exact", "static"])
 def test_threads_may_share_a_cut_qnode(protocol):
-    node, angles = cut(line, 2, protocol), np.random.default_rng(0).random((24, 2))
-    interval = sys.getswitchinterval()
-    sys.setswitchinterval(1e-6)
-    try:
-        with ThreadPoolExecutor(4) as threads:
-            found = list(threads.map(node, angles))
-    finally:
-        sys.setswitchinterval(interval)
-    assert_same(np.array(found), uncut(line)(angles.T))
+    def dawdling(x):
+        qml.RX(x[0], 0)
+        time.sleep(0.003)  # lets another thread run while this one records
+        return line(x)
+
+    node, angles = cut(dawdling, 2, protocol), np.random.default_rng(0).random((24, 2))
+    with ThreadPoolExecutor(4) as threads:
+        found = list(threads.map(node, angles))
+    assert_same(np.array(found), uncut(dawdling)(angles.T))
 
 
 def test_jit_passes_later_transforms_to_rounds():

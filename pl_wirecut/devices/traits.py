@@ -30,6 +30,8 @@ class Traits:
             so that a script that is run again makes the same draws on the host.
         prefers_rounds: ``protocol="auto"`` may choose circuits while it runs, as rounds cost no
             waiting. The cut QNode turns this off where the circuits must be known in advance.
+        calibration_share: The part of a budget that it spends on calibrating its readout. It takes
+            that from the circuits, but cannot from those that need every shot.
     """
 
     name: str = "the device"
@@ -42,6 +44,7 @@ class Traits:
     cut_coupling: Callable[[int], Coupling] | None = None
     host_seed: Callable[[], int] | None = None
     prefers_rounds: bool = False
+    calibration_share: float = 0.0
 
 
 def traits_of(device: qml.devices.Device) -> Traits:

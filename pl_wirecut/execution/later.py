@@ -7,17 +7,22 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices.preprocess import measurements_from_counts, measurements_from_samples
 from pennylane.measurements import MeasurementProcess, StateMP
 from pennylane.operation import Channel, Operator
+from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.derivatives import Tapes
+from pl_wirecut.execution.simulators.branches import BranchTally
 from pl_wirecut.support.arrays import as_vector
 
 Batch = tuple[Tapes, Callable[[Sequence[Any]], Any]]
 APPLY_FIRST = "Apply it before wc.cut_circuit, where it sees the whole circuit."
+READ_BY_OURS = (measurements_from_samples.tape_transform, measurements_from_counts.tape_transform)
+"""These take raw shots, and hand them to the circuit's own measurements."""
 
 
 class LostPhasesError(CutError):
@@ -96,7 +101,11 @@ def _checked(tape: QuantumScript, bound: BoundTransform) -> Batch:
         raise
     except Exception as error:
         _refuse(bound, f"cannot act on the fragments' circuits ({error})")
+    if bound.tape_transform in READ_BY_OURS:
+        return tapes, finish
     for made in tapes:
+        if isinstance(tape.measurements[0], BranchTally) and _outcomes(made) != _outcomes(tape):
+            _refuse(bound, "changes the mid-circuit measurements on which the cuts rely")
         if not all(_is_read_alike(m, made, tape) for m in made.measurements):
             _refuse(
                 bound,
@@ -111,6 +120,10 @@ def _checked(tape: QuantumScript, bound: BoundTransform) -> Batch:
             )
     _check_processing(tape, tapes, finish, bound)
     return tapes, finish
+
+
+def _outcomes(tape: QuantumScript) -> int:
+    return sum(isinstance(op, MidMeasure) for op in tape.operations)
 
 
 def _batches(tape: QuantumScript) -> set[int]:

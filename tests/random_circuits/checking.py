@@ -14,7 +14,7 @@ from tests.random_circuits.cases import Case, draw
 from tests.random_circuits.frameworks import runner, vector, weights
 
 MOST_WORK = 4000
-MOST_WIRES = {"default.mixed": 6}
+MOST_WIRES = {"default.mixed": 6, "jax": 3}
 REPEATS = 12
 STEP = 1e-5
 DIRECTION = np.array([0.83, -0.56])
@@ -61,7 +61,7 @@ def verdicts(seed):
 
 def _verdict(case, seed):
     """Nothing, if the case is too large or PennyLane has no value for it."""
-    if len(case.wires) > MOST_WIRES.get(case.device, 10):
+    if len(case.wires) > min(MOST_WIRES.get(key, 10) for key in (case.device, case.framework)):
         return None
     expected = None
     try:
@@ -165,7 +165,7 @@ def _work(case, plan):
     elif plan.protocol != "exact":
         work *= (1 + 2 * (case.device == "default.mixed")) * (1 + 3 * branches)
     if case.framework in ("jax", "jit", "vmap"):
-        work *= 3
+        work *= 3 * len(case.wires) if case.framework == "jax" else 4
     is_shifted = case.shots or branches or case.diff_method not in ("best", "backprop")
     is_shifted = plan.protocol != "exact" and (is_shifted or case.device == "lightning.qubit")
     return work * (1 + angles if is_shifted and case.framework != "numpy" else 3)

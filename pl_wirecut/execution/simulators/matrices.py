@@ -6,6 +6,7 @@ several times faster.
 """
 
 from collections import defaultdict
+from typing import Any
 
 import jax.numpy as jnp
 import pennylane as qml
@@ -22,7 +23,7 @@ def with_matrices(tape: QuantumScript) -> QuantumScript:
     """The same circuit, with its rotations and CNOTs as ``qml.QubitUnitary``."""
     if tape.num_wires > MOST_WIRES:
         return tape
-    operations, places = list(tape.operations), defaultdict(list)
+    operations, places = list(tape.operations), defaultdict[Any, list[int]](list)
     for i, op in enumerate(operations):
         if type(op) in ROTATIONS:
             places[type(op), *map(jnp.shape, op.data)].append(i)
