@@ -309,3 +309,9 @@ def test_a_hopeless_budget_warns_with_the_shots_it_needs():
         wc.plan(auto(circuit, 2, "static", shots=10_000))(angles)
         long_chain, angles = chain(20, 3, 1, ising)
         wc.plan(cut(long_chain, 3, shots=10_000))(angles)
+
+
+def test_equal_parts_under_jit_on_another_device():
+    circuit, angles = layered(20, 1)
+    found = jax.jit(jax.grad(auto(circuit, 4, name="lightning.qubit")))(angles)
+    assert_same(found, jax.grad(layered_energy)(angles))
