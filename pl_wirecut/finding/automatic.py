@@ -16,8 +16,11 @@ from pl_wirecut.planning.partition import partition, steps_of
 from pl_wirecut.planning.parts import Marked
 from pl_wirecut.planning.prices import constants_of
 
-HANDICAP = 1.5
-"""What a layout must save over one of lower gamma, as gamma is a bound and a prediction is not."""
+HANDICAP, DOUBT = 1.5, 0.25
+"""A layout with r times the least gamma must save a factor of HANDICAP × r^DOUBT in shots.
+
+Gamma is a bound, and a prediction is the less sure the larger that is.
+"""
 
 MOST_STRUCTURES = 32
 
@@ -141,7 +144,8 @@ def _best(
     def rank(layout: Layout) -> tuple:
         # Cuts may damp a word on every wire to nothing, or not at all. Only gamma bounds its cost.
         bound = gammas[layout] if circuit.is_global else 0
-        variance = priced[layout].variance * (HANDICAP if gammas[layout] > least else 1)
+        handicap = HANDICAP * (gammas[layout] / least) ** DOUBT if gammas[layout] > least else 1
+        variance = priced[layout].variance * handicap
         return priced[layout].shortfall, bound, float(f"{variance:.6g}"), len(layout)
 
     best, *others = sorted(priced, key=rank)

@@ -6,19 +6,42 @@ shares, the circuits' standard errors add: shots × variance = (Σ_fragments Σ_
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import prod
+from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
-from pl_wirecut.planning.partition import Fragment
+from pl_wirecut.measurements.words import Pieces
 from pl_wirecut.planning.prices import constants_of, price_of
+from pl_wirecut.protocols.adaptive import Adaptive
+from pl_wirecut.protocols.adaptive.forward import BY_WEIGHT
+from pl_wirecut.protocols.adaptive.schedule import schedule
 from pl_wirecut.protocols.base import Cost, Protocol
 from pl_wirecut.protocols.shared.budget import group_weights
+from pl_wirecut.protocols.static import Static
+from pl_wirecut.protocols.static.drawn import must_draw
 from pl_wirecut.protocols.task import Task
 
 USEFUL_ERROR = 0.05
 """A warning names the shots for an error of this share of the range."""
+
+HOPELESS = 1e200
+"""A variance stops growing here, short of the range of a float."""
+
+
+class Circuits(NamedTuple):
+    """Those of one fragment that read some words, and the links whose settings share the shots.
+
+    ``saving`` is what the protocol's way of sharing them leaves of the error.
+    """
+
+    fragment: int
+    pieces: Pieces
+    words: np.ndarray
+    links: Sequence[int]
+    saving: float = 1.0
 
 
 def forecast(task: Task, protocol: Protocol, cost: Cost) -> float:
@@ -29,11 +52,7 @@ def forecast(task: Task, protocol: Protocol, cost: Cost) -> float:
     if _is_monte_carlo(task, protocol, cost):
         gamma = prod(gammas)
         return gamma * gamma * float(task.weights @ task.weights)
-    spread = sum(
-        group_weights(task.terms.pieces[f.index], _variances(task, protocol, gammas, f)).sum()
-        for f in task.partition.fragments
-    )
-    return float(spread * spread)
+    return sum(_error(task, gammas, circuits) for circuits in _circuits(task, protocol)) ** 2
 
 
 def lasting_gammas(task: Task, cost: Cost) -> list[float]:
@@ -50,7 +69,7 @@ def warn_if_swamped(variance: float, shots: int | None, norm: float) -> None:
     if shots and variance > shots * norm**2 > 0:
         useful = USEFUL_ERROR * 2 * norm
         warnings.warn(
-            f"With {shots:,} shots this plan's standard error will be about "
+            f"With {shots:,} shots this plan's standard error may be about "
             f"{(variance / shots) ** 0.5:.2g}, which swamps the result's range of ±{norm:.3g}. An "
             f"error of {useful:.2g} needs about {variance / useful**2:.1e} shots. Raise them, or "
             "allow more wires.",
@@ -65,16 +84,32 @@ def _is_monte_carlo(task: Task, protocol: Protocol, cost: Cost) -> bool:
     return bool(task.function) or estimator == "monte-carlo" or fills_no_table
 
 
-def _variances(
-    task: Task, protocol: Protocol, gammas: Sequence[float], fragment: Fragment
-) -> np.ndarray:
-    """For each word, the variance that one shot of a fragment adds."""
-    variances = task.weights**2 * task.terms.depends_on[fragment.index]
-    for link in fragment.links:
-        spread = link.spread(fragment.index, gammas[link.index])
-        if link in fragment.incoming and protocol.name == "adaptive":
-            # One operator's eigenvectors are all the states that it takes; otherwise it picks well.
-            is_one = len(task.words) == 1 and protocol == "adaptive" and not task.partition.cycle
-            spread = 1 if is_one else spread / 2
-        variances = variances * np.where(task.terms.cones[link.index], spread, 1)
-    return variances
+def _circuits(task: Task, protocol: Protocol) -> Iterator[Circuits]:
+    partition, every_word = task.partition, np.arange(len(task.words))
+    fills_tables = task.shots and isinstance(protocol, Static | Adaptive)
+    is_drawn = fills_tables and must_draw(task, task.decompositions())
+    if isinstance(protocol, Adaptive) and not is_drawn:
+        for lots in schedule(task.terms, protocol.tunes).lots.values():
+            for lot in lots:
+                inputs = sum(link.index in lot.whole for link in lot.fragment.incoming)
+                yield Circuits(
+                    lot.fragment.index, lot.pieces, lot.words, lot.whole, BY_WEIGHT**inputs
+                )
+        return
+    for fragment, pieces in zip(partition.fragments, task.terms.pieces, strict=True):
+        # Drawn settings are common to all the fragments, so each bears every gate's weight.
+        links = {link.index for link in fragment.links + partition.gate_links * bool(is_drawn)}
+        yield Circuits(fragment.index, pieces, every_word, sorted(links))
+
+
+def _error(task: Task, gammas: Sequence[float], circuits: Circuits) -> float:
+    """The standard error that one shot of them leaves."""
+    fragment = task.partition.fragments[circuits.fragment]
+    variances = task.weights**2 * task.terms.depends_on[circuits.fragment]
+    for index in circuits.links:
+        link = task.partition.links[index]
+        spread = link.spread(circuits.fragment, gammas[index])
+        if link in fragment.outgoing and nx.has_path(task.partition.graph, *link.fragments[::-1]):
+            spread *= 2 ** len(link.wires)  # round a cycle, its outcomes weight its own inputs
+        variances = np.minimum(variances * np.where(task.terms.cones[index], spread, 1), HOPELESS)
+    return circuits.saving * float(group_weights(circuits.pieces, variances[circuits.words]).sum())

@@ -60,7 +60,8 @@ def test_what_cannot_affect_a_measurement_is_not_run():
     ("options", "protocol", "reason"),
     [
         ({}, "exact", "no shots"),
-        ({"shots": 100}, "static", "has shots"),
+        ({"shots": 100}, "adaptive", "fewest shots"),
+        ({"shots": 100, "diff_method": "spsa"}, "static", "has shots"),
         ({"diff_method": "parameter-shift"}, "static", "parameter-shift"),
         ({"name": "lightning.qubit"}, "static", "no state vector"),
     ],
