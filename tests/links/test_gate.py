@@ -174,6 +174,7 @@ def test_jit_and_vmap(protocol):
 
 @pytest.mark.parametrize("protocol", ["exact", "static", "dynamic"])
 @pytest.mark.parametrize("name", ["ZZ", "CRot", "PauliRot"])
+@pytest.mark.torch
 def test_torch(name, protocol):
     torch = pytest.importorskip("torch")
     circuit, x = around(GATES[name][0]), torch.tensor(X, requires_grad=True)

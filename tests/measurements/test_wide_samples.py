@@ -113,6 +113,7 @@ def test_under_jit_in_single_precision():
     assert (np.asarray(first) != np.asarray(second)).any()
 
 
+@pytest.mark.torch
 def test_torch():
     torch = pytest.importorskip("torch")
     bits = cut(markov(qml.sample), 4, shots=SHOTS)(torch.tensor(TURN, requires_grad=True))
