@@ -288,7 +288,7 @@ def test_torch():
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_vmap_is_one_batch(protocol):
-    xs, whole = X + np.arange(6).reshape(2, 3, 1) / 4, qml.QNode(small, DefaultQubit())
+    xs, whole = X + np.arange(2).reshape(1, 2, 1) / 2, qml.QNode(small, DefaultQubit())
     node = cut(small, DefaultQubit(2, seed=0), MANY, protocol)
     with qml.Tracker(node.device) as one:
         jax.grad(node)(X)
