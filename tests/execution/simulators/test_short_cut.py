@@ -178,6 +178,18 @@ def test_value_and_gradient_with_more_shots_than_memory(name, protocol):
     np.testing.assert_allclose(qml.grad(node)(x), qml.grad(whole)(x), atol=10 * CLOSE)
 
 
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_error_bars_with_more_shots_than_memory(protocol):
+    circuit, x = chain(3, 3, 1, ising)
+    few, many = (
+        wc.estimate(cut(circuit, DefaultQubit(3, seed=0), shots, protocol))(x)
+        for shots in (10**6, 10**12)
+    )
+    assert many.shots == 10**12
+    assert abs(many.value - qml.QNode(circuit, DefaultQubit())(x)) < 4.5 * many.stderr
+    assert 500 < few.stderr / many.stderr < 2000
+
+
 def test_a_long_dynamic_circuit_factorises():
     """Its record has more than 63 bits, and its joint distribution would fill any memory."""
     circuit, x = chain(14, 4, 1, ising)
