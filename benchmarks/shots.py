@@ -1,7 +1,11 @@
-"""Shots × mean squared error, beside the other cutters. One shot is one run of one fragment."""
+"""Shots × mean squared error, beside the other cutters. One shot is one run of one fragment.
 
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+Name some of the tables to run only those: ``python -m benchmarks.shots gradients``.
+"""
+
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,8 +14,8 @@ import pennylane as qml
 from pennylane import numpy as pnp
 
 import pl_wirecut as wc
-from benchmarks import qiskit_peers
-from benchmarks.replay import Replay
+from benchmarks import pennylane_peers, qiskit_peers
+from benchmarks.pennylane_peers import Runner
 from benchmarks.report import figure, print_table
 from benchmarks.workloads import chain, ising, parity
 
@@ -19,19 +23,21 @@ SEEDS = range(4)
 BUDGET = 40_000
 AMPLE_BUDGET = 200_000  # for the peers whose many circuits would be starved by less
 PLOT = Path(__file__).parent.parent / "docs" / "shots.png"
-PEER = "`qml.cut_circuit`"
+PEER, UNCUT, DEFAULT = "`qml.cut_circuit`", "uncut", "default (adaptive)"
 PROTOCOLS = {
     "dynamic, Monte Carlo": wc.Dynamic(estimator="monte-carlo"),
     "adaptive, Monte Carlo": wc.Adaptive("monte-carlo"),
     "static": wc.Static(),
     "dynamic, pooled": wc.Dynamic(),
     "adaptive, weights": wc.Adaptive("weights"),
-    "adaptive, eigenbasis": wc.Adaptive(),
+    DEFAULT: "auto",
 }
 QISKIT_PEERS = {"QCut": qiskit_peers.qcut_runner, "qiskit-addon-cutting": qiskit_peers.addon_runner}
-
-Runner = Callable[[int], tuple[Any, int]]
-"""From a budget to one estimate and the shots that it took."""
+TOLERANCES = {
+    DEFAULT: 0.07,
+    **dict.fromkeys(["qiskit-addon-cutting", "dynamic, Monte Carlo", "adaptive, Monte Carlo"], 0.2),
+}
+"""The relative error of a row, where it is not 10%. The coarse ones are slow and far behind."""
 
 
 class Case(NamedTuple):
@@ -43,6 +49,10 @@ class Case(NamedTuple):
     observable: Callable = parity
     gradient: bool = False
 
+    def __str__(self) -> str:
+        last = "" if self.observable is parity else f", {self.observable.__name__}"
+        return f"`chain({self.fragments}, {self.width}, {self.k}{last})`"
+
 
 @cache
 def truth(case: Case, seed: int) -> Any:
@@ -52,52 +62,43 @@ def truth(case: Case, seed: int) -> Any:
 
 
 def ours(protocol: Any, case: Case, seed: int) -> Runner:
+    """A budget always takes the same shots, so the device counts them on its first run only."""
     circuit, angles = chain(*case[:4], seed=seed)
-    device = Replay(case.width, seed)
+    device = qml.device("default.qubit", wires=case.width, seed=seed)
     qnode = wc.cut_circuit(qml.QNode(circuit, device), protocol=protocol, seed=seed + len(SEEDS))
     runs_per_shot = case.fragments if isinstance(protocol, wc.Dynamic) else 1
 
-    def run(budget: int) -> tuple[Any, int]:
-        device.spent, sampled = 0, qml.set_shots(qnode, budget // runs_per_shot)
-        result = qml.grad(sampled)(pnp.array(angles)) if case.gradient else sampled(angles)
-        return result, device.spent * runs_per_shot
+    def call(budget: int) -> Any:
+        sampled = qml.set_shots(qnode, budget // runs_per_shot)
+        return qml.grad(sampled)(pnp.array(angles)) if case.gradient else sampled(angles)
 
-    return run
+    spent: dict[int, int] = {}
 
-
-def pennylanes(case: Case, seed: int) -> Runner:
-    """``qml.cut_circuit`` drops a QNode's shots, so they are put on its tapes, evenly."""
-    circuit, angles = chain(*case[:4], seed=seed)
-    device = Replay(case.width, seed)
-
-    def cut(x: Any, budget: int) -> tuple[list, Callable]:
-        tapes, finish = qml.cut_circuit(
-            qml.tape.make_qscript(circuit)(x), device_wires=device.wires
-        )
-        return [tape.copy(shots=max(1, budget // len(tapes))) for tape in tapes], finish
-
-    def differentiable(x: Any, budget: int) -> Any:
-        tapes, finish = cut(x, budget)
-        return finish(qml.execute(tapes, device, diff_method="parameter-shift"))
-
-    cut_once = cache(partial(cut, angles))
-
-    def run(budget: int) -> tuple[Any, int]:
-        device.spent = 0
-        if case.gradient:
-            return qml.grad(differentiable, argnums=0)(pnp.array(angles), budget), device.spent
-        tapes, finish = cut_once(budget)
-        return finish(device.execute(tapes)), device.spent
+    def run(budget: int, _: np.random.Generator) -> tuple[Any, int]:
+        if budget in spent:
+            return call(budget), spent[budget]
+        with qml.Tracker(device) as tracker:
+            result = call(budget)
+        spent[budget] = tracker.totals["shots"] * runs_per_shot
+        return result, spent[budget]
 
     return run
 
 
 @cache
-def runner(method: str, case: Case, seed: int) -> Runner:
+def runner(method: str, case: Case, seed: int) -> Callable[[int], tuple[Any, int]]:
+    """From a budget to one estimate and the shots that it took."""
+    circuit, angles = chain(*case[:4], seed=seed)
     if method in QISKIT_PEERS:
-        run, rng = QISKIT_PEERS[method](case.k, seed), np.random.default_rng(seed)
-        return lambda budget: run(budget, rng)
-    return pennylanes(case, seed) if method == PEER else ours(PROTOCOLS[method], case, seed)
+        run = QISKIT_PEERS[method](case.k, seed)
+    elif method == PEER:
+        run = pennylane_peers.cut_runner(circuit, angles, case.width, case.gradient)
+    elif method == UNCUT:
+        run = pennylane_peers.uncut_runner(circuit, angles, case.gradient)
+    else:
+        run = ours(PROTOCOLS[method], case, seed)
+    rng = np.random.default_rng(seed)
+    return lambda budget: run(budget, rng)
 
 
 class Measured(NamedTuple):
@@ -112,9 +113,9 @@ class Measured(NamedTuple):
 
 
 @cache
-def measure(method: str, case: Case, budget: int = BUDGET, tolerance: float = 0.07) -> Measured:
+def measure(method: str, case: Case, budget: int, tolerance: float) -> Measured:
     """Repeat on every seed until the mean is known to the tolerance."""
-    costs, shots, least_rounds = [], [], 5 if case.gradient else 10
+    costs, shots, least_rounds = [], [], 5
     while True:
         runs = [runner(method, case, seed)(budget) for seed in SEEDS]
         errors = [np.sum((v - truth(case, s)) ** 2) for s, (v, _) in zip(SEEDS, runs, strict=True)]
@@ -129,39 +130,42 @@ def measure(method: str, case: Case, budget: int = BUDGET, tolerance: float = 0.
 
 
 def by_cut_size(method: str) -> dict[int, Measured]:
-    tolerance = 0.07 if method in PROTOCOLS else 0.1
+    tolerance = TOLERANCES.get(method, 0.1)
     budget = AMPLE_BUDGET if method in QISKIT_PEERS else BUDGET
     return {k: measure(method, Case(2, 6, k), budget, tolerance) for k in range(1, 5)}
 
 
-def parity_rows() -> Iterator[list]:
-    for method in [*QISKIT_PEERS, PEER, *PROTOCOLS]:
-        yield [method, *by_cut_size(method).values()]
+def values() -> None:
+    rows = ([method, *by_cut_size(method).values()] for method in [*QISKIT_PEERS, PEER, *PROTOCOLS])
+    header = ["method", *(f"k = {k}" for k in range(1, 5))]
+    print_table("Shots × MSE on `chain(2, 6, k)`", header, rows)
 
 
-def further_rows() -> Iterator[list]:
-    cases = {
-        "`chain(4, 6, 2, ising)`, value": (Case(4, 6, 2, ising), 400_000),
-        "`chain(2, 4, 3)`, whole gradient": (Case(2, 4, 3, gradient=True), BUDGET),
-    }
-    for name, (case, budget) in cases.items():
-        peer, static, adaptive = (
-            measure(method, case, budget, 0.1)
-            for method in (PEER, "static", "adaptive, eigenbasis")
-        )
-        yield [name, peer, static, adaptive, f"1/{figure(peer.cost / adaptive.cost)}"]
+def hamiltonian() -> None:
+    case, methods = Case(4, 6, 2, ising), [PEER, "static", DEFAULT]
+    row = [case, *(measure(method, case, 10 * BUDGET, 0.15) for method in methods)]
+    print_table("Shots × MSE of a Hamiltonian", ["workload", *methods], [row])
+
+
+def gradients() -> None:
+    shapes = [(2, 4, 1), (2, 4, 2), (2, 4, 3), (2, 6, 2), (4, 4, 1, ising)]
+    tolerances = {UNCUT: 0.03, PEER: 0.1, "static": 0.1, DEFAULT: 0.03}
+    rows = (
+        [case, *(measure(method, case, BUDGET, within) for method, within in tolerances.items())]
+        for case in (Case(*shape, gradient=True) for shape in shapes)
+    )
+    print_table("All shots × summed MSE of a whole gradient", ["workload", *tolerances], rows)
 
 
 def plot() -> None:
     import matplotlib.pyplot as plt
 
     fig, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    shown = [*QISKIT_PEERS, PEER, "dynamic, Monte Carlo", "static", "adaptive, eigenbasis"]
-    for method in shown:
+    for method in [*QISKIT_PEERS, PEER, "dynamic, Monte Carlo", "static", DEFAULT]:
         style = {"marker": "o", "linestyle": "-" if method in PROTOCOLS else "--"}
         found = by_cut_size(method)
         left.plot(list(found), [m.cost for m in found.values()], label=method.strip("`"), **style)
-        points = [measure(method, Case(2, 6, 3), n, 0.2) for n in (4000, 16_000, 64_000, 256_000)]
+        points = [measure(method, Case(2, 6, 3), n, 0.25) for n in (4000, 32_000, 256_000)]
         right.plot([m.shots for m in points], [(m.cost / m.shots) ** 0.5 for m in points], **style)
     left.set(xlabel="wires in the cut", ylabel="shots × mean squared error", yscale="log")
     left.set(xticks=range(1, 5), title="Cost of a cut (lower is better)")
@@ -171,13 +175,17 @@ def plot() -> None:
     fig.savefig(PLOT, dpi=110)
 
 
-def main() -> None:
-    header = ["method", *(f"k = {k}" for k in range(1, 5))]
-    print_table("Shots × MSE on `chain(2, 6, k)`", header, parity_rows())
-    header = ["workload", PEER, "static", "adaptive", "adaptive ÷ peer"]
-    print_table("Shots × MSE of a Hamiltonian and of a gradient", header, further_rows())
-    plot()
+TABLES = {table.__name__: table for table in (values, hamiltonian, gradients, plot)}
+
+
+def main(names: Sequence[str] = ()) -> None:
+    if unknown := set(names) - set(TABLES):
+        sys.exit(
+            f"There is no table {', '.join(sorted(unknown))}. Choose from {', '.join(TABLES)}."
+        )
+    for name in names or TABLES:
+        TABLES[name]()
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])
