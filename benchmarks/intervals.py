@@ -35,9 +35,9 @@ CASES = [
     Case("`chain(3, 3, 1)`", chain(3, 3, 1, parity), 3, 10_000, EVERY),
     Case("`chain(3, 3, 1, ising)`", chain(3, 3, 1, ising), 3, 10_000, EVERY),
     Case("`chain(2, 3, 2)`", chain(2, 3, 2), 3, 1000, {"default": "auto"}),
-    Case("`layered(4, 2)`, listed", layered(4, 2), 2, 2000, BOTH, HALVES),
-    Case("`trotter(4, 3)`, listed", trotter(4, 3), 2, 1000, BOTH, HALVES),
-    Case("`layered(4, 4)`, drawn", layered(4, 4), 2, 400, {"default": "auto"}, HALVES),
+    Case("`layered(4, 2, parity)`, listed", layered(4, 2, parity), 2, 1000, BOTH, HALVES),
+    Case("`trotter(4, 2)`, listed", trotter(4, 2), 2, 400, BOTH, HALVES),
+    Case("`layered(4, 3)`, drawn", layered(4, 3), 2, 200, {"default": "auto"}, HALVES),
 ]
 
 

@@ -4,12 +4,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from math import inf
 from typing import Any
 
 import autograd
 import numpy as np
 import pennylane as qml
+from pennylane.devices import ExecutionConfig, MCMConfig
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.errors import CutError
@@ -74,14 +76,18 @@ class Sampler:
         processing that follows, so covariances between terms and fragments come with it."""
         self._spent = 0
         found = concluded(together(runs), self._count)
-        means = tuple(each.means for each in found)
+        means = np.concatenate([each.means for each in found])
+        spans = list(pairwise(accumulate((len(each.means) for each in found), initial=0)))
 
-        def variance(slopes: Sequence[np.ndarray]) -> float:
-            return sum(each.variance(slope) for each, slope in zip(found, slopes, strict=True))
+        def variance(slopes: np.ndarray) -> float:
+            return sum(x.variance(slopes[a:b]) for x, (a, b) in zip(found, spans, strict=True))
+
+        def result(vector: Any, index: int) -> Any:
+            return self._listed(finish(tuple(vector[a:b] for a, b in spans))[0])[index]
 
         values, variances = [], []
         for i in range(len(self._tape.measurements)):
-            pull_back, value = autograd.make_vjp(self._measurement)(means, finish, i)
+            pull_back, value = autograd.make_vjp(result)(means, i)
             spreads = np.zeros(np.shape(value))
             with progress_bar("Error bars", total=spreads.size) as bar:
                 for entry in np.ndindex(spreads.shape):
@@ -119,14 +125,12 @@ class Sampler:
         return found
 
     def _run(self, tapes: Sequence[QuantumScript]) -> Sequence[Any]:
-        mcm_method = self._qnode.execute_kwargs["mcm_method"]
-        return qml.execute(tapes, self._runner, interface=None, mcm_method=mcm_method)
+        # Not through qml.execute, which copies the gates that the circuits share.
+        mcm = MCMConfig(mcm_method=self._qnode.execute_kwargs["mcm_method"])
+        return self._runner.execute(tapes, ExecutionConfig(mcm_config=mcm))
 
     def _listed(self, result: Any) -> Sequence[Any]:
         return [result] if len(self._tape.measurements) == 1 else result
-
-    def _measurement(self, means: Sequence[Any], finish: Callable, index: int) -> Any:
-        return self._listed(finish(tuple(means))[0])[index]
 
 
 def _measured(tape: QuantumScript) -> Rounds[Counted | Spread] | None:
@@ -145,4 +149,4 @@ def _once(tape: QuantumScript) -> Rounds[Counted]:
 def _keeping_counts(tape: QuantumScript) -> QuantumScript:
     tally = copy(tape.measurements[0])
     tally.statistic = Counts(tally.statistic, tape.shots.total_shots)
-    return tape.copy(measurements=[tally])
+    return QuantumScript(tape.operations, [tally], tape.shots)  # tape.copy would copy each gate

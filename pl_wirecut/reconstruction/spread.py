@@ -38,8 +38,9 @@ class Spread:
 
     def variance(self, slopes: np.ndarray) -> float:
         """The variance of ``slopes @ means``."""
-        others = np.mean((slopes @ self.plus) * (slopes @ self.minus))
-        return float(np.mean((slopes @ self.last) ** 2) + max(others, 0.0))
+        used = np.flatnonzero(slopes)
+        last, plus, minus = (slopes[used] @ x[used] for x in (self.last, self.plus, self.minus))
+        return float(np.mean(last**2) + max(np.mean(plus * minus), 0.0))
 
 
 def count_copies(products: int) -> int:

@@ -84,8 +84,8 @@ def _swapped(
         for old, new in swaps:
             operations = tape.operations.copy()
             operations[places[id(old)]] = new
-            copies.append(QuantumScript(operations, tape.measurements, tape.shots))
-    copies[0] = copies[0].copy(shots=copies[0].shots.total_shots + extra)
+            shots = tape.shots if copies else tape.shots.total_shots + extra
+            copies.append(QuantumScript(operations, tape.measurements, shots))
     results = yield copies
     return [np.array(results[i : i + len(swaps)]).T for i in range(0, len(copies), len(swaps))]
 
