@@ -206,13 +206,13 @@ def in_qiskit(case: Case) -> Any:
     return circuit
 
 
-def addon(case: Case) -> "Answer":
+def addon(case: Case, **effort: int) -> "Answer":
     """qiskit-addon-cutting, with gate and wire cuts."""
     from qiskit_addon_cutting import DeviceConstraints, OptimizationParameters, find_cuts
 
-    circuit = in_qiskit(case)
+    circuit, options = in_qiskit(case), OptimizationParameters(seed=111, **effort)
     start = time.process_time()
-    cut, _ = find_cuts(circuit, OptimizationParameters(seed=111), DeviceConstraints(case.max_wires))
+    cut, _ = find_cuts(circuit, options, DeviceConstraints(case.max_wires))
     seconds = time.process_time() - start
     gates, operations = iter(case.tape.operations), []
     for step in cut.data:
@@ -242,6 +242,8 @@ def qcut(case: Case) -> "Answer":
 
 
 NEEDS = {pennylane: "kahypar", addon: "qiskit_addon_cutting", qcut: "QCut"}
+HURRIED_BACKJUMPS = 1000
+"""A tenth of the addon's default effort, for a second try when it passes the time limit."""
 RACE = "chain(3, 5, 2)"
 """The case on which PennyLane's search also runs without a hint, which takes it far longer."""
 
@@ -288,6 +290,9 @@ def attempt(finder: Callable, case: Case, limit: float, **hints: int) -> Answer:
     process.start()
     far_end.close()
     process.join()
+    if process.exitcode == -signal.SIGPROF and finder is addon and not hints:
+        hurried = attempt(addon, case, limit, max_backjumps=HURRIED_BACKJUMPS)
+        return hurried._replace(remark=hurried.remark or f"{shown(hurried.gamma)}, hurried")
     if process.exitcode == -signal.SIGPROF:
         return Answer(remark=f"over {limit:g} s")
     return Answer(remark="failed") if process.exitcode else pipe.recv()
@@ -328,7 +333,7 @@ def peers_on_wide_circuits(limit: float) -> Iterator[list]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=15, help="CPU seconds for each search")
+    parser.add_argument("--limit", type=float, default=8, help="CPU seconds for each search")
     parser.add_argument("--only", default="", help="run the cases whose name contains this")
     options = parser.parse_args()
 

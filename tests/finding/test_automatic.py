@@ -282,7 +282,7 @@ def test_the_dynamic_protocol_gets_no_cycle():
     assert wc.plan(auto(circuit, 4, "dynamic", shots=10**6))().protocol == "dynamic"
 
 
-def test_a_budget_too_small_for_the_parts_still_works():
+def test_each_part_needs_a_shot():
     def circuit():
         for wire in range(30):
             qml.RY(0.3, wire)
