@@ -85,7 +85,7 @@ class Part:
 
         def values(results: Sequence[Any]) -> Array:
             found = job.values(results)
-            factors = np.ones(len(found))
+            factors: np.ndarray = np.ones(len(found))
             if has_idle:
                 factors[: len(task.terms.idle_factors)] = task.terms.idle_factors
             if task.batch:  # no broadcast gate may have reached them
