@@ -23,6 +23,8 @@ T = TypeVar("T")
 Rounds = Generator[Sequence[QuantumScript], Sequence[Any], T]
 """Yields the circuits of each round, is sent their results, and returns its conclusion."""
 
+REHEARSED_SHOTS = 1024
+
 
 class Experiment(Protocol):
     """A way to estimate an array from a whole, marked circuit. It sees NumPy parameters only."""
@@ -105,6 +107,7 @@ def rehearsed(tapes: Tapes) -> Tapes:
     def pretend(batch: Tapes) -> list[np.ndarray]:
         circuits.extend(map(with_final_measurement, batch))
         tallies = [(tape.measurements[0], tape.shots.total_shots) for tape in batch]
+        tallies = [(m, n if m.needs_every_shot else min(n, REHEARSED_SHOTS)) for m, n in tallies]
         return [m.statistic(rng.integers(2, size=(n, m.num_columns))) for m, n in tallies]
 
     for tape in tapes:
