@@ -111,3 +111,17 @@ def test_a_batch_with_nothing_to_estimate():
         return qml.expval(2 * qml.Identity(0))
 
     assert_same(cut(circuit, 1)(INPUTS[0]), np.full(5, 2.0))
+
+
+def test_autograd_on_a_wide_fragment():
+    def circuit(x):
+        for _ in range(2):
+            qml.RY(x, 0)
+        for wire in range(11):
+            qml.CNOT([wire, wire + 1])
+        qml.WireCut(11)
+        qml.CNOT([11, 12])
+        return qml.expval(qml.Z(12))
+
+    x = qml.numpy.array(INPUTS[0, :2])
+    assert_same(qml.grad(lambda y: cut(circuit, 12)(y).sum())(x), -2 * np.sin(2 * x))

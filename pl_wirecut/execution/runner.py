@@ -21,7 +21,10 @@ from pl_wirecut.execution.rounds import Host, check_hosted, is_hosted
 from pl_wirecut.execution.settings import backpropagates, kind_of, suited
 from pl_wirecut.execution.simulators import short_cut
 from pl_wirecut.execution.simulators.keys import key_of, seeded_from
-from pl_wirecut.execution.simulators.matrices import with_matrices
+from pl_wirecut.execution.simulators.matrices import (
+    with_broadcast_rotations_as_matrices,
+    with_matrices,
+)
 from pl_wirecut.execution.simulators.merging import merge
 from pl_wirecut.support.arrays import is_fixed, is_jitting
 
@@ -187,4 +190,6 @@ def _shaped_for_backpropagation(
     tapes, unmerge = merge(tapes, amplitudes_per_wire=2 if traits.state_vector else 4)
     if config.interface in JAX and type(device) is DefaultQubit:
         tapes = list(map(with_matrices, tapes))
+    elif config.interface == Interface.AUTOGRAD and type(device) is DefaultQubit:
+        tapes = list(map(with_broadcast_rotations_as_matrices, tapes))
     return tapes, unmerge

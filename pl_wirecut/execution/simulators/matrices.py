@@ -1,4 +1,4 @@
-"""Hand ``default.qubit`` its gates as matrices, when JAX traces it.
+"""Hand ``default.qubit`` its gates as matrices, when a framework traces it.
 
 The device applies a rotation by slicing and stacking the state, which XLA is slow to compile.
 Building all the matrices of one kind of gate at once, and applying each as a product, compiles
@@ -10,6 +10,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import pennylane as qml
+from pennylane.devices.qubit.apply_operation import EINSUM_STATE_WIRECOUNT_PERF_THRESHOLD
 from pennylane.tape import QuantumScript
 
 ROTATIONS = frozenset(
@@ -37,4 +38,17 @@ def with_matrices(tape: QuantumScript) -> QuantumScript:
         matrices = matrices.reshape(*angles[0].T.shape, *matrices.shape[1:])
         for i, matrix in zip(found, jnp.unstack(matrices), strict=True):
             operations[i] = qml.QubitUnitary(matrix, operations[i].wires)
+    return tape.copy(operations=operations)
+
+
+def with_broadcast_rotations_as_matrices(tape: QuantumScript) -> QuantumScript:
+    """Under Autograd, the device cannot apply a broadcast rotation to a wide broadcast state."""
+    if tape.num_wires < EINSUM_STATE_WIRECOUNT_PERF_THRESHOLD - 1:
+        return tape
+    operations = [
+        qml.QubitUnitary(op.matrix(), op.wires)
+        if isinstance(op, qml.RX | qml.RY | qml.RZ) and op.batch_size
+        else op
+        for op in tape.operations
+    ]
     return tape.copy(operations=operations)

@@ -1,6 +1,6 @@
 """From a task's whole tables to its values: the terms, and then any wide samples."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import jax
 import numpy as np
@@ -46,7 +46,7 @@ def join(task: Task, tables: Sequence[Table]) -> Array:
 
 def packed(task: Task, word: Word, outcomes: np.ndarray) -> np.ndarray:
     """The word's bits, as ``sampling.unpacked`` reads them, from each fragment's outcomes."""
-    places = {}
+    places: dict[Hashable, tuple[int, int]] = {}
     for fragment in task.partition.fragments:
         own = sorted((w for w, _ in word if w in fragment.finals), key=fragment.finals.__getitem__)
         places |= {wire: (fragment.index, shift) for shift, wire in enumerate(reversed(own))}
