@@ -8,7 +8,7 @@ from pennylane import numpy as pnp
 
 import pl_wirecut as wc
 from benchmarks.workloads import chain, ising, layered, round_trip
-from tests.circuits import ANGLES, GRAPHS, line, pair, pair_gates, returning
+from tests.circuits import ANGLES, joint, line, pair, pair_gates, returning
 from tests.oracle import SIGMAS, assert_mean_is, assert_same, cut, flat, jacobian, uncut
 
 COUNTLESS = 10**12
@@ -61,13 +61,12 @@ def test_with_countless_shots_it_is_exact(name, protocol):
     assert_same(jacobian(qnode, x), jacobian(uncut(circuit), x), atol=2e-4)
 
 
-@pytest.mark.parametrize(("graph", "shots"), [("line", 20), ("pair", 5)])
-def test_the_gradient_is_unbiased_at_small_budgets(graph, shots):
-    """Eigenvectors from so few shots are mostly noise. The last budget leaves none to share."""
-    circuit, width = (pair, 2) if graph == "pair" else GRAPHS[graph]
-    qnode = cut(circuit, width, shots=shots)
+@pytest.mark.parametrize(("circuit", "shots", "runs"), [(line, 20, 120), (pair, 5, 280)])
+def test_the_gradient_is_unbiased_at_small_budgets(circuit, shots, runs):
+    """Eigenvectors from so few shots are mostly noise. Five is the least that works."""
+    qnode = cut(circuit, 2, shots=shots)
     assert wc.plan(qnode)(ANGLES).protocol == "adaptive"
-    found = jax.vmap(jax.grad(qnode))(np.tile(ANGLES, (120, 1)))
+    found = jax.vmap(jax.grad(qnode))(np.tile(ANGLES, (runs, 1)))
     assert_mean_is(found, gradient(uncut(circuit), ANGLES))
 
 
@@ -102,6 +101,13 @@ def test_a_step_takes_one_budget_and_one_for_each_shift(circuit, protocol, train
     with qml.Tracker(qnode.device) as tracker:
         differentiate(qnode, ANGLES)
     assert 120 < tracker.totals["shots"] <= (1 + 2 * trained) * 120
+
+
+def test_shifts_whose_budget_cannot_fill_the_tables_are_values_of_their_own():
+    qnode = cut(lambda t: joint(2)([t, -0.5]), 3, shots=9)
+    with qml.Tracker(qnode.device) as tracker:
+        assert np.isfinite(gradient(qnode, 0.6))
+    assert tracker.totals["shots"] == tracker.totals["executions"] == 3 * 9
 
 
 def test_a_shift_reruns_only_the_terms_that_it_can_affect():

@@ -81,7 +81,9 @@ class Environment:
         weights.
         """
         lenses, words = self.lenses(lot), lot.words
-        factors = {(i,): self._usual(lens.side, words) for i, lens in enumerate(lenses)}
+        factors: dict[tuple[int, ...], np.ndarray] = {
+            (i,): self._usual(lens.side, words) for i, lens in enumerate(lenses)
+        }
         for weights, doubted in self._weights:
             squares = self._squares(weights, lot, lenses)
             usual = _outer({(i,): factors.pop((i,)) for i in weights.sides})
@@ -109,9 +111,8 @@ class Environment:
         split = [n for side in sides for n in (len(side), 2 ** len(side.outcomes))]
         values = values.reshape(*values.shape[:2], *split, -1)
         outcomes = tuple(range(3, values.ndim - 1, 2))
-        values = values - values.mean(outcomes, keepdims=True) * self._is_certain(
-            weights, lot
-        ).reshape(-1, *[1] * (values.ndim - 1))
+        certain = self._is_certain(weights, lot).reshape(-1, *[1] * (values.ndim - 1))
+        values = values - certain * values.mean(outcomes, keepdims=True)
         return (values**2).mean((1, *outcomes, -1))
 
     def _is_certain(self, weights: _Weights, lot: Lot) -> np.ndarray:

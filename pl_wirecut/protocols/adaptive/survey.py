@@ -78,7 +78,7 @@ def _swapped(
     tapes: Sequence[QuantumScript], swaps: Sequence[Swap], extra: int
 ) -> Rounds[list[np.ndarray]]:
     """For each circuit, its results as [number, swap]. The very first takes ``extra`` shots."""
-    copies = []
+    copies: list[QuantumScript] = []
     for tape in tapes:
         places = {id(op): i for i, op in enumerate(tape.operations)}
         for old, new in swaps:

@@ -38,7 +38,7 @@ class OneRound:
     ) -> Rounds[list[np.ndarray]]:
         task, others = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
         circuits, holders = _circuits(task), filter(None, map(task.holder, others))
-        shots = [np.sum(tomography.shots) for tomography in circuits.tomographies]
+        shots = [np.asarray(tomography.shots).sum() for tomography in circuits.tomographies]
         if sum(shots) + sum(shots[f.index] for f in holders) <= len(others) * sum(shots):
             return (yield from _values(task, circuits, others))[1:]
         found = yield from together([_values(other, _circuits(other), ()) for other in others])
@@ -85,7 +85,7 @@ def _tables(
 def _spread(task: Task, circuits: Drawn | Listed) -> Rounds[Spread]:
     """The draws are one more noisy table, which comes before the fragments'."""
     drawn = circuits if isinstance(circuits, Drawn) else None
-    copies = copies_for(task, drawn and drawn.cells)
+    copies = copies_for(task, drawn.cells if drawn else None)
     rounds = _tables(circuits, [(f, task) for f in task.partition.fragments])
     tables = list((yield from copied(rounds, copies)))
     if drawn:
