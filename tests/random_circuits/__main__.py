@@ -1,5 +1,6 @@
 """Check a range of seeds, or show one."""
 
+import gc
 import logging
 import sys
 from collections import Counter
@@ -30,6 +31,8 @@ def show(seed):
 
 
 def run(start, stop):
+    gc.freeze()  # spares the collector the imported modules
+    gc.set_threshold(50_000)
     totals, kinds = Counter(), Counter()
     for seed in range(start, stop):
         began = process_time()

@@ -1,6 +1,6 @@
 """Drawing one case: a circuit, where it is cut, what it returns, and how it is run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
 from operator import matmul
@@ -152,6 +152,21 @@ class Case:
     last: list = field(default_factory=list)
     groups: list = field(default_factory=list)
 
+    def numbered(self):
+        """The same case on wires 0, 1, ..."""
+
+        def numbers(wires):
+            return [None if wire is None else self.wires.index(wire) for wire in wires]
+
+        blocks = [
+            replace(
+                b, wires=numbers(b.wires), incoming=numbers(b.incoming), extra=numbers([b.extra])[0]
+            )
+            for b in self.blocks
+        ]
+        results = [(kind, of, numbers(wires), seed) for kind, of, wires, seed in self.results]
+        return replace(self, blocks=blocks, ring=numbers(self.ring), results=results)
+
     def gates(self, x):
         clifford = self.device == "default.clifford"
         for block in self.blocks:
@@ -252,9 +267,9 @@ FRAMEWORKS = {
     "torch": 17,
     "torch forward": 1.5,
     "torch vmap": 1.5,
-    "jax": 0.8,
-    "jit": 3,
-    "vmap": 0.7,
+    "jax": 0.5,
+    "jit": 2,
+    "vmap": 0.5,
 }
 """JAX compiles every case anew, which takes ten times as long."""
 

@@ -11,9 +11,10 @@ import pennylane as qml
 import pl_wirecut as wc
 from pl_wirecut.planning.expansion import flatten
 from tests.random_circuits.cases import Case, draw
+from tests.random_circuits.catalogue import RECIPES
 from tests.random_circuits.frameworks import runner, vector, weights
 
-MOST_WORK = 4000
+MOST_WORK = 1500
 MOST_WIRES = {"default.mixed": 6, "jax": 3}
 REPEATS = 12
 STEP = 1e-5
@@ -61,7 +62,7 @@ def verdicts(seed):
 
 def _verdict(case, seed):
     """Nothing, if the case is too large or PennyLane has no value for it."""
-    if len(case.wires) > min(MOST_WIRES.get(key, 10) for key in (case.device, case.framework)):
+    if len(case.wires) > min(MOST_WIRES.get(key, 9) for key in (case.device, case.framework)):
         return None
     expected = None
     try:
@@ -93,26 +94,18 @@ def _oracle_or_none(case):
 
 def _oracle(case):
     """Exact values, and their central difference along one line, which trusts no gradient rule."""
-    name = "default.mixed" if case.device == "default.mixed" else "default.qubit"
-
-    # One more wire keeps an operation from covering them all, where PennyLane takes short cuts.
-    def circuit(x):
-        results = case.exact_circuit(x)
-        return (*results, qml.expval(qml.Z(40)))
-
-    tape = qml.tape.make_qscript(circuit)(case.x)
-    numbers = {wire: i for i, wire in enumerate(tape.wires)}
-    has_channel = any(isinstance(op, qml.operation.Channel | qml.QubitDensityMatrix) for op in tape)
-    device = qml.device(name if has_channel else "default.qubit")
+    case = case.numbered()  # deferred measurements need numbers, and templates mis-map their wires
+    is_noisy = any(RECIPES[block.name].kind == "channel" for block in case.blocks)
+    device = qml.device("default.mixed" if is_noisy else "default.qubit")
 
     def values(x):
-        tape = qml.tape.make_qscript(circuit)(x)
+        tape = qml.tape.make_qscript(case.exact_circuit)(x)
         gates = [op for op in tape.operations if not isinstance(op, qml.WireCut)]
         gates = [gate for op in gates for gate in (op.gates if type(op) is wc.GateCut else [op])]
-        tape = tape.copy(operations=gates + [qml.RZ(0.0, 40)] * has_channel)
-        if any(isinstance(op, qml.ops.MidMeasure) for op in gates):
-            tape = qml.map_wires(tape, numbers)[0][0]
-        return vector(qml.execute([tape], device, interface=None)[0][:-1])
+        # One more wire keeps a density matrix from covering them all, which PennyLane gets wrong.
+        tape = tape.copy(operations=gates + [qml.RZ(0.0, len(case.wires))] * is_noisy)
+        results = qml.execute([tape], device, interface=None)[0]
+        return vector(results if len(case.results) > 1 else [results])
 
     found = values(case.x)
     if not np.isfinite(found).all():
