@@ -31,7 +31,7 @@ MOST_WIRES = 3
 """A matrix on n wires becomes 4^n - 1 rotations."""
 MOST_GENERATOR_WIRES = 6
 PLAIN = frozenset({qml.RX, qml.RY, qml.RZ, qml.Rot, qml.H, qml.CNOT, qml.CZ, qml.IsingZZ})
-DENSE = (qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.BlockEncode)
+DENSE = (qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.BlockEncode, qml.SpecialUnitary)
 NEED_NO_RULE = (None, "finite-diff", "spsa")
 
 
@@ -143,6 +143,10 @@ def _decomposition(op: Operator) -> list[Operator] | None:
 def _core_parts(is_wrapped: bool, op: Operator) -> list[Operator] | None:
     if isinstance(op, Exp):
         return exponential_rotations(op) or _in_eigenbasis(op)
+    if isinstance(op, qml.SpecialUnitary):  # its own parts vanish at 0, which misleads the rounds
+        *turns, rest = op.decomposition()
+        turns = [qml.PauliRot(*t.data, t.hyperparameters["pauli_word"], t.wires) for t in turns]
+        return [*turns, Held(rest.matrix(), op.wires)]
     if is_wrapped and len(op.data) == 1 and _has_rule(op):
         return _by_generator(op)
     return op.decomposition() if op.has_decomposition else None

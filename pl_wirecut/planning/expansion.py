@@ -13,6 +13,7 @@ from pennylane.ops import (
     Conditional,
     Controlled,
     Exp,
+    LinearCombination,
     MidMeasure,
     Pow,
     SProd,
@@ -110,7 +111,9 @@ def _is_awkward(op: Operator, core: Operator) -> bool:
         if powers or op.batch_size or _misleads_autograd(core):
             return True
         return not is_fixed(op) and _rotations(core) is not None
-    return isinstance(core, SProd | qml.IQP) or (bool(powers) and not is_fixed(op))
+    return isinstance(core, SProd | LinearCombination | qml.IQP) or (
+        bool(powers) and not is_fixed(op)
+    )
 
 
 def _misleads_autograd(op: Exp) -> bool:
@@ -127,6 +130,8 @@ def _rotations(op: Exp) -> list[Operator] | None:
 def _plainer(core: Operator) -> list[Operator] | None:
     if isinstance(core, qml.IQP):  # its gates are on wires 0, 1, ..., wherever it has been moved
         return [gate.map_wires(dict(enumerate(core.wires))) for gate in core.decomposition()]
+    if isinstance(core, LinearCombination):
+        return [qml.dot(*core.terms())]
     if isinstance(core, SProd):
         _check_unitary(core)
         return [core.base, qml.GlobalPhase(-qml.math.angle(core.scalar + 0j))]

@@ -53,6 +53,7 @@ HIDING = {
     "time": lambda x: qml.evolve(qml.Hamiltonian([0.3, 0.6], [qml.X(1), qml.Z(1)]), x[0]),
     "IQP": lambda x: qml.IQP(x, 2, [[[0]], [[0, 1]]]),
     "matrix": lambda x: qml.QubitUnitary(qml.RY.compute_matrix(x[0] - ANGLES[0]), 1),
+    "SpecialUnitary": lambda x: qml.SpecialUnitary(qml.math.stack([x[0], x[1], x[0]]), 1),
     "controlled Rot": lambda x: qml.ctrl(qml.Rot(x[0], x[1], 0.2, 1), 0, control_values=0),
     "scaled": lambda x: qml.ctrl(qml.s_prod(1j, qml.RX(x[1], 1)), 0),
 }
