@@ -93,7 +93,9 @@ class NoisyChip(BackendV2):
             flat = moved.reshape(-1, len(channel)) @ channel.T
             return np.moveaxis(flat.reshape(moved.shape), ends, axes)
 
-        for (name, qubits, angles, bit, value), waits in zip(steps, self._waits(steps), strict=True):
+        for (name, qubits, angles, bit, value), waits in zip(
+            steps, self._waits(steps), strict=True
+        ):
             for qubit, seconds in waits.items():
                 if "idle" in self.noise and qubit in used and seconds > 1e-12:
                     states = apply(self._relaxation(qubit, seconds), [qubit], states)
@@ -148,7 +150,13 @@ def _steps(circuit: QuantumCircuit) -> Iterator[tuple]:
 
     def step(instruction: CircuitInstruction, qubits: list, bit=None, value=None) -> tuple:
         angles = tuple(map(float, instruction.params))
-        return instruction.name, tuple(circuit.find_bit(q).index for q in qubits), angles, bit, value
+        return (
+            instruction.name,
+            tuple(circuit.find_bit(q).index for q in qubits),
+            angles,
+            bit,
+            value,
+        )
 
     for instruction in circuit.data:
         if instruction.name != "if_else":

@@ -14,10 +14,17 @@ import pennylane as qml
 from pennylane.devices import ExecutionConfig, MCMConfig
 from pennylane.tape import QuantumScript
 
+from pl_wirecut.devices.traits import traits_of
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.rounds import Rounds, concluded, is_hosted, together
 from pl_wirecut.execution.runner import Runner
 from pl_wirecut.execution.simulators.branches import with_final_measurement
+from pl_wirecut.inspection.calibration import (
+    SHOTS_TO_CALIBRATE,
+    apart,
+    in_group,
+    shared_variance,
+)
 from pl_wirecut.inspection.planning import find_cutter, prepare
 from pl_wirecut.node import as_run
 from pl_wirecut.protocols.shared.copies import Spreading
@@ -43,7 +50,10 @@ class Sampler:
 
     def __init__(self, qnode: qml.QNode, runner: Runner, tape: QuantumScript) -> None:
         self._qnode, self._runner, self._tape = as_run(qnode), runner, tape
-        self._without_rounds, self._cost = as_run(qnode, rounds=False), prepare(qnode, tape).cost
+        prepared = prepare(qnode, tape)
+        self._without_rounds, self._cost = as_run(qnode, rounds=False), prepared.cost
+        self._calibrates = traits_of(runner.device).calibration_share > 0
+        self._fragments = sum(len(part.task.partition.fragments) for part in prepared.parts.parts)
         self._spent = 0
 
     @property
@@ -69,7 +79,10 @@ class Sampler:
                 runs = list(map(_measured, tapes))
         if not all(runs):
             return self._by_repeats(shots)
-        return self._by_linearising(list(filter(None, runs)), finish)
+        measured = list(filter(None, runs))
+        return self._by_linearising(
+            apart(measured, tapes) if self._calibrates else measured, finish
+        )
 
     def _by_linearising(self, runs: Sequence[Rounds[Counted | Spread]], finish: Callable) -> Sample:
         """The delta method: each shot's effect on a result is known from the slopes of all the
@@ -80,7 +93,8 @@ class Sampler:
         spans = list(pairwise(accumulate((len(each.means) for each in found), initial=0)))
 
         def variance(slopes: np.ndarray) -> float:
-            return sum(x.variance(slopes[a:b]) for x, (a, b) in zip(found, spans, strict=True))
+            pairs = [(each, slopes[a:b]) for each, (a, b) in zip(found, spans, strict=True)]
+            return sum(each.variance(own) for each, own in pairs) + shared_variance(pairs)
 
         def result(vector: Any, index: int) -> Any:
             return self._listed(finish(tuple(vector[a:b] for a, b in spans))[0])[index]
@@ -109,9 +123,13 @@ class Sampler:
                 f"An error bar for this protocol takes two runs, so at least {2 * least:,} shots, "
                 f"but the QNode has {shots:,}. Raise them."
             )
+        if self._calibrates:
+            repeats = max(2, min(repeats, shots // (SHOTS_TO_CALIBRATE * self._fragments)))
         tapes, finish = self._qnode.compile_pipeline(
             [self._tape.copy(shots=shots // repeats)] * repeats
         )
+        if self._calibrates:
+            tapes = [in_group(tape, i * repeats // len(tapes)) for i, tape in enumerate(tapes)]
         runs = [np.array(c) for c in zip(*map(self._listed, finish(self._run(tapes))), strict=True)]
         variances = [np.asarray(run.var(axis=0, ddof=1) / repeats) for run in runs]
         means = [np.asarray(run.mean(axis=0)) for run in runs]
@@ -121,7 +139,8 @@ class Sampler:
         counting = [_keeping_counts(with_final_measurement(tape)) for tape in tapes]
         pairs = zip(counting, self._run(counting), strict=True)
         found = [tape.measurements[0].statistic.read(result) for tape, result in pairs]
-        self._spent += sum(counted.shots for counted in found)
+        taken = (tape.shots.total_shots for tape in tapes)  # of which some go to the calibration
+        self._spent += sum(taken if self._calibrates else (counted.shots for counted in found))
         return found
 
     def _run(self, tapes: Sequence[QuantumScript]) -> Sequence[Any]:

@@ -1,15 +1,21 @@
 """A statistic that keeps all that an error bar needs, in memory that stops growing with shots."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
 from pl_wirecut.reconstruction.statistics import Means, Shots
+from pl_wirecut.support.misreading import NUDGE, Calibration
 
 WORD = 48
 """Bits that are packed into one float."""
+
+CALIBRATION = -1
+"""In place of a part's number, in the three rows that tell how a column was calibrated."""
 
 
 @dataclass(frozen=True)
@@ -59,28 +65,65 @@ class Counts:
     def size(self) -> int:
         return sum(part.size for _, part in self.parts)
 
+    @property
+    def exposed(self) -> list[int]:
+        return self.means.exposed
+
+    @property
+    def calibration_group(self) -> Hashable:
+        return self.means.calibration_group
+
+    def corrected(self, calibration: Calibration) -> "Counts":
+        """The same counts, followed by the calibration."""
+        return replace(self, means=self.means.corrected(calibration))
+
     def __call__(self, bits: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
-        return np.concatenate([part(bits[:, columns], chances) for columns, part in self.parts])
+        found = [part(bits[:, columns], chances) for columns, part in self.parts]
+        if calibration := self.means.calibration:
+            rows = np.full(
+                (3, len(calibration.keys), 2 + self.parts[0][1].words), CALIBRATION, float
+            )
+            rows[..., 1:3] = (
+                calibration.rates,
+                calibration.errors,
+                calibration.keys[:, None] * [1, 1],
+            )
+            found.append(rows.ravel())
+        return np.concatenate(found)
 
     def read(self, result: np.ndarray) -> "Counted":
         """What a result of this statistic says."""
-        rows = np.reshape(result, (-1, 2 + self.parts[0][1].words)).astype(np.int64)
-        means, shots = [], []
-        for i, (columns, part) in enumerate(self.means.parts):
+        rows, statistic = np.reshape(result, (-1, 2 + self.parts[0][1].words)), self.means
+        if len(added := rows[rows[:, 0] == CALIBRATION, 1:3]):
+            rates, errors, keys = added.reshape(3, -1, 2)
+            statistic = statistic.corrected(Calibration(rates, errors, keys[:, 0].astype(np.int64)))
+        rows, means, shots = rows.astype(np.int64), list[np.ndarray](), []
+        drifts: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(statistic.size))
+        for i, (columns, part) in enumerate(statistic.parts):
             own, places = rows[(rows[:, 0] == i) & (rows[:, 1] > 0)], np.arange(len(columns))
             bits, counts = own[:, 2 + places // WORD] >> places % WORD & 1, own[:, 1].astype(float)
+            start = sum(map(len, means))
             means.append(part(bits, counts))
             shots.append((part, part.read(bits, counts)))
-        return Counted(np.concatenate(means), int(counts.sum()), shots)
+            for key, nudged in part.calibration.nudged() if part.calibration else ():
+                change = part.corrected(nudged)(bits, counts) - means[-1]
+                drifts[key][start : start + part.size] = change / NUDGE
+        return Counted(np.concatenate(means), int(counts.sum()), shots, dict(drifts))
 
 
 @dataclass(frozen=True)
 class Counted:
-    """The result of the ``Means``, the shots that were really taken, and each part's entries."""
+    """The result of the ``Means``, the shots that were really taken, and each part's entries.
+
+    Attributes:
+        drifts: Under the key of each calibrated rate, what its standard error does to the means.
+            Other circuits may share it, so ``variance`` leaves it out.
+    """
 
     means: np.ndarray
     shots: int
     parts: list[tuple[Means, Shots]]
+    drifts: dict[int, np.ndarray]
 
     def variance(self, slopes: np.ndarray) -> float:
         """The variance of ``slopes @ means``."""

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from pl_wirecut.reconstruction.contraction import BATCH, Table, contract
 from pl_wirecut.reconstruction.counts import Counted
@@ -52,14 +53,18 @@ def with_copies(counted: Counted, copies: int, rng: np.random.Generator) -> np.n
     """A circuit's means as [number, item]: first as they are, then with noise like their own."""
     blocks = []
     for part, ([(cells, values, _)], counts) in counted.parts:
-        effects = np.zeros((part.size, len(counts)))
-        effects[cells, np.arange(len(counts))] = values
+        outcomes = np.broadcast_to(np.arange(len(counts)), cells.shape)
+        places, shots = (cells.ravel(), outcomes.ravel()), counts.sum()
+        effects = coo_array((values.ravel(), places), (part.size, len(counts)))
+        changes = np.sqrt(counts)[:, None] * rng.standard_normal((len(counts), copies))
         # A lone shot has no spread to show. Its own square stands in, as for a mean of 0.
-        if (shots := counts.sum()) > 1:
-            effects -= (effects @ counts / shots)[:, None]
-        effects *= np.sqrt(counts / (shots * max(shots - 1, 1)))
-        blocks.append(effects @ rng.standard_normal((len(counts), copies)))
-    return counted.means[:, None] + np.pad(np.concatenate(blocks), ((0, 0), (1, 0)))
+        if shots > 1:
+            changes -= counts[:, None] * changes.sum(axis=0) / shots
+        blocks.append(effects @ changes / np.sqrt(shots * max(shots - 1, 1)))
+    noise = np.concatenate(blocks)
+    for key, drift in counted.drifts.items():  # the same draws in all that share a calibration
+        noise += np.outer(drift, np.random.default_rng(key).standard_normal(copies))
+    return counted.means[:, None] + np.pad(noise, ((0, 0), (1, 0)))
 
 
 def as_measured(table: Table) -> Table:

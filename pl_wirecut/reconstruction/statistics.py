@@ -1,17 +1,16 @@
 """The means that a circuit's shots are reduced to, and their variances."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pl_wirecut.measurements.quantities import BitstringFunction, evaluate
-from pl_wirecut.measurements.words import OPEN, PAULI, Word, num_terms
-
-Record = Mapping[Hashable, np.ndarray]
-"""The bit of every shot, for each label."""
+from pl_wirecut.measurements.words import OPEN, Word, num_terms
+from pl_wirecut.reconstruction.record import Record
+from pl_wirecut.support.misreading import MOST_LISTED, Calibration
 
 
 class Entries(NamedTuple):
@@ -38,7 +37,12 @@ class Section(Protocol):
     @property
     def size(self) -> int: ...
 
-    def entries(self, record: Record, shots: int) -> Entries: ...
+    @property
+    def joint_bits(self) -> int:
+        """The most bits that it looks at together, not one by one."""
+
+    def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
+        """What each shot adds. ``factors[piece, shot]`` multiplies it."""
 
 
 @dataclass(frozen=True)
@@ -59,21 +63,27 @@ class TableSection:
         """The labels that it looks at."""
         return frozenset([*self.given, *self.outcome, *(w for p in self.pieces for w, _ in p)])
 
-    def entries(self, record: Record, shots: int) -> Entries:
-        rows = np.empty((len(self.pieces), shots), dtype=np.int64)
-        values = np.ones((len(self.pieces), shots))
-        start = 0
+    @property
+    def joint_bits(self) -> int:
+        return len(self.outcome) + max(sum(s in OPEN for _, s in p) for p in self.pieces)
+
+    def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
+        strata, start, cells, values = record.number(self.given), 0, [], []
+        width, joint = len(self.outcome), {}
         for i, piece in enumerate(self.pieces):
-            rows[i] = start + as_number(record, [w for w, s in piece if s in OPEN], shots)
-            start += num_terms(piece)
+            if (opened := tuple(w for w, s in piece if s in OPEN)) not in joint:
+                numbers, weights = record.numbers((*opened, *self.outcome))
+                rows, outcomes = numbers >> width, numbers & 2**width - 1
+                joint[opened] = ((rows << len(self.given)) + strata << width) + outcomes, weights
+            places, weights = joint[opened]
+            value = weights * (np.ones(record.shots) if factors is None else factors[i])
             for label, letter in piece:
-                if letter in PAULI:
-                    values[i] *= 1 - 2 * record[label]
-                elif letter not in OPEN:
-                    values[i] *= record[label] == int(letter)
-        cut_bits = self.given + self.outcome
-        cells = (rows << len(cut_bits)) + as_number(record, cut_bits, shots)
-        return Entries(cells, values, as_number(record, self.given, shots))
+                if letter not in OPEN:
+                    value *= record.eigenvalues(label, letter)
+            cells.append(places + (start << len(self.given) + width))
+            values.append(value)
+            start += num_terms(piece)
+        return Entries(np.concatenate(cells), np.concatenate(values), strata)
 
 
 @dataclass(frozen=True)
@@ -84,26 +94,51 @@ class FunctionSection:
     labels: tuple[Hashable, ...]
     size = 1
 
-    def entries(self, record: Record, shots: int) -> Entries:
-        zeros = np.zeros(shots, dtype=np.int64)
-        bits = np.stack([zeros if label is None else record[label] for label in self.labels], 1)
+    @property
+    def joint_bits(self) -> int:
+        return sum(label is not None for label in self.labels)
+
+    def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
+        read, weights = record.outcomes([label for label in self.labels if label is not None])
+        bits = np.zeros((weights.size, len(self.labels)), dtype=np.int8)
+        bits[:, [label is not None for label in self.labels]] = read.reshape(weights.size, -1)
         distinct, occurrences = np.unique(bits, axis=0, return_inverse=True)
-        return Entries(zeros[None], evaluate(self.function, distinct)[occurrences][None], zeros)
+        values = evaluate(self.function, distinct)[occurrences].reshape(weights.shape) * weights
+        zeros = np.zeros(record.shots, dtype=np.int64)
+        means = values.sum(axis=0, keepdims=True)
+        return Entries(zeros[None], means if factors is None else means * factors, zeros)
 
 
 @dataclass(frozen=True)
 class Means:
-    """The statistic of a circuit: its sections, end to end. ``labels`` names its columns."""
+    """The statistic of a circuit: its sections, end to end. ``labels`` names its columns.
+
+    A device that corrects its readout supplies the ``calibration``. It makes a fresh one for each
+    ``calibration_group`` but ``None``.
+    """
 
     labels: tuple[Hashable, ...]
     sections: tuple[Section, ...]
+    calibration: Calibration | None = None
+    calibration_group: Hashable = None
 
     @cached_property
     def size(self) -> int:
         return sum(section.size for section in self.sections)
 
+    @cached_property
+    def exposed(self) -> list[int]:
+        """The columns whose misreading would bias it. A state that is given is the one read."""
+        reads = {label for s in self.sections for label in getattr(s, "reads", self.labels)}
+        reads -= {label for s in self.sections for label in getattr(s, "given", ())}
+        return [i for i, label in enumerate(self.labels) if label in reads]
+
+    def corrected(self, calibration: Calibration) -> "Means":
+        """The same statistic of the true bits, for columns that are misread in this way."""
+        return replace(self, calibration=calibration)
+
     def __call__(self, bits: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
-        bits, counts = _distinct(bits) if chances is None else (bits, chances)
+        bits, counts = self._rows(bits, chances)
         return self.of_many(bits, np.zeros(len(bits), int), np.arange(len(bits)), counts)[0]
 
     def of_many(
@@ -127,15 +162,26 @@ class Means:
         for section in self.sections:
             reads = getattr(section, "reads", self.labels)
             columns = tuple(i for i, label in enumerate(self.labels) if label in reads)
-            parts.append((columns, Means(tuple(self.labels[i] for i in columns), (section,))))
+            labels = tuple(self.labels[i] for i in columns)
+            calibration = self.calibration and self.calibration.of(columns)
+            parts.append((columns, Means(labels, (section,), calibration)))
         return tuple(parts)
 
     def read(self, bits: np.ndarray, counts: np.ndarray | None = None) -> Shots:
         """What the rows add to each section. Without ``counts``, each row is one shot."""
-        if counts is None:
-            bits, counts = _distinct(bits)
-        record = dict(zip(self.labels, bits.T.astype(np.int64), strict=True))
-        return Shots([section.entries(record, len(bits)) for section in self.sections], counts)
+        bits, counts = self._rows(bits, counts)
+        columns = [bits.T.astype(np.int64)]
+        if self.calibration:
+            columns += [self.calibration.soft(bits).T, self.calibration.confusions]
+        record = Record(len(bits), *(dict(zip(self.labels, c, strict=True)) for c in columns))
+        return Shots([section.entries(record) for section in self.sections], counts)
+
+    def _rows(self, bits: np.ndarray, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Rows and their counts. Where a correction is drawn, each shot needs its own row."""
+        if self.calibration and any(s.joint_bits > MOST_LISTED for s in self.sections):
+            bits = bits if counts is None else np.repeat(bits, counts.astype(int), axis=0)
+            return bits, np.ones(len(bits))
+        return _distinct(bits) if counts is None else (bits, counts)
 
     def variance(self, shots: Shots, slopes: np.ndarray) -> float:
         """The variance of ``slopes @ result``, estimated from the same shots.
@@ -166,18 +212,15 @@ def _distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class RawBits:
-    """A statistic that keeps everything."""
+    """A statistic that keeps everything. With a calibration, it keeps the soft bits."""
 
     size: int
     needs_every_shot: bool = False
+    calibration: Calibration | None = None
+    calibration_group: Hashable = None
+
+    def corrected(self, calibration: Calibration) -> "RawBits":
+        return replace(self, calibration=calibration)
 
     def __call__(self, bits: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
-        return bits.ravel()
-
-
-def as_number(record: Record, labels: Sequence[Hashable], shots: int) -> np.ndarray:
-    """Some bits of every shot, read as a binary number."""
-    number = np.zeros(shots, dtype=np.int64)
-    for label in labels:
-        number = 2 * number + record[label]
-    return number
+        return (self.calibration.soft(bits) if self.calibration else bits).ravel()

@@ -67,6 +67,7 @@ class DevicePool(Device):
             needs_shots=all(traits.needs_shots for traits in members),
             cut_coupling=next((t.cut_coupling for t in members if t.cut_coupling), None),
             host_seed=next((t.host_seed for t in members if t.host_seed), None),
+            calibration_share=max(traits.calibration_share for traits in members),
         )
 
     def setup_execution_config(

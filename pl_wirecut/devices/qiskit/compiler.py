@@ -1,8 +1,8 @@
 """Transpile each circuit structure once."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +17,23 @@ from qiskit_aer import AerSimulator
 from pl_wirecut.devices.qiskit import native
 from pl_wirecut.devices.qiskit.backends import adjusts_angles, runs_measure_2
 from pl_wirecut.devices.qiskit.layout import Chip, has_basis_changes, route
-from pl_wirecut.devices.qiskit.structure import Structure, circuit_of
+from pl_wirecut.devices.qiskit.placement import best_placed
+from pl_wirecut.devices.qiskit.structure import (
+    CALIBRATE,
+    Sensor,
+    Step,
+    Structure,
+    calibration_circuit,
+    circuit_of,
+    is_calibration,
+)
 from pl_wirecut.errors import CutError
 from pl_wirecut.support.progress import progress_bar
 
 # Options that replace a part of the backend's target.
 TARGET_OPTIONS = frozenset({"basis_gates", "coupling_map", "dt", "target"})
+# Options under which a circuit stays where the transpiler put it.
+PLACING_OPTIONS = TARGET_OPTIONS | {"initial_layout", "layout_method", "scheduling_method"}
 
 
 class Compiled(NamedTuple):
@@ -33,11 +44,17 @@ class Compiled(NamedTuple):
         columns: For each parameter, its place among the structure's angles, which are followed by
             three for each of ``folded``.
         folded: The angles of the rzz gates that ``native.Folding`` rewrote.
+        sensors: Where each bit is read.
     """
 
     circuit: QuantumCircuit
     columns: list[int]
     folded: Sequence[ParameterExpression]
+    sensors: tuple[Sensor, ...]
+
+    def sensors_at(self, angles: np.ndarray) -> tuple[Sensor, ...]:
+        """Where each bit is read."""
+        return self.sensors
 
     def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
         """The circuit, with a binding for each row of the structure's angles."""
@@ -51,13 +68,21 @@ class Deferred(NamedTuple):
 
     circuit: QuantumCircuit
     compile: Callable[[QuantumCircuit], Compiled]
+    bound: dict[tuple[float, ...], Compiled]
+
+    def sensors_at(self, angles: np.ndarray) -> tuple[Sensor, ...]:
+        """Where each bit is read, which may depend on the angles."""
+        return self._at(angles).sensors
 
     def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
         """A circuit of its own for each row of the structure's angles."""
-        columns = [parameter.index for parameter in self.circuit.parameters]
-        compiled = cache(lambda row: self.compile(self.circuit.assign_parameters(row)))
-        rows = map(tuple, angles[:, columns].tolist())
-        return [pub for row in rows for pub in compiled(row).pubs(np.empty((1, 0)), shots)]
+        return [pub for row in angles for pub in self._at(row).pubs(np.empty((1, 0)), shots)]
+
+    def _at(self, angles: np.ndarray) -> Compiled:
+        row = tuple(angles[[parameter.index for parameter in self.circuit.parameters]].tolist())
+        if row not in self.bound:
+            self.bound[row] = self.compile(self.circuit.assign_parameters(row))
+        return self.bound[row]
 
 
 class Compiler:
@@ -93,27 +118,46 @@ class Compiler:
         chip = Chip(coupling if isinstance(coupling, CouplingMap) else CouplingMap(coupling))
         return chip if chip.is_sparse else None
 
-    def compile(self, structures: Iterable[Structure]) -> int:
-        """Add to ``compiled`` the structures that it lacks, and return how many they were."""
+    def compile(self, structures: Mapping[Structure, Collection[int]]) -> int:
+        """Add to ``compiled`` the structures that it lacks, and return how many they were.
+
+        With each come the bits that are to be read on good qubits.
+        """
         new = [structure for structure in structures if structure not in self.compiled]
         with progress_bar("Transpiling", total=len(new), unit="circuit") as bar:
             for structure in new:
-                self.compiled[structure] = self._prepare(structure)
+                self.compiled[structure] = self._prepare(structure, structures[structure])
                 bar.update()
         return len(new)
 
-    def _prepare(self, structure: Structure) -> Compiled | Deferred:
-        circuit = circuit_of(structure, self.num_qubits)
+    def forget_bindings(self) -> None:
+        """Free the circuits that were transpiled for one batch's angles."""
+        for compiled in self.compiled.values():
+            if isinstance(compiled, Deferred):
+                compiled.bound.clear()
+
+    def _prepare(self, structure: Structure, exposed: Collection[int]) -> Compiled | Deferred:
+        if is_calibration(structure):
+            circuit = calibration_circuit(structure[0])
+            compile_ = partial(self._compile, partial(self._calibrating, structure[0]))
+        else:
+            circuit = circuit_of(structure, self.num_qubits)
+            compile_ = partial(self._compile, partial(self._placed, exposed))
         self._check_dynamic_instructions(circuit)
         if not (circuit.num_parameters and adjusts_angles(self.backend)):
             with suppress(CutError):  # If the parameters were not the cause, it comes again below.
-                return self._compile(circuit, sum(step.num_angles for step in structure))
-        self._compile(circuit.assign_parameters(np.ones(circuit.num_parameters)))
-        return Deferred(circuit, self._compile)
+                return compile_(circuit, sum(step.num_angles for step in structure))
+        compile_(circuit.assign_parameters(np.ones(circuit.num_parameters)))
+        return Deferred(circuit, compile_, {})
 
-    def _compile(self, circuit: QuantumCircuit, num_angles: int = 0) -> Compiled:
+    def _compile(
+        self,
+        translate: Callable[[QuantumCircuit], QuantumCircuit],
+        circuit: QuantumCircuit,
+        num_angles: int = 0,
+    ) -> Compiled:
         try:
-            circuit = self._transpile(circuit)
+            circuit = translate(circuit)
         except (QiskitError, TypeError, ValueError) as error:
             raise CutError(
                 f"Qiskit could not transpile a circuit for {self.backend.name}: {error} "
@@ -124,14 +168,12 @@ class Compiler:
         # A simulator with no chip to model takes any angle.
         if "rzz" in self.target.operation_names and self.backend.coupling_map:
             circuit = folding.rewrite(circuit)
-        if runs_measure_2(self.runner):
-            native.use_measure_2(circuit, self.runner.target)
         added = {parameter: num_angles + i for i, parameter in enumerate(folding.parameters)}
         # The transpiler may drop a parameter, such as that of an RZ before a measurement.
         columns = [added.get(parameter, parameter.index) for parameter in circuit.parameters]
-        return Compiled(circuit, columns, folding.expressions)
+        return Compiled(circuit, columns, folding.expressions, _sensors(circuit))
 
-    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+    def _placed(self, exposed: Collection[int], circuit: QuantumCircuit) -> QuantumCircuit:
         options = self.options
         if self.chip is not None and has_basis_changes(circuit):
             circuit = route(circuit, self.chip, self.target, options)
@@ -140,6 +182,25 @@ class Compiler:
                 "layout_method": None,
                 "routing_method": "none",
             }
+        circuit = self._transpile(circuit, options)
+        is_free = all(self.options.get(name) is None for name in PLACING_OPTIONS)
+        if self.chip is not None and is_free and options.get("optimization_level") != 0:
+            circuit = best_placed(circuit, self.target, exposed)
+        if runs_measure_2(self.runner):
+            native.use_measure_2(circuit, self.runner.target)
+        return circuit
+
+    def _calibrating(self, step: Step, circuit: QuantumCircuit) -> QuantumCircuit:
+        in_place = {"initial_layout": list(range(circuit.num_qubits)), "layout_method": None}
+        circuit = self._transpile(circuit, self.options | in_place)
+        if (name := step.name.removeprefix(CALIBRATE)) != "measure":
+            instruction = self.runner.target.operation_from_name(name)
+            for position, found in enumerate(circuit.data):
+                if found.name == "measure":
+                    circuit.data[position] = found.replace(operation=instruction)
+        return circuit
+
+    def _transpile(self, circuit: QuantumCircuit, options: dict[str, Any]) -> QuantumCircuit:
         if isinstance(self.backend, AerSimulator) and TARGET_OPTIONS.isdisjoint(options):
             # Given Aer itself, the transpiler has it rebuild its target some 150 times a circuit.
             return transpile(circuit, target=self.target, **options)
@@ -152,3 +213,14 @@ class Compiler:
                 f"This circuit needs {' and '.join(missing)}, which {self.backend.name} lacks. "
                 'Use a backend with dynamic circuits, or mcm_method="deferred" on the QNode.'
             )
+
+
+def _sensors(circuit: QuantumCircuit) -> tuple[Sensor, ...]:
+    found = {
+        circuit.find_bit(step.clbits[0]).index: Sensor(
+            circuit.find_bit(step.qubits[0]).index, step.name
+        )
+        for step in circuit.data
+        if step.name.startswith("measure")
+    }
+    return tuple(found[bit] for bit in sorted(found))

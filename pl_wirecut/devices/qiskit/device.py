@@ -8,7 +8,7 @@ from functools import partial
 from itertools import chain
 from numbers import Integral
 from os import PathLike
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pennylane as qml
@@ -25,10 +25,12 @@ from pl_wirecut.devices.qiskit.channels import Channel, Order, channel_to
 from pl_wirecut.devices.qiskit.compiler import Compiler
 from pl_wirecut.devices.qiskit.jobs import Batch
 from pl_wirecut.devices.qiskit.journal import Entry, Journal, Request, open_journal
+from pl_wirecut.devices.qiskit.mitigation import SHARE, Calibrator, corrected_results
 from pl_wirecut.devices.qiskit.options import sort_options
 from pl_wirecut.devices.qiskit.preprocessing import pipeline, require_shots, resolve_mcm_method
 from pl_wirecut.devices.qiskit.structure import (
     Experiment,
+    Sensor,
     Structure,
     experiment_of,
     feed_forward_bits,
@@ -36,6 +38,10 @@ from pl_wirecut.devices.qiskit.structure import (
 from pl_wirecut.devices.qiskit.twirling import twirling_of
 from pl_wirecut.devices.traits import Traits
 from pl_wirecut.errors import CutError
+from pl_wirecut.support.misreading import Calibration
+
+SIMULATED_QUBITS = 8
+"""A calibration circuit on a simulator is no wider than this, or than the device."""
 
 
 class QiskitDevice(qml.devices.Device):
@@ -52,6 +58,8 @@ class QiskitDevice(qml.devices.Device):
         max_shots: The most shots that the backend takes for one circuit, if it does not say.
         journal: A file in which to record jobs and results. When the script is run again, it
             takes from there what it has already paid for.
+        readout_mitigation: Correct results for readout errors. A tenth of the shots calibrate the
+            qubits that are measured. By default it is on if ``resilience_level`` is 1 or more.
         **options: Those of ``qiskit.transpile``, of ``SamplerOptions`` and of the backend.
 
     >>> dev = qml.device("wirecut.qiskit", wires=2, seed=1)
@@ -77,6 +85,7 @@ class QiskitDevice(qml.devices.Device):
         compile_backend: BackendV2 | None = None,
         max_shots: int | None = None,
         journal: str | PathLike[str] | None = None,
+        readout_mitigation: bool | None = None,
         **options: Any,
     ) -> None:
         super().__init__(wires=wires)
@@ -98,8 +107,19 @@ class QiskitDevice(qml.devices.Device):
         self._rng = np.random.default_rng(self._options.seed if seed is None else seed)
         self._session = session  # pennylane_qiskit.qiskit_session sets this name.
         self._job_ids: list[str] = []  # Copies share it, as a pool's do.
+        self._calibrator = self._calibrator_for(readout_mitigation, remembers=journal is None)
         self._journal = None if journal is None else open_journal(journal)
         self.journal_lane = 0  # A pool sets it on the copy that it runs.
+
+    def _calibrator_for(self, asked: bool | None, remembers: bool) -> Calibrator | None:
+        if not (asked is None or isinstance(asked, bool | np.bool_)):
+            raise CutError(f"readout_mitigation={asked!r} must be True or False.")
+        if not (self._options.is_resilient if asked is None else asked):
+            return None
+        most = (
+            max(len(self.wires), SIMULATED_QUBITS) if backends.is_simulated(self.backend) else None
+        )
+        return Calibrator(self.backend.name, bool(asked), remembers, most)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, or a worker that unpickles the device, must not repeat its samples."""
@@ -116,6 +136,11 @@ class QiskitDevice(qml.devices.Device):
         return self._journal
 
     @property
+    def readout_mitigation(self) -> bool:
+        """Whether results are corrected for readout errors."""
+        return self._calibrator is not None
+
+    @property
     def job_ids(self) -> tuple[str, ...]:
         """The provider's ids of the jobs so far, oldest first, with those in the journal."""
         return tuple(dict.fromkeys(self._job_ids))
@@ -129,6 +154,11 @@ class QiskitDevice(qml.devices.Device):
     def session(self) -> Session | None:
         """The session that the next job will run in, if any."""
         return self._session
+
+    def recalibrate(self) -> None:
+        """Forget the readout calibration, so that the next batch makes its own."""
+        if self._calibrator is not None:
+            self._calibrator.history.clear()
 
     def cutting_traits(self) -> Traits:
         """What ``cut_circuit`` may ask of this device."""
@@ -144,6 +174,7 @@ class QiskitDevice(qml.devices.Device):
             needs_shots=True,
             cut_coupling=None if chip is None else chip.cut_coupling,
             host_seed=None if self.journal is None else self.journal.host_seed,
+            calibration_share=SHARE if self.readout_mitigation else 0.0,
         )
 
     def setup_execution_config(
@@ -173,22 +204,67 @@ class QiskitDevice(qml.devices.Device):
         for tape in circuits:
             require_shots(tape)
         experiments = [experiment_of(tape, self.wires) for tape in circuits]
+        channel = channel_to(self.backend, self.session, self._options)
+        try:
+            if self._calibrator is not None:
+                return self._mitigated(self._calibrator, experiments, channel)
+            with self._entry(experiments, channel, []) as entry:
+                transpilations = 0 if entry.is_complete else self._compile(experiments)
+                samples = self._sample(experiments, channel, entry, transpilations)
+            return self._results(experiments, samples, {})
+        finally:
+            self._compiler.forget_bindings()
+
+    def _mitigated(
+        self, calibrator: Calibrator, experiments: list[Experiment], channel: Channel
+    ) -> ResultBatch:
+        transpilations, count = self._compile(experiments), len(experiments)
+        sensors = [self._compiler.compiled[e.structure].sensors_at(e.angles) for e in experiments]
+        plan = calibrator.plan(experiments, sensors)
+        with self._entry(plan.experiments, channel, sensors) as entry:
+            if has_moved := bool(entry.sensors) and entry.sensors != sensors:
+                plan = calibrator.plan(experiments, entry.sensors)
+            transpilations += self._compile(plan.experiments[count:])
+            samples = self._sample(plan.experiments, channel, entry, transpilations, has_moved)
+        for bits in samples[count:]:
+            self._track(executions=1, shots=len(bits), calibration_shots=len(bits))
+        calibrations = dict(calibrator.read(plan, samples[count:], self._rng))
+        return self._results(plan.experiments[:count], samples[:count], calibrations)
+
+    def _compile(self, experiments: list[Experiment]) -> int:
+        firsts = {experiment.structure: experiment for experiment in reversed(experiments)}
+        new = (e for s, e in reversed(firsts.items()) if s not in self._compiler.compiled)
+        return self._compiler.compile({e.structure: e.readout.exposed for e in new})
+
+    def _results(
+        self,
+        experiments: list[Experiment],
+        samples: list[np.ndarray],
+        calibrations: dict[int, Calibration],
+    ) -> ResultBatch:
         results = []
-        for experiment, bits in zip(experiments, self._sample(experiments), strict=True):
-            results.append(experiment.readout.results(bits))
+        for i, ((_, _, readout), bits) in enumerate(zip(experiments, samples, strict=True)):
+            found = calibrations.get(i)
+            results.append(
+                corrected_results(readout, bits, found) if found else readout.results(bits)
+            )
             self._track(executions=1, shots=len(bits), results=results[-1])
         return tuple(results)
 
-    def _sample(self, experiments: list[Experiment]) -> list[np.ndarray]:
+    def _sample(
+        self,
+        experiments: list[Experiment],
+        channel: Channel,
+        entry: Entry,
+        transpilations: int,
+        has_moved: bool = False,
+    ) -> list[np.ndarray]:
         """The bits of each experiment, gathered from all of its bindings."""
-        channel = channel_to(self.backend, self.session, self._options)
-        with self._entry(experiments, channel) as entry:
-            structures = () if entry.is_complete else (e.structure for e in experiments)
-            self._track(batches=1, transpilations=self._compiler.compile(dict.fromkeys(structures)))
-            # A replayed job draws its seed too, so that later ones get those of an unbroken run.
-            orders = [self._order(plan, experiments) for plan in entry.plans]
-            pubs = partial(self._pubs, entry.plans, experiments)
-            replies = Batch(orders, pubs, channel, entry, self._track).run(self._job_ids)
+        self._track(batches=1, transpilations=transpilations)
+        # A replayed job draws its seed too, so that later ones get those of an unbroken run.
+        orders = [self._order(plan, experiments) for plan in entry.plans]
+        pubs = _refuse_other_qubits if has_moved else partial(self._pubs, entry.plans, experiments)
+        replies = Batch(orders, pubs, channel, entry, self._track).run(self._job_ids)
         samples: list[list[np.ndarray]] = [[] for _ in experiments]
         for plan, reply in zip(entry.plans, replies, strict=True):
             for index, bits in zip(plan.bindings, reply, strict=True):
@@ -196,7 +272,7 @@ class QiskitDevice(qml.devices.Device):
         return [np.concatenate(parts) for parts in samples]
 
     def _entry(
-        self, experiments: list[Experiment], channel: Channel
+        self, experiments: list[Experiment], channel: Channel, sensors: list[tuple[Sensor, ...]]
     ) -> AbstractContextManager[Entry]:
         """The jobs that serve the experiments, and what the journal has of them."""
         limits = channel.limits.with_shots(self._max_shots)
@@ -205,8 +281,8 @@ class QiskitDevice(qml.devices.Device):
             for shots, bindings in plan_jobs(list(map(_demand, experiments)), limits)
         ]
         if self.journal is None or not plans:
-            return nullcontext(Entry(plans))
-        request = Request.of(channel.backend.name, experiments)
+            return nullcontext(Entry(plans, sensors))
+        request = Request.of(channel.backend.name, experiments, sensors)
         return self.journal.entry(self.journal_lane, request, plans)
 
     def _order(self, plan: JobPlan, experiments: list[Experiment]) -> Order:
@@ -227,6 +303,13 @@ class QiskitDevice(qml.devices.Device):
         if self.tracker.active:
             self.tracker.update(**entries)
             self.tracker.record()
+
+
+def _refuse_other_qubits(position: int) -> NoReturn:
+    raise CutError(
+        "the journal has other jobs of this batch on other qubits than the transpiler now chooses, "
+        "so one calibration cannot serve them all. Give those up, or name a new file"
+    )
 
 
 def _check_backend(backend: Any, num_wires: int) -> None:

@@ -21,12 +21,16 @@ TRANSPILER_OPTIONS = frozenset(signature(transpile).parameters) - {"circuits", "
 
 @dataclass(frozen=True)
 class Options:
-    """A device's settings. Those in ``run`` go with each job, so the backend is left unchanged."""
+    """A device's settings. Those in ``run`` go with each job, so the backend is left unchanged.
+
+    ``is_resilient`` says that the Estimator's ``resilience_level`` asks for readout mitigation.
+    """
 
     transpiler: dict[str, Any]
     sampler: SamplerOptions
     run: dict[str, Any]
     seed: int | None
+    is_resilient: bool
 
 
 def sort_options(backend: BackendV2, keywords: dict[str, Any]) -> Options:
@@ -36,6 +40,7 @@ def sort_options(backend: BackendV2, keywords: dict[str, Any]) -> Options:
     if keywords.pop("shots", None) or keywords.pop("default_shots", None):
         raise CutError("Shots belong to the QNode, not the device: use qml.set_shots(qnode, n).")
     transpiler = _take(keywords, TRANSPILER_OPTIONS)
+    level = _take_resilience_level(keywords)
     _warn_of(
         _take(keywords, versions.ESTIMATOR_OPTIONS),
         "it is an option of the Estimator, and cut or dynamic circuits are sampled",
@@ -52,7 +57,7 @@ def sort_options(backend: BackendV2, keywords: dict[str, Any]) -> Options:
     if simulator.get("noise_model"):
         keywords.setdefault("noise_model", simulator["noise_model"])
     _check_run_options(backend, keywords)
-    options = Options(transpiler, _sampler_options(sampler), keywords, seed)
+    options = Options(transpiler, _sampler_options(sampler), keywords, seed, level > 0)
     if not isinstance(backend, IBMBackend):
         _warn_of(sampler, f"it is an option of IBM's service, which {backend.name} is not on")
     return options
@@ -66,6 +71,15 @@ def _warn_of(idle: Mapping[str, Any], reason: str) -> None:
     for name, value in idle.items():
         if value:
             warnings.warn(f"{name} has no effect: {reason}.", stacklevel=3)
+
+
+def _take_resilience_level(keywords: dict[str, Any]) -> int:
+    level = keywords.pop("resilience_level", None) or 0
+    if not isinstance(level, Integral) or int(level) < 0:
+        raise CutError(
+            f"resilience_level={level!r} must be 0, or 1 or more for readout mitigation."
+        )
+    return int(level)
 
 
 def _take_simulator_options(keywords: dict[str, Any]) -> dict[str, Any]:

@@ -1,17 +1,19 @@
 """What a tape's measurements need from the circuit, and their results from its bits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pennylane as qml
 from pennylane.measurements import (
     CountsMP,
+    ExpectationMP,
     MeasurementProcess,
     ProbabilityMP,
     SampleMeasurement,
     SampleMP,
+    VarianceMP,
 )
 from pennylane.operation import Operator
 from pennylane.ops import MidMeasure
@@ -36,29 +38,84 @@ class Readout:
     @property
     def needs_every_shot(self) -> bool:
         """Whether the results show how many shots there were, so that none may be left out."""
-        return self.tape.shots.has_partitioned_shots or any(
-            isinstance(m, SampleMP | CountsMP) or getattr(m, "needs_every_shot", False)
+        lists_shots = any(isinstance(m, SampleMP | CountsMP) for m in self.tape.measurements)
+        return self.tape.shots.has_partitioned_shots or lists_shots or self.is_shot_by_shot
+
+    @property
+    def exposed(self) -> frozenset[int]:
+        """The bits whose misreading would bias a result."""
+        found: set[int] = set()
+        for measurement in self.tape.measurements:
+            columns, statistic = self.columns(measurement), getattr(measurement, "statistic", None)
+            found.update(columns[i] for i in getattr(statistic, "exposed", range(len(columns))))
+        return frozenset(found)
+
+    @property
+    def can_be_corrected(self) -> bool:
+        """Whether readout errors can be undone in all its results, as they cannot in samples."""
+        return all(
+            hasattr(m.statistic, "corrected")
+            if hasattr(m, "statistic")
+            else isinstance(m, ExpectationMP | VarianceMP | ProbabilityMP)
             for m in self.tape.measurements
         )
 
-    def results(self, bits: np.ndarray) -> Result:
+    @property
+    def calibration_group(self) -> Hashable:
+        """A name under which error bars ask for a calibration that nothing else shares."""
+        statistics = (getattr(m, "statistic", None) for m in self.tape.measurements)
+        return getattr(next(statistics, None), "calibration_group", None)
+
+    @property
+    def is_shot_by_shot(self) -> bool:
+        """Whether it is a tally that keeps every shot."""
+        return any(getattr(m, "needs_every_shot", False) for m in self.tape.measurements)
+
+    @property
+    def spare_shots(self) -> int:
+        """The most that it can give up to a calibration."""
+        return 0 if self.is_shot_by_shot else sum(shots // 2 for shots in self.tape.shots)
+
+    def shortened(self, loss: int) -> "Readout":
+        """With so many shots fewer, taken evenly from the parts of a shot vector."""
+        shots = np.array(list(self.tape.shots))
+        shots -= np.diff(loss * np.cumsum(shots // 2) // self.spare_shots, prepend=0)
+        return replace(self, tape=self.tape.copy(shots=shots.tolist()))
+
+    def columns(self, measurement: MeasurementProcess) -> list[int]:
+        """The bits that a measurement reads, in its own order."""
+        if measurement.mv is not None and self.mid_measurements:
+            values = measurement.mv if isinstance(measurement.mv, Sequence) else [measurement.mv]
+            return [self.mid_measurements.index(m) for value in values for m in value.measurements]
+        if (term := pauli_term(measurement)) and not isinstance(measurement, ProbabilityMP):
+            wires = term[0].wires
+        else:
+            wires = measurement.wires or self.wires
+        return [len(self.mid_measurements) + i for i in self.wires.indices(wires)]
+
+    def results(
+        self,
+        bits: np.ndarray,
+        result: Callable[[MeasurementProcess, np.ndarray], Result] | None = None,
+    ) -> Result:
         """The tape's results, from a 0/1 array with a row for each shot."""
-        shots = self.tape.shots
+        shots, result = self.tape.shots, result or self.result
+
+        def results(some: np.ndarray) -> Result:
+            found = tuple(result(m, some.astype(np.int64)) for m in self.tape.measurements)
+            return found[0] if len(found) == 1 else found
+
         if shots.has_partitioned_shots:
-            return tuple(self._results(bits[start:stop]) for start, stop in shots.bins())
-        return self._results(bits)
+            return tuple(results(bits[start:stop]) for start, stop in shots.bins())
+        return results(bits)
 
-    def _results(self, bits: np.ndarray) -> Result:
-        bits = bits.astype(np.int64)
-        results = tuple(self._result(measurement, bits) for measurement in self.tape.measurements)
-        return results[0] if len(results) == 1 else results
-
-    def _result(self, measurement: MeasurementProcess, bits: np.ndarray) -> Result:
+    def result(self, measurement: MeasurementProcess, bits: np.ndarray) -> Result:
+        """One measurement's result."""
         if measurement.mv is not None and self.mid_measurements:
             columns = {op: bits[:, [i]] for i, op in enumerate(self.mid_measurements)}
             return gather_mcm(measurement, columns, np.ones(len(bits), dtype=bool))
         final_bits = bits[:, len(self.mid_measurements) :]
-        term = _pauli_term(measurement)
+        term = pauli_term(measurement)
         if term is None or isinstance(measurement, ProbabilityMP):
             return measurement.process_samples(final_bits, self.wires)
         # PennyLane would list all 2^n eigenvalues of the word. Its parity is one bit.
@@ -92,7 +149,7 @@ def rotations_for(measurements: Sequence[MeasurementProcess]) -> list[Operator]:
     gates: list[Operator] = []
     letters = {}
     for measurement in measurements:
-        if term := _pauli_term(measurement):
+        if term := pauli_term(measurement):
             letters.update(term[0])
         elif measurement.obs is not None:
             if not measurement.obs.has_diagonalizing_gates:
@@ -106,7 +163,7 @@ def rotations_for(measurements: Sequence[MeasurementProcess]) -> list[Operator]:
     return gates
 
 
-def _pauli_term(measurement: MeasurementProcess) -> tuple[PauliWord, float] | None:
+def pauli_term(measurement: MeasurementProcess) -> tuple[PauliWord, float] | None:
     """The observable as a word and a coefficient, if it is a multiple of one Pauli word."""
     sentence = None if measurement.obs is None else measurement.obs.pauli_rep
     if sentence is None or len(sentence) != 1:

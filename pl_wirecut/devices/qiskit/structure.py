@@ -16,6 +16,7 @@ from pl_wirecut.devices.qiskit.readout import Readout, rotations_for, wires_to_r
 from pl_wirecut.errors import CutError
 
 REGISTER = "bits"
+CALIBRATE = "calibrate "
 
 
 class Step(NamedTuple):
@@ -28,6 +29,13 @@ class Step(NamedTuple):
 
 
 Structure = tuple[Step, ...]
+
+
+class Sensor(NamedTuple):
+    """Where a bit is read: a physical qubit, and which of its measurement instructions."""
+
+    qubit: int
+    instruction: str
 
 
 class Experiment(NamedTuple):
@@ -76,6 +84,19 @@ def experiment_of(tape: qml.tape.QuantumScript, wires: Wires) -> Experiment:
     return Experiment(tuple(steps), np.array(angles), Readout(tape, tuple(bit_of), read))
 
 
+def calibration_experiment(sensors: Sequence[Sensor], state: int, shots: int) -> Experiment:
+    """Prepare some physical qubits all in one state, and read them by their one instruction."""
+    qubits = tuple(sensor.qubit for sensor in sensors)
+    readout = Readout(qml.tape.QuantumScript(shots=shots), (), Wires(qubits))
+    step = Step(CALIBRATE + sensors[0].instruction, qubits, num_angles=1)
+    return Experiment((step,), np.array([np.pi * state]), readout)
+
+
+def is_calibration(structure: Structure) -> bool:
+    """Whether it is that of a ``calibration_experiment``."""
+    return structure[0].name.startswith(CALIBRATE)
+
+
 def _refuse_postselection(op: MidMeasure) -> None:
     if op.postselect is not None:
         raise CutError(
@@ -87,6 +108,15 @@ def _refuse_postselection(op: MidMeasure) -> None:
 def feed_forward_bits(structure: Structure) -> int:
     """How many measured bits the control electronics must pass on to conditions."""
     return len({bit for step in structure if step.condition for bit in step.condition.bits})
+
+
+def calibration_circuit(step: Step) -> QuantumCircuit:
+    """The circuit of a ``calibration_experiment``, whose n-th qubit is physical qubit n."""
+    clbits = ClassicalRegister(len(step.qubits), REGISTER)
+    circuit = QuantumCircuit(QuantumRegister(max(step.qubits) + 1, "q"), clbits)
+    circuit.rx(ParameterVector("angle", 1)[0], step.qubits)
+    circuit.measure(step.qubits, clbits)
+    return circuit
 
 
 def circuit_of(structure: Structure, num_qubits: int) -> QuantumCircuit:

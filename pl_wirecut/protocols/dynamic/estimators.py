@@ -14,9 +14,9 @@ import numpy as np
 import pennylane as qml
 
 from pl_wirecut.links.base import Cut
-from pl_wirecut.links.wire import CutWires
 from pl_wirecut.planning.partition import Fragment
-from pl_wirecut.protocols.dynamic.circuit import coin_label, gate_settings, state_labels
+from pl_wirecut.protocols.dynamic.circuit import gate_settings
+from pl_wirecut.protocols.dynamic.preparation import Preparation, state_labels
 from pl_wirecut.protocols.shared.budget import apportion
 from pl_wirecut.protocols.shared.circuits import sides_of, signed_pieces
 from pl_wirecut.protocols.shared.joining import join
@@ -32,7 +32,8 @@ from pl_wirecut.protocols.shared.tomography import batch_of, table_of
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.contraction import Table
 from pl_wirecut.reconstruction.pooling import pair_axes, pool
-from pl_wirecut.reconstruction.statistics import Record, Section, TableSection, as_number
+from pl_wirecut.reconstruction.record import Record
+from pl_wirecut.reconstruction.statistics import Section, TableSection
 from pl_wirecut.support.arrays import Array, constant_like, like_each_other
 
 Choice = tuple[int, ...]
@@ -48,6 +49,7 @@ class Estimator(ABC):
 
     task: Task
     cuts: Sequence[Cut]
+    algorithm: int
 
     @property
     @abstractmethod
@@ -66,6 +68,11 @@ class Estimator(ABC):
     @abstractmethod
     def values(self, results: Sequence[Any]) -> Array:
         """The value of each term."""
+
+    def preparations(self, terms: Choice) -> list[Preparation]:
+        """How a circuit prepares the state after each cut of wires."""
+        wires, is_pooled = self.task.cut_wires(self.cuts), isinstance(self, Pooled)
+        return [Preparation(cut, terms[cut.link.index], self.algorithm, is_pooled) for cut in wires]
 
     @cached_property
     def readings(self) -> list[Reading]:
@@ -111,11 +118,8 @@ class MonteCarlo(Estimator):
         return self.num_circuits
 
     def sections(self, reading: Reading, terms: Choice) -> tuple[Section, ...]:
-        return (
-            reading.signed(
-                partial(_worths, self.task.cut_wires(self.cuts), self._gate_worths(terms), terms)
-            ),
-        )
+        worths = partial(_worths, self.preparations(terms), self._gate_worths(terms))
+        return (reading.signed(worths),)
 
     def values(self, results: Sequence[Any]) -> Array:
         rows, shares = [reading.rows for reading, _ in self.circuits], list(self.shares)
@@ -231,12 +235,8 @@ class Pooled(Estimator):
         return table_of(fragment, self.cuts, pieces, values)
 
 
-def _worths(
-    wires: Sequence[CutWires], gates: Worths, terms: Choice, record: Record, n: int
-) -> Worths:
-    inside = np.ones((len(gates.inside), n))
-    for i, cut in enumerate(wires):
-        link = cut.link
-        y, z = as_number(record, outcome_labels(link), n), as_number(record, state_labels(link), n)
-        inside[i] = cut.identity.worth(terms[i], y, z, coin=record.get(coin_label(link), 0 * y))
+def _worths(preparations: Sequence[Preparation], gates: Worths, record: Record) -> Worths:
+    inside = np.ones((len(gates.inside), record.shots))
+    for i, preparation in enumerate(preparations):
+        inside[i] = preparation.worths(record)
     return gates._replace(inside=inside)

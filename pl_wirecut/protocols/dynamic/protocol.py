@@ -19,6 +19,11 @@ from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.statistics import Means
 from pl_wirecut.support.limits import MAX_BRANCHES
 
+MISREAD_STATES = (
+    "On a noisy chip, protocol='static' is the more accurate: Monte Carlo trials measure each "
+    "prepared state, and may misread it."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Dynamic(Protocol):
@@ -50,14 +55,20 @@ class Dynamic(Protocol):
             return f"{traits.name} has no mid-circuit measurement with reset and conditionals"
         if diff_method in ("backprop", "adjoint"):
             return f"diff_method={diff_method!r} cannot pass a mid-circuit measurement"
+        if self.decomposition == "harada" and traits.calibration_share:
+            return (
+                "decomposition='harada' only copies an outcome, so readout mitigation cannot undo "
+                "a wrong one"
+            )
         return None
 
     def cost(self, task: Task) -> Cost:
         cuts = task.decompositions(self.decomposition)
         gammas = tuple(cut.gamma for cut in cuts)
         estimator, notes = self._estimator(task, cuts), list[str]()
-        least = MonteCarlo(task, cuts).least_shots
-        to_pool = Pooled(task, cuts).least_shots if self.estimator == "pooled" else None
+        least = MonteCarlo(task, cuts, self.algorithm).least_shots
+        pooled = Pooled(task, cuts, self.algorithm)
+        to_pool = pooled.least_shots if self.estimator == "pooled" else None
         if isinstance(estimator, Pooled):
             check_tables(
                 task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments]
@@ -71,6 +82,9 @@ class Dynamic(Protocol):
             why = f"pooling needs {to_pool:,} shots" if to_pool else "no budget fills its tables"
             notes.append(f"The Monte Carlo estimator is used, as {why}.")
         check_circuits(task, estimator.num_circuits, gammas, hint=" ".join(notes))
+        traits, is_by_trials = task.options.traits, isinstance(estimator, MonteCarlo)
+        if is_by_trials and task.partition.wire_links and traits.needs_shots:
+            notes += [] if traits.calibration_share else [MISREAD_STATES]
         if not task.shots:
             _check_branches(task, estimator.num_circuits)
         ample = to_pool or 20 * least
@@ -82,7 +96,8 @@ class Dynamic(Protocol):
         gates = [task.gates(fragment) for fragment in task.partition.fragments]
         tapes = []
         for (reading, terms), shots in zip(estimator.circuits, estimator.shots, strict=True):
-            circuit = DynamicCircuit(task, gates, cuts, terms, reading.bases, self.algorithm)
+            preparations = estimator.preparations(terms)
+            circuit = DynamicCircuit(task, gates, cuts, terms, reading.bases, preparations)
             statistic = Means(tuple(circuit.record), estimator.sections(reading, terms))
             measurement = RecordTally(statistic, list(circuit.record.values()))
             tapes.append(QuantumScript(circuit.operations, [measurement], shots=shots))
@@ -90,10 +105,10 @@ class Dynamic(Protocol):
 
     def _estimator(self, task: Task, cuts: Sequence[Cut]) -> MonteCarlo | Pooled:
         if self.estimator == "pooled" and task.shots:
-            pooled = Pooled(task, cuts)
+            pooled = Pooled(task, cuts, self.algorithm)
             if pooled.least_shots and task.shots >= pooled.least_shots:
                 return pooled
-        return MonteCarlo(task, cuts)
+        return MonteCarlo(task, cuts, self.algorithm)
 
 
 def _check_branches(task: Task, circuits: int) -> None:

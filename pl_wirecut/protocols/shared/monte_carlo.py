@@ -24,7 +24,8 @@ from pl_wirecut.protocols.shared.readings import (
 )
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.pooling import pool
-from pl_wirecut.reconstruction.statistics import Means, RawBits, as_number
+from pl_wirecut.reconstruction.record import Record
+from pl_wirecut.reconstruction.statistics import RawBits
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class Trials:
 
     def _values(self, task: Task) -> Rounds[np.ndarray]:
         groups = readings(task)
-        trials = (task.shots or 0) // len(task.partition.fragments)
+        shots = int((task.shots or 0) * (1 - task.options.traits.calibration_share))
+        trials = max(len(groups), shots // len(task.partition.fragments))
         counts = apportion(trials, np.array([reading.weight for reading in groups])).tolist()
         batches = [_Batch(task, reading, n) for reading, n in zip(groups, counts, strict=True)]
         means = yield from together([batch.means(self.feed_forward) for batch in batches])
@@ -83,7 +85,13 @@ class _Batch:
         self.terms = [self.rng.choice(len(cut), count, p=cut.probabilities) for cut in self.cuts]
         self.states: dict[int, np.ndarray] = {}
         self.blind: set[int] = set()
-        self.record: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(count, np.int64))
+        self.bits: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(count, np.int64))
+        self.soft: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(count))
+
+    @property
+    def record(self) -> Record:
+        is_mitigated = self.task.options.traits.calibration_share > 0
+        return Record(self.count, self.bits, self.soft if is_mitigated else {})
 
     def means(self, feed_forward: bool) -> Rounds[np.ndarray]:
         partition, wires = self.task.partition, self.task.cut_wires(self.cuts)
@@ -93,31 +101,30 @@ class _Batch:
             for link in (link for fragment in fragments for link in fragment.incoming):
                 self._draw_states(wires[link.index])
             yield from together([self._run(fragment) for fragment in fragments])
-        worths = self._worths()
-        statistic = Means(tuple(self.record), (self.reading.signed(lambda *_: worths),))
-        bits = np.stack(list(self.record.values()), axis=1)
-        return statistic(bits, np.ones(self.count))  # equal bits need not be of equal worth
-
-    def _outcomes(self, cut: CutWires) -> np.ndarray:
-        return as_number(self.record, outcome_labels(cut.link), self.count)
+        section = self.reading.signed(self._worths)
+        cells, values, _ = section.entries(self.record)
+        return np.bincount(cells.ravel(), values.ravel(), section.size) / self.count
 
     def _draw_states(self, cut: CutWires) -> None:
         link = cut.link
-        if outcome_labels(link)[0] in self.record:
+        if outcome_labels(link)[0] in self.bits:
             keeps = self.rng.random(self.count) < cut.identity.keeps[self.terms[link.index]]
             flips = np.where(keeps, 0, self.rng.integers(1, link.dimension, self.count))
-            self.states[link.index] = self._outcomes(cut) ^ flips
+            self.states[link.index] = self.record.number(outcome_labels(link)) ^ flips
         else:
             self.blind.add(link.index)
             self.states[link.index] = self.rng.integers(link.dimension, size=self.count)
 
-    def _worths(self) -> Worths:
+    def _worths(self, record: Record) -> Worths:
+        """A cut is worth its kernel at the true y, over the chance of drawing its j and z."""
         inside, outside = np.ones((2, len(self.cuts), self.count))
         for i, cut in enumerate(self.task.cut_wires(self.cuts)):
-            j = self.terms[i]
-            weights = cut.identity.kernel[j, self._outcomes(cut), self.states[i]]
-            blind = weights * cut.link.dimension / cut.probabilities[j]
-            inside[i] = blind if i in self.blind else cut.gamma * np.sign(weights)
+            j, z, d = self.terms[i], self.states[i], cut.link.dimension
+            labels, keeps = outcome_labels(cut.link), cut.identity.keeps[j]
+            outcomes, weights = record.numbers(labels)
+            kernel = (weights * cut.identity.kernel[j, outcomes, z]).sum(axis=0)
+            chances = np.where(record.number(labels) == z, keeps, (1 - keeps) / (d - 1))
+            inside[i] = kernel / cut.probabilities[j] / (1 / d if i in self.blind else chances)
         gates = self.task.cut_gates(self.cuts)
         for gate in gates:
             i = gate.link.index
@@ -148,4 +155,4 @@ class _Batch:
             # Some devices return their shots sorted, which would pair like outcomes with like.
             bits = self.rng.permutation(np.reshape(result, (-1, len(labels))))
             for label, column in zip(labels, bits.T, strict=True):
-                self.record[f, label][own] = column
+                self.bits[f, label][own], self.soft[f, label][own] = column > 0.5, column

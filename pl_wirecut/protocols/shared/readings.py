@@ -9,16 +9,11 @@ import numpy as np
 
 from pl_wirecut.links.gate import CutGate
 from pl_wirecut.links.wire import WireLink
-from pl_wirecut.measurements.words import EIGENVALUES, Group, Word, num_terms
+from pl_wirecut.measurements.words import Group, Word, num_terms
 from pl_wirecut.protocols.shared.budget import group_weights
 from pl_wirecut.protocols.task import Task
-from pl_wirecut.reconstruction.statistics import (
-    Entries,
-    FunctionSection,
-    Record,
-    Section,
-    TableSection,
-)
+from pl_wirecut.reconstruction.record import Record
+from pl_wirecut.reconstruction.statistics import Entries, FunctionSection, Section, TableSection
 
 
 class Worths(NamedTuple):
@@ -58,22 +53,25 @@ class TrialSection:
     """
 
     section: Section
-    worths: Callable[[Record, int], Worths]
+    worths: Callable[[Record], Worths]
     depends: np.ndarray
 
     @property
     def size(self) -> int:
         return self.section.size
 
-    def entries(self, record: Record, shots: int) -> Entries:
-        cells, values, strata = self.section.entries(record, shots)
-        inside, outside, signs = self.worths(record, shots)
+    @property
+    def joint_bits(self) -> int:
+        return self.section.joint_bits
+
+    def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
+        inside, outside, signs = self.worths(record)
+        worths = np.ones((self.depends.shape[1], record.shots)) if factors is None else factors
         for within, without, depends in zip(inside, outside, self.depends, strict=True):
-            values = values * np.where(depends[:, None], within, without)
+            worths = worths * np.where(depends[:, None], within, without)
         for (label, letter), where in signs.items():
-            eigenvalues = np.array(EIGENVALUES[letter])[record[label]]
-            values = values * np.where(self.depends.T @ where, eigenvalues, 1)
-        return Entries(cells, values, strata)
+            worths = worths * np.where(self.depends.T @ where, record.eigenvalues(label, letter), 1)
+        return self.section.entries(record, worths)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +98,7 @@ class Reading:
         pieces = getattr(self.section, "pieces", [()])
         return np.repeat(self.depends, list(map(num_terms, pieces)), axis=1)
 
-    def signed(self, worths: Callable[[Record, int], Worths]) -> TrialSection:
+    def signed(self, worths: Callable[[Record], Worths]) -> TrialSection:
         return TrialSection(self.section, worths, self.depends)
 
 

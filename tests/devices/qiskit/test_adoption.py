@@ -77,13 +77,18 @@ def test_aer_keeps_its_method_its_run_options_and_its_compile_backend(jobs):
 
 def test_remote_keeps_its_options_and_warns_of_the_estimators(jobs):
     original = remote(
-        FakeManilaV2(), initial_layout=[3, 1], resilience_level=1, max_execution_time=300
+        FakeManilaV2(), initial_layout=[3, 1], default_precision=0.1, max_execution_time=300
     )
-    with pytest.warns(UserWarning, match="resilience_level has no effect"):
+    with pytest.warns(UserWarning, match="default_precision has no effect"):
         device = adopt(original)
     sampled(copy_a_bit, device, 10)()
     assert circuits_of(jobs)[0].layout.final_index_layout() == [3, 1]
     assert jobs[0].options.max_execution_time == 300
+
+
+def test_the_resilience_level_of_a_remote_turns_on_readout_mitigation():
+    assert adopt(remote(FakeManilaV2(), resilience_level=1)).readout_mitigation
+    assert not adopt(remote(FakeManilaV2())).readout_mitigation
 
 
 @pytest.mark.parametrize("make", [remote, lambda: qml.device("wirecut.qiskit", wires=2)])

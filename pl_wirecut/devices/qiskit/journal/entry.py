@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pl_wirecut.devices.qiskit.batching import JobPlan
+from pl_wirecut.devices.qiskit.structure import Sensor
 
 # Stores a job's id and its packed bits at its position; or, with no id, removes it.
 Save = Callable[[int, str | None, bytes | None], None]
@@ -15,10 +16,12 @@ Save = Callable[[int, str | None, bytes | None], None]
 class Entry:
     """A batch's progress, with each job known by its position in ``plans``.
 
-    Without a journal, there is nothing to ``save`` it.
+    Without a journal, there is nothing to ``save`` it. ``sensors`` are those of the request with
+    which its jobs were submitted.
     """
 
     plans: list[JobPlan]
+    sensors: list[tuple[Sensor, ...]]
     save: Save | None = None
     job_ids: dict[int, str] = field(default_factory=dict)
     results: dict[int, bytes] = field(default_factory=dict)

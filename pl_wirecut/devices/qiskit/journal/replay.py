@@ -57,6 +57,7 @@ class Slot:
     request: Request
     plans: list[JobPlan]
     number: int | None = None
+    is_written: bool = False
 
 
 class Journal:
@@ -107,6 +108,8 @@ class Journal:
             self.has_run = True
             slot = self._claim(lane, request) or self._new_slot(lane, request, plans)
             entry = self._entry_of(slot)
+            if not entry.job_ids:  # Nothing ties it to the qubits of an earlier run.
+                slot.request, slot.is_written, entry.sensors = request, False, request.sensors
         try:
             yield entry
         except BaseException:
@@ -126,7 +129,7 @@ class Journal:
         with self.storage.transaction() as db:
             [(_, lane, *request, plans)] = self.storage.rows(db, "batches", number=number)
         planned = [JobPlan(*plan) for plan in unpack(plans)]
-        return Slot(lane, Request.from_columns(*request), planned, number)
+        return Slot(lane, Request.from_columns(*request), planned, number, is_written=True)
 
     def _claim(self, lane: int, request: Request) -> Slot | None:
         """The oldest equal batch. It need not be the next: XLA and threads choose their order."""
@@ -164,7 +167,7 @@ class Journal:
         )
 
     def _entry_of(self, slot: Slot) -> Entry:
-        entry = Entry(slot.plans, partial(self._save, slot))
+        entry = Entry(slot.plans, slot.request.sensors, partial(self._save, slot))
         # As a writer, and for a new batch too: a file that is busy or gone must cost no shot.
         with self.storage.transaction(writing=True) as db:
             for _, position, job_id, bits in self.storage.rows(db, "jobs", batch=slot.number or 0):
@@ -179,6 +182,7 @@ class Journal:
                 number = slot.number
                 if number is None:
                     [(number,)] = db.execute("SELECT count(*) + 1 FROM batches")
+                if not slot.is_written:
                     batch = (number, slot.lane, *slot.request.columns(), pack(slot.plans))
                     write(db, "batches", batch)
                 if job_id is None:
@@ -187,4 +191,4 @@ class Journal:
                     )
                 else:
                     write(db, "jobs", (number, position, job_id, bits))
-            slot.number = number
+            slot.number, slot.is_written = number, True

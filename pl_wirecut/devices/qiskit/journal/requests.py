@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pl_wirecut.devices.qiskit.structure import Experiment, Structure
+from pl_wirecut.devices.qiskit.structure import Experiment, Sensor, Structure, is_calibration
 
 # Another processor, or jax.jit, may round the last digits of an angle differently.
 ANGLE_TOLERANCE = 1e-10
@@ -24,28 +24,44 @@ class Circuit(NamedTuple):
 
 
 class Request(NamedTuple):
-    """A batch's circuits, and all their angles in a row."""
+    """A batch's circuits, and all their angles in a row.
+
+    Attributes:
+        sensors: With readout mitigation, where each circuit's bits are read. They are recorded,
+            after an @ behind the first digest, but not compared: a chip's best qubits change.
+    """
 
     backend: str
     circuits: list[Circuit]
     angles: np.ndarray
+    sensors: list[tuple[Sensor, ...]]
 
     @classmethod
-    def of(cls, backend: str, experiments: Sequence[Experiment]) -> Self:
+    def of(
+        cls, backend: str, experiments: Sequence[Experiment], sensors: list[tuple[Sensor, ...]]
+    ) -> Self:
         """The request to run these experiments on the backend of this name."""
         digest = cache(_digest)
         circuits = [Circuit(digest(e.structure), e.shots, len(e.angles)) for e in experiments]
-        return cls(str(backend), circuits, np.concatenate([[], *(e.angles for e in experiments)]))
+        angles = np.concatenate([[], *(e.angles for e in experiments)])
+        return cls(str(backend), circuits, angles, sensors)
 
     @classmethod
     def from_columns(cls, backend: str, circuits: bytes, angles: bytes) -> Self:
         """The inverse of ``columns``."""
-        listed = [Circuit(*circuit) for circuit in unpack(circuits)]
-        return cls(backend, listed, np.frombuffer(zlib.decompress(angles), "<f8"))
+        first, *others = (Circuit(*circuit) for circuit in unpack(circuits))
+        gates, _, note = first.gates.partition("@")
+        sensors = [tuple(Sensor(*sensor) for sensor in own) for own in json.loads(note or "[]")]
+        listed = [first._replace(gates=gates), *others]
+        return cls(backend, listed, np.frombuffer(zlib.decompress(angles), "<f8"), sensors)
 
     def columns(self) -> tuple[str, bytes, bytes]:
         """The request as the file holds it."""
-        return self.backend, pack(self.circuits), zlib.compress(self.angles.astype("<f8").tobytes())
+        first, *others = self.circuits
+        if self.sensors:
+            first = first._replace(gates=f"{first.gates}@{json.dumps(self.sensors)}")
+        angles = zlib.compress(self.angles.astype("<f8").tobytes())
+        return self.backend, pack([first, *others]), angles
 
     def difference_from(self, old: Self) -> str | None:
         """The first place where this asks for something else, in words."""
@@ -81,6 +97,8 @@ def unpack(data: bytes) -> list:
 
 def _digest(structure: Structure) -> str:
     """Part of the file's format: a change here makes every older journal diverge."""
+    if is_calibration(structure):
+        return structure[0].name  # Its qubits follow from the sensors.
     steps = [
         [name, qubits, num_angles, condition and [condition.bits, condition.truth_table.hex()]]
         for name, qubits, num_angles, condition in structure

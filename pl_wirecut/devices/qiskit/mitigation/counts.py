@@ -1,0 +1,51 @@
+"""What calibration circuits have shown of each qubit's readout."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pl_wirecut.devices.qiskit.structure import Sensor
+from pl_wirecut.errors import CutError
+from pl_wirecut.support.misreading import Calibration
+
+LEAST_CONTRAST = 0.25
+"""Of 1 − e₀ − e₁. A correction multiplies the variance by its inverse square."""
+
+SIGMAS = 2.5
+
+Counts = np.ndarray
+"""Row 0 is how often each of the two states was misread, and row 1 how often it was prepared."""
+
+
+def counts_of(zeros: np.ndarray, ones: np.ndarray) -> Counts:
+    """From the bits that a qubit gave in each state."""
+    return np.array([[zeros.sum(), len(ones) - ones.sum()], [len(zeros), len(ones)]])
+
+
+def rates_of(counts: Counts) -> tuple[np.ndarray, np.ndarray]:
+    """The two rates and their standard errors, which are not zero if no shot was misread."""
+    wrong, shots = counts
+    cautious = (wrong + 0.5) / (shots + 1)
+    return wrong / shots, np.sqrt(cautious * (1 - cautious) / shots)
+
+
+def check_contrast(sensor: Sensor, counts: Counts, backend: str) -> None:
+    """Refuse a qubit whose readings say too little of its state."""
+    rates, errors = rates_of(counts)
+    if 1 - rates.sum() < max(LEAST_CONTRAST, SIGMAS * np.hypot(*errors)):
+        raise CutError(
+            f"Physical qubit {sensor.qubit} of {backend} reads too badly to correct: it misread "
+            f"{rates[0]:.0%} of {counts[1, 0]:,} zeros and {rates[1]:.0%} of {counts[1, 1]:,} "
+            "ones. Keep off it with initial_layout=, or turn readout_mitigation off."
+        )
+
+
+def calibration_of(
+    sensors: Sequence[Sensor | None], counts: Mapping[Sensor, Counts], first_key: int
+) -> Calibration:
+    """For a circuit's bits. ``None`` stands for a bit that needs no correction."""
+    found, keys = np.zeros((2, len(sensors), 2)), np.zeros(len(sensors), dtype=np.int64)
+    for i, sensor in enumerate(sensors):
+        if sensor is not None:
+            found[:, i], keys[i] = rates_of(counts[sensor]), first_key + list(counts).index(sensor)
+    return Calibration(found[0], found[1], keys)
