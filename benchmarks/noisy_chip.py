@@ -19,6 +19,7 @@ from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors, readout_error_values
 
 FEED_FORWARD_SECONDS = 600e-9
+GOLDEN = (5**0.5 - 1) / 2
 AS_ON_AER = ("gates", "readout")
 
 
@@ -62,10 +63,11 @@ class NoisyChip(BackendV2):
 
     def run(self, circuits: Sequence[QuantumCircuit], shots: int) -> SimpleNamespace:
         results = []
-        for circuit in circuits:
+        for number, circuit in enumerate(circuits):
             chances = self.chances(circuit)
-            if self.rng is None:
-                counts = np.diff(np.round(shots * np.cumsum(chances)), prepend=0).astype(int)
+            if self.rng is None:  # Repeats of a circuit round in turn up and down.
+                ends = np.floor(shots * np.cumsum(chances)[:-1] + (0.5 + number * GOLDEN) % 1)
+                counts = np.diff(ends.clip(0, shots), prepend=0, append=shots)
             else:
                 counts = self.rng.multinomial(shots, chances)
             seen = {hex(outcome): int(n) for outcome, n in enumerate(counts) if n}

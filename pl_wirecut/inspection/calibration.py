@@ -31,7 +31,7 @@ def in_group(tape: QuantumScript, name: Hashable) -> QuantumScript:
         tally.experiment = _InGroup(tally.experiment, name)
     else:
         tally.statistic = replace(tally.statistic, calibration_group=name)
-    return tape.copy(measurements=[tally])
+    return QuantumScript(tape.operations, [tally], tape.shots)
 
 
 def apart(runs: Sequence[Rounds[T]], tapes: Sequence[QuantumScript]) -> list[Rounds[T]]:

@@ -3,10 +3,10 @@
 Qiskit's layout stages weigh a measurement like any one-qubit gate, at the mean error of them all.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Measure
+from qiskit.circuit import CircuitInstruction, Measure, Qubit
 from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes import VF2PostLayout
@@ -14,37 +14,87 @@ from qiskit.transpiler.passes import VF2PostLayout
 SEARCH_STEPS = 1_000_000
 SEARCH_PLACES = 5000
 
+Steps = list[CircuitInstruction]
+
 
 def best_placed(
     circuit: QuantumCircuit, target: Target, exposed: Collection[int]
 ) -> QuantumCircuit:
-    """The same instructions, perhaps on other qubits. ``exposed`` are the bits that count."""
+    """The same instructions, perhaps on other qubits. ``exposed`` are the bits that count.
+
+    Qubits that were just reset are all alike, so a fragment that follows others is placed again,
+    among those.
+    """
+    placed = QuantumCircuit(*circuit.qregs, *circuit.cregs)
+
+    def moved(steps: Steps, part: Target, among: Sequence[Qubit]) -> Steps:
+        places = _places(_as_scored(steps, placed, exposed), part, among)
+        return [step.replace(qubits=[places.get(q, q) for q in step.qubits]) for step in steps]
+
+    rest = moved(list(circuit.data), target, circuit.qubits)
+    while rest:
+        before, resets, rest = _split_at_resets(rest)
+        for step in before + resets:
+            placed.append(step, copy=False)
+        clean = [step.qubits[0] for step in resets]
+        if len(clean) > 1 and _used(rest) <= set(clean):
+            rest = moved(rest, _part_of(target, {placed.find_bit(q).index for q in clean}), clean)
+    return placed
+
+
+def _places(scored: QuantumCircuit, target: Target, among: Sequence[Qubit]) -> dict[Qubit, Qubit]:
+    """A permutation of some qubits that lowers a circuit's errors, if there is one."""
     search = VF2PostLayout(
         target, seed=-1, call_limit=SEARCH_STEPS, strict_direction=True, max_trials=SEARCH_PLACES
     )
-    search.run(circuit_to_dag(_as_scored(circuit, exposed)))
+    search.run(circuit_to_dag(scored))
     if (layout := search.property_set["post_layout"]) is None:
-        return circuit
-    placed = QuantumCircuit(*circuit.qregs, *circuit.cregs)
-    return placed.compose(circuit, [layout[qubit] for qubit in circuit.qubits])
+        return {}
+    places = {qubit: scored.qubits[layout[qubit]] for qubit in _used(scored.data)}
+    free = (qubit for qubit in among if qubit not in places.values())
+    return places | {qubit: next(free) for qubit in among if qubit not in places}
 
 
-def _as_scored(circuit: QuantumCircuit, exposed: Collection[int]) -> QuantumCircuit:
-    """A circuit whose errors add up to the harm that this one's do.
+def _as_scored(steps: Steps, like: QuantumCircuit, exposed: Collection[int]) -> QuantumCircuit:
+    """A circuit whose errors add up to the harm that these steps' do.
 
     A misread bit turns a sign over, which is twice what a gate's error does. Other measurements do
     no harm, but a reset is no better than its qubit's readout, and the target gives it no error.
     """
-    scored, reset = circuit.copy_empty_like(), set()
-    for step in circuit.data:
-        if step.name == "measure" and circuit.find_bit(step.clbits[0]).index in exposed:
+    scored, reset = like.copy_empty_like(), set()
+    for step in steps:
+        if step.name == "measure" and like.find_bit(step.clbits[0]).index in exposed:
             scored.append(step)
             scored.append(step)
         elif step.name == "reset" and step.qubits not in reset:
             reset.add(step.qubits)
-            scored.append(Measure(), step.qubits, circuit.clbits[:1])
+            scored.append(Measure(), step.qubits, like.clbits[:1])
         elif step.is_control_flow():
             scored.compose(step.operation.blocks[0], step.qubits, step.clbits, inplace=True)
         elif step.name not in ("barrier", "measure"):
             scored.append(step)
     return scored
+
+
+def _split_at_resets(steps: Steps) -> tuple[Steps, Steps, Steps]:
+    """All that waits for no reset, the resets that come next, and the rest."""
+    parts: tuple[Steps, Steps, Steps] = [], [], []
+    held: set[object] = set()
+    for step in steps:
+        bits = (*step.qubits, *step.clbits)
+        part = int(step.name == "reset") if held.isdisjoint(bits) else 2
+        parts[part].append(step)
+        held.update(bits if part else ())
+    return parts
+
+
+def _used(steps: Sequence[CircuitInstruction]) -> set[Qubit]:
+    return {qubit for step in steps if step.name != "barrier" for qubit in step.qubits}
+
+
+def _part_of(target: Target, qubits: set[int]) -> Target:
+    part = Target(num_qubits=target.num_qubits)
+    for name, places in target.items():
+        if kept := {on: found for on, found in places.items() if on and qubits.issuperset(on)}:
+            part.add_instruction(target.operation_from_name(name), kept, name=name)
+    return part

@@ -23,6 +23,7 @@ MISREAD_STATES = (
     "On a noisy chip, protocol='static' is the more accurate: Monte Carlo trials measure each "
     "prepared state, and may misread it."
 )
+FAILED_RESETS = "If the chip's resets often fail, protocol='static' is the more accurate."
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +83,10 @@ class Dynamic(Protocol):
             why = f"pooling needs {to_pool:,} shots" if to_pool else "no budget fills its tables"
             notes.append(f"The Monte Carlo estimator is used, as {why}.")
         check_circuits(task, estimator.num_circuits, gammas, hint=" ".join(notes))
-        traits, is_by_trials = task.options.traits, isinstance(estimator, MonteCarlo)
-        if is_by_trials and task.partition.wire_links and traits.needs_shots:
-            notes += [] if traits.calibration_share else [MISREAD_STATES]
+        if task.options.traits.needs_shots and len(task.partition.fragments) > 1:
+            misreads = isinstance(estimator, MonteCarlo) and task.partition.wire_links
+            is_corrected = task.options.traits.calibration_share
+            notes.append(MISREAD_STATES if misreads and not is_corrected else FAILED_RESETS)
         if not task.shots:
             _check_branches(task, estimator.num_circuits)
         ample = to_pool or 20 * least

@@ -2,8 +2,14 @@
 
 import numpy as np
 import pennylane as qml
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from benchmarks.noisy_chip import NoisyChip
 
 SIGMAS = 5
+MANILA = FakeManilaV2()
 
 
 def exact(circuit, *args):
@@ -64,3 +70,24 @@ def fail(error):
         raise error
 
     return raising
+
+
+def misreading_aer(rates):
+    """Aer, where qubit q misreads a 0 and a 1 with the chances ``rates[q]``."""
+    model = NoiseModel()
+    for qubit, (up, down) in enumerate(rates):
+        model.add_readout_error([[1 - up, up], [down, 1 - down]], [qubit])
+    return AerSimulator(noise_model=model)
+
+
+def misreading_chip(seed=None):
+    """A line of five with large and uneven readout errors. Without a seed it has no shot noise."""
+    chip = NoisyChip(MANILA, range(5), ["readout"], seed)
+    rates = [(0.03, 0.10), (0.08, 0.05), (0.06, 0.14), (0.02, 0.09), (0.10, 0.04)]
+    chip.confusions = [np.array([[1 - up, down], [up, 1 - down]]) for up, down in rates]
+    return chip
+
+
+def mitigating(backend, wires=3, **options):
+    options = {"seed": 1, "readout_mitigation": True} | options
+    return qml.device("wirecut.qiskit", wires=wires, backend=backend, **options)

@@ -62,7 +62,7 @@ class Plan:
 
     experiments: list[Experiment]
     groups: list[Group]
-    made: float = field(default_factory=lambda: time())
+    made: float
 
 
 @dataclass
@@ -97,9 +97,9 @@ class Calibrator:
                 allowance, reserved = allowance + (set_aside or shots * SHARE), reserved + set_aside
             self._choose_runs(group, allowance)
         needed = sum(2 * len(group.runs) * group.shots for group in groups)
-        if (taken := max(0, needed - int(reserved))) > spare.sum():
+        if (taken := max(0, needed - round(reserved))) > spare.sum():
             self._too_few(sum(experiment.shots for experiment in experiments), needed)
-            return Plan(list(experiments), [])
+            return Plan(list(experiments), [], time())
         losses = np.diff(taken * np.cumsum(spare) // max(1, spare.sum()), prepend=0).tolist()
         shortened = [
             e._replace(readout=e.readout.shortened(loss)) if loss else e
@@ -111,7 +111,7 @@ class Calibrator:
             for run in group.runs
             for state in (0, 1)
         ]
-        return Plan([*shortened, *added], groups)
+        return Plan([*shortened, *added], groups, time())
 
     def read(
         self, plan: Plan, samples: Sequence[np.ndarray], rng: np.random.Generator
@@ -124,9 +124,9 @@ class Calibrator:
                 for run, (zeros, ones) in zip(group.runs, pairs, strict=False)
                 for i, sensor in enumerate(run)
             }
-            counts = {s: group.known.get(s, 0) + new.get(s, 0) for s in group.sensors}
+            counts = {s: np.add(group.known.get(s, 0), new.get(s, 0)) for s in group.sensors}
             for sensor, found in counts.items():
-                check_contrast(sensor, np.asarray(found), self.backend)
+                check_contrast(sensor, found, self.backend)
             for sensor in () if group.is_apart else new:
                 self.history.setdefault(sensor, []).append((plan.made, new[sensor]))
             first_key = int(rng.integers(1, 2**50))

@@ -38,7 +38,7 @@ def _moments(
 ) -> tuple[float, float]:
     """The means of any measurement's samples, and of their squares."""
     columns = readout.columns(measurement)
-    read, counts = bits[:, columns], np.ones(len(bits))
+    read, counts = bits[:, columns], np.ones(len(bits), dtype=np.intp)
     if len(columns) <= MOST_LISTED:
         read, counts = np.unique(read, axis=0, return_counts=True)
     outcomes, weights = alternatives(own.soft(read))
