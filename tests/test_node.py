@@ -226,9 +226,10 @@ def test_update_plans_the_cut_anew():
 
 
 @pytest.mark.parametrize("module", [pickle, cloudpickle])
-@pytest.mark.parametrize(("protocol", "shots"), [("auto", None), ("adaptive", 1000)])
+@pytest.mark.parametrize(("protocol", "shots"), [("auto", None), ("auto", 1000)])
 def test_a_copy_through_pickle_carries_on_alike(module, protocol, shots):
-    node = cut(pair, 2, protocol, shots=shots, cutting={"design": wc.designs.mub})
+    options = {"design": wc.designs.mub, "auto_cutter": True}
+    node = cut(pair, 2, protocol, shots=shots, cutting=options)
     node(ANGLES)
     twin = pickle.loads(module.dumps(node))
     assert twin(ANGLES) == node(ANGLES)

@@ -9,6 +9,7 @@ from time import process_time
 import jax
 import pennylane as qml
 
+from tests.random_circuits.catalogue import RECIPES
 from tests.random_circuits.checking import verdicts
 
 jax.config.update("jax_enable_x64", True)
@@ -33,13 +34,14 @@ def show(seed):
 def run(start, stop):
     gc.freeze()  # spares the collector the imported modules
     gc.set_threshold(50_000)
-    totals, kinds = Counter(), Counter()
+    totals, kinds, unseen = Counter(), Counter(), set(RECIPES)
     for seed in range(start, stop):
         began = process_time()
         for verdict in verdicts(seed):
             totals[verdict.kind] += 1
             if verdict.kind == "right":
                 case = verdict.case
+                unseen -= {block.name for block in case.blocks}
                 kinds.update(
                     [case.framework, case.device, case.cutting, *["shots"] * bool(case.shots)]
                 )
@@ -54,6 +56,7 @@ def run(start, stop):
             jax.clear_caches()
     print(f"Seeds {start} to {stop - 1}, in {process_time():.0f} CPU seconds: {dict(totals)}")
     print(f"Among those that are right: {dict(kinds.most_common())}")
+    print(f"Operations in none of them: {sorted(unseen)}")
     return totals["wrong"] + totals["crash"]
 
 
