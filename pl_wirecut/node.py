@@ -123,7 +123,8 @@ def _for_tool(tape: QuantumScript, cutter: Cutter) -> Batch:
                 )
         return [tape], lambda results: results[0]  # one tape can only be the whole circuit
     if _is_called_from(qml.draw.__module__, qml.specs.__module__):
-        tapes, finish = cutter.cut(tape)
+        is_traced = any(map(qml.math.is_abstract, tape.get_parameters(trainable_only=False)))
+        tapes, finish = (_without_rounds(cutter) if is_traced else cutter).cut(tape)
         return rehearsed(tapes), finish
     tapes, finish = _without_rounds(cutter).cut(tape)  # the caller may run them anywhere
     return through(Later(), tapes)[0], finish

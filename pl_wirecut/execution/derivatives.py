@@ -103,6 +103,8 @@ def _by_device(device: Device, config: ExecutionConfig) -> Method:
         return device.execute(tapes, config) if tapes else ()
 
     def differentiate(device: Device, varied: Tapes, wanted: Tapes) -> tuple[Any, Any]:
+        if not wanted:
+            return device.compute_derivatives(varied, config), ()
         results, jacobians = device.execute_and_compute_derivatives(varied, config)
         known = dict(zip(map(id, varied), results, strict=True))
         others = iter(run(device, [tape for tape in wanted if id(tape) not in known]))

@@ -13,6 +13,7 @@ from pennylane.tape import QuantumScript
 from pl_wirecut.devices.traits import traits_of
 from pl_wirecut.execution.batch import distinct_operations
 from pl_wirecut.execution.bridges import check_torch
+from pl_wirecut.execution.bridges import run_eagerly
 from pl_wirecut.execution.derivatives import Tapes, method_for, run_plainly
 from pl_wirecut.execution.items import item_by_item, split_items
 from pl_wirecut.execution.jax_bridge import run_in_jax
@@ -115,10 +116,14 @@ class Runner(Device):
         has_shots = bool(tapes[0].shots)
         key = key_of(self.device) if has_shots else None
         device_for = partial(self._device_for, asked, is_hosted(tapes[0]))
-        if config.interface in JAX or (has_shots and is_jitting()):
+        in_jax = config.interface in JAX or (has_shots and is_jitting())
+        if in_jax or is_hosted(tapes[0]):
             method = method_for(device_for(None), config, tapes[0])
-            if method is not None:
+            if method is not None and in_jax:
                 return run_in_jax(tapes, item_by_item(method), device_for, key)
+            if method is not None:  # PennyLane's bridges would give a second derivative of 0
+                has_gradient = config.gradient_method is not None
+                return run_eagerly(tapes, item_by_item(method), device_for(key), has_gradient)
         if in_framework:
             tapes, restore = _shaped_for_backpropagation(self.device, tapes, config)
         else:

@@ -188,3 +188,16 @@ def test_rounds_tell_their_own_error(workload, width, shots, cutting):
     stated = np.mean([e.stderr**2 for e in found]) ** 0.5
     true = np.mean([(e.value - uncut(circuit)(x)) ** 2 for e in found]) ** 0.5
     assert stated / true == pytest.approx(1, abs=3.5 / (2 * runs) ** 0.5)
+
+
+def test_a_second_derivative_is_refused_not_zero():
+    with pytest.raises(wc.CutError, match="max_diff=2"):
+        qml.jacobian(qml.grad(cut(pair, 2, shots=100)))(pnp.array(ANGLES))
+
+
+def test_auto_draws_circuits_that_run_at_any_budget_and_under_jit():
+    qnode, drawings = cut(pair, 2, shots=COUNTLESS), []
+    jax.eval_shape(lambda x: drawings.append(qml.draw(qnode)(x)), ANGLES)
+    for drawing in (*drawings, qml.draw(qnode)(ANGLES)):
+        assert "1: " in drawing
+        assert "2: " not in drawing
