@@ -1,8 +1,11 @@
 """``python -m benchmarks``: every figure on the manual's benchmarks page."""
 
-from benchmarks import intervals, shots, speed
+from benchmarks import gates, intervals, samples, shots, speed, training
 
 if __name__ == "__main__":
     speed.main()
+    training.main()
     shots.main()
+    gates.main()
+    samples.main()
     intervals.main()

@@ -3,14 +3,14 @@
 import multiprocessing
 from collections.abc import Callable, Iterator
 from statistics import median
-from time import perf_counter
+from time import process_time
 
 import jax
 import numpy as np
 import pennylane as qml
 
 import pl_wirecut as wc
-from benchmarks import training
+from benchmarks.in_qiskit import by_matrix_product_state
 from benchmarks.report import figure, print_table
 from benchmarks.training import peak_bytes
 from benchmarks.workloads import block, chain, ising, parity, round_trip
@@ -21,13 +21,13 @@ rng = np.random.default_rng(0)
 
 
 def seconds(function: Callable, angles: np.ndarray) -> float:
-    """The median time of the calls that fit in three seconds, after a first call to warm up."""
+    """The median processor time of the calls that fit in a second, after a first call to warm up."""
     function(angles)
     times: list[float] = []
-    while len(times) < 3 or sum(times) < 3:
-        fresh, start = 0.6 * rng.normal(size=angles.shape), perf_counter()
+    while len(times) < 3 or sum(times) < 1:
+        fresh, start = 0.6 * rng.normal(size=angles.shape), process_time()
         function(fresh)
-        times.append(perf_counter() - start)
+        times.append(process_time() - start)
     return median(times)
 
 
@@ -48,9 +48,9 @@ def jit_seconds(is_peer: bool) -> float:
     jax.config.update("jax_enable_x64", True)
     circuit, angles = chain(2, 6, 1)
     qnode = (qml.cut_circuit if is_peer else wc.cut_circuit)(on_six_wires(circuit))
-    start = perf_counter()
+    start = process_time()
     jax.block_until_ready(jax.jit(jax.value_and_grad(qnode))(angles))
-    return perf_counter() - start
+    return process_time() - start
 
 
 def in_new_process(function: Callable, *arguments: object) -> float:
@@ -81,26 +81,6 @@ def peer_rows() -> Iterator[list[str]]:
     yield compared("`chain(2, 6, 1)`, to jit value and gradient", *times)
 
 
-def by_matrix_product_state(circuit: Callable, angles: np.ndarray) -> float:
-    """The uncut value, from Qiskit Aer."""
-    from qiskit import QuantumCircuit
-    from qiskit.quantum_info import SparsePauliOp
-    from qiskit_aer import AerSimulator
-
-    tape = qml.tape.make_qscript(circuit)(angles)
-    uncut, names = QuantumCircuit(tape.num_wires), {"RY": "ry", "RZ": "rz", "CNOT": "cx"}
-    for op in tape.operations:
-        if not isinstance(op, qml.WireCut):
-            getattr(uncut, names[op.name])(*op.data, *op.wires)
-    words = tape.measurements[0].obs.pauli_rep.items()
-    terms = [("".join(word.values()), list(word), c) for word, c in words]
-    uncut.save_expectation_value(
-        SparsePauliOp.from_sparse_list(terms, tape.num_wires), uncut.qubits
-    )
-    result = AerSimulator(method="matrix_product_state").run(uncut, shots=1).result()
-    return result.data()["expectation_value"]
-
-
 def scaling_rows() -> Iterator[list[str]]:
     def one_fragment(angles: np.ndarray) -> qml.measurements.ExpectationMP:
         block(angles, range(6))
@@ -121,7 +101,7 @@ def scaling_rows() -> Iterator[list[str]]:
     ]
     ratio = peak_bytes(twenty, many) / peak_bytes(two, few)
     yield ["the same: peak traced memory ÷ that of 2 fragments", f"{ratio:.1f}×"]
-    difference = abs(twenty(many) - by_matrix_product_state(long, many))
+    difference = abs(twenty(many) - by_matrix_product_state(qml.tape.make_qscript(long)(many)))
     yield ["the same: difference from Aer's matrix product state", f"{difference:.0e}"]
     with jax.enable_x64():
         gradient, direction = jax.grad(twenty)(many), 1e-5 * rng.normal(size=many.shape)
@@ -133,7 +113,6 @@ def scaling_rows() -> Iterator[list[str]]:
 def main() -> None:
     print_table("Time", ["workload", "`qml.cut_circuit`", "pl-wirecut", "faster by"], peer_rows())
     print_table("Overhead and scale", ["measure", "result"], scaling_rows())
-    training.main()
 
 
 if __name__ == "__main__":

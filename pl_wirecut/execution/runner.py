@@ -12,8 +12,7 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut.devices.traits import traits_of
 from pl_wirecut.execution.batch import distinct_operations
-from pl_wirecut.execution.bridges import check_torch
-from pl_wirecut.execution.bridges import run_eagerly
+from pl_wirecut.execution.bridges import check_torch, run_eagerly
 from pl_wirecut.execution.derivatives import Tapes, method_for, run_plainly
 from pl_wirecut.execution.items import item_by_item, split_items
 from pl_wirecut.execution.jax_bridge import run_in_jax
