@@ -21,7 +21,7 @@ rng = np.random.default_rng(0)
 
 
 def seconds(function: Callable, angles: np.ndarray) -> float:
-    """The median processor time of the calls that fit in a second, after a first call to warm up."""
+    """The median processor time of the calls that fit in a second, after one to warm up."""
     function(angles)
     times: list[float] = []
     while len(times) < 3 or sum(times) < 1:

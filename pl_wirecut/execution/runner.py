@@ -109,7 +109,7 @@ class Runner(Device):
         in_framework = backpropagates(self.device, circuits, asked)
         if not in_framework and asked.interface != Interface.NUMPY:
             circuits = opened(circuits, asked)
-        if short_cut.applies(self.device, circuits, asked):
+        if not in_framework and short_cut.applies(self.device, circuits, asked):
             return short_cut.run(self.device, circuits, asked)
         tapes, config = suited(self.device, circuits, asked)
         has_shots = bool(tapes[0].shots)

@@ -26,20 +26,19 @@ from pl_wirecut.errors import CutError
 from pl_wirecut.links.marker import GateCut
 from pl_wirecut.planning.conditional import ShiftableConditional
 from pl_wirecut.support.arrays import is_constant, is_fixed, may_vary, parameters_of, value_of
+from pl_wirecut.support.commutation import COMMON_AXES
 from pl_wirecut.support.rebinding import bind_new_parameters
 from pl_wirecut.support.rotations import exponential_rotations, through_wrappers
 
 INERT = (qml.Barrier, qml.Identity, qml.Snapshot)
 MAY_SCALE = (Exp, SProd, Sum, qml.Hermitian, qml.QubitUnitary, qml.DiagonalQubitUnitary)
 MOST_CHECKED_WIRES = 6
-# A short cut past the checks below, which every gate meets at every training step.
-COMMON_GATES = frozenset({qml.RX, qml.RY, qml.RZ, qml.Rot, qml.H, qml.CNOT, qml.CZ, qml.IsingZZ})
 
 
 def flatten(operations: Iterable[Operator]) -> Iterator[Operator]:
     """The gates and ``WireCut`` markers of a circuit, in order."""
     for op in operations:
-        if type(op) in COMMON_GATES:
+        if type(op) in COMMON_AXES:  # a short cut past the checks below
             yield op
             continue
         _check_cuttable(op)

@@ -18,7 +18,7 @@ from pl_wirecut.links.base import Link
 from pl_wirecut.links.gate import GateLink
 from pl_wirecut.links.marker import GateCut, Sides
 from pl_wirecut.links.wire import WireLink
-from pl_wirecut.support.commutation import axes_of
+from pl_wirecut.support.commutation import COMMON_AXES, axes_of
 
 Segment = tuple[Hashable, int]
 """A stretch of a wire between cuts: the wire, and the position of the stretch's first gate."""
@@ -132,6 +132,9 @@ def steps_of(operations: Sequence[Operator]) -> tuple[Step, ...]:
     """The structure of a flat circuit."""
     steps, measured_at = [], {}
     for position, op in enumerate(operations):
+        if (axes := COMMON_AXES.get(type(op))) is not None:
+            steps.append(Step(op.wires.labels, False, (), axes))
+            continue
         reads: tuple[int, ...] = ()
         if isinstance(op, MidMeasure):
             measured_at[op.meas_uid] = position

@@ -139,7 +139,8 @@ class Task:
     def has(self, kind: type, fragment: Fragment | None = None) -> bool:
         """Whether a fragment, or any, holds an operation of some kind."""
         fragments = [fragment] if fragment else self.partition.fragments
-        return any(isinstance(self.operations[i], kind) for f in fragments for i, _ in f.gates)
+        kinds = {type(self.operations[i]) for f in fragments for i, _ in f.gates}
+        return any(issubclass(found, kind) for found in kinds)
 
     def context(self, decomposition: str = "pednault") -> Context:
         """What the links need to know."""

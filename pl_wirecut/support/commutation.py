@@ -11,14 +11,19 @@ ON_EVERY_WIRE: dict[type, str] = {
     **dict.fromkeys([qml.CZ, qml.IsingZZ, qml.DiagonalQubitUnitary, qml.PCPhase], "Z"),
     **dict.fromkeys([qml.CPhaseShift00, qml.CPhaseShift01, qml.CPhaseShift10], "Z"),
 }
+COMMON_AXES: dict[type, tuple[str, ...]] = {
+    **{qml.RX: ("X",), qml.RY: ("Y",), qml.RZ: ("Z",), qml.Rot: ("",), qml.H: ("",)},
+    **{qml.CNOT: ("Z", "X"), qml.CZ: ("Z", "Z"), qml.IsingZZ: ("Z", "Z")},
+}
+"""Those of the gates that make up most circuits, which are read again at every training step."""
 
 
 def axes_of(op: Operator) -> tuple[str, ...]:
     """For each wire "X", "Y" or "Z"; or "" where none is known."""
     if (letter := ON_EVERY_WIRE.get(type(op))) is not None:
         return (letter,) * len(op.wires)
-    if type(op) is qml.CNOT:
-        return ("Z", "X")
+    if type(op) in COMMON_AXES:
+        return COMMON_AXES[type(op)]
     if type(op) is qml.PauliRot:
         return tuple(op.hyperparameters["pauli_word"].replace("I", "Z"))
     if isinstance(op, Controlled):
