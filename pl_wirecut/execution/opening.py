@@ -24,8 +24,8 @@ from pl_wirecut.support.rotations import (
     exponential_rotations,
     rotation,
     rotations,
-    through_wrappers,
 )
+from pl_wirecut.support.wrappers import core_of, through_wrappers
 
 MOST_WIRES = 3
 """A matrix on n wires becomes 4^n - 1 rotations."""
@@ -88,14 +88,14 @@ class _Opener:
             yield op
         elif isinstance(op, Conditional):
             yield from (type(op)(op.meas_val, part) for part in self.parts(op.base))
-        elif isinstance(_core(op), DENSE) and self._can_linearise(op):
+        elif isinstance(core_of(op), DENSE) and self._can_linearise(op):
             yield from _linearised(op)
         elif (parts := _decomposition(op)) is not None:
             for part in parts:
                 yield from self.parts(part)
         elif self._can_linearise(op):
             yield from _linearised(op)
-        elif hidden_parameters(op) or isinstance(_core(op), Exp):
+        elif hidden_parameters(op) or isinstance(core_of(op), Exp):
             raise CutError(
                 f"The parameters of {op.name} on wires {op.wires.tolist()} can be followed only "
                 "by backpropagation. Use default.qubit without shots, or write it with rotations, "
@@ -109,15 +109,9 @@ class _Opener:
         return is_small and self.derivative_order == 1 and op.has_matrix
 
 
-def _core(op: Operator) -> Operator:
-    while isinstance(op, Adjoint | Pow | Conditional | Controlled):
-        op = op.base
-    return op
-
-
 def _is_angle_only(op: Operator) -> bool:
     """Whether its data are real numbers that can be moved one by one."""
-    return not isinstance(_core(op), (*DENSE, StatePrepBase, SymbolicOp))
+    return not isinstance(core_of(op), (*DENSE, StatePrepBase, SymbolicOp))
 
 
 def _has_rule(op: Operator) -> bool:
@@ -181,7 +175,7 @@ def _linearised(op: Operator) -> Iterator[Operator]:
     matrix = op.matrix() + 0j
     held = qml.math.detach(matrix)
     step = qml.math.conj(held).T @ (matrix - held)
-    alphabet = "IZ" if isinstance(_core(op), qml.DiagonalQubitUnitary) else "IXYZ"
+    alphabet = "IZ" if isinstance(core_of(op), qml.DiagonalQubitUnitary) else "IXYZ"
     for letters in product(alphabet, repeat=len(op.wires)):
         pauli = kron(MATRICES[letter] for letter in letters).astype(complex)
         trace = qml.math.sum(constant_like(np.ascontiguousarray(pauli.T), step) * step)

@@ -194,6 +194,7 @@ def test_what_a_term_does_not_read(unread, protocol, name, shots):
     [
         lambda x: qml.exp(qml.X(1), 0.3),
         lambda x: qml.exp(qml.X(1), x[0]),
+        lambda x: qml.exp(x[0] * qml.X(1), 0.3),
         lambda x: 0.5 * qml.X(1),
         lambda x: qml.X(0) + qml.X(1),
         lambda x: qml.QubitUnitary(np.ones((2, 2)), 0),
