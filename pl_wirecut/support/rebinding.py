@@ -20,6 +20,12 @@ def _phase(op: qml.PCPhase, params: Sequence[Any]) -> qml.PCPhase:
 
 
 @bind_new_parameters.register
+def _parity(op: qml.MultiRZ, params: Sequence[Any]) -> qml.MultiRZ:
+    """So would this."""
+    return qml.MultiRZ(params[0], op.wires)
+
+
+@bind_new_parameters.register
 def _controlled(op: qml.ControlledQubitUnitary, params: Sequence[Any]) -> qml.operation.Operator:
     """It would forget its control values."""
     return qml.ControlledQubitUnitary(

@@ -2,11 +2,16 @@
 
 import inspect
 
+import numpy as np
 import pennylane as qml
 import pytest
 from pennylane.operation import CV, Operator
 
-from tests.random_circuits.catalogue import NOT_DRAWN, RECIPES
+from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.support.arrays import take_items
+from tests.oracle import assert_same
+from tests.random_circuits.cases import Numbers
+from tests.random_circuits.catalogue import GATES, NOT_DRAWN, RECIPES
 from tests.random_circuits.checking import verdicts
 
 SEEDS = range(0, len(RECIPES), 2)
@@ -22,6 +27,16 @@ def test_the_catalogue_has_all_that_pennylane_lists():
     names = {kind.__name__ for kind in listed if ".qutrit" not in kind.__module__}
     drawn = {name.partition("/")[0] for name in RECIPES} | {"PauliX", "PauliY", "PauliZ"}
     assert names - drawn == set(" ".join(NOT_DRAWN.values()).split())
+
+
+@pytest.mark.parametrize("name", GATES)
+def test_an_item_of_a_batch_is_the_gate_at_that_angle(name):
+    recipe, numbers = GATES[name], Numbers(1, np.array([0.1, 0.2]), trained=True, batched=True)
+    tape = qml.tape.make_qscript(recipe.build)(numbers, list(range(recipe.wires)))
+    for op in flatten(tape.operations):
+        if op.batch_size:
+            assert take_items(op, 1).batch_size is None
+            assert_same(take_items(op, 1).matrix(), op.matrix()[1])
 
 
 def assert_right(seed):
