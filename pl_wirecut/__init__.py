@@ -1,4 +1,4 @@
-"""Optimal, differentiable wire cutting for PennyLane."""
+"""Optimal, differentiable wire and gate cutting for PennyLane."""
 
 from pl_wirecut import designs
 from pl_wirecut.designs import Design

@@ -47,7 +47,7 @@ def cut_circuit(
             such as ``Dynamic(algorithm=1)``.
         design: The bases in which cuts are made: ``"auto"``, a :class:`Design`, or a function
             from the number of wires in a cut to one.
-        auto_cutter: Place markers, besides the circuit's own, until every fragment fits.
+        auto_cutter: Make the circuit fit, by parts, gate cuts and wire cuts besides its own.
         classical_processing_fn: A function of the bitstring of a ``qml.sample``. The circuit
             then returns its mean, which is differentiable.
         device_wires: The wires that fragments may use. By default they are the device's; a tape
