@@ -4,12 +4,14 @@ import jax
 import numpy as np
 import pennylane as qml
 import pytest
+from hypothesis import assume, given, settings
 from pennylane import numpy as pnp
 
 import pl_wirecut as wc
 from benchmarks.workloads import chain, ising, layered, round_trip
 from tests.circuits import ANGLES, joint, line, pair, pair_gates, returning
 from tests.oracle import SIGMAS, assert_mean_is, assert_same, cut, flat, jacobian, uncut
+from tests.test_random_graphs import X, circuits, planned
 
 COUNTLESS = 10**12
 """Shots that leave an error of about 1e-5 in these circuits."""
@@ -38,7 +40,17 @@ def tree(x):
     return qml.expval(spanning + 0.5 * qml.Z(4) - qml.Y(5) + qml.X(3)), qml.probs([0, 4])
 
 
+def islands(x):
+    """Two cut circuits that meet only in the observable."""
+    for angles, (a, b, c) in zip((x[:2], x[2:]), ("abc", "def"), strict=True):
+        turned(angles[0], [a, b])
+        qml.WireCut(b)
+        turned(angles[1], [b, c])
+    return qml.expval(qml.Z("c") @ qml.X("f"))
+
+
 WORKLOADS = {
+    "islands": (islands, np.random.default_rng(0).normal(size=(4, 2, 2)), 2, {}),
     "tree": (tree, np.random.default_rng(0).normal(size=(8, 2, 2)), 2, {}),
     "chain": (*chain(3, 3, 2), 3, {}),
     "Hamiltonian": (*chain(3, 2, 1, ising), 2, {}),
@@ -59,6 +71,17 @@ def test_with_countless_shots_it_is_exact(name, protocol):
     assert wc.plan(qnode)(x).protocol.name == "adaptive"
     assert_same(flat(qnode(x)), flat(uncut(circuit)(x)), atol=2e-4)
     assert_same(jacobian(qnode, x), jacobian(uncut(circuit), x), atol=2e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Output seems independent")
+@settings(max_examples=20)
+@given(circuits(most_wires=6, most_blocks=6, extra="feed-forward"))
+def test_with_countless_shots_random_graphs_are_exact(drawn):
+    plan = planned(*drawn)
+    assume(plan.num_circuits < 400)
+    qnode, oracle = cut(drawn[0], plan.width, shots=COUNTLESS), uncut(drawn[0])
+    assert_same(flat(qnode(X)), flat(oracle(X)), atol=1e-3)
+    assert_same(jacobian(qnode, X), jacobian(oracle, X), atol=1e-3)
 
 
 @pytest.mark.parametrize(("circuit", "shots", "runs"), [(line, 20, 120), (pair, 5, 280)])

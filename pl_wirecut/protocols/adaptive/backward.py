@@ -19,7 +19,7 @@ import numpy as np
 from pl_wirecut.execution.rounds import Rounds, together
 from pl_wirecut.protocols.adaptive.environment import Environment, first_terms
 from pl_wirecut.protocols.adaptive.forward import count_circuits, expected_error
-from pl_wirecut.protocols.adaptive.lots import Lot, behind, lots_of
+from pl_wirecut.protocols.adaptive.lots import Lot, behind, lots_of, neighbours
 from pl_wirecut.protocols.adaptive.shifts import Shift, gates_by_position
 from pl_wirecut.protocols.adaptive.survey import Survey, Swap
 from pl_wirecut.protocols.shared.budget import apportion
@@ -77,10 +77,15 @@ class Backward:
         return self._joined(tables, batches)
 
     def _views_towards(self, target: int) -> list[View]:
-        """Each fragment, tuned on the links that have the target on their near side."""
+        """Each fragment, tuned on the links that lead away from the target.
+
+        Fragments with no path to the target look towards the last of their own.
+        """
+        islands = nx.connected_components(neighbours(self.task.partition))
+        roots = {target if target in island else max(island) for island in islands}
         return [
-            View(f.index, frozenset(link for link, far in self._far(f.index) if target not in far))
-            for f in self._fragments
+            View(f, frozenset(link for link, far in self._far(f) if roots.isdisjoint(far)))
+            for f in range(len(self._fragments))
         ]
 
     def _far(self, f: int) -> list[tuple[int, frozenset[int]]]:
@@ -170,11 +175,6 @@ class Backward:
             terms, values = joined(batch[0], table)
             yield from ((shift, terms, item) for shift, item in zip(batch, values.T, strict=True))
         for shift in self._of_kernels:
-            moved = [
-                cut.at(shift.task.operations)
-                if getattr(cut.link, "position", None) == shift.position
-                else cut
-                for cut in cuts
-            ]
+            moved = [cut.at(shift.task.operations) for cut in cuts]
             own = tables[self._centre(shift.fragment.index)]
             yield shift, *joined(shift, replace(own, kernels=kernels_of(shift.fragment, moved)))

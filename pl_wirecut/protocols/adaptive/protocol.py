@@ -36,7 +36,8 @@ from pl_wirecut.reconstruction.spread import Spread
 class Adaptive(Protocol):
     """Run the fragments in rounds, choosing each one's states and shots from the results so far.
 
-    It is unbiased, needs no mid-circuit measurement, and usually takes the fewest shots.
+    It is unbiased, cuts wires with no mid-circuit measurement, and takes the fewest shots. A
+    gradient is backpropagated through the cuts. On a local simulator with shots it is the default.
 
     Args:
         rule: ``"eigenbasis"`` estimates the operator on the cut wires and prepares only its d
@@ -114,6 +115,7 @@ class _Experiment:
     ) -> Rounds[list[np.ndarray]]:
         task, copies = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
         if task.shifted and not task.partition.wire_links and not any(map(task.holder, copies)):
+            # Only cut gates are trained, so one set of tables gives the value and every shift.
             return (yield from OneRound(task).estimate(tape, shifted))
         both: list[Rounds] = [self._value(task), self._shifts(task, copies)]
         value, others = yield from together(both)

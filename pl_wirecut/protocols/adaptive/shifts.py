@@ -34,7 +34,7 @@ class Shift(NamedTuple):
     is_cut: bool
 
     def gate(self) -> Operator:
-        """The changed gate, on the device's wires."""
+        """The changed gate, on the device's wires, with any measurements that it reads."""
         operations = self.task.operations
         needed = tuple(
             (position, qubits)
@@ -42,8 +42,7 @@ class Shift(NamedTuple):
             if position == self.position
             or (position < self.position and isinstance(operations[position], MidMeasure))
         )
-        gates = replace(self.fragment, gates=needed)
-        return self.task.gates(gates)[-1]
+        return self.task.gates(replace(self.fragment, gates=needed))[-1]
 
 
 def shifts_of(task: Task, copies: Sequence[Task]) -> tuple[list[Shift], bool]:

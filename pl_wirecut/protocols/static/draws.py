@@ -17,6 +17,12 @@ class Draws(NamedTuple):
     masses: np.ndarray
     by_chance: int = 0
 
+    @property
+    def freedom(self) -> float:
+        """Of a variance, in which the drawn ones have a share of about twice their mass."""
+        share = min(1.0, 2 * self.masses[len(self.masses) - self.by_chance :].sum())
+        return max(self.by_chance - 1, 1) / share**2 if share else np.inf
+
     def wobble(self, copies: int, rng: np.random.Generator) -> np.ndarray:
         """Relative changes of the masses, as [draw, copy], that move a sum as other draws would.
 

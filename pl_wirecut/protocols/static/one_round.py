@@ -92,4 +92,4 @@ def _spread(task: Task, circuits: Drawn | Listed) -> Rounds[Spread]:
         weights, wobble = drawn.weights(drawn.cuts), drawn.draws.wobble(copies, task.options.rng)
         values = weights.values[..., None] * np.pad(1 + wobble, ((0, 0), (1, 0)), constant_values=1)
         tables.insert(0, replace(weights, values=values, links=(*weights.links, BATCH)))
-    return spread_of(tables, tables)
+    return spread_of(tables, tables, drawn.draws.freedom if drawn else np.inf)
