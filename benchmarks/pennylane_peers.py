@@ -54,9 +54,10 @@ def _runner(
     tapes: Sequence[QuantumScript], finish: Callable, angles: np.ndarray, gradient: bool
 ) -> Runner:
     numbers = {float(angle): i for i, angle in enumerate(angles.flat) if gradient}
-    distinct = {tape.hash: tape for tape in tapes}
+    keys = list(map(_content, tapes))
+    distinct = dict(zip(keys, tapes, strict=True))
     known = {key: _simulated(tape, numbers) for key, tape in distinct.items()}
-    simulated = [known[tape.hash] for tape in tapes]
+    simulated = [known[key] for key in keys]
 
     def joined(means: Sequence[Any]) -> Any:
         return finish([m[0] if len(m) == 1 else tuple(m) for m in means])
@@ -74,6 +75,12 @@ def _runner(
         return total.reshape(angles.shape), sum(spent)
 
     return run
+
+
+def _content(tape: QuantumScript) -> tuple:
+    """As ``tape.hash``, which is slow."""
+    gates = tuple((op.name, op.wires.labels, *map(float, op.data)) for op in tape.operations)
+    return gates, tuple(map(repr, tape.measurements))
 
 
 def _simulated(tape: QuantumScript, numbers: dict[float, int]) -> Simulated:
