@@ -4,7 +4,8 @@
 
 The circuit is ``chain(2, 5, 1)``: 9 qubits, 40 angles, one cut. Both sides take the value and its
 gradient with ``jax.value_and_grad``, on the same noisy backend and with the same total of shots.
-The error is the root mean square distance from the gradient without noise.
+The error is the root mean square distance from the gradient without noise. The peer keeps nothing
+from step to step, so it takes only one.
 """
 
 import argparse
@@ -90,8 +91,8 @@ def steps(
         angles = angles - LEARNING_RATE * gradient
 
 
-def report(name: str, rows: list[dict[str, float]], peer: list[dict[str, float]]) -> None:
-    for step, (row, baseline) in enumerate(zip(rows, peer, strict=True), start=1):
+def report(name: str, rows: list[dict[str, float]], baseline: dict[str, float]) -> None:
+    for step, row in enumerate(rows, start=1):
         print(
             f"| {name} | {step} | {row['shots']:,} | {row['jobs']} | {row['transpilations']} "
             f"| {row['error']:.3f} | {row['seconds']:.1f} ({row['cpu']:.1f}) "
@@ -118,8 +119,8 @@ def main() -> None:
     print("|---|---|---|---|---|---|---|---|")
     remote = CountingRemote(wires=WIDTH, backend=CountingManila())
     shots_each = arguments.shots // peer_circuits(circuit, angles)
-    peer = measure(peer_cost(circuit, remote, shots_each), remote)
-    report("`qml.cut_circuit`", peer, peer)
+    peer = next(steps(peer_cost(circuit, remote, shots_each), remote, angles, oracle))
+    report("`qml.cut_circuit`", [peer], peer)
     # A step costs the value and two shifts of each angle. A static shift reruns one fragment
     # of the two, and a dynamic shift reruns both.
     for protocol, values in (("static", 1 + angles.size), ("dynamic", 1 + 2 * angles.size)):

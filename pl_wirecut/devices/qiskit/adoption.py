@@ -49,7 +49,7 @@ class AdoptedDevice(QiskitDevice):
 def _options_of(device: qml.devices.Device) -> dict[str, Any]:
     if device.short_name == "qiskit.aer":
         # Aer ignores keywords that it does not know, so these have never had an effect.
-        known = set(device.backend.options) - {"memory", "shots"}
+        known = set(device.backend.options) - {"memory", "shots"} | {"readout_mitigation"}
         run_args = {name: value for name, value in device.run_args.items() if name in known}
         return run_args | device.transpile_args
     # qiskit.remote has no public view of its options.

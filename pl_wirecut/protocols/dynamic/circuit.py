@@ -49,19 +49,21 @@ class DynamicCircuit(Recording):
             for link in fragment.incoming:
                 preparations[link.index].add_to(self)
             for link in fragment.incoming:
-                self._change_basis(wires[link.index].into_basis(terms[link.index]))
+                self._fenced(wires[link.index].into_basis(terms[link.index]))
             template = Template(task, fragment, gates[fragment.index], sides, bases[fragment.index])
             self.operations += template.operations(settings)
             record = record_of(settings)
             self.record |= {(fragment.index, label): bit for label, bit in record.items()}
             for link in fragment.outgoing:
-                self._change_basis(wires[link.index].out_of_basis(terms[link.index]))
+                self._fenced(wires[link.index].out_of_basis(terms[link.index]))
+            if not fragment.outgoing and turn + 1 < len(fragments):
+                self._fenced([])
             read = {*fragment.outputs, *template.labels(settings)}
             self._read(fragment, read, widths[turn], max(widths[turn + 1 :], default=0))
 
-    def _change_basis(self, gates: Sequence[Operator]) -> None:
-        """On a backend, its fences span every wire. Otherwise gates drift into the slow passage
-        between two fragments, and leave their qubits to relax there."""
+    def _fenced(self, gates: Sequence[Operator]) -> None:
+        """Add a basis change. On a backend, its fences span every wire. Otherwise gates drift
+        into the slow passage between two fragments, and leave their qubits to relax there."""
         if self._task.options.traits.needs_shots:
             fence = qml.Barrier(self._task.wires[: self._width])
             gates = [fence, *(gate for gate in gates if not isinstance(gate, qml.Barrier)), fence]

@@ -89,6 +89,7 @@ def test_remote_keeps_its_options_and_warns_of_the_estimators(jobs):
 def test_the_resilience_level_of_a_remote_turns_on_readout_mitigation():
     assert adopt(remote(FakeManilaV2(), resilience_level=1)).readout_mitigation
     assert not adopt(remote(FakeManilaV2())).readout_mitigation
+    assert all(adopt(make(readout_mitigation=True)).readout_mitigation for make in (aer, remote))
 
 
 @pytest.mark.parametrize("make", [remote, lambda: qml.device("wirecut.qiskit", wires=2)])
