@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from math import inf
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.devices import ExecutionConfig, MCMConfig
 from pennylane.tape import QuantumScript
+from pennylane.transforms.core import BoundTransform
 
 from pl_wirecut.devices.traits import traits_of
 from pl_wirecut.errors import CutError
@@ -26,9 +27,10 @@ from pl_wirecut.inspection.calibration import (
     shared_variance,
 )
 from pl_wirecut.inspection.planning import find_cutter, prepare
-from pl_wirecut.node import as_run
+from pl_wirecut.node import as_run, cut_with
 from pl_wirecut.protocols.shared.copies import Spreading
 from pl_wirecut.reconstruction.counts import Counted, Counts
+from pl_wirecut.reconstruction.lone_shots import centred
 from pl_wirecut.reconstruction.spread import Spread
 from pl_wirecut.support.progress import progress_bar
 
@@ -49,9 +51,10 @@ class Sampler:
     """Runs a tape through a cut QNode's transforms, with any number of shots."""
 
     def __init__(self, qnode: qml.QNode, runner: Runner, tape: QuantumScript) -> None:
-        self._qnode, self._runner, self._tape = as_run(qnode), runner, tape
+        self._qnode, self._without_rounds = (_for_error_bars(qnode, r) for r in (True, False))
         prepared = prepare(qnode, tape)
-        self._without_rounds, self._cost = as_run(qnode, rounds=False), prepared.cost
+        self._runner, self._tape, self._cost = runner, tape, prepared.cost
+        self._is_auto = find_cutter(qnode)[1].protocol is None
         self._calibrates = traits_of(runner.device).calibration_share > 0
         self._fragments = sum(len(part.task.partition.fragments) for part in prepared.parts.parts)
         self._spent = 0
@@ -64,16 +67,13 @@ class Sampler:
 
     def sample(self, shots: int | None) -> Sample:
         """Under "auto", a budget too small for the rounds' error bar goes to static circuits."""
-        tape, may_switch = (
-            self._tape.copy(shots=shots),
-            find_cutter(self._qnode)[1].protocol is None,
-        )
+        tape = self._tape.copy(shots=shots)
         tapes, finish = self._qnode.compile_pipeline([tape])
         if not (shots and tapes):
             values = [np.asarray(v) for v in self._listed(finish(self._run(tapes))[0])]
             return Sample(values, [np.zeros(value.shape) for value in values], 0)
         runs = list(map(_measured, tapes))
-        if not all(runs) and may_switch:
+        if not all(runs) and self._is_auto:
             with suppress(CutError):  # static circuits may be too many for these shots
                 tapes, finish = self._without_rounds.compile_pipeline([tape])
                 runs = list(map(_measured, tapes))
@@ -141,7 +141,7 @@ class Sampler:
         found = [tape.measurements[0].statistic.read(result) for tape, result in pairs]
         taken = (tape.shots.total_shots for tape in tapes)  # of which some go to the calibration
         self._spent += sum(taken if self._calibrates else (counted.shots for counted in found))
-        return found
+        return centred(found, [id(tape.measurements[0].statistic) for tape in tapes])
 
     def _run(self, tapes: Sequence[QuantumScript]) -> Sequence[Any]:
         # Not through qml.execute, which copies the gates that the circuits share.
@@ -150,6 +150,15 @@ class Sampler:
 
     def _listed(self, result: Any) -> Sequence[Any]:
         return [result] if len(self._tape.measurements) == 1 else result
+
+
+def _for_error_bars(qnode: qml.QNode, rounds: bool) -> qml.QNode:
+    """The QNode as it is run, with its cut told so, unless transforms stand between."""
+    plain = as_run(qnode, rounds)
+    cutter, later = plain.compile_pipeline.pop().args
+    cutter = replace(cutter, options=replace(cutter.options, for_error_bars=not later))
+    plain.compile_pipeline.append(BoundTransform(cut_with, (cutter, later)))
+    return plain
 
 
 def _measured(tape: QuantumScript) -> Rounds[Counted | Spread] | None:

@@ -39,6 +39,8 @@ class Options:
     groups: Groups | None = None
     whole_batches: bool = False
     """Whether the circuits go straight to the runner, which takes any of them with a batch."""
+    for_error_bars: bool = False
+    """Whether ``wc.estimate`` will take the circuits straight from the cut."""
 
 
 @dataclass(frozen=True)

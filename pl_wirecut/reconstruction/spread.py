@@ -57,7 +57,7 @@ def with_copies(counted: Counted, copies: int, rng: np.random.Generator) -> np.n
         places, shots = (cells.ravel(), outcomes.ravel()), counts.sum()
         effects = coo_array((values.ravel(), places), (part.size, len(counts)))
         changes = np.sqrt(counts)[:, None] * rng.standard_normal((len(counts), copies))
-        # A lone shot has no spread to show. Its own square stands in, as for a mean of 0.
+        # A lone shot has no spread to show, so its own square stands in.
         if shots > 1:
             changes -= counts[:, None] * changes.sum(axis=0) / shots
         blocks.append(effects @ changes / np.sqrt(shots * max(shots - 1, 1)))

@@ -6,6 +6,9 @@ import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
+from pl_wirecut.reconstruction.counts import Counts
+from pl_wirecut.reconstruction.lone_shots import centred
+from pl_wirecut.reconstruction.statistics import Means, TableSection
 from tests.circuits import ANGLES, GRAPHS, joint, line, pair, pair_gates, returning
 from tests.oracle import (
     SAMPLING_PROTOCOLS,
@@ -202,3 +205,30 @@ def test_estimates_of_batches_and_shot_vectors(protocol):
     assert [e.shots for e in found] == [40_000, 80_000]
     for estimate in found:
         assert_within(estimate.value, estimate.stderr, uncut(pair)(batch))
+
+
+def test_a_product_of_two_noises_counts_once():
+    def circuit(_):  # every cell of both tables has a mean of 0
+        wc.GateCut(qml.CZ([0, 1]))
+        return qml.expval(qml.X(0) @ qml.X(1))
+
+    estimator, runs = wc.estimate(cut(circuit, 1, "static", shots=100)), 200
+    stated, true = np.array([(e.stderr**2, e.value**2) for e in map(estimator, range(runs))]).T
+    reach = 3.5 * np.std(stated - true) / runs**0.5
+    assert abs(np.mean(stated - true)) < reach < np.mean(true)  # so twice the variance would fail
+
+
+def test_a_lone_shot_is_measured_from_the_mean_of_its_kind():
+    means = Means(
+        (0,),
+        (
+            TableSection(
+                (((0, "Z"),),),
+            ),
+        ),
+    )
+    counts = [(Counts(means, n), np.zeros((n, 1), int)) for n in (1, 99, 1)]
+    lone, _, apart = centred([c.read(c(bits)) for c, bits in counts], ["a", "a", "b"])
+    assert lone.means == apart.means == 1
+    assert lone.variance(np.ones(1)) == pytest.approx(0.01**2)
+    assert apart.variance(np.ones(1)) == 1

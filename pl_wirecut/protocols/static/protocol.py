@@ -52,9 +52,10 @@ class Static(Protocol):
         check_circuits(task, circuits, [cut.gamma for cut in cuts])
         check_tables(task, [[side.cells for side in sides_of(f, cuts)] for f in fragments])
         least = count_drawn_circuits(task, cuts, 1) if task.options.on_qnode else circuits
-        is_hosted = bool(task.shots and task.options.on_qnode) and not all(
-            c.is_priced for c in cuts
-        )
+        # Cut gates' cells are mostly noise, whose products the delta method would count twice.
+        needs_spread = task.options.for_error_bars and bool(task.partition.gate_links)
+        needs_host = needs_spread or not all(cut.is_priced for cut in cuts)
+        is_hosted = bool(task.shots and task.options.on_qnode) and needs_host
         return cost_of(cuts, circuits, least, 20 * circuits, is_hosted=is_hosted)
 
     def job(self, task: Task) -> Job:
