@@ -33,11 +33,8 @@ PROTOCOLS = {
     DEFAULT: "auto",
 }
 QISKIT_PEERS = {"QCut": qiskit_peers.qcut_runner, "qiskit-addon-cutting": qiskit_peers.addon_runner}
-TOLERANCES = {
-    DEFAULT: 0.07,
-    **dict.fromkeys(["qiskit-addon-cutting", "dynamic, Monte Carlo", "adaptive, Monte Carlo"], 0.2),
-}
-"""The relative error of a row, where it is not 10%. The coarse ones are slow and far behind."""
+TOLERANCES = {DEFAULT: 0.07, "QCut": 0.1, PEER: 0.1, "static": 0.1, "qiskit-addon-cutting": 0.25}
+"""The relative error of a row, where it is not 20%. The runs needed go as its inverse square."""
 
 
 class Case(NamedTuple):
@@ -130,7 +127,7 @@ def measure(method: str, case: Case, budget: int, tolerance: float) -> Measured:
 
 
 def by_cut_size(method: str) -> dict[int, Measured]:
-    tolerance = TOLERANCES.get(method, 0.1)
+    tolerance = TOLERANCES.get(method, 0.2)
     budget = AMPLE_BUDGET if method in QISKIT_PEERS else BUDGET
     return {k: measure(method, Case(2, 6, k), budget, tolerance) for k in range(1, 5)}
 
