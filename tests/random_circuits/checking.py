@@ -10,6 +10,7 @@ import pennylane as qml
 
 import pl_wirecut as wc
 from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.support.wrappers import core_of
 from tests.random_circuits.cases import Case, draw
 from tests.random_circuits.catalogue import RECIPES
 from tests.random_circuits.frameworks import runner, vector, weights
@@ -102,6 +103,13 @@ def _oracle(case):
         tape = qml.tape.make_qscript(case.exact_circuit)(x)
         gates = [op for op in tape.operations if not isinstance(op, qml.WireCut)]
         gates = [gate for op in gates for gate in (op.gates if type(op) is wc.GateCut else [op])]
+        # default.mixed decomposes an IQP onto wires 0, 1, ..., wherever it stands.
+        gates = [
+            qml.QubitUnitary(op.matrix(), op.wires)
+            if is_noisy and type(core_of(op)) is qml.IQP and op.has_matrix
+            else op
+            for op in gates
+        ]
         # One more wire keeps a density matrix from covering them all, which PennyLane gets wrong.
         tape = tape.copy(operations=gates + [qml.RZ(0.0, len(case.wires))] * is_noisy)
         results = qml.execute([tape], device, interface=None)[0]
