@@ -14,8 +14,10 @@ from pl_wirecut.cutter import Batch, Cutter
 from pl_wirecut.devices import adopt
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.later import Later, LostPhasesError
-from pl_wirecut.execution.rounds import rehearsed, through
+from pl_wirecut.execution.opening import needs_opening
+from pl_wirecut.execution.rounds import is_hosted, rehearsed, through
 from pl_wirecut.execution.runner import Runner
+from pl_wirecut.links.marker import GateCut
 from pl_wirecut.options import cutter_for
 from pl_wirecut.protocols import Static
 
@@ -103,6 +105,14 @@ def cut_with(tape: QuantumScript, cutter: Cutter, later: Later | None = None) ->
     if later is None:
         return _for_tool(tape, cutter)
     tapes, finish = cutter.cut(tape)
+    if (gate := _cut_gate_to_open(tapes)) is not None:
+        if cutter.protocol is None and cutter.options.traits.prefers_rounds:
+            return cut_with(tape, _without_rounds(cutter), later)
+        raise CutError(
+            f"Rounds cannot follow the parameters of {gate.label()} on wires "
+            f"{gate.wires.tolist()}, which has no shift rule. Write it with rotations, or use "
+            "protocol='static' with shots enough for all its circuits."
+        )
     try:
         tapes, restore = through(later, tapes)
     except LostPhasesError:
@@ -110,6 +120,13 @@ def cut_with(tape: QuantumScript, cutter: Cutter, later: Later | None = None) ->
             raise
         return cut_with(tape, replace(cutter, protocol=Static()), later)
     return tapes, lambda results: finish(restore(results))
+
+
+@qml.QueuingManager.stop_recording()
+def _cut_gate_to_open(tapes: Sequence[QuantumScript]) -> GateCut | None:
+    """Rounds shift a cut gate as it is. Opening it for the shift rule would lose its marker."""
+    gates = (op for tape in filter(is_hosted, tapes) for op in tape.operations)
+    return next((op for op in gates if type(op) is GateCut and needs_opening(op)), None)
 
 
 def _for_tool(tape: QuantumScript, cutter: Cutter) -> Batch:

@@ -59,6 +59,11 @@ def opened(tapes: Tapes, config: ExecutionConfig) -> Tapes:
     ]
 
 
+def needs_opening(op: Operator) -> bool:
+    """Whether something in it may vary that the shift rule cannot follow."""
+    return not _Opener(needs_rules=True, derivative_order=1).accepts(op)
+
+
 def hidden_parameters(op: Operator) -> list:
     """What may vary in an operator, but is not in its data."""
     if type(op) in PLAIN:

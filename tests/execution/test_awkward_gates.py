@@ -247,3 +247,16 @@ def test_the_evolution_of_a_sum_under_autograd(mark):
     circuit = around(lambda x: mark(qml.evolve(0.3 * qml.X(0) + qml.Z(0) @ qml.Y(1), x[0])))
     assert_same(cut(circuit, 2)(qml.numpy.array(ANGLES)), uncut(circuit)(ANGLES))
     assert_same(jacobian(cut(circuit, 2), ANGLES)[0], differences(circuit, ANGLES), 1e-7)
+
+
+def test_a_cut_gate_without_a_shift_rule_stays_cut():
+    def circuit(x):
+        qml.RY(0.8, 0)
+        qml.RX(1.1, 1)
+        wc.GateCut(qml.DiagonalQubitUnitary(qml.math.exp(1j * x[0] * np.arange(4) ** 2), [0, 1]))
+        return qml.expval(qml.X(0) @ qml.Y(1) + qml.X(0))
+
+    found = jacobian(cut(circuit, 1, shots=100 * SHOTS), ANGLES)[0]
+    assert_same(found, differences(circuit, ANGLES), SHOT_NOISE)
+    with pytest.raises(wc.CutError, match="Rounds cannot follow"):
+        jacobian(cut(circuit, 1, "adaptive", shots=SHOTS), ANGLES)
