@@ -29,8 +29,7 @@ def network(x):
     )
 
 
-@pytest.mark.parametrize("size", [1, 3])
-@pytest.mark.parametrize("protocol", ["exact", "static"])
+@pytest.mark.parametrize(("protocol", "size"), [("exact", 1), ("exact", 3), ("static", 2)])
 def test_values_and_gradients(protocol, size):
     assert_matches(cut(network, 3, protocol), uncut(network), INPUTS[:size])
 
@@ -57,15 +56,19 @@ def test_each_item_has_its_own_shots(protocol, options):
         values = qnode(x)
     assert tracker.totals["shots"] == 3 * 20_000
     assert len(set(values)) == 3
-    stderr = wc.estimate(qnode)(x).stderr
+    stderr = wc.estimate(cut(few, 2, protocol, shots=20_000))(x).stderr
     assert_within(values, stderr, uncut(few)(x))
 
 
 @pytest.mark.parametrize("protocol", ["static", "adaptive"])
 @pytest.mark.parametrize("name", ["default.qubit", "default.mixed"])
-@pytest.mark.parametrize("grad", [jax.grad, qml.grad], ids=["jax", "autograd"])
+@pytest.mark.parametrize(
+    "grad",
+    [lambda f: jax.jit(jax.grad(f)), lambda f: qml.grad(f, argnums=0)],
+    ids=["jax", "autograd"],
+)
 def test_gradients_with_shots(protocol, name, grad):
-    qnode, x = cut(few, 3, protocol, name, shots=40_000), qml.numpy.array([[1.0], [-2.0]])
+    qnode, x = cut(few, 3, protocol, name, shots=40_000), np.array([[1.0], [-2.0]])
     found, expected = (grad(lambda y, f=f: f(y).sum())(x) for f in (qnode, uncut(few)))
     assert_within(found, 3 / 40_000**0.5, expected)  # at most gamma over the root of the shots
 

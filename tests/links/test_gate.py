@@ -153,7 +153,7 @@ def test_every_measurement(protocol):
 def test_its_angle_costs_no_circuit_and_is_right_at_zero(name, protocol):
     circuit = around(GATES[name][0])
     qnode = cut(circuit, 2, protocol, shots=400_000, cutting=HALVES)
-    slope = jax.grad(lambda t: qnode([t, 0.4]))
+    slope = jax.jit(jax.grad(lambda t: qnode([t, 0.4])))
     with qml.Tracker(qnode.device) as tracker:
         slopes = [slope(0.0) for _ in range(12)]
     assert tracker.totals["shots"] <= 12 * 400_000
@@ -200,7 +200,6 @@ def test_gates_in_a_row_on_one_pair_are_cut_as_one():
         lambda t: qml.CSWAP([1, 2, 3]),
         lambda t: wc.GateCut(qml.pow(qml.CPhaseShift00(t, [1, 2]), -1)),
         lambda t: wc.GateCut(qml.RX(t, 1) @ qml.CZ([1, 2])),
-        lambda t: wc.GateCut(qml.evolve(0.3 * qml.X(1) @ qml.Y(2) + 0.4 * qml.Z(1), t)),
         lambda t: qml.StronglyEntanglingLayers(t * np.ones((1, 4, 3)), range(4)),
         lambda t: qml.adjoint(wc.GateCut(qml.CRX(t, [1, 2]))),
         lambda t: qml.ctrl(wc.GateCut(qml.IsingXX(t, [1, 2])), 0),
@@ -208,6 +207,15 @@ def test_gates_in_a_row_on_one_pair_are_cut_as_one():
 )
 def test_other_gates_are_decomposed(gate):
     assert_matches(cut(around(gate), 2, cutting=HALVES), uncut(around(gate)), X)
+
+
+def test_the_evolution_of_a_sum():
+    """Under Autograd the uncut circuit's own gradient is wrong, so its differences stand in."""
+    circuit = around(
+        lambda t: wc.GateCut(qml.evolve(0.3 * qml.X(1) @ qml.Y(2) + 0.4 * qml.Z(1), t))
+    )
+    slopes = [(uncut(circuit)(X + h) - uncut(circuit)(X - h)) / 2e-5 for h in 1e-5 * np.eye(2)]
+    assert_same(jacobian(cut(circuit, 2), X)[0], np.array(slopes), atol=1e-8)
 
 
 @pytest.mark.parametrize("protocol", ["exact", "static"])
