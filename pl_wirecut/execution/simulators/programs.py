@@ -78,7 +78,9 @@ class Programs:
 
     def _gate(self, op: Operator, source: Operator, *condition: Any) -> int:
         if any(self._axis[wire] != wire for wire in op.wires):
-            op = op.map_wires(self._axis)
+            # A work wire that no gate uses has no axis, and must not take the label of one.
+            idle = {wire: ("work", wire) for wire in getattr(op, "work_wires", None) or ()}
+            op = op.map_wires(idle | self._axis)
         number = self.add(Gate(op, *condition))
         self.sources[number] = source
         return number

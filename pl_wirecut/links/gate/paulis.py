@@ -17,7 +17,7 @@ from pennylane.ops.functions import bind_new_parameters
 
 from pl_wirecut.links.marker import GateCut, Sides
 from pl_wirecut.measurements.observables import MATRICES
-from pl_wirecut.support.arrays import Array, constant_like, is_fixed
+from pl_wirecut.support.arrays import Array, constant_like, is_constant, is_fixed, parameters_of
 
 ROTATIONS = (qml.PauliRot, qml.MultiRZ)
 ROUNDING_ERROR = 1e-12
@@ -81,7 +81,9 @@ def coefficients(gate: GateCut, ends: Sequence[End]) -> Array:
 def has_angles(gate: GateCut) -> bool:
     """Whether all its parameters are angles of PennyLane's own gates, so any value will do."""
     own = all(type(g).__module__.startswith("pennylane.") for g in gate.gates if g.data)
-    return own and not any(gate.ndim_params)
+    shown = set(map(id, gate.data))
+    hides = any(id(p) not in shown and not is_constant(p) for p in parameters_of(gate))
+    return own and not hides and not any(gate.ndim_params)
 
 
 def with_other_angles(gate: GateCut, centre: np.ndarray | None = None) -> list[GateCut]:
