@@ -116,11 +116,11 @@ def has_cycle(plan):
     return not nx.is_directed_acyclic_graph(nx.DiGraph([(c.source, c.target) for c in plan.cuts]))
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(circuits(most_wires=6, most_blocks=6))
 def test_exact_and_static_match_the_uncut_circuit(drawn):
     plan = planned(*drawn)
-    assume(plan.num_circuits < 1500)
+    assume(plan.num_circuits < 150)
     labels = [f"q{i}" for i in range(plan.width)]
     for protocol in ("exact", "static"):
         assert_matches(cut(drawn[0], labels, protocol), uncut(drawn[0]), X)

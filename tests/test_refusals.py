@@ -75,6 +75,7 @@ def test_an_unmarked_circuit_that_does_not_fit():
     ("protocol", "least"),
     [("static", 25), ("dynamic", 5), ("adaptive", 9), (wc.Adaptive("monte-carlo"), 2)],
 )
+@pytest.mark.filterwarnings("ignore:With . shots this plan")
 def test_too_few_shots_names_the_least_that_works(protocol, least):
     assert_refused(cut(joint(2), 3, protocol, shots=least - 1), f"at least {least} ")
     assert np.isfinite(cut(joint(2), 3, protocol, shots=least)(ANGLES))

@@ -114,6 +114,7 @@ def twins(_):
 
 
 @pytest.mark.filterwarnings("ignore:No qml.WireCut")
+@pytest.mark.filterwarnings("ignore:With . shots this plan")
 def test_identical_fragments_share_no_samples_through_the_cache():
     qnode = cut(twins, 1, shots=2, cache=True)
     assert {qnode(None) for _ in range(30)} == {-1, 1}
@@ -121,6 +122,7 @@ def test_identical_fragments_share_no_samples_through_the_cache():
 
 @pytest.mark.filterwarnings("ignore:No qml.WireCut")
 @pytest.mark.parametrize("name", ["default.qubit", "default.mixed"])
+@pytest.mark.filterwarnings("ignore:With . shots this plan")
 def test_identical_fragments_share_no_samples_through_a_key(name):
     def value(seed):
         device = qml.device(name, wires=1, seed=jax.random.PRNGKey(seed))

@@ -75,6 +75,7 @@ def test_aer_keeps_its_method_its_run_options_and_its_compile_backend(jobs):
     assert circuits_of(jobs)[0].layout.final_index_layout() == [4, 2]
 
 
+@pytest.mark.filterwarnings("ignore:max_execution_time has no effect")
 def test_remote_keeps_its_options_and_warns_of_the_estimators(jobs):
     original = remote(
         FakeManilaV2(), initial_layout=[3, 1], default_precision=0.1, max_execution_time=300
