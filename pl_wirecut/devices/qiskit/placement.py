@@ -70,7 +70,10 @@ def _as_scored(steps: Steps, like: QuantumCircuit, exposed: Collection[int]) -> 
             reset.add(step.qubits)
             scored.append(Measure(), step.qubits, like.clbits[:1])
         elif step.is_control_flow():
-            scored.compose(step.operation.blocks[0], step.qubits, step.clbits, inplace=True)
+            block = step.operation.blocks[0]  # Qiskit 2.6 cannot compose one that it transpiled.
+            for gate in block.data:
+                qubits = [step.qubits[block.find_bit(qubit).index] for qubit in gate.qubits]
+                scored.append(gate.operation, qubits)
         elif step.name not in ("barrier", "measure"):
             scored.append(step)
     return scored
