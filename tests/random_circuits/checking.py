@@ -216,11 +216,13 @@ def _mismatch(case, node, expected):
 
 def _uncut_fails(case, expected, fault):
     """A crash is excused if the uncut circuit fails alike; a wrong number, if that is wrong too."""
-    alike = replace(case, shots=case.shots and min(case.shots, 2000 if _measures(case) else 10**5))
+    alike = replace(case, shots=case.shots and min(case.shots, 10**5))
     plainest = replace(case, device="default.qubit", shots=None, diff_method="backprop")
     for other in (alike, plainest):
         try:
             node = _node(other, case.wires if other.device == "lightning.qubit" else None, 1)
+            if other.shots and _measures(other) and other.device != "default.mixed":
+                node = node.update(mcm_method="tree-traversal")  # shot by shot takes minutes
             return bool(_mismatch(other, node, expected))
         except Exception:
             if fault.kind == "crash":
