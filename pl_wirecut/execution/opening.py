@@ -25,7 +25,7 @@ from pl_wirecut.support.rotations import (
     rotation,
     rotations,
 )
-from pl_wirecut.support.wrappers import core_of, through_wrappers
+from pl_wirecut.support.wrappers import core_of, through_wrappers, wrappers_of
 
 MOST_WIRES = 3
 """A matrix on n wires becomes 4^n - 1 rotations."""
@@ -111,7 +111,9 @@ class _Opener:
 
     def _can_linearise(self, op: Operator) -> bool:
         is_small = len(op.wires) <= MOST_WIRES and not op.batch_size
-        return is_small and self.derivative_order == 1 and op.has_matrix
+        # SciPy takes a matrix's roots, and no framework can follow it there.
+        has_root = any(isinstance(w, Pow) and not isinstance(w.z, int) for w in wrappers_of(op))
+        return is_small and not has_root and self.derivative_order == 1 and op.has_matrix
 
 
 def _is_angle_only(op: Operator) -> bool:
