@@ -11,6 +11,7 @@ from itertools import product
 import jax
 import numpy as np
 import pennylane as qml
+from autograd.tracer import isbox
 from pennylane.devices import ExecutionConfig
 from pennylane.exceptions import OperatorPropertyUndefined
 from pennylane.operation import Channel, Operator, StatePrepBase
@@ -106,14 +107,19 @@ class _Opener:
                 "by backpropagation. Use default.qubit without shots, or write it with rotations, "
                 "as qml.TrotterProduct does."
             )
+        elif _has_root(op) and any(map(isbox, op.data)):  # so a gradient is being taken
+            raise CutError(f"{op.name} has no parameter-shift rule. Write it with rotations.")
         else:
             yield op  # it can still be run, and a gradient is refused when it is asked for
 
     def _can_linearise(self, op: Operator) -> bool:
         is_small = len(op.wires) <= MOST_WIRES and not op.batch_size
-        # SciPy takes a matrix's roots, and no framework can follow it there.
-        has_root = any(isinstance(w, Pow) and not isinstance(w.z, int) for w in wrappers_of(op))
-        return is_small and not has_root and self.derivative_order == 1 and op.has_matrix
+        return is_small and not _has_root(op) and self.derivative_order == 1 and op.has_matrix
+
+
+def _has_root(op: Operator) -> bool:
+    """SciPy takes a matrix's roots, and no framework can follow it there."""
+    return any(isinstance(w, Pow) and not isinstance(w.z, int) for w in wrappers_of(op))
 
 
 def _is_angle_only(op: Operator) -> bool:
