@@ -12,8 +12,8 @@ def check_width(partition: Partition, available: int) -> None:
     if partition.links:
         what, remedy = f"Fragment {widest.index}", "Mark more cuts"
     else:
-        what, remedy = "No qml.WireCut divides this circuit, so it", "Mark cuts that do, give a partition="
+        what, remedy = "No qml.WireCut divides this circuit, so it", "Mark cuts that do"
     raise CutError(
         f"{what} needs {widest.width} wires (the circuit's {list(widest.wires)}), but the device "
-        f"has {available}. {remedy}, or pass auto_cutter=True to have them placed."
+        f"has {available}. {remedy}, or pass partition= or auto_cutter=True to have them placed."
     )

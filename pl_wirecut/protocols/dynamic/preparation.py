@@ -89,7 +89,7 @@ class Preparation:
         link, identity = self.cut.link, self.cut.identity
         labels = outcome_labels(link), state_labels(link)
         y, z = map(record.number, labels)
-        if not record.confusions:
+        if not record.confusions or self._keep in (0, 1):  # then C has zeros, as Harada's does
             return identity.worth(self.j, y, z, coin=record.bits.get(coin_label(link), 0 * y))
         of_y, of_z = (
             reduce(np.kron, [np.linalg.inv(record.confusions[label]) for label in some])

@@ -1,5 +1,6 @@
 """The dynamic protocol: the paper's circuits, with mid-circuit measurements and conditionals."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
@@ -56,11 +57,6 @@ class Dynamic(Protocol):
             return f"{traits.name} has no mid-circuit measurement with reset and conditionals"
         if diff_method in ("backprop", "adjoint"):
             return f"diff_method={diff_method!r} cannot pass a mid-circuit measurement"
-        if self.decomposition == "harada" and traits.calibration_share:
-            return (
-                "decomposition='harada' only copies an outcome, so readout mitigation cannot undo "
-                "a wrong one"
-            )
         return None
 
     def cost(self, task: Task) -> Cost:
@@ -93,6 +89,12 @@ class Dynamic(Protocol):
         return cost_of(cuts, estimator.num_circuits, min(least, ample), ample, notes)
 
     def job(self, task: Task) -> Job:
+        if self.decomposition == "harada" and task.options.traits.calibration_share:
+            warnings.warn(
+                "decomposition='harada' only copies an outcome, so readout mitigation cannot undo "
+                "a wrong one. The cut wires stay uncorrected; another decomposition corrects them.",
+                stacklevel=2,
+            )
         cuts = task.decompositions(self.decomposition)
         estimator = self._estimator(task, cuts)
         gates = [task.gates(fragment) for fragment in task.partition.fragments]

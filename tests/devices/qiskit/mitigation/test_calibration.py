@@ -23,6 +23,7 @@ from tests.devices.qiskit.support import (
     one_cut,
     sampled,
 )
+from tests.oracle import assert_within
 
 X = np.array([0.9, 0.5])
 
@@ -117,10 +118,12 @@ def test_bad_options(option):
         qml.device("wirecut.qiskit", wires=2, **option)
 
 
-def test_harada_is_refused():
-    qnode = sampled(one_cut, mitigating(AerSimulator()), 1000)
-    with pytest.raises(wc.CutError, match="mitigation cannot undo"):
-        wc.cut_circuit(qnode, protocol=wc.Dynamic(decomposition="harada"))(X)
+def test_harada_runs_with_its_cut_wires_uncorrected():
+    qnode = sampled(one_cut, mitigating(AerSimulator()), 10_000)
+    with pytest.warns(UserWarning, match="mitigation cannot undo"):
+        value = wc.cut_circuit(qnode, protocol=wc.Dynamic(decomposition="harada"))(X)
+    expected = qml.QNode(one_cut, qml.device("default.qubit"))(X)
+    assert_within(value, 3 / 9000**0.5, expected)
 
 
 def test_samples_are_all_there_and_as_read():
