@@ -15,6 +15,7 @@ from pl_wirecut.links.marker import GateCut
 from pl_wirecut.planning.expansion import flatten
 from pl_wirecut.planning.gate_cuts import DENSE, marked
 from pl_wirecut.support.limits import MAX_DENSE_WIRES
+from pl_wirecut.support.wrappers import can_open
 
 
 class Opened(NamedTuple):
@@ -54,7 +55,7 @@ def _narrowed(
         gate = op.base if isinstance(op, Conditional) else op
         if isinstance(gate, DENSE) and not (dense and len(gate.wires) <= MAX_DENSE_WIRES):
             return False
-        return gate.has_decomposition and not (size <= most_cut and can_cut(op))
+        return can_open(gate) and not (size <= most_cut and can_cut(op))
 
     def split(operations: Iterable[Operator]) -> Iterator[Operator]:
         for op in operations:

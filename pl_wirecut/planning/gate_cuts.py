@@ -11,6 +11,7 @@ from pl_wirecut.links.gate.paulis import can_cut, is_unitary
 from pl_wirecut.links.marker import GateCut, Sides, has_shift_rule
 from pl_wirecut.planning.expansion import flatten
 from pl_wirecut.support.limits import MAX_DENSE_WIRES
+from pl_wirecut.support.wrappers import can_open
 
 Groups = Mapping[Hashable, int]
 """The number of each wire's group in ``partition=``."""
@@ -87,7 +88,7 @@ def _decomposed(op: Operator) -> Iterator[Operator]:
         reason = "it depends on a mid-circuit measurement, which only one fragment knows"
     elif isinstance(op, DENSE) and len(op.wires) > MAX_DENSE_WIRES:
         reason = f"it is dense on more than {MAX_DENSE_WIRES} wires, so it has too many gates"
-    elif not op.has_decomposition:
+    elif not can_open(op):
         reason = "it is neither a two-qubit gate nor has a decomposition into gates"
     else:
         yield from flatten(op.decomposition())

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 
 import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.ops import Adjoint, Conditional, Controlled, Pow
+from pennylane.ops import Adjoint, Conditional, Controlled, Exp, Pow
+
+from pl_wirecut.support.arrays import may_vary, parameters_of
 
 Parts = list[Operator] | None
 
@@ -20,6 +22,14 @@ def core_of(op: Operator) -> Operator:
     """The operation under any ``adjoint``, ``ctrl``, ``pow`` and ``cond``."""
     wrappers = list(wrappers_of(op))
     return wrappers[-1].base if wrappers else op
+
+
+def can_open(op: Operator) -> bool:
+    """``has_decomposition``, unless that would drop a trained term of a generator for being 0."""
+    core = core_of(op)
+    if isinstance(core, Exp) and any(map(may_vary, parameters_of(core.base))):
+        return False
+    return op.has_decomposition
 
 
 def through_wrappers(op: Operator, open_core: Callable[[Operator], Parts]) -> Parts:

@@ -260,3 +260,23 @@ def test_a_cut_gate_without_a_shift_rule_stays_cut():
     assert_same(found, differences(circuit, ANGLES), SHOT_NOISE)
     with pytest.raises(wc.CutError, match="Rounds cannot follow"):
         jacobian(cut(circuit, 1, "adaptive", shots=SHOTS), ANGLES)
+
+
+@pytest.mark.parametrize("framework", ["autograd", pytest.param("torch", marks=pytest.mark.torch)])
+def test_a_cut_exponential_keeps_a_trained_term_that_is_zero(framework):
+    def circuit(x):
+        qml.RY(0.5, 0)
+        qml.RX(0.7, 1)
+        wc.GateCut(qml.exp(qml.s_prod(x, qml.X(0) @ qml.Y(1)) + 0.4 * qml.Z(0), 0.6j))
+        qml.RY(-1.2, 0)
+        return qml.expval(qml.Z(0) + qml.Z(1))
+
+    if framework == "autograd":  # PennyLane has no matrix for it, so the uncut circuit fails too
+        with pytest.raises(ValueError, match="array element"):
+            qml.grad(cut(circuit, 1))(qml.numpy.array(0.0))
+        return
+    torch = pytest.importorskip("torch")
+    x = torch.zeros((), dtype=torch.float64, requires_grad=True)
+    expected = (uncut(circuit)(1e-5) - uncut(circuit)(-1e-5)) / 2e-5
+    assert abs(expected) > 0.05
+    assert_same(torch.autograd.grad(cut(circuit, 1)(x), x)[0].item(), expected, 1e-7)

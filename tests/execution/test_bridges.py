@@ -15,6 +15,7 @@ from pl_wirecut.execution.runner import Runner
 from pl_wirecut.execution.tally import WireTally
 from pl_wirecut.reconstruction.statistics import Means, TableSection
 
+FRAMEWORKS = ["jax", "autograd", pytest.param("torch", marks=pytest.mark.torch)]
 INPUTS, WEIGHTS = np.array([0.3, 0.9, 1.4]), np.array([0.5, 1.2])
 FREQUENCIES = WireTally(Means((0, 1), (TableSection(((),), outcome=(0, 1)),)), [0, 1])
 EXPECTATIONS = [qml.expval(qml.Z(1)), qml.expval(qml.X(0))]
@@ -54,7 +55,7 @@ def assert_gradient(framework, function, measurements, atol):
         np.testing.assert_allclose(found, expected, atol=atol)
 
 
-@pytest.mark.parametrize("framework", ["jax", "autograd", "torch"])
+@pytest.mark.parametrize("framework", FRAMEWORKS)
 def test_with_shots(framework):
     def sampled(*arguments):
         tapes = circuits(*arguments, [FREQUENCIES], 10**14)
@@ -65,7 +66,7 @@ def test_with_shots(framework):
     assert_gradient(framework, sampled, [qml.probs([0, 1])], atol=1e-5)
 
 
-@pytest.mark.parametrize("framework", ["jax", "autograd", "torch"])
+@pytest.mark.parametrize("framework", FRAMEWORKS)
 @pytest.mark.parametrize("diff_method", ["parameter-shift", "adjoint"])
 def test_without_shots(framework, diff_method):
     device = qml.device("lightning.qubit", wires=2)

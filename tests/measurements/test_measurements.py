@@ -20,6 +20,7 @@ from tests.oracle import (
     uncut,
 )
 
+FRAMEWORKS = ["autograd", "jax", pytest.param("torch", marks=pytest.mark.torch)]
 MATRIX = np.array([[1, 1j, 0, 2], [-1j, 0, 1, 0], [0, 1, -2, 1j], [2, 0, -1j, 0.5]]) / 2
 MEASUREMENTS = {
     "word": lambda: qml.expval(qml.X(0) @ qml.Y(1) @ qml.Y(2)),
@@ -231,7 +232,7 @@ def test_broadcast_counts_are_a_list():
 @pytest.mark.parametrize(
     ("protocol", "shots"), [("exact", None), ("static", None), ("static", 100)]
 )
-@pytest.mark.parametrize("framework", ["numpy", "autograd", "jax", "torch"])
+@pytest.mark.parametrize("framework", ["numpy", *FRAMEWORKS])
 def test_the_types_are_those_of_the_uncut_circuit(framework, protocol, shots):
     if framework == "torch":
         pytest.importorskip("torch")
@@ -244,7 +245,7 @@ def test_the_types_are_those_of_the_uncut_circuit(framework, protocol, shots):
         assert qml.math.get_interface(result) in (framework, qml.math.get_interface(uncut_result))
 
 
-@pytest.mark.parametrize("framework", ["autograd", "jax", "torch"])
+@pytest.mark.parametrize("framework", FRAMEWORKS)
 def test_counts_in_every_framework(framework):
     pytest.importorskip(framework)
     circuit = returning(pair_gates, lambda: (qml.counts(wires=[0, 2]), qml.counts(qml.Z(2))))

@@ -18,6 +18,7 @@ from pennylane.ops.functions import bind_new_parameters
 from pl_wirecut.links.marker import GateCut, Sides
 from pl_wirecut.measurements.observables import MATRICES
 from pl_wirecut.support.arrays import Array, constant_like, is_constant, is_fixed, parameters_of
+from pl_wirecut.support.wrappers import can_open
 
 ROTATIONS = (qml.PauliRot, qml.MultiRZ)
 ROUNDING_ERROR = 1e-12
@@ -104,7 +105,7 @@ def _must_open(op: Operator) -> bool:
     while not isinstance(inner, Exp | Pow) and hasattr(inner, "base"):
         inner = inner.base
     is_opaque = isinstance(inner, Exp) or (isinstance(inner, Pow) and not is_fixed(inner))
-    return is_opaque and op.has_decomposition
+    return is_opaque and can_open(op)
 
 
 def _diagonal_end(gate: GateCut, side: tuple[Hashable, ...], axes: dict[Hashable, str]) -> End:

@@ -287,6 +287,7 @@ def test_a_second_derivative_is_refused_or_asked_for():
         qml.jacobian(qml.grad(cut(small, DefaultQubit(2), 1000, "static")))(x)
 
 
+@pytest.mark.torch
 def test_torch():
     torch = pytest.importorskip("torch")
     x = torch.tensor(X, requires_grad=True)
