@@ -1,5 +1,7 @@
 """Gates that PennyLane runs in a whole circuit, but that cannot go into a fragment as they are."""
 
+import warnings
+
 import jax
 import numpy as np
 import pennylane as qml
@@ -95,6 +97,19 @@ def check_unitary(op: Operator) -> None:
         raise CutError(
             f"{op.name} on wires {op.wires.tolist()} is not unitary, so no fragment can run it. "
             "Embed it in a unitary with qml.BlockEncode."
+        )
+
+
+def warn_if_detached(core: Operator) -> None:
+    """``BlockEncode`` copies a Torch matrix without its gradient, before the cut sees it."""
+    if not isinstance(core, qml.BlockEncode):
+        return
+    [matrix] = core.data
+    if qml.math.get_interface(matrix) == "torch" and qml.math.requires_grad(matrix):
+        warnings.warn(
+            "PennyLane's BlockEncode drops the gradient of a Torch matrix, cut or uncut. Train it "
+            "with JAX, or build the unitary yourself and apply it with qml.QubitUnitary.",
+            stacklevel=2,
         )
 
 

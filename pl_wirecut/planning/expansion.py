@@ -18,7 +18,13 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.links.marker import GateCut
-from pl_wirecut.planning.awkward import check_unitary, densified, is_awkward, plainer
+from pl_wirecut.planning.awkward import (
+    check_unitary,
+    densified,
+    is_awkward,
+    plainer,
+    warn_if_detached,
+)
 from pl_wirecut.planning.conditional import ShiftableConditional
 from pl_wirecut.support.commutation import COMMON_AXES
 from pl_wirecut.support.wrappers import core_of, through_wrappers
@@ -35,6 +41,7 @@ def flatten(operations: Iterable[Operator]) -> Iterator[Operator]:
         _check_cuttable(op)
         op = densified(op)
         core = core_of(op)
+        warn_if_detached(core)
         if isinstance(core, qml.WireCut):
             yield op if op is core else qml.WireCut(core.wires)
         elif isinstance(core, GateCut):

@@ -280,3 +280,15 @@ def test_a_cut_exponential_keeps_a_trained_term_that_is_zero(framework):
     expected = (uncut(circuit)(1e-5) - uncut(circuit)(-1e-5)) / 2e-5
     assert abs(expected) > 0.05
     assert_same(torch.autograd.grad(cut(circuit, 1)(x), x)[0].item(), expected, 1e-7)
+
+
+@pytest.mark.torch
+def test_a_block_encoding_that_torch_cannot_train_warns():
+    torch = pytest.importorskip("torch")
+    circuit = around(lambda x: qml.BlockEncode(0.3 * qml.math.stack([x, x**2]), [0, 1]))
+    x = np.array([0.4, 0.9])
+    with pytest.warns(UserWarning, match="drops the gradient"):
+        cut(circuit, 2)(torch.tensor(x, requires_grad=True))
+    step = 1e-5 * np.eye(2)
+    expected = [(uncut(circuit)(x + s) - uncut(circuit)(x - s)) / 2e-5 for s in step]
+    assert_same(jax.grad(cut(circuit, 2))(x), np.array(expected), 1e-7)  # the way out
