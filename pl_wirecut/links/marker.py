@@ -12,6 +12,7 @@ from pennylane.wires import Wires
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.support.commutation import axes_of
+from pl_wirecut.support.wrappers import core_of
 
 Sides = tuple[tuple[Hashable, ...], ...]
 
@@ -122,7 +123,7 @@ def has_shift_rule(gate: Operator) -> bool:
 
 def _ranks(gate: Operator) -> tuple[int, ...]:
     """Products and exponentials do not state theirs, so those are read off the parameters."""
-    if isinstance(gate, Exp) or not hasattr(gate, "ndim_params"):
+    if isinstance(core_of(gate), Exp) or not hasattr(gate, "ndim_params"):
         shapes = map(qml.math.shape, gate.data)
         return tuple(len(shape) - (shape[:1] == (gate.batch_size,)) for shape in shapes)
     return gate.ndim_params

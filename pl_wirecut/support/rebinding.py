@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pennylane as qml
-from pennylane.ops import Evolution
+from pennylane.ops import Evolution, Exp
 from pennylane.ops.functions import bind_new_parameters
 
 __all__ = ["bind_new_parameters"]
@@ -35,6 +35,12 @@ def _controlled(op: qml.ControlledQubitUnitary, params: Sequence[Any]) -> qml.op
         work_wires=op.work_wires,
         work_wire_type=op.work_wire_type,
     )
+
+
+@bind_new_parameters.register
+def _exponential(op: Exp, params: Sequence[Any]) -> Exp:
+    """It would make a deep copy of its generator, which Torch refuses for computed tensors."""
+    return Exp(bind_new_parameters(op.base, params[1:]), params[0])
 
 
 @bind_new_parameters.register

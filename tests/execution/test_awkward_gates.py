@@ -292,3 +292,30 @@ def test_a_block_encoding_that_torch_cannot_train_warns():
     step = 1e-5 * np.eye(2)
     expected = [(uncut(circuit)(x + s) - uncut(circuit)(x - s)) / 2e-5 for s in step]
     assert_same(jax.grad(cut(circuit, 2))(x), np.array(expected), 1e-7)  # the way out
+
+
+@pytest.mark.parametrize("wrap", [lambda op: qml.pow(op, 2), qml.adjoint])
+def test_a_batch_in_a_wrapped_exponential_that_is_cut(wrap):
+    def with_time(t):
+        generator = lambda: 0.3 * qml.X(1) + 0.6 * qml.Z(1) @ qml.Y(3)  # noqa: E731
+        return around(lambda _: wc.GateCut(wrap(qml.evolve(generator(), t))))
+
+    expected = [uncut(with_time(t))(ANGLES) for t in (0.3, 0.8)]
+    assert_same(cut(with_time(np.array([0.3, 0.8])), 2)(ANGLES), np.array(expected))
+
+
+@pytest.mark.torch
+def test_the_finder_prices_an_exponential_with_computed_torch_coefficients():
+    torch = pytest.importorskip("torch")
+
+    def circuit(x):
+        qml.RY(0.5, 0)
+        qml.adjoint(qml.exp(qml.s_prod(2 * x, qml.X(0) @ qml.Y(1)) + 0.4 * qml.Z(0), 0.6j))
+        qml.CRY(1.1, [1, 2])
+        return qml.expval(qml.Z(0) @ qml.Z(2))
+
+    x = torch.tensor(0.3, dtype=torch.float64, requires_grad=True)
+    node = wc.cut_circuit(qml.QNode(circuit, qml.device("default.qubit", 2)), auto_cutter=True)
+    found, expected = node(x), uncut(circuit)(x)
+    assert_same(found.item(), expected.item())
+    assert_same(*(torch.autograd.grad(value, x)[0].item() for value in (found, expected)))
