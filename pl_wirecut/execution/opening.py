@@ -99,6 +99,11 @@ class _Opener:
         elif (parts := _decomposition(op)) is not None:
             for part in parts:
                 yield from self.parts(part)
+        elif isinstance(core_of(op), Exp) and any(map(isbox, core_of(op).base.data)):
+            raise CutError(
+                f"Autograd has no matrix exponential for the trained terms of {op.name} on wires "
+                f"{op.wires.tolist()}. Use JAX or Torch, or write it with rotations."
+            )
         elif self._can_linearise(op):
             yield from _linearised(op)
         elif hidden_parameters(op) or isinstance(core_of(op), Exp):

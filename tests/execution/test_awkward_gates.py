@@ -319,3 +319,9 @@ def test_the_finder_prices_an_exponential_with_computed_torch_coefficients():
     found, expected = node(x), uncut(circuit)(x)
     assert_same(found.item(), expected.item())
     assert_same(*(torch.autograd.grad(value, x)[0].item() for value in (found, expected)))
+
+
+def test_autograd_is_told_that_it_cannot_train_terms_that_do_not_commute():
+    circuit = around(lambda x: qml.exp(qml.s_prod(x[0], qml.X(1)) + 0.4 * qml.Z(1), 0.6j))
+    with pytest.raises(wc.CutError, match="Use JAX or Torch"):
+        jacobian(cut(circuit, 2, shots=1000), ANGLES)

@@ -30,6 +30,7 @@ REFUSALS = (
     "no gradient rule on this device",
     "Feed-forward between fragments",
     "cannot be cut: it",
+    "Autograd has no matrix exponential",
     "Rounds cannot follow",
     "past max_circuits",
     "past the limit",
