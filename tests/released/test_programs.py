@@ -9,7 +9,10 @@ import pl_wirecut as wc
 from tests.test_examples import as_a_user_would  # noqa: F401
 
 HERE = Path(__file__).parent
-DIGESTS = {"0.1.0": "2fb41f12253e4a2644f17dfcd9943e1ad46eda599ba7793c4099ff9f1802a6bb"}
+DIGESTS = {
+    "0.1.0": "2fb41f12253e4a2644f17dfcd9943e1ad46eda599ba7793c4099ff9f1802a6bb",
+    "0.2.0": "f2ba059272963851cf0798958fc00dfe861cec94e8812d7321ef3a92f9397a25",
+}
 PROGRAMS = sorted(path.relative_to(HERE) for path in HERE.glob("*/*.txt"))
 
 

@@ -1,0 +1,35 @@
+"""What users stored with a release opens whole. The samples are never rewritten."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qiskit_aer import AerSimulator
+
+import pl_wirecut as wc
+from tests.oracle import assert_estimates, assert_matches, uncut
+from tests.released.stored.scripts import ANGLES, JOURNALS, PICKLES, paid_run
+
+SAMPLES = Path(__file__).with_name("0.2.0")
+
+
+@pytest.mark.parametrize("name", JOURNALS)
+def test_a_journal_replays_with_no_new_job(name, tmp_path, monkeypatch):
+    jobs, run = [], AerSimulator.run
+    monkeypatch.setattr(AerSimulator, "run", lambda *a, **k: jobs.append(a) or run(*a, **k))
+    found = paid_run(name, shutil.copy(SAMPLES / f"{name}.sqlite", tmp_path))
+    assert not jobs
+    expected = json.loads((SAMPLES / "results.json").read_text("utf-8"))[name]
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", PICKLES)
+def test_a_pickled_qnode_runs_as_a_new_one_does(name):
+    node = pickle.loads((SAMPLES / f"{name}.pickle").read_bytes())
+    assert repr(wc.plan(node)(ANGLES)) == repr(wc.plan(PICKLES[name]())(ANGLES))
+    check = assert_estimates if node.shots else assert_matches
+    check(node, uncut(node.func), ANGLES / 2)
+    check(node.update(diff_method="parameter-shift"), uncut(node.func), ANGLES / 2)
