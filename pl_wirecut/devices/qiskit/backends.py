@@ -16,6 +16,10 @@ from pl_wirecut.devices.qiskit.batching import Limits
 # From IBM's guides "Job limits" and "Execute dynamic circuits".
 IBM_EXECUTIONS = 10_000_000
 IBM_ONE_BIT_BROADCASTS = 2400
+IBM_INSTRUCTIONS = 26_800_000
+# IBM cancels a job after three hours. A tenth is kept back for loading its circuits.
+IBM_SECONDS = 0.9 * 3 * 3600
+USUAL_REP_DELAY = 250e-6
 
 # Aer seeds shot s of a job's circuit c with seed + 2113 * c + s. With more shots than that,
 # a dynamic or noisy circuit replays the random numbers of the next one, seeded or not.
@@ -56,6 +60,12 @@ def is_simulated(backend: BackendV2) -> bool:
     return not isinstance(backend, IBMBackend) and "seed_simulator" in options_of(backend)
 
 
+def can_stand_in(runner: BackendV2, backend: BackendV2) -> bool:
+    """Whether ``runner`` is the chip that ``backend`` is or models, or simulates any chip."""
+    chips = {str(b.name).removeprefix("fake_").removeprefix("ibm_") for b in (runner, backend)}
+    return len(chips) == 1 or (is_simulated(runner) and not runner.coupling_map)
+
+
 def has_feed_forward(backend: BackendV2) -> bool:
     """Whether a qubit can be measured, reset and prepared again according to the outcome."""
     return {"if_else", "reset"} <= set(backend.operation_names)
@@ -79,12 +89,23 @@ def limits_of(backend: BackendV2) -> Limits:
     """A fake backend keeps to IBM's limits too, so that it rehearses the real one."""
     shots = AER_INDEPENDENT_SHOTS if is_simulated(backend) else None
     if isinstance(backend, IBMBackend | FakeBackendV2):
-        limits = Limits(shots, IBM_EXECUTIONS, IBM_ONE_BIT_BROADCASTS)
+        limits = Limits(
+            shots,
+            IBM_EXECUTIONS,
+            IBM_ONE_BIT_BROADCASTS,
+            instructions=IBM_INSTRUCTIONS,
+            seconds=IBM_SECONDS,
+        )
     else:
         limits = Limits(shots, bindings=backend.max_circuits or None)
     # IonQ's simulator says 1, and others 0, for no limit.
     stated = (int(n) for n in _stated_shots(backend) if isinstance(n, Integral) and int(n) > 1)
     return limits.with_shots(*stated)
+
+
+def rep_delay_of(backend: BackendV2) -> float:
+    """The seconds that one of IBM's chips rests between shots, unless a job says otherwise."""
+    return getattr(backend.configuration(), "default_rep_delay", USUAL_REP_DELAY)
 
 
 def _stated_shots(backend: BackendV2) -> Iterator[Any]:

@@ -4,9 +4,11 @@ Every binding in a job runs the same number of shots, so a circuit that wants mo
 several times. Pure arithmetic: circuits are known here only by their index.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import prod
+from operator import add
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -34,6 +36,8 @@ class Limits:
         feed_forward_bits: Measured bits that conditions read, over all bindings in one job.
         bindings: Bindings in one job.
         twirling: If there is any, only some counts of shots can be spent exactly.
+        instructions: Control-system instructions for one qubit, over all bindings in one job.
+        seconds: The time that one job may keep the chip.
     """
 
     shots: int | None = None
@@ -41,6 +45,8 @@ class Limits:
     feed_forward_bits: int | None = None
     bindings: int | None = None
     twirling: Twirling | None = None
+    instructions: int | None = None
+    seconds: float | None = None
 
     def with_shots(self, *most: int | None) -> Self:
         """These limits, and further ones on the shots of one binding."""
@@ -50,13 +56,27 @@ class Limits:
         """This count if a binding can run it exactly, or else one a little below that can."""
         return prod(self.twirling.split(shots)) if self.twirling else shots
 
+    def variants(self, shots: int) -> int:
+        """The circuits that twirling makes of a binding with these shots."""
+        return self.twirling.split(shots)[0] if self.twirling else 1
+
 
 class Demand(NamedTuple):
-    """What one circuit asks for."""
+    """What one circuit asks for.
+
+    Attributes:
+        shots: In all, over its bindings.
+        needs_every_shot: They may not be rounded.
+        feed_forward_bits: The measured bits that its conditions read.
+        instructions: The control-system instructions of its busiest qubit.
+        seconds: The time of one shot, with the pause before the next.
+    """
 
     shots: int
     needs_every_shot: bool = False
     feed_forward_bits: int = 0
+    instructions: int = 0
+    seconds: float = 0.0
 
 
 class JobPlan(NamedTuple):
@@ -74,7 +94,32 @@ def plan_jobs(demands: Sequence[Demand], limits: Limits) -> list[JobPlan]:
             f"One circuit's conditions read {most_bits} measured bits, and a job may have "
             f'{limits.feed_forward_bits}. Use fewer conditions, or protocol="static".'
         )
+    if limits.seconds and (slowest := max((demand.seconds for demand in demands), default=0)):
+        limits = limits.with_shots(max(1, int(limits.seconds / slowest)))
     return [job for whole in _share_out(demands, limits) for job in _split(whole, demands, limits)]
+
+
+def replan_jobs(jobs: list[JobPlan], demands: Sequence[Demand], limits: Limits) -> list[JobPlan]:
+    """The same jobs if they keep to these limits, or else others with exactly their shots."""
+    if all(_fits(job, demands, limits) for job in jobs):
+        return jobs
+    owed: Counter[int] = Counter()
+    for job in jobs:
+        for index in job.bindings:
+            owed[index] += job.shots
+    indices = list(owed)
+    exact = [demands[i]._replace(shots=owed[i], needs_every_shot=True) for i in indices]
+    return [JobPlan(shots, [indices[i] for i in own]) for shots, own in plan_jobs(exact, limits)]
+
+
+def _fits(job: JobPlan, demands: Sequence[Demand], limits: Limits) -> bool:
+    is_one_job = len(list(_split(job, demands, limits))) == 1
+    seconds = job.shots * max(demands[index].seconds for index in job.bindings)
+    return is_one_job and not (
+        _exceeds(job.shots, limits.shots)
+        or _exceeds(seconds, limits.seconds)
+        or limits.rounded(job.shots) != job.shots
+    )
 
 
 def _share_out(demands: Sequence[Demand], limits: Limits) -> Iterator[JobPlan]:
@@ -124,21 +169,33 @@ def _nearest(wanted: np.ndarray, shots: int | np.ndarray) -> np.ndarray:
 
 
 def _split(whole: JobPlan, demands: Sequence[Demand], limits: Limits) -> Iterator[JobPlan]:
+    """Consecutive runs of the bindings, each as long as one job may be."""
+    most = (
+        limits.bindings,
+        limits.executions,
+        limits.feed_forward_bits,
+        limits.instructions,
+        limits.seconds,
+    )
+    shots, variants = whole.shots, limits.variants(whole.shots)
     bindings: list[int] = []
-    bits = 0
+    load: tuple[float, ...] = (0,) * len(most)
     for index in whole.bindings:
-        more_bits = demands[index].feed_forward_bits
-        if (
-            _exceeds(len(bindings) + 1, limits.bindings)
-            or _exceeds((len(bindings) + 1) * whole.shots, limits.executions)
-            or _exceeds(bits + more_bits, limits.feed_forward_bits)
-        ):
-            yield JobPlan(whole.shots, bindings)
-            bindings, bits = [], 0
+        _, _, bits, instructions, seconds = demands[index]
+        if _exceeds(variants * instructions, limits.instructions):
+            raise CutError(
+                f"One circuit takes {variants * instructions:,} control instructions on one qubit, "
+                f"and a job may have {limits.instructions:,}. Use a shallower circuit"
+                f"{', or fewer randomizations in twirling' if variants > 1 else ''}."
+            )
+        own = (1, shots, bits, variants * instructions, shots * seconds)
+        load = tuple(map(add, load, own))
+        if bindings and any(map(_exceeds, load, most)):
+            yield JobPlan(shots, bindings)
+            bindings, load = [], own
         bindings.append(index)
-        bits += more_bits
-    yield JobPlan(whole.shots, bindings)
+    yield JobPlan(shots, bindings)
 
 
-def _exceeds(amount: int, limit: int | None) -> bool:
+def _exceeds(amount: float, limit: float | None) -> bool:
     return limit is not None and amount > limit

@@ -16,10 +16,13 @@ from qiskit_aer import AerSimulator
 
 from pl_wirecut.devices.qiskit import native
 from pl_wirecut.devices.qiskit.backends import adjusts_angles, runs_measure_2
+from pl_wirecut.devices.qiskit.defects import Defect, SoundPart, defects_of, defects_used
+from pl_wirecut.devices.qiskit.footprint import Footprint, footprint_of
 from pl_wirecut.devices.qiskit.layout import Chip, has_basis_changes, route
 from pl_wirecut.devices.qiskit.placement import best_placed
 from pl_wirecut.devices.qiskit.structure import (
     CALIBRATE,
+    Experiment,
     Sensor,
     Step,
     Structure,
@@ -52,9 +55,9 @@ class Compiled(NamedTuple):
     folded: Sequence[ParameterExpression]
     sensors: tuple[Sensor, ...]
 
-    def sensors_at(self, angles: np.ndarray) -> tuple[Sensor, ...]:
-        """Where each bit is read."""
-        return self.sensors
+    def at(self, angles: np.ndarray) -> "Compiled":
+        """The circuit for these angles, which is the same for all."""
+        return self
 
     def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
         """The circuit, with a binding for each row of the structure's angles."""
@@ -70,15 +73,12 @@ class Deferred(NamedTuple):
     compile: Callable[[QuantumCircuit], Compiled]
     bound: dict[tuple[float, ...], Compiled]
 
-    def sensors_at(self, angles: np.ndarray) -> tuple[Sensor, ...]:
-        """Where each bit is read, which may depend on the angles."""
-        return self._at(angles).sensors
-
     def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
         """A circuit of its own for each row of the structure's angles."""
-        return [pub for row in angles for pub in self._at(row).pubs(np.empty((1, 0)), shots)]
+        return [pub for row in angles for pub in self.at(row).pubs(np.empty((1, 0)), shots)]
 
-    def _at(self, angles: np.ndarray) -> Compiled:
+    def at(self, angles: np.ndarray) -> Compiled:
+        """The circuit for these angles. Its qubits may depend on them."""
         row = tuple(angles[[parameter.index for parameter in self.circuit.parameters]].tolist())
         if row not in self.bound:
             self.bound[row] = self.compile(self.circuit.assign_parameters(row))
@@ -112,11 +112,30 @@ class Compiler:
     @cached_property
     def chip(self) -> Chip | None:
         """The coupling graph, or ``None`` if every pair of qubits is coupled."""
-        coupling = self.options.get("coupling_map") or self.backend.coupling_map
-        if not coupling:
-            return None
-        chip = Chip(coupling if isinstance(coupling, CouplingMap) else CouplingMap(coupling))
-        return chip if chip.is_sparse else None
+        return _sparse_chip(self.options.get("coupling_map") or self.backend.coupling_map)
+
+    @cached_property
+    def defects(self) -> frozenset[Defect]:
+        """The qubits and couplers that the backend's calibration marks as broken."""
+        return defects_of(self.options.get("target") or self.target)
+
+    @cached_property
+    def _sound_part(self) -> tuple[SoundPart, Chip | None]:
+        part = SoundPart(self.target, self.defects)
+        return part, _sparse_chip(part.target.build_coupling_map())
+
+    @cached_property
+    def _inspections(self) -> dict[Structure, tuple[Footprint, frozenset[Defect]]]:
+        return {}  # Not set in __init__, since a device from an older pickle must have it too.
+
+    def inspect(self, experiment: Experiment) -> tuple[Footprint, frozenset[Defect]]:
+        """What the experiment's transpiled circuit needs, and the broken parts that it uses."""
+        structure, angles, _ = experiment
+        if structure not in self._inspections:
+            circuit = self.compiled[structure].at(angles).circuit
+            found = footprint_of(circuit, self.target), defects_used(circuit, self.defects)
+            self._inspections[structure] = found
+        return self._inspections[structure]
 
     def compile(self, structures: Mapping[Structure, Collection[int]]) -> int:
         """Add to ``compiled`` the structures that it lacks, and return how many they were.
@@ -174,9 +193,32 @@ class Compiler:
         return Compiled(circuit, columns, folding.expressions, _sensors(circuit))
 
     def _placed(self, exposed: Collection[int], circuit: QuantumCircuit) -> QuantumCircuit:
-        options = self.options
-        if self.chip is not None and has_basis_changes(circuit):
-            circuit = route(circuit, self.chip, self.target, options)
+        """The transpiled circuit, clear of the chip's broken parts if it can be."""
+        placed = self._placed_on(self.target, self.chip, self.options, exposed, circuit)
+        has_own_target = any(self.options.get(name) is not None for name in TARGET_OPTIONS)
+        if defects_used(placed, self.defects) and not has_own_target:
+            part, chip = self._sound_part
+            # It fails if that part is too small, or lacks a qubit of the initial_layout.
+            with suppress(QiskitError, TypeError, ValueError):
+                narrow, layout = part.narrowed(circuit, self.options.get("initial_layout"))
+                options = self.options | {"target": part.target, "initial_layout": layout}
+                placed = part.on_the_chip(
+                    self._placed_on(part.target, chip, options, exposed, narrow)
+                )
+        if runs_measure_2(self.runner):
+            native.use_measure_2(placed, self.runner.target)
+        return placed
+
+    def _placed_on(
+        self,
+        target: Target,
+        chip: Chip | None,
+        options: dict[str, Any],
+        exposed: Collection[int],
+        circuit: QuantumCircuit,
+    ) -> QuantumCircuit:
+        if chip is not None and has_basis_changes(circuit):
+            circuit = route(circuit, chip, target, options)
             options = options | {
                 "initial_layout": list(range(circuit.num_qubits)),
                 "layout_method": None,
@@ -184,10 +226,8 @@ class Compiler:
             }
         circuit = self._transpile(circuit, options)
         is_free = all(self.options.get(name) is None for name in PLACING_OPTIONS)
-        if self.chip is not None and is_free and options.get("optimization_level") != 0:
-            circuit = best_placed(circuit, self.target, exposed)
-        if runs_measure_2(self.runner):
-            native.use_measure_2(circuit, self.runner.target)
+        if chip is not None and is_free and options.get("optimization_level") != 0:
+            circuit = best_placed(circuit, target, exposed)
         return circuit
 
     def _calibrating(self, step: Step, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -213,6 +253,13 @@ class Compiler:
                 f"This circuit needs {' and '.join(missing)}, which {self.backend.name} lacks. "
                 'Use a backend with dynamic circuits, or mcm_method="deferred" on the QNode.'
             )
+
+
+def _sparse_chip(coupling: CouplingMap | Sequence[Sequence[int]] | None) -> Chip | None:
+    if not coupling:
+        return None
+    chip = Chip(coupling if isinstance(coupling, CouplingMap) else CouplingMap(coupling))
+    return chip if chip.is_sparse else None
 
 
 def _sensors(circuit: QuantumCircuit) -> tuple[Sensor, ...]:

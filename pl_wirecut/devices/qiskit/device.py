@@ -1,44 +1,33 @@
 """The ``wirecut.qiskit`` device."""
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import partial
-from itertools import chain
 from numbers import Integral
 from os import PathLike
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pennylane as qml
 from pennylane.devices import ExecutionConfig
 from pennylane.tape import QuantumScript
 from pennylane.typing import Result, ResultBatch
-from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import Session
 
 from pl_wirecut.devices.qiskit import backends
-from pl_wirecut.devices.qiskit.batching import Demand, JobPlan, plan_jobs
-from pl_wirecut.devices.qiskit.channels import Channel, Order, channel_to
+from pl_wirecut.devices.qiskit.channels import channel_to
 from pl_wirecut.devices.qiskit.compiler import Compiler
-from pl_wirecut.devices.qiskit.jobs import Batch
-from pl_wirecut.devices.qiskit.journal import Entry, Journal, Request, open_journal
-from pl_wirecut.devices.qiskit.mitigation import SHARE, Calibrator, corrected_results
+from pl_wirecut.devices.qiskit.journal import Journal, open_journal
+from pl_wirecut.devices.qiskit.mitigation import SHARE, Calibrator
 from pl_wirecut.devices.qiskit.options import sort_options
 from pl_wirecut.devices.qiskit.preprocessing import pipeline, require_shots, resolve_mcm_method
-from pl_wirecut.devices.qiskit.structure import (
-    Experiment,
-    Sensor,
-    Structure,
-    experiment_of,
-    feed_forward_bits,
-)
+from pl_wirecut.devices.qiskit.sampling import Sampling
+from pl_wirecut.devices.qiskit.scheduling import Scheduler
+from pl_wirecut.devices.qiskit.structure import experiment_of
 from pl_wirecut.devices.qiskit.twirling import twirling_of
+from pl_wirecut.devices.qiskit.versions import backend_of
 from pl_wirecut.devices.traits import Traits
 from pl_wirecut.errors import CutError
-from pl_wirecut.support.misreading import Calibration
 
 SIMULATED_QUBITS = 8
 """A calibration circuit on a simulator is no wider than this, or than the device."""
@@ -51,9 +40,10 @@ class QiskitDevice(qml.devices.Device):
 
     Args:
         wires: The number of wires, or their labels.
-        backend: Any ``BackendV2``. The default is ``AerSimulator``.
+        backend: Any ``BackendV2``. The default is the session's, or else ``AerSimulator``.
         seed: Makes a simulator's samples reproducible. Every job still gets fresh ones.
-        session: A ``Session`` or ``Batch`` to run in. The device never opens or closes one.
+        session: A ``Session`` or ``Batch`` to run in, on the same chip. The device never opens
+            or closes one.
         compile_backend: The backend to transpile for, if it is not the one that runs.
         max_shots: The most shots that the backend takes for one circuit, if it does not say.
         journal: A file in which to record jobs and results. When the script is run again, it
@@ -92,7 +82,7 @@ class QiskitDevice(qml.devices.Device):
         if not self.wires:
             raise CutError(f'Say how many wires to use: qml.device("{self.name}", wires=5).')
         if backend is None:
-            backend = backends.default_backend(len(self.wires))
+            backend = backend_of(session) if session else backends.default_backend(len(self.wires))
         for given in (backend, compile_backend or backend):
             _check_backend(given, len(self.wires))
         _check_max_shots(max_shots)
@@ -116,10 +106,13 @@ class QiskitDevice(qml.devices.Device):
             raise CutError(f"readout_mitigation={asked!r} must be True or False.")
         if not (self._options.is_resilient if asked is None else asked):
             return None
+        return self._new_calibrator(bool(asked), remembers)
+
+    def _new_calibrator(self, is_strict: bool, remembers: bool) -> Calibrator:
         most = (
             max(len(self.wires), SIMULATED_QUBITS) if backends.is_simulated(self.backend) else None
         )
-        return Calibrator(self.backend.name, bool(asked), remembers, most)
+        return Calibrator(self.backend.name, is_strict, remembers, most)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, or a worker that unpickles the device, must not repeat its samples."""
@@ -204,112 +197,28 @@ class QiskitDevice(qml.devices.Device):
         for tape in circuits:
             require_shots(tape)
         experiments = [experiment_of(tape, self.wires) for tape in circuits]
-        channel = channel_to(self.backend, self.session, self._options)
+        channel = channel_to(self.backend, self._compiler.backend, self.session, self._options)
+        sampling = Sampling(
+            experiments,
+            channel,
+            Scheduler(self._compiler, channel, self._max_shots),
+            self._calibrator or self._new_calibrator(is_strict=False, remembers=False),
+            self.readout_mitigation,
+            self.journal,
+            self.journal_lane,
+            self._rng,
+            self._track,
+            self._job_ids,
+        )
         try:
-            if self._calibrator is not None:
-                return self._mitigated(self._calibrator, experiments, channel)
-            with self._entry(experiments, channel, []) as entry:
-                transpilations = 0 if entry.is_complete else self._compile(experiments)
-                samples = self._sample(experiments, channel, entry, transpilations)
-            return self._results(experiments, samples, {})
+            return sampling.results()
         finally:
             self._compiler.forget_bindings()
-
-    def _mitigated(
-        self, calibrator: Calibrator, experiments: list[Experiment], channel: Channel
-    ) -> ResultBatch:
-        transpilations, count = self._compile(experiments), len(experiments)
-        sensors = [self._compiler.compiled[e.structure].sensors_at(e.angles) for e in experiments]
-        plan = calibrator.plan(experiments, sensors)
-        with self._entry(plan.experiments, channel, sensors) as entry:
-            if has_moved := bool(entry.sensors) and entry.sensors != sensors:
-                plan = calibrator.plan(experiments, entry.sensors)
-            transpilations += self._compile(plan.experiments[count:])
-            samples = self._sample(plan.experiments, channel, entry, transpilations, has_moved)
-        for bits in samples[count:]:
-            self._track(executions=1, shots=len(bits), calibration_shots=len(bits))
-        calibrations = dict(calibrator.read(plan, samples[count:], self._rng))
-        return self._results(plan.experiments[:count], samples[:count], calibrations)
-
-    def _compile(self, experiments: list[Experiment]) -> int:
-        firsts = {experiment.structure: experiment for experiment in reversed(experiments)}
-        new = (e for s, e in reversed(firsts.items()) if s not in self._compiler.compiled)
-        return self._compiler.compile({e.structure: e.readout.exposed for e in new})
-
-    def _results(
-        self,
-        experiments: list[Experiment],
-        samples: list[np.ndarray],
-        calibrations: dict[int, Calibration],
-    ) -> ResultBatch:
-        results = []
-        for i, ((_, _, readout), bits) in enumerate(zip(experiments, samples, strict=True)):
-            found = calibrations.get(i)
-            results.append(
-                corrected_results(readout, bits, found) if found else readout.results(bits)
-            )
-            self._track(executions=1, shots=len(bits), results=results[-1])
-        return tuple(results)
-
-    def _sample(
-        self,
-        experiments: list[Experiment],
-        channel: Channel,
-        entry: Entry,
-        transpilations: int,
-        has_moved: bool = False,
-    ) -> list[np.ndarray]:
-        """The bits of each experiment, gathered from all of its bindings."""
-        self._track(batches=1, transpilations=transpilations)
-        # A replayed job draws its seed too, so that later ones get those of an unbroken run.
-        orders = [self._order(plan, experiments) for plan in entry.plans]
-        pubs = _refuse_other_qubits if has_moved else partial(self._pubs, entry.plans, experiments)
-        replies = Batch(orders, pubs, channel, entry, self._track).run(self._job_ids)
-        samples: list[list[np.ndarray]] = [[] for _ in experiments]
-        for plan, reply in zip(entry.plans, replies, strict=True):
-            for index, bits in zip(plan.bindings, reply, strict=True):
-                samples[index].append(bits)
-        return [np.concatenate(parts) for parts in samples]
-
-    def _entry(
-        self, experiments: list[Experiment], channel: Channel, sensors: list[tuple[Sensor, ...]]
-    ) -> AbstractContextManager[Entry]:
-        """The jobs that serve the experiments, and what the journal has of them."""
-        limits = channel.limits.with_shots(self._max_shots)
-        plans = [
-            JobPlan(shots, list(chain(*_by_structure(bindings, experiments))))
-            for shots, bindings in plan_jobs(list(map(_demand, experiments)), limits)
-        ]
-        if self.journal is None or not plans:
-            return nullcontext(Entry(plans, sensors))
-        request = Request.of(channel.backend.name, experiments, sensors)
-        return self.journal.entry(self.journal_lane, request, plans)
-
-    def _order(self, plan: JobPlan, experiments: list[Experiment]) -> Order:
-        # Drawn from a range so wide that the seeds of two jobs' shots do not overlap.
-        seed = int(self._rng.integers(1, 2**52))
-        return Order(plan.shots, [experiments[i].num_bits for i in plan.bindings], seed)
-
-    def _pubs(
-        self, plans: list[JobPlan], experiments: list[Experiment], position: int
-    ) -> list[SamplerPub]:
-        plan, pubs = plans[position], []
-        for alike in _by_structure(plan.bindings, experiments):
-            compiled = self._compiler.compiled[experiments[alike[0]].structure]
-            pubs += compiled.pubs(np.array([experiments[i].angles for i in alike]), plan.shots)
-        return pubs
 
     def _track(self, **entries: Any) -> None:
         if self.tracker.active:
             self.tracker.update(**entries)
             self.tracker.record()
-
-
-def _refuse_other_qubits(position: int) -> NoReturn:
-    raise CutError(
-        "the journal has other jobs of this batch on other qubits than the transpiler now chooses, "
-        "so one calibration cannot serve them all. Give those up, or name a new file"
-    )
 
 
 def _check_backend(backend: Any, num_wires: int) -> None:
@@ -329,15 +238,3 @@ def _check_max_shots(max_shots: Any) -> None:
     is_count = isinstance(max_shots, Integral) and not isinstance(max_shots, bool)
     if not (max_shots is None or (is_count and max_shots >= 1)):
         raise CutError(f"max_shots={max_shots!r} must be a positive integer, or None.")
-
-
-def _demand(experiment: Experiment) -> Demand:
-    bits = feed_forward_bits(experiment.structure)
-    return Demand(experiment.shots, experiment.readout.needs_every_shot, bits)
-
-
-def _by_structure(indices: list[int], experiments: list[Experiment]) -> list[list[int]]:
-    groups: dict[Structure, list[int]] = defaultdict(list)
-    for index in indices:
-        groups[experiments[index].structure].append(index)
-    return list(groups.values())

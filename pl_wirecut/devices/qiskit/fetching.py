@@ -4,10 +4,10 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from time import sleep
+from typing import TypeVar
 
 from pl_wirecut.devices.faults import JobError
 from pl_wirecut.devices.qiskit.channels.base import (
-    Bits,
     Channel,
     FailedJob,
     Job,
@@ -22,6 +22,13 @@ RETRY_SECONDS = (1, 2, 4, 8, 16, 32, 60)
 ALIVE = ("INITIALIZING", "VALIDATING", "QUEUED", "RUNNING")
 DEAD = ("CANCELLED", "ERROR")
 
+Answer = TypeVar("Answer")
+
+
+def id_of(job: Job) -> str:
+    """The provider's id of a job. AQT's is a UUID."""
+    return str(job.job_id())
+
 
 def status_of(job: Job) -> str | None:
     """IBM's jobs give a string and others an enum. Without a connection there is none."""
@@ -34,8 +41,7 @@ def status_of(job: Job) -> str | None:
 class Retries:
     """Counts the failures since the provider last gave news of a job."""
 
-    def __init__(self, job_id: str) -> None:
-        self.job_id = job_id
+    def __init__(self) -> None:
         self.failures = 0
         self.was_done = False
 
@@ -52,24 +58,23 @@ class Retries:
             raise JobError(f"{what} in {self.failures + 1} attempts ({error}).") from error
         delay = RETRY_SECONDS[self.failures]
         self.failures += 1
-        logger.warning("Fetching job %s failed (%s). Next try in %d s.", self.job_id, error, delay)
+        logger.warning("%s (%s). Next try in %d s.", what, error, delay)
         sleep(delay)
 
 
-def find(finder: Callable[[str], Job], job_id: str) -> Job:
-    """A job that another process submitted."""
-    retries = Retries(job_id)
+def patiently(ask: Callable[[], Answer], failure: str) -> Answer:
+    """The answer to a call that is safe to repeat. ``failure`` opens the message if none comes."""
+    retries = Retries()
     while True:
         try:
-            return finder(job_id)
+            return ask()
         except Exception as error:
-            retries.pause(error, f"Job {job_id} could not be found")
+            retries.pause(error, failure)
 
 
-def fetch(job: Job, channel: Channel, order: Order) -> Bits:
-    """Wait for a job, and read its reply."""
-    job_id = job.job_id()
-    retries = Retries(job_id)
+def fetch(job: Job, channel: Channel, order: Order) -> bytes:
+    """Wait for a job, and read its reply as packed bits."""
+    job_id, retries = id_of(job), Retries()
     while True:
         try:
             return channel.read(job.result(), order)

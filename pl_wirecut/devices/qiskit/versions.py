@@ -1,4 +1,4 @@
-"""All that differs between the two supported releases of IBM's client.
+"""All that differs between the two supported releases of IBM's client, or is private to it.
 
 In 0.45, which pennylane-qiskit needs, ``SamplerV2`` runs on IBM's servers and its options are a
 dataclass. Since 0.50 that Sampler is deprecated. The top-level names are now those of a Sampler
@@ -11,7 +11,7 @@ from typing import Any
 
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import BackendV2
-from qiskit_ibm_runtime import EstimatorOptions, SamplerOptions, SamplerV2, Session
+from qiskit_ibm_runtime import EstimatorOptions, IBMBackend, SamplerOptions, SamplerV2, Session
 
 __all__ = ["SamplerOptions", "SamplerV2"]
 
@@ -27,6 +27,8 @@ SAMPLER_OPTIONS = _field_names(SamplerOptions)
 ESTIMATOR_OPTIONS = (_field_names(EstimatorOptions) | {"seed_estimator"}) - SAMPLER_OPTIONS
 # Only 0.45 has these options of ``simulator``. It ignores them, with a warning.
 IDLE_SIMULATOR_OPTIONS = ("basis_gates", "coupling_map")
+# The newer Sampler twirls here, and needs twirled gates to undo a mid-circuit measurement's twirl.
+TWIRLS_ON_THE_CLIENT = not dataclasses.is_dataclass(SamplerOptions)
 
 
 def with_every_binding(pubs: Sequence[SamplerPub]) -> Iterator[SamplerPub]:
@@ -41,3 +43,15 @@ def with_every_binding(pubs: Sequence[SamplerPub]) -> Iterator[SamplerPub]:
 def backend_of(session: Session) -> BackendV2:
     """The backend that a session runs on. Both releases show only its name."""
     return session._backend
+
+
+def instance_of(backend: IBMBackend) -> str | None:
+    """The instance of IBM's service that holds a backend's jobs."""
+    return backend._instance
+
+
+def http_adapters_of(backend: IBMBackend) -> set[Any]:
+    """The ``requests`` adapters through which a backend's service posts jobs."""
+    clients = (*backend.service._api_clients.values(), backend.service._active_api_client)
+    sessions = (getattr(client, "_session", None) for client in clients)
+    return {a for session in sessions for a in getattr(session, "adapters", {}).values()}

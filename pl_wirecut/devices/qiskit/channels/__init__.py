@@ -7,7 +7,7 @@ hides their job ids.
 from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import IBMBackend, Session
 
-from pl_wirecut.devices.qiskit.backends import is_simulated
+from pl_wirecut.devices.qiskit.backends import can_stand_in, is_simulated
 from pl_wirecut.devices.qiskit.channels.base import Channel, Order
 from pl_wirecut.devices.qiskit.channels.direct import DirectChannel
 from pl_wirecut.devices.qiskit.channels.ibm import IBMChannel
@@ -18,13 +18,21 @@ from pl_wirecut.errors import CutError
 __all__ = ["Channel", "Order", "channel_to"]
 
 
-def channel_to(backend: BackendV2, session: Session | None, options: Options) -> Channel:
-    """The channel for the next batch. A session brings its own backend."""
+def channel_to(
+    backend: BackendV2, compile_backend: BackendV2, session: Session | None, options: Options
+) -> Channel:
+    """The channel for the next batch. A session brings its own backend, for the same chip."""
     runner = backend if session is None else backend_of(session)
     if is_simulated(runner) and not is_simulated(backend):
         raise CutError(
             f"The session would simulate on {runner.name}, but the device's backend is "
             f"{backend.name}. Open the session on that backend."
+        )
+    if not any(can_stand_in(runner, own) for own in (backend, compile_backend)):
+        raise CutError(
+            f"The session runs on {runner.name}, but the device transpiles for "
+            f"{compile_backend.name}. Give the device the session's backend, or open the session "
+            "on the device's."
         )
     kind = IBMChannel if isinstance(runner, IBMBackend) else DirectChannel
     return kind(runner, session, options)

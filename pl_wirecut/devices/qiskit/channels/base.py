@@ -1,9 +1,9 @@
 """What every channel does, and the ways in which a reply can be bad."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from qiskit.primitives.containers.sampler_pub import SamplerPub
@@ -13,11 +13,10 @@ from qiskit_ibm_runtime import Session
 from pl_wirecut.devices.qiskit import backends
 from pl_wirecut.devices.qiskit.batching import Limits
 from pl_wirecut.devices.qiskit.options import Options
+from pl_wirecut.devices.qiskit.samples import pack_bits
 
 # Providers' jobs share no class, only job_id(), status() and result().
 Job = Any
-# For each binding of a job, a boolean array (shots, classical bits).
-Bits = list[np.ndarray]
 
 
 class Order(NamedTuple):
@@ -27,11 +26,18 @@ class Order(NamedTuple):
         shots: Those of each binding.
         widths: The number of classical bits of each binding, in the order in which they are sent.
         seed: For a simulator's samples, and to put counts in a random order.
+        tag: The name by which the job can be found if its id is lost, where a provider has tags.
     """
 
     shots: int
     widths: Sequence[int]
     seed: int
+    tag: str
+
+    @property
+    def num_bytes(self) -> int:
+        """The size of its bits, once they are packed."""
+        return -(-self.shots * sum(self.widths) // 8)
 
 
 class FailedJob(Exception):
@@ -53,11 +59,27 @@ class Channel(ABC):
     backend: BackendV2
     session: Session | None
     options: Options
+    has_tags: ClassVar[bool] = False
 
     @property
     def limits(self) -> Limits:
         """The most that one job may hold."""
         return backends.limits_of(self.backend)
+
+    @property
+    def rep_delay(self) -> float:
+        """The seconds between two shots, where the backend limits a job's time."""
+        return backends.rep_delay_of(self.backend) if self.limits.seconds else 0.0
+
+    @property
+    def added_instructions(self) -> int:
+        """The control instructions that the options add to a qubit in each of its layers."""
+        return 0
+
+    @property
+    def max_execution_time(self) -> int | None:
+        """The user's cap on a job's seconds, if the provider enforces one."""
+        return None
 
     @property
     @abstractmethod
@@ -68,6 +90,22 @@ class Channel(ABC):
     def submit(self, pubs: Sequence[SamplerPub], order: Order) -> Job:
         """Start one job, without waiting for it."""
 
+    def jobs_with_tag(self, tag: str) -> list[Job]:
+        """The provider's jobs that were submitted with this tag."""
+        return []
+
+    def may_have_arrived(self, error: Exception) -> bool:
+        """Whether ``submit`` may have made a job that has its tag, though it raised this."""
+        return False
+
+    def is_rate_limit(self, error: Exception) -> bool:
+        """Whether ``submit`` raised this because jobs came too fast."""
+        return False
+
+    def read(self, reply: Any, order: Order) -> bytes:
+        """The bits in what ``job.result()`` returned, packed."""
+        return pack_bits(self.bindings(reply, order))
+
     @abstractmethod
-    def read(self, reply: Any, order: Order) -> Bits:
-        """The bits in what ``job.result()`` returned."""
+    def bindings(self, reply: Any, order: Order) -> Iterator[np.ndarray]:
+        """A boolean array (shots, classical bits) for each binding of a reply, in turn."""

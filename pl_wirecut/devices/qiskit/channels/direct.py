@@ -1,6 +1,6 @@
 """Simulators and other providers, through the backend's own ``run``."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from threading import Lock
 from typing import Any
 
@@ -9,7 +9,6 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from pl_wirecut.devices.qiskit.backends import is_simulated, options_of
 from pl_wirecut.devices.qiskit.channels.base import (
-    Bits,
     Channel,
     FailedJob,
     Job,
@@ -43,7 +42,7 @@ class DirectChannel(Channel):
         with STARTING_A_SIMULATOR:
             return self.backend.run(circuits, **options, seed_simulator=order.seed)
 
-    def read(self, reply: Any, order: Order) -> Bits:
+    def bindings(self, reply: Any, order: Order) -> Iterator[np.ndarray]:
         results = getattr(reply, "results", None)
         if results is None:
             raise PartialReply("the reply is empty or cut off")
@@ -52,10 +51,8 @@ class DirectChannel(Channel):
         if len(results) != len(order.widths):
             raise PartialReply(f"{len(results)} results for {len(order.widths)} circuits")
         rng = np.random.default_rng(order.seed)
-        return [
-            bits_of(result.data, order.shots, width, rng)
-            for result, width in zip(_in_order(results), order.widths, strict=True)
-        ]
+        for result, width in zip(_in_order(results), order.widths, strict=True):
+            yield bits_of(result.data, order.shots, width, rng)
 
 
 def _name(number: int) -> str:

@@ -1,26 +1,26 @@
-"""Match the batches that a run asks for with those that its journal holds."""
+"""Answer a run's batches from its journal, and give the others a new place in it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
 from itertools import count
 from pathlib import Path
 from threading import Condition, RLock, current_thread, main_thread
-from typing import Any, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from pl_wirecut.devices.qiskit.batching import JobPlan
-from pl_wirecut.devices.qiskit.journal.entry import Entry
-from pl_wirecut.devices.qiskit.journal.requests import Request, pack, unpack
-from pl_wirecut.devices.qiskit.journal.storage import Lock, Storage, write
+from pl_wirecut.devices.qiskit.journal.catalogue import Catalogue, Listing
+from pl_wirecut.devices.qiskit.journal.entry import Entry, KeptEntry, notes_on
+from pl_wirecut.devices.qiskit.journal.lock import Lock
+from pl_wirecut.devices.qiskit.journal.matching import Query
+from pl_wirecut.devices.qiskit.journal.requests import Request
+from pl_wirecut.devices.qiskit.journal.storage import Storage
 from pl_wirecut.errors import CutError
 
-# How long a thread with a new batch waits for other threads to ask for the recorded ones: those
-# of its own lane, which only XLA may do, and those of a pool's other members, which are sure to.
+# How long a thread whose batch is new waits for another to make the run's first match: one of its
+# own lane, which only XLA may start, or one of a pool's other members, which is sure to come.
 OWN_LANE_SECONDS = 2.0
 OTHER_LANES_SECONDS = 30.0
 
@@ -49,31 +49,25 @@ def open_journal(path: Any) -> "Journal":
         return journal
 
 
-@dataclass
-class Slot:
-    """A batch's place in the file. It has no number until its first job is submitted."""
+class Portion(NamedTuple):
+    """Some circuits of a batch, by their indices in it, and the entry whose jobs run them."""
 
-    lane: int
-    request: Request
-    plans: list[JobPlan]
-    number: int | None = None
-    is_written: bool = False
+    indices: list[int]
+    entry: Entry
 
 
 class Journal:
     """One run of a script against its file. Each recorded batch answers at most one request.
 
-    Each member of a pool has a lane of its own, since the members' order in time is chance.
+    Each member of a pool has a lane, and takes that lane's batches first, since the members' order
+    in time is chance.
     """
 
     def __init__(self, storage: Storage, lock: Lock) -> None:
         self.storage, self.lock = storage, lock
         self.has_run = self.is_replaced = False
-        with storage.transaction() as db:
-            # The lane of each batch that this run has yet to ask for.
-            self._owed = dict(db.execute("SELECT number, lane FROM batches ORDER BY number"))
-        self._broken_off: dict[int, int] = {}  # The same, for those that ended in an error.
-        self._diverged: dict[int, str] = {}
+        self._catalogue = Catalogue(storage)
+        self._may_submit = self._has_refused = False
         self._seeds_given = count()
         self._changed = Condition()
         self._process = os.getpid()
@@ -94,28 +88,45 @@ class Journal:
         seeds = np.random.SeedSequence(self.storage.entropy, spawn_key=(next(self._seeds_given),))
         return int(seeds.generate_state(1, np.uint64)[0] >> 1)
 
+    def extend(self) -> None:
+        """Let this run submit and append, even if its first batch matches nothing in the file."""
+        with self._changed:
+            self._may_submit = True
+            self._changed.notify_all()
+
     def give_up(self, job_id: str) -> None:
-        """Forget a job whose result is not to be had, so that its circuits are submitted again."""
+        """Forget a job whose result is not to be had, so that its circuits are submitted again.
+
+        If an error said that its batch's readout calibration cannot serve, the whole batch is
+        forgotten. Any other job that has its result is kept.
+        """
         with self._changed, self.storage.transaction(writing=True) as db:
-            if not db.execute("DELETE FROM jobs WHERE id = ? AND bits IS NULL", [job_id]).rowcount:
+            found = db.execute("SELECT batch FROM jobs WHERE id = ?", [job_id]).fetchall()
+            unusable = [row for row in found if notes_on(self.storage, db, *row)[1]]
+            db.executemany("DELETE FROM jobs WHERE batch = ?", unusable)
+            awaited = db.execute("DELETE FROM jobs WHERE id = ? AND bits IS NULL", [job_id])
+            if not (unusable or awaited.rowcount):
                 raise CutError(f"The journal {self.path} is not waiting for a job {job_id!r}.")
 
     @contextmanager
-    def entry(self, lane: int, request: Request, plans: list[JobPlan]) -> Iterator[Entry]:
-        """The recorded batch that asked for the same, or else a new one with these plans."""
+    def portions(self, lane: int, query: Query) -> Iterator[list[Portion]]:
+        """The recorded batches that hold the query's circuits, or else a new entry for them.
+
+        Raises:
+            CutError: Nothing of this run has matched so far, and the file holds paid jobs.
+        """
         with self._changed:
             self._check_ownership()
             self.has_run = True
-            slot = self._claim(lane, request) or self._new_slot(lane, request, plans)
-            entry = self._entry_of(slot)
-            if not entry.job_ids:  # Nothing ties it to the qubits of an earlier run.
-                slot.request, slot.is_written, entry.sensors = request, False, request.sensors
+            found = self._recorded(lane, query) or self._new(lane, query)
+            self.extend()
+            self._salt_seeds(lane, [entry for _, entry in found])
         try:
-            yield entry
+            yield [Portion(*portion) for portion in found]
         except BaseException:
-            if slot.number is not None:  # If the script tries again, it goes on from here.
-                with self._changed:
-                    self._broken_off[slot.number] = lane
+            with self._changed:
+                for _, entry in found:
+                    self._catalogue.put_back(entry)
             raise
 
     def _check_ownership(self) -> None:
@@ -125,70 +136,81 @@ class Journal:
                 "Give each device a file of its own, or make them all before the first one runs."
             )
 
-    def _recorded(self, number: int) -> Slot:
-        with self.storage.transaction() as db:
-            [(_, lane, *request, plans)] = self.storage.rows(db, "batches", number=number)
-        planned = [JobPlan(*plan) for plan in unpack(plans)]
-        return Slot(lane, Request.from_columns(*request), planned, number, is_written=True)
+    def _recorded(self, lane: int, query: Query) -> list[tuple[list[int], KeptEntry]]:
+        for batches in self._catalogue.candidates(query, lane):
+            if not (found := self._matched(batches, query)):
+                continue
+            if query.is_for_gradient or not any(batch.is_for_gradient for batch in batches):
+                return self._take(found, lane, query)
+            # A loss that the script has begun to print. If it took this value, the gradient would
+            # get other shots, and every later step other angles than those that are paid for.
+            self.extend()
+        return []
 
-    def _claim(self, lane: int, request: Request) -> Slot | None:
-        """The oldest equal batch. It need not be the next: XLA and threads choose their order."""
-        for unclaimed in (self._broken_off, self._owed):
-            for number in (number for number, owner in unclaimed.items() if owner == lane):
-                slot = self._recorded(number)
-                if request.difference_from(slot.request) is None:
-                    del unclaimed[number]
-                    self._diverged.pop(lane, None)  # The script is back on its course.
-                    self._changed.notify_all()
-                    return slot
-        return None
+    def _matched(
+        self, batches: Sequence[Listing], query: Query
+    ) -> list[tuple[list[int], KeptEntry]]:
+        entries = [KeptEntry.read(self.storage, batch.number) for batch in batches]
+        indices = query.indices_in([entry.request for entry in entries if entry.request])
+        return [] if indices is None else list(zip(indices, entries, strict=True))
 
-    def _new_slot(self, lane: int, request: Request, plans: list[JobPlan]) -> Slot:
-        """Something new may be paid for only once all that is recorded has been asked for."""
+    def _take(
+        self, found: list[tuple[list[int], KeptEntry]], lane: int, query: Query
+    ) -> list[tuple[list[int], KeptEntry]]:
+        for _, entry in found:
+            entry.hand_over(lane, query.is_for_gradient)
+            del self._catalogue.unused[entry.number or 0]
+        return found
+
+    def _new(self, lane: int, query: Query) -> list[tuple[list[int], KeptEntry]]:
+        last = self._catalogue.first_half(query, lane)
+        half = self._matched([last], query) if last else []
+        # A half may have no angle of the script's, so it says nothing for the file's other batches.
+        self._require_a_match(lane, query, apart_from={entry.number for _, entry in half})
+        # Another thread may have taken it during the wait.
+        half = [(own, entry) for own, entry in half if entry.number in self._catalogue.unused]
+        self._catalogue.close_lane(lane)
+        recorded = {index for indices, _ in half for index in indices}
+        rest = [index for index in range(len(query.request.circuits)) if index not in recorded]
+        entry = KeptEntry(storage=self.storage, lane=lane, is_for_gradient=query.is_for_gradient)
+        return [*self._take(half, lane, query), (rest, entry)]
+
+    def _require_a_match(self, lane: int, query: Query, apart_from: set[int | None]) -> None:
+        if self._may_submit or not (paid := self.storage.paid_batches() - apart_from):
+            return
+        own = paid & self._catalogue.unused_in(lane)
         if current_thread() is not main_thread():
-            patience = OWN_LANE_SECONDS if lane in self._owed.values() else OTHER_LANES_SECONDS
-            while self._owed and not self._diverged and self._changed.wait(patience):
-                pass  # Each batch that another thread claims starts the clock again.
-        if not self._owed:
-            return Slot(lane, request, plans)
-        own = next((number for number, owner in self._owed.items() if owner == lane), None)
-        if own or not self._diverged:
-            self._diverged[lane] = self._divergence(request, own or min(self._owed))
-            self._changed.notify_all()
-        raise CutError(self._diverged.get(lane) or next(iter(self._diverged.values())))
-
-    def _divergence(self, request: Request, number: int) -> str:
-        difference = request.difference_from(self._recorded(number).request)
-        return (
-            f"The script has diverged from its journal {self.path} at batch {number}: "
-            f"{difference or 'another member of the pool ran it'}. Nothing was submitted for it, "
-            "and the file is unchanged. Run the script as it was, with its own random numbers "
-            "seeded, or name a new file."
+            patience = OWN_LANE_SECONDS if own else OTHER_LANES_SECONDS
+            self._changed.wait_for(lambda: self._may_submit or self._has_refused, patience)
+        if self._may_submit:
+            return
+        self._has_refused = True
+        self._changed.notify_all()
+        first = KeptEntry.read(self.storage, min(own or paid))
+        assert first.request is not None
+        raise CutError(
+            f"The script has diverged from its journal {self.path} at batch {first.number}: "
+            f"{_difference(query, first.request)}. Its first request matches nothing in the file, "
+            "so nothing was submitted. The likely cause is an unseeded start: seed the script's "
+            "own random numbers, such as its first angles. If it is meant to differ, call "
+            "dev.journal.extend() after you make the device, or name a new file."
         )
 
-    def _entry_of(self, slot: Slot) -> Entry:
-        entry = Entry(slot.plans, slot.request.sensors, partial(self._save, slot))
-        # As a writer, and for a new batch too: a file that is busy or gone must cost no shot.
-        with self.storage.transaction(writing=True) as db:
-            for _, position, job_id, bits in self.storage.rows(db, "jobs", batch=slot.number or 0):
-                entry.job_ids[position] = job_id
-                if bits is not None:
-                    entry.results[position] = bits
-        return entry
+    def _salt_seeds(self, lane: int, entries: Sequence[KeptEntry]) -> None:
+        """On a seeded simulator, a new job must not repeat the samples of a recorded one."""
+        if new := [entry for entry in entries if entry.number is None]:
+            paid = self.storage.paid_batches()
+            if paid & self._catalogue.unused_in(lane):
+                new[0].seed_salt = max(paid)
 
-    def _save(self, slot: Slot, position: int, job_id: str | None, bits: bytes | None) -> None:
-        with self._changed:
-            with self.storage.transaction(writing=True) as db:
-                number = slot.number
-                if number is None:
-                    [(number,)] = db.execute("SELECT count(*) + 1 FROM batches")
-                if not slot.is_written:
-                    batch = (number, slot.lane, *slot.request.columns(), pack(slot.plans))
-                    write(db, "batches", batch)
-                if job_id is None:
-                    db.execute(
-                        "DELETE FROM jobs WHERE (batch, position) = (?, ?)", (number, position)
-                    )
-                else:
-                    write(db, "jobs", (number, position, job_id, bits))
-            slot.number, slot.is_written = number, True
+
+def _difference(query: Query, old: Request) -> str:
+    """How a query differs from a recorded batch, in words."""
+    if bool(old.sensors) != query.is_mitigated:
+        now, then = ("on", "off") if query.is_mitigated else ("off", "on")
+        return f"readout mitigation is {now}, and was {then}"
+    new, indices = query.request, list(range(len(query.request.circuits)))
+    own = old.without_calibration()
+    if old.sensors and [c.gates for c in new.circuits] == [c.gates for c in own.circuits]:
+        new, own = query.calibrated(indices, old.sensors) or new, old
+    return new.difference_from(own, query.is_single) or "that batch cannot serve it"

@@ -9,13 +9,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pl_wirecut.devices.qiskit.structure import Experiment, Sensor, Structure, is_calibration
+from pl_wirecut.devices.qiskit.journal.angles import are_close
+from pl_wirecut.devices.qiskit.structure import (
+    Experiment,
+    Sensor,
+    Structure,
+    is_calibration,
+)
 
-# Another processor, or jax.jit, may round the last digits of an angle differently.
-ANGLE_TOLERANCE = 1e-10
 
-
-class Circuit(NamedTuple):
+class CircuitKey(NamedTuple):
     """One circuit of a request. ``gates`` is a digest of its structure."""
 
     gates: str
@@ -32,7 +35,7 @@ class Request(NamedTuple):
     """
 
     backend: str
-    circuits: list[Circuit]
+    circuits: list[CircuitKey]
     angles: np.ndarray
     sensors: list[tuple[Sensor, ...]]
 
@@ -42,14 +45,14 @@ class Request(NamedTuple):
     ) -> Self:
         """The request to run these experiments on the backend of this name."""
         digest = cache(_digest)
-        circuits = [Circuit(digest(e.structure), e.shots, len(e.angles)) for e in experiments]
+        circuits = [CircuitKey(digest(e.structure), e.shots, len(e.angles)) for e in experiments]
         angles = np.concatenate([[], *(e.angles for e in experiments)])
         return cls(str(backend), circuits, angles, sensors)
 
     @classmethod
     def from_columns(cls, backend: str, circuits: bytes, angles: bytes) -> Self:
         """The inverse of ``columns``."""
-        first, *others = (Circuit(*circuit) for circuit in unpack(circuits))
+        first, *others = (CircuitKey(*circuit) for circuit in unpack(circuits))
         gates, _, note = first.gates.partition("@")
         sensors = [tuple(Sensor(*sensor) for sensor in own) for own in json.loads(note or "[]")]
         listed = [first._replace(gates=gates), *others]
@@ -63,18 +66,37 @@ class Request(NamedTuple):
         angles = zlib.compress(self.angles.astype("<f8").tobytes())
         return self.backend, pack([first, *others]), angles
 
-    def difference_from(self, old: Self) -> str | None:
-        """The first place where this asks for something else, in words."""
+    def rows(self) -> list[tuple[CircuitKey, np.ndarray]]:
+        """Each circuit with its own angles."""
+        ends = np.cumsum([circuit.num_angles for circuit in self.circuits])
+        return list(zip(self.circuits, np.split(self.angles, ends[:-1]), strict=True))
+
+    def take(self, indices: Sequence[int]) -> Self:
+        """The request for these of its circuits, in this order, without readout mitigation."""
+        rows = self.rows()
+        angles = np.concatenate([[], *(rows[i][1] for i in indices)])
+        return type(self)(self.backend, [rows[i][0] for i in indices], angles, [])
+
+    def without_calibration(self) -> Self:
+        """Only the script's own circuits, which come first."""
+        return self.take(range(len(self.sensors))) if self.sensors else self
+
+    def difference_from(self, old: Self, is_single: bool) -> str | None:
+        """The first place where this asks for something else, in words.
+
+        ``is_single`` says that the angles need only agree to single precision.
+        """
         if self.backend != old.backend:
             return f"the backend is {self.backend}, and was {old.backend}"
         if len(self.circuits) != len(old.circuits):
             return f"it has {len(self.circuits)} circuits, and had {len(old.circuits)}"
         for number, (now, then) in enumerate(zip(self.circuits, old.circuits, strict=True)):
-            if now.gates != then.gates:
+            # Format version 1 left out the qubits of a calibration.
+            if then.gates not in (now.gates, now.gates.partition(" of ")[0]):
                 return f"circuit {number} has other gates or measurements"
             if now.shots != then.shots:
                 return f"circuit {number} has {now.shots} shots, and had {then.shots}"
-        moved = np.flatnonzero(abs(self.angles - old.angles) > ANGLE_TOLERANCE)
+        moved = np.flatnonzero(~are_close(self.angles, old.angles, is_single))
         if not moved.size:
             return None
         first, starts = moved[0], np.cumsum([0, *(c.num_angles for c in self.circuits)])
@@ -96,9 +118,9 @@ def unpack(data: bytes) -> list:
 
 
 def _digest(structure: Structure) -> str:
-    """Part of the file's format: a change here makes every older journal diverge."""
+    """Part of the file's format: a change here makes every older journal useless."""
     if is_calibration(structure):
-        return structure[0].name  # Its qubits follow from the sensors.
+        return f"{structure[0].name} of {list(structure[0].qubits)}"
     steps = [
         [name, qubits, num_angles, condition and [condition.bits, condition.truth_table.hex()]]
         for name, qubits, num_angles, condition in structure

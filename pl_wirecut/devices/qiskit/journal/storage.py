@@ -1,19 +1,20 @@
-"""The journal's SQLite file: its format, its checks, and its lock."""
+"""The journal's SQLite file: its format and its checks."""
 
-import os
 import secrets
 import sqlite3
-import weakref
 import zlib
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
+from threading import RLock
 
 from pl_wirecut.errors import CutError
 
 APPLICATION_ID = int.from_bytes(b"wcut")
-VERSION = 1
+VERSION = 2
 BUSY_SECONDS = 5.0
+SPARE_BYTES = 2**15
+"""Reserved beyond a batch's results, for its ids and the pages that a table grows by."""
 
 # Each row also ends in a checksum, as SQLite does not notice a changed value.
 TABLES = {
@@ -22,39 +23,31 @@ TABLES = {
     "batches": "number INTEGER, lane INTEGER, backend TEXT, circuits BLOB, angles BLOB, plans BLOB",
     # bits is NULL until the result arrives, and then holds the job's shots, eight bits a byte.
     "jobs": "batch INTEGER, position INTEGER, id TEXT, bits BLOB",
+    # A job has a row here from the start of its submission until its id is in jobs.
+    "tags": "batch INTEGER, position INTEGER, tag TEXT",
+    "notes": "batch INTEGER, is_for_gradient INTEGER, is_unusable INTEGER",
 }
-KEYS = {"origin": "entropy", "batches": "number", "jobs": "batch, position"}
+KEYS = {
+    "origin": "entropy",
+    "batches": "number",
+    "jobs": "batch, position",
+    "tags": "batch, position",
+    "notes": "batch",
+}
+NEW_IN_VERSION_2 = ("tags", "notes")
 
 Row = tuple
 
 
-class Lock:
-    """Keeps other processes out for as long as it lives. The system frees it if this one dies.
-
-    It is an empty database beside the journal, so that the journal itself can still be read.
-    """
-
-    def __init__(self, journal: Path) -> None:
-        path = journal.with_name(f"{journal.name}-lock")
-        with _naming_the_cause(journal):
-            connection = sqlite3.connect(path, timeout=0, check_same_thread=False)
-            connection.execute("PRAGMA journal_mode = OFF")
-            connection.execute("BEGIN EXCLUSIVE")
-        weakref.finalize(self, _unlock, connection, path, os.getpid())
-
-
-def _unlock(connection: sqlite3.Connection, path: Path, owner: int) -> None:
-    if os.getpid() == owner:  # A forked child does not hold the lock.
-        with suppress(OSError):  # Windows keeps an open file.
-            path.unlink()
-        connection.close()
-
-
 class Storage:
-    """A journal's file, made if it is new and checked if it is not."""
+    """A journal's file, made if it is new and checked if it is not.
+
+    A file of version 1 is read as it is. Its first write also brings it up to date.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._turn = RLock()  # SQLite would let a thread wait only for so long.
         with self.transaction(mode="rwc") as db:
             if not path.stat().st_size:  # Also if a process died while it made the file.
                 _create(db)
@@ -67,16 +60,44 @@ class Storage:
         """What is written inside is on the disk afterwards, all of it or none."""
         address = f"{self.path.as_uri()}?mode={mode}"
         with (
-            _naming_the_cause(self.path),
+            self._turn,
+            naming_the_cause(self.path),
             closing(sqlite3.connect(address, timeout=BUSY_SECONDS, uri=True)) as db,
             db,
         ):
             db.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
             db.execute("SELECT count(*) FROM sqlite_master")  # Undoes a write that was cut short.
+            if writing and _version(db) == 1:
+                _add_tables(db, NEW_IN_VERSION_2)
             yield db
+
+    def reserve(self, num_bytes: int) -> None:
+        """Grow the file until it has this much room inside. A full disk raises a ``CutError``."""
+        with self._turn:
+            with self.transaction(writing=True) as db:
+                db.execute("DROP TABLE IF EXISTS room")  # If a process died just below.
+                [(pages,)] = db.execute("PRAGMA freelist_count")
+                [(page_size,)] = db.execute("PRAGMA page_size")
+                # Pages have headers, so a result takes a little more than its own size.
+                if pages * page_size >= (needed := int(1.02 * num_bytes) + SPARE_BYTES):
+                    return
+                db.execute("CREATE TABLE room (filling BLOB)")
+                rows = [[SPARE_BYTES]] * (needed // SPARE_BYTES + 1)
+                db.executemany("INSERT INTO room VALUES (zeroblob(?))", rows)
+            # SQLite keeps the pages that this frees, and fills them first.
+            with self.transaction(writing=True) as db:
+                db.execute("DROP TABLE room")
+
+    def paid_batches(self) -> set[int]:
+        """The numbers of the batches that have a job, or may have one."""
+        with self.transaction() as db:
+            tagged = {batch for batch, _, _ in self.rows(db, "tags")}
+            return tagged | {batch for (batch,) in db.execute("SELECT DISTINCT batch FROM jobs")}
 
     def rows(self, db: sqlite3.Connection, table: str, **equal: int | str) -> Iterator[Row]:
         """A table's rows, in the order of their keys, that have these values."""
+        if table in NEW_IN_VERSION_2 and _version(db) == 1:
+            return
         where = " AND ".join(["1", *(f"{column} = :{column}" for column in equal)])
         query = f"SELECT * FROM {table} WHERE {where} ORDER BY {KEYS[table]}"
         for *row, checksum in db.execute(query, equal):
@@ -86,7 +107,7 @@ class Storage:
 
     def _check(self, db: sqlite3.Connection) -> None:
         [(application,)] = db.execute("PRAGMA application_id")
-        [(version,)] = db.execute("PRAGMA user_version")
+        version = _version(db)
         if application != APPLICATION_ID:
             raise CutError(
                 f"{self.path} is a database, but not a journal of pl-wirecut. Name another file."
@@ -103,6 +124,7 @@ class Storage:
         sizes = {table: sum(1 for _ in self.rows(db, table)) for table in TABLES}
         [(last,)] = db.execute("SELECT coalesce(max(number), 0) FROM batches")
         [(needed,)] = db.execute("SELECT coalesce(max(batch), 0) FROM jobs")
+        needed = max([needed, *(row[0] for t in NEW_IN_VERSION_2 for row in self.rows(db, t))])
         if sizes["origin"] != 1 or sizes["batches"] != max(last, needed):
             raise damaged(self.path, "rows are missing")
 
@@ -121,13 +143,30 @@ def damaged(path: Path, cause: str) -> CutError:
     )
 
 
+def busy(path: Path) -> CutError:
+    """The error for a file that another process has."""
+    return CutError(
+        f"The journal {path} is busy: another process is using it, or has locked it. "
+        "End that process, or give this one another file."
+    )
+
+
+def _version(db: sqlite3.Connection) -> int:
+    return db.execute("PRAGMA user_version").fetchone()[0]
+
+
 def _create(db: sqlite3.Connection) -> None:
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-    db.execute(f"PRAGMA user_version = {VERSION}")
-    for table, columns in TABLES.items():
-        key = KEYS[table]
-        db.execute(f"CREATE TABLE {table} ({columns}, checksum INTEGER, PRIMARY KEY ({key}))")
+    _add_tables(db, TABLES)
     write(db, "origin", (secrets.token_hex(16),))
+
+
+def _add_tables(db: sqlite3.Connection, tables: Iterable[str]) -> None:
+    """With these the file is of the current version. The caller's transaction holds both steps."""
+    for table in tables:
+        columns, key = TABLES[table], KEYS[table]
+        db.execute(f"CREATE TABLE {table} ({columns}, checksum INTEGER, PRIMARY KEY ({key}))")
+    db.execute(f"PRAGMA user_version = {VERSION}")
 
 
 def _checksum(row: Row) -> int:
@@ -139,17 +178,16 @@ def _checksum(row: Row) -> int:
 
 
 @contextmanager
-def _naming_the_cause(path: Path) -> Iterator[None]:
+def naming_the_cause(path: Path) -> Iterator[None]:
+    """Turn the errors of SQLite and of the system into a ``CutError`` about this journal."""
     try:
         yield
-    except (sqlite3.Error, UnicodeDecodeError) as error:
+    except (sqlite3.Error, UnicodeDecodeError, OSError) as error:
         code = getattr(error, "sqlite_errorname", "")
         if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-            raise CutError(
-                f"The journal {path} is busy: another process is using it, or has locked it. "
-                "End that process, or give this one another file."
-            ) from error
-        if code.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_FULL", "SQLITE_IOERR")):
+            raise busy(path) from error
+        unwritable = ("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_FULL", "SQLITE_IOERR")
+        if isinstance(error, OSError) or code.startswith(unwritable):
             raise CutError(
                 f"The journal {path} cannot be opened or written: {error}. Check that it is a "
                 "file, in a folder that exists, may be written to, and has room."

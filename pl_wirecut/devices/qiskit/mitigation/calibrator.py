@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from time import time
 
@@ -114,10 +114,11 @@ class Calibrator:
         return Plan([*shortened, *added], groups, time())
 
     def read(
-        self, plan: Plan, samples: Sequence[np.ndarray], rng: np.random.Generator
+        self, plan: Plan, samples: Iterable[np.ndarray], rng: np.random.Generator
     ) -> Iterator[tuple[int, Calibration]]:
         """Each corrected experiment's place and calibration, from the added ones' bits."""
-        pairs = zip(samples[::2], samples[1::2], strict=True)
+        rest = iter(samples)
+        pairs = zip(rest, rest, strict=True)
         for group in plan.groups:
             new = {
                 sensor: counts_of(zeros[:, i], ones[:, i])

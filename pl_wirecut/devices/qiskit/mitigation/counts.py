@@ -17,6 +17,14 @@ Counts = np.ndarray
 """Row 0 is how often each of the two states was misread, and row 1 how often it was prepared."""
 
 
+class UnreadableQubit(CutError):
+    """A qubit whose readout is too poor to correct. ``sensor`` says which."""
+
+    def __init__(self, message: str, sensor: Sensor | None = None) -> None:
+        super().__init__(message)
+        self.sensor = sensor
+
+
 def counts_of(zeros: np.ndarray, ones: np.ndarray) -> Counts:
     """From the bits that a qubit gave in each state."""
     return np.array([[zeros.sum(), len(ones) - ones.sum()], [len(zeros), len(ones)]])
@@ -33,10 +41,11 @@ def check_contrast(sensor: Sensor, counts: Counts, backend: str) -> None:
     """Refuse a qubit whose readings say too little of its state."""
     rates, errors = rates_of(counts)
     if 1 - rates.sum() < max(LEAST_CONTRAST, SIGMAS * np.hypot(*errors)):
-        raise CutError(
+        raise UnreadableQubit(
             f"Physical qubit {sensor.qubit} of {backend} reads too badly to correct: it misread "
             f"{rates[0]:.0%} of {counts[1, 0]:,} zeros and {rates[1]:.0%} of {counts[1, 1]:,} "
-            "ones. Keep off it with initial_layout=, or turn readout_mitigation off."
+            "ones. Keep off it with initial_layout=, or turn readout_mitigation off.",
+            sensor,
         )
 
 

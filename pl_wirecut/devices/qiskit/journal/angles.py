@@ -1,0 +1,38 @@
+"""Whether two angles are the same but for rounding.
+
+Another processor, or ``jax.jit``, may round the last digits differently. JAX and Torch compute in
+single precision by default, and their angles often reach the device widened to double.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+DOUBLE_TOLERANCE = 1e-10
+SINGLE_TOLERANCE = 8 * float(np.finfo(np.float32).eps)
+"""For angles up to 1, and in proportion above that."""
+
+SINGLE_GRID = 2.0**-36
+"""Every single-precision number above 2**-13 is a multiple of this."""
+
+
+def has_single_precision(parameters: Iterable[Any]) -> bool:
+    """Whether any of these numbers or arrays is of single precision, or was widened from it."""
+    arrays = [np.ravel(qml.math.to_numpy(p)) for p in parameters]
+    inexact = [array for array in arrays if array.dtype.kind in "fc"]
+    if any(array.real.itemsize < 8 for array in inexact):
+        return True
+    values = np.concatenate([[], *inexact]).real
+    # A round number, such as 0.5 or 100, fits any precision, and so shows nothing.
+    return bool(((values == values.astype(np.float32)) & (values * 2**12 % 1 != 0)).any())
+
+
+def are_close(new: np.ndarray, old: np.ndarray, is_single: bool) -> np.ndarray:
+    """For each pair of angles, whether they agree within their precision."""
+    gap, size = abs(new - old), np.maximum(1, abs(old))
+    # A parameter shift is added in double precision. Only the gap then shows single's steps.
+    off_grid = abs(gap - SINGLE_GRID * np.round(gap / SINGLE_GRID))
+    is_rounding = is_single | (off_grid <= 2 * np.spacing(size))
+    return (gap <= DOUBLE_TOLERANCE) | (is_rounding & (gap <= SINGLE_TOLERANCE * size))
