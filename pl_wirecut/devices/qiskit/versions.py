@@ -27,7 +27,7 @@ SAMPLER_OPTIONS = _field_names(SamplerOptions)
 ESTIMATOR_OPTIONS = (_field_names(EstimatorOptions) | {"seed_estimator"}) - SAMPLER_OPTIONS
 # Only 0.45 has these options of ``simulator``. It ignores them, with a warning.
 IDLE_SIMULATOR_OPTIONS = ("basis_gates", "coupling_map")
-# The newer Sampler twirls here, and needs twirled gates to undo a mid-circuit measurement's twirl.
+# The newer Sampler twirls here, and cannot twirl a mid-circuit measurement without the gates.
 TWIRLS_ON_THE_CLIENT = not dataclasses.is_dataclass(SamplerOptions)
 
 

@@ -1,3 +1,4 @@
+import socket
 from importlib.util import find_spec
 from types import SimpleNamespace
 
@@ -5,6 +6,8 @@ import pytest
 
 from pl_wirecut.devices.qiskit import fetching
 from pl_wirecut.devices.qiskit.channels.direct import DirectChannel
+from tests.devices.qiskit.ibm_service import Cloud
+from tests.devices.qiskit.support import fail
 
 # The plugin cannot be installed beside the current Qiskit.
 collect_ignore = [] if find_spec("pennylane_qiskit") else ["test_adoption.py"]
@@ -31,3 +34,12 @@ def waits(monkeypatch):
     seconds = []
     monkeypatch.setattr(fetching, "sleep", seconds.append)
     return seconds
+
+
+@pytest.fixture
+def cloud(monkeypatch, waits):
+    """A mock of IBM's service. Any connection fails the test."""
+    for name in ("connect", "connect_ex"):
+        monkeypatch.setattr(socket.socket, name, fail(pytest.fail.Exception("A connection.")))
+    monkeypatch.setattr(socket, "getaddrinfo", fail(pytest.fail.Exception("A look-up.")))
+    return Cloud()

@@ -7,9 +7,11 @@ and run on Aer without noise.
 import json
 from copy import deepcopy
 from datetime import datetime
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
+import pennylane as qml
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeDecoder, RuntimeEncoder
@@ -21,8 +23,8 @@ PAIRS = [[0, 1], [1, 0], [1, 2], [2, 1], [2, 3], [3, 2], [3, 4], [4, 3]]
 MEASURE_2 = {"name": "measure_2", "num_qubits": 1, "num_clbits": 1, "parameters": []}
 
 
-def ibm_backend(cloud, fractional=False, measure_2=False, max_shots=100_000):
-    """A line of five qubits."""
+def ibm_backend(cloud, fractional=False, measure_2=False, **configuration):
+    """A line of five qubits. ``configuration`` replaces entries of Manila's."""
     gates = ["cz", "rz", "sx", "x", *(["rx", "rzz"] if fractional else [])]
     settings = FakeManilaV2().configuration().to_dict() | {
         "backend_name": "ibm_mock",
@@ -38,13 +40,23 @@ def ibm_backend(cloud, fractional=False, measure_2=False, max_shots=100_000):
         ],
         "supported_instructions": [*gates, "measure", "reset", "delay", "if_else"],
         "instruction_signatures": [MEASURE_2] if measure_2 else [],
-        "max_shots": max_shots,
+        "max_shots": 100_000,
+        **configuration,
     }
     service = Service(cloud)
     backend = IBMBackend(QasmBackendConfiguration.from_dict(settings), service, cloud, "instance")
     backend.options.use_fractional_gates = fractional
     service.only_backend = backend
     return backend
+
+
+def on(backend, wires=2, **options):
+    return qml.device("wirecut.qiskit", wires=wires, backend=backend, **options)
+
+
+def flip():
+    qml.X(0)
+    return qml.sample(wires=[0, 1])
 
 
 class Service(QiskitRuntimeService):
@@ -65,12 +77,16 @@ class Service(QiskitRuntimeService):
 
 
 class Cloud:
-    """In place of the REST client. ``faults`` alter the next replies, one each."""
+    """In place of the REST client. ``faults`` alter the next replies, one each.
+
+    Each of ``posts`` stands between the client and one submission. It is given a function that
+    makes the job, and returns the service's answer.
+    """
 
     _instance = "instance"
 
     def __init__(self):
-        self.jobs, self.faults, self.circuits = {}, [], []
+        self.jobs, self.faults, self.circuits, self.posts = {}, [], [], []
         self.shots = 0
         self.rng = np.random.default_rng(0)
 
@@ -93,17 +109,29 @@ class Cloud:
         pass
 
     def program_run(self, program_id, backend_name, params, **settings):
+        accept = partial(self.accept, program_id, backend_name, params, **settings)
+        return self.posts.pop(0)(accept) if self.posts else accept()
+
+    def accept(self, program_id, backend_name, params, status="Completed", **settings):
         params = json.dumps(params, cls=RuntimeEncoder)
         reply = {"sampler": self._sampler, "executor": self._executor}[program_id](params)
         job_id = f"ibm-job-{len(self.jobs)}"
         self.jobs[job_id] = SimpleNamespace(
-            program=program_id, reply=reply, status="Completed", **settings
+            program=program_id, reply=reply, status=status, **settings
         )
         return {"id": job_id, "backend": backend_name}
 
     def job_get(self, job_id, **_):
         job = self.jobs[job_id]
-        return {"id": job_id, "state": {"status": job.status}, "program": {"id": job.program}}
+        state, program = {"status": job.status}, {"id": job.program}
+        return {"id": job_id, "state": state, "program": program, "tags": job.job_tags}
+
+    def jobs_get(self, job_tags, **_):
+        found = [i for i, job in self.jobs.items() if set(job_tags) <= set(job.job_tags)]
+        return {"jobs": list(map(self.job_get, found)), "count": len(found)}
+
+    def job_cancel(self, job_id):
+        self.jobs[job_id].status = "Cancelled"
 
     def job_results(self, job_id):
         reply = self.jobs[job_id].reply

@@ -11,7 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from pl_wirecut.devices.qiskit import backends
-from pl_wirecut.devices.qiskit.batching import Demand, Limits, plan_jobs
+from pl_wirecut.devices.qiskit.batching import Demand, Limits, plan_jobs, replan_jobs
 from pl_wirecut.devices.qiskit.twirling import Twirling
 from pl_wirecut.errors import CutError
 from tests.devices.qiskit.support import circuits_of, tape_of
@@ -28,9 +28,22 @@ def granted(jobs):
 
 
 @given(
-    st.lists(st.builds(Demand, st.integers(1, 200_000), st.booleans(), st.integers(0, 9))),
+    st.lists(
+        st.builds(
+            Demand,
+            st.integers(1, 200_000),
+            st.booleans(),
+            st.integers(0, 9),
+            st.integers(0, 500),
+            st.floats(0, 0.01),
+        )
+    ),
     st.sampled_from(
         [Limits(), IBM, Limits(2113), Limits(2113, 50_000, 40), Limits(2000, bindings=50)]
+        + [
+            Limits(instructions=3000, seconds=100.0),
+            Limits(twirling=Twirling(4), instructions=9000),
+        ]
         + [Limits(twirling=Twirling(*given)) for given in [(), (32,), (None, 100)]]
     ),
 )
@@ -49,6 +62,10 @@ def test_every_demand_is_met_within_the_limits(demands, limits):
         assert job.shots <= (limits.shots or job.shots)
         assert job.shots * len(job.bindings) <= (limits.executions or float("inf"))
         assert bits <= (limits.feed_forward_bits or bits)
+        own = [demands[index] for index in job.bindings]
+        instructions = limits.variants(job.shots) * sum(demand.instructions for demand in own)
+        assert instructions <= (limits.instructions or instructions)
+        assert job.shots * sum(d.seconds for d in own) <= (limits.seconds or float("inf")) + 1e-9
 
 
 @pytest.mark.parametrize(
@@ -84,9 +101,26 @@ def test_a_circuit_with_too_much_feed_forward_is_refused():
         plan_jobs([Demand(1, feed_forward_bits=2401)], IBM)
 
 
+def test_a_circuit_with_too_many_instructions_is_refused():
+    limits = Limits(twirling=Twirling(4), instructions=100)
+    with pytest.raises(CutError, match=r"104 control instructions.*fewer randomizations"):
+        plan_jobs([Demand(8, instructions=26)], limits)
+
+
+@pytest.mark.parametrize("limits", [Limits(7), Limits(bindings=1), Limits(seconds=10.0)])
+def test_jobs_are_planned_again_with_just_their_shots(limits):
+    demands = [Demand(shots, seconds=1.0) for shots in (43, 86, 121)]
+    jobs = plan_jobs(demands, IBM)
+    assert replan_jobs(jobs, demands, IBM) == jobs
+    again = replan_jobs(jobs, demands, limits)
+    assert again != jobs
+    assert granted(again) == granted(jobs)
+
+
 def test_fake_backends_rehearse_the_limits_and_aer_has_none():
     fake, aer = backends.limits_of(FakeManilaV2()), backends.limits_of(AerSimulator())
     assert (fake.executions, fake.feed_forward_bits) == (10_000_000, 2400)
+    assert (fake.instructions, fake.seconds) == (26_800_000, 9720)
     assert (aer.executions, aer.feed_forward_bits) == (None, None)
 
 

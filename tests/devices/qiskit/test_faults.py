@@ -12,6 +12,7 @@ from pl_wirecut.devices.qiskit import JobError, backends
 from pl_wirecut.devices.qiskit import jobs as jobs_module
 from pl_wirecut.devices.qiskit.batching import Limits
 from pl_wirecut.support import progress
+from tests.devices.qiskit.providers import Provider
 
 TAPES = [qml.tape.QuantumScript([qml.X(0)], [qml.expval(qml.Z(0))], shots=10)] * 3
 
@@ -118,6 +119,35 @@ def test_a_refused_submission_names_the_jobs_before_it(run):
     with pytest.raises(JobError, match=r"could not be submitted \(quota\).*job-0") as caught:
         run(StandIn(), RuntimeError("quota"))
     assert caught.value.job_ids == ("job-0",)
+
+
+class ShortQueue(Provider):
+    """It takes only so many jobs whose results were not yet fetched."""
+
+    max_circuits, room, pending, refusals = 1, 2, 0, 0
+
+    def run(self, circuits, **options):
+        if self.pending >= self.room:
+            self.refusals += 1
+            raise RuntimeError(f"You have reached the limit of {self.room} pending jobs.")
+        self.pending += 1
+        self.hook = lambda event: setattr(self, "pending", self.pending - (event == "waiting"))
+        return super().run(circuits, **options)
+
+
+def test_a_batch_keeps_to_a_limit_on_pending_jobs(tmp_path, waits):
+    backend = ShortQueue(tmp_path)
+    tapes = [TAPES[0].copy(operations=[qml.RX(qml.numpy.pi * n, 0)]) for n in range(6)]
+    assert qml.device("wirecut.qiskit", wires=1, backend=backend).execute(tapes) == (1, -1) * 3
+    assert (len(backend.paid), backend.refusals, waits) == (6, 1, [])
+
+
+def test_a_queue_that_other_jobs_fill_is_waited_for_and_then_named(tmp_path, waits):
+    backend = ShortQueue(tmp_path)
+    backend.pending = backend.room
+    with pytest.raises(JobError, match=r"could not be submitted in 8 attempts .*2 pending jobs"):
+        qml.device("wirecut.qiskit", wires=1, backend=backend).execute(TAPES)
+    assert (backend.paid, len(waits)) == ([], 7)
 
 
 def test_an_interrupt_names_the_jobs_still_running(run, caplog):

@@ -1,7 +1,5 @@
 """IBM's own client and backend class, over a mock of its service."""
 
-import socket
-
 import numpy as np
 import pennylane as qml
 import pytest
@@ -9,8 +7,8 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, Session, __version__
 
 import pl_wirecut as wc
-from pl_wirecut.devices.qiskit import JobError
-from tests.devices.qiskit.ibm_service import TOKEN, Cloud, ibm_backend
+from pl_wirecut.devices.qiskit import JobError, versions
+from tests.devices.qiskit.ibm_service import TOKEN, flip, ibm_backend, on
 from tests.devices.qiskit.support import (
     assert_within_error,
     exact,
@@ -26,23 +24,6 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 X = qml.numpy.array([1.2, 0.3])
-
-
-@pytest.fixture
-def cloud(monkeypatch, waits):
-    for name in ("connect", "connect_ex"):
-        monkeypatch.setattr(socket.socket, name, fail(pytest.fail.Exception("A connection.")))
-    monkeypatch.setattr(socket, "getaddrinfo", fail(pytest.fail.Exception("A look-up.")))
-    return Cloud()
-
-
-def on(backend, wires=2, **options):
-    return qml.device("wirecut.qiskit", wires=wires, backend=backend, **options)
-
-
-def flip():
-    qml.X(0)
-    return qml.sample(wires=[0, 1])
 
 
 @pytest.mark.parametrize("protocol", ["static", "dynamic", "adaptive"])
@@ -69,6 +50,19 @@ def test_a_local_session_does_not_replace_the_processor(cloud):
     device = on(ibm_backend(cloud), session=Session(AerSimulator()))
     with pytest.raises(wc.CutError, match="would simulate"):
         sampled(flip, device, 5)()
+
+
+@pytest.mark.parametrize("kind", [Session, Batch])
+def test_a_session_on_another_chip_is_refused(cloud, kind):
+    device = on(ibm_backend(cloud), session=kind(ibm_backend(cloud, backend_name="ibm_other")))
+    with pytest.raises(wc.CutError, match="runs on ibm_other, but .* transpiles for ibm_mock"):
+        sampled(flip, device, 5)()
+    assert not cloud.jobs
+
+
+def test_a_device_without_a_backend_takes_its_sessions(cloud):
+    assert sampled(flip, on(None, session=Batch(ibm_backend(cloud))), 1)().tolist() == [[1, 0]]
+    assert set(cloud.circuits[0].count_ops()) <= {"x", "sx", "rz", "measure"}
 
 
 def test_the_backends_most_shots(cloud):
@@ -118,6 +112,49 @@ def test_twirling_takes_mid_circuit_measurements_that_no_condition_reads(cloud):
     twirling = {"enable_gates": True, "enable_measure": True, "num_randomizations": 10}
     device = on(ibm_backend(cloud, measure_2=True), twirling=twirling)
     assert sampled(circuit, device, 20)() == (1, -1)
+
+
+@pytest.mark.parametrize("fractional", [False, True])
+def test_measurement_twirling_takes_a_cut_gate(cloud, fractional):
+    def circuit(x):
+        qml.RY(x[0], 0)
+        qml.CNOT([0, 1])
+        qml.RY(x[0], 2)
+        qml.CZ([1, 2])
+        qml.RX(x[1], 1)
+        qml.IsingZZ(x[1], [1, 0])
+        qml.RX(x[1], 0)
+        return qml.expval(qml.Z(0) @ qml.Z(2) + qml.X(1))
+
+    twirling = {"enable_measure": True, "num_randomizations": 2}
+    device = on(ibm_backend(cloud, fractional), twirling=twirling)
+    found = wc.estimate(wc.cut_circuit(sampled(circuit, device, 8000), partition=[[0, 1], [2]]))(X)
+    assert_within_error(found.value, exact(circuit, X), found.stderr)
+    assert 7600 <= cloud.shots <= 8000
+
+
+@pytest.mark.skipif(
+    not versions.TWIRLS_ON_THE_CLIENT, reason="IBM's servers twirl for client 0.45."
+)
+def test_twirled_measurements_are_flipped_in_half_the_shots_and_put_right(cloud, waits, tmp_path):
+    def circuit():
+        qml.X(0)
+        ones = [qml.measure(0) for _ in range(8)]  # With the rest, more bits than a byte has.
+        qml.CNOT([0, 1])
+        qml.measure(0, reset=True)
+        return qml.sample(ones), qml.sample(wires=[0, 1])
+
+    def run(**options):
+        return sampled(circuit, on(ibm_backend(cloud), journal=tmp_path / "run", **options), 8)()
+
+    raw, simulate = [], cloud._run
+    cloud._run = lambda *given: raw.append(simulate(*given)) or raw[-1]
+    cloud.faults = [fail(ConnectionError())] * 8
+    with pytest.raises(JobError, match="could not be fetched"):
+        run(twirling={"enable_measure": True, "num_randomizations": 4})
+    midway, final = run()  # The reply itself says which bits were flipped.
+    assert (midway.tolist(), final.tolist()) == ([[1] * 8] * 8, [[0, 1]] * 8)
+    assert np.mean(raw, axis=(0, 1, 2)).tolist() == [0.5] * 11
 
 
 def test_isingzz_at_any_angle_and_under_parameter_shifts(cloud):

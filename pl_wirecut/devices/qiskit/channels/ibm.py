@@ -1,30 +1,31 @@
 """IBM's service, through its Sampler."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from math import gcd
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.circuit import Qubit
-from qiskit.primitives import BitArray, PrimitiveResult
+from qiskit.primitives import BitArray, PrimitiveResult, PubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from pl_wirecut.devices.qiskit import versions
 from pl_wirecut.devices.qiskit.batching import Limits
 from pl_wirecut.devices.qiskit.channels import posting
 from pl_wirecut.devices.qiskit.channels.base import Channel, Job, Order, PartialReply
+from pl_wirecut.devices.qiskit.channels.measurement_twirling import (
+    needs_own_twirl,
+    twirled,
+    untwirled,
+)
 from pl_wirecut.devices.qiskit.structure import REGISTER
 from pl_wirecut.devices.qiskit.twirling import twirling_of
-from pl_wirecut.devices.qiskit.versions import SamplerOptions, SamplerV2, with_every_binding
+from pl_wirecut.devices.qiskit.versions import SamplerV2, with_every_binding
 
-# Control instructions, at the most: a twirl is three rz and two sx, and the longest decoupling
-# sequence is four x, four rz and five delays.
-TWIRL_INSTRUCTIONS, DECOUPLING_INSTRUCTIONS = 7, 17
+# Control instructions, at the most: a twirl is two rz and four sx around a measurement, and the
+# longest decoupling sequence is four x, four rz and five delays.
+TWIRL_INSTRUCTIONS, DECOUPLING_INSTRUCTIONS = 10, 17
 
 
 class IBMChannel(Channel):
@@ -60,11 +61,14 @@ class IBMChannel(Channel):
     def submit(self, pubs: Sequence[SamplerPub], order: Order) -> Job:
         options = deepcopy(self.options.sampler)
         if twirling := twirling_of(options.twirling):
-            # The gcd matters only if a journal planned this job before twirling was turned on.
-            variants = gcd(twirling.split(order.shots)[0], order.shots)
+            variants, _ = twirling.split(order.shots)
             options.twirling.num_randomizations = variants
             options.twirling.shots_per_randomization = order.shots // variants
-            _twirl_gates_if_needed(options, pubs)
+            is_left_to_us = versions.TWIRLS_ON_THE_CLIENT and not options.twirling.enable_gates
+            if is_left_to_us and needs_own_twirl(pubs):
+                rng = np.random.default_rng(order.seed)
+                pubs = [twirled(pub, variants, rng) for pub in pubs]
+                options.twirling.enable_measure = False
         options.environment.job_tags = [*(options.environment.job_tags or ()), order.tag]
         sampler = SamplerV2(mode=self.session or self.backend, options=options)
         with posting.posting_once(self.backend):
@@ -85,11 +89,7 @@ class IBMChannel(Channel):
     def bindings(self, reply: Any, order: Order) -> Iterator[np.ndarray]:
         if not isinstance(reply, PrimitiveResult):  # The client passes on text that is not JSON.
             raise PartialReply("the reply is empty or cut off")
-        found = [
-            BitArray(packed[: order.shots], register.num_bits)
-            for register in (result.data[REGISTER] for result in reply)
-            for packed in register.array.reshape(-1, *register.array.shape[-2:])
-        ]
+        found = [bits for result in reply for bits in _by_binding(result, order.shots)]
         shapes = [(bits.num_shots, bits.num_bits) for bits in found]
         if shapes != [(order.shots, width) for width in order.widths]:
             raise PartialReply("circuits or shots are missing")
@@ -97,25 +97,8 @@ class IBMChannel(Channel):
             yield bits.to_bool_array(order="little")
 
 
-def _twirl_gates_if_needed(options: SamplerOptions, pubs: Sequence[SamplerPub]) -> None:
-    """A twirled measurement leaves a random Pauli behind, which only a twirled gate takes up."""
-    if options.twirling.enable_gates or not versions.TWIRLS_ON_THE_CLIENT:
-        return
-    if any(_entangles_a_measured_qubit(pub.circuit) for pub in pubs):
-        warnings.warn(
-            "IBM's client can twirl a mid-circuit measurement, such as a cut gate's, only together "
-            "with the gates after it, so this job's gates are twirled too. To say that you agree, "
-            'add "enable_gates": True to the twirling options.',
-            stacklevel=2,
-        )
-        options.twirling.enable_gates = True
-
-
-def _entangles_a_measured_qubit(circuit: QuantumCircuit) -> bool:
-    measured: set[Qubit] = set()
-    for step in circuit.data:
-        if step.name.startswith("measure"):
-            measured.update(step.qubits)
-        elif len(step.qubits) > 1 and step.name != "barrier" and measured & set(step.qubits):
-            return True
-    return False
+def _by_binding(result: PubResult, shots: int) -> list[BitArray]:
+    register = result.data[REGISTER]
+    packed = register.array.reshape(-1, *register.array.shape[-2:])
+    packed = untwirled(packed, register.num_bits, result.metadata)
+    return [BitArray(own[:shots], register.num_bits) for own in packed]

@@ -1,6 +1,7 @@
 """A child process is killed at each stage, and the script is then run again."""
 
 import multiprocessing
+import shutil
 import signal
 import sys
 
@@ -9,9 +10,13 @@ import pytest
 
 import pl_wirecut as wc
 from tests.devices.qiskit.journal import training
+from tests.devices.qiskit.journal.samples import RESULTS, copy_of_version, open_device, script
 from tests.devices.qiskit.providers import FindingProvider
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="It has no SIGKILL.")
+pytestmark = [
+    pytest.mark.skipif(sys.platform == "win32", reason="It has no SIGKILL."),
+    pytest.mark.filterwarnings("ignore:An earlier run ended while it submitted"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +34,11 @@ def unbroken(tmp_path_factory):
 
 
 def kill(children, folder, stage, occurrence):
-    child = children.Process(target=training.train_until, args=(folder, stage, occurrence))
+    die(children, training.train_until, folder, stage, occurrence)
+
+
+def die(children, target, *args):
+    child = children.Process(target=target, args=args)
     child.start()
     child.join(120)
     assert child.exitcode == -signal.SIGKILL
@@ -39,6 +48,7 @@ def kill(children, folder, stage, occurrence):
     "deaths",
     [
         [("writing origin", 1)],
+        [("writing tags", 2)],
         [("submitting", 1)],
         [("submitting", 3)],
         [("id recorded", 2)],
@@ -56,11 +66,35 @@ def test_the_rerun_gives_the_same_and_pays_once(children, unbroken, tmp_path, de
 
 
 @pytest.mark.parametrize("stage", ["accepted", "writing an id"])
-def test_a_job_whose_id_is_not_yet_on_disk_is_the_one_loss(children, unbroken, tmp_path, stage):
+def test_without_tags_a_job_whose_id_is_not_on_disk_is_lost(children, unbroken, tmp_path, stage):
     kill(children, tmp_path, stage, 2)
     lost = tmp_path / "provider" / "provider-001"
     lost.unlink()  # Its successor then takes its number, and with that its samples.
-    assert (training.train(tmp_path), FindingProvider(tmp_path).paid) == unbroken
+    with pytest.warns(UserWarning, match="If the provider lists a stray job, cancel it"):
+        assert (training.train(tmp_path), FindingProvider(tmp_path).paid) == unbroken
+
+
+def test_a_kill_during_the_migration_loses_nothing(children, tmp_path):
+    path = copy_of_version(1, tmp_path)
+    before = path.read_bytes()
+    die(children, training.die_while_migrating, path)
+    assert path.read_bytes() != before
+    device = open_device(path)
+    assert path.read_bytes() == before
+    assert (list(script(device)), len(device.backend.paid)) == (RESULTS, 1)
+
+
+def test_a_copy_of_the_runs_folder_leaves_it_locked(children, tmp_path):
+    (tmp_path / "run").mkdir()
+    device = qml.device("wirecut.qiskit", wires=1, journal=tmp_path / "run" / "journal")
+    backup = shutil.copytree(tmp_path / "run", tmp_path / "backup")
+    for path, state in [(device.journal.path, "is busy"), (backup / "journal", "free")]:
+        ours, theirs = children.Pipe()
+        child = children.Process(target=training.report_the_lock, args=(path, theirs))
+        child.start()
+        child.join(120)
+        assert ours.poll()
+        assert state in ours.recv()
 
 
 def test_a_journal_is_busy_for_as_long_as_its_process_lives(children, tmp_path):
@@ -75,3 +109,4 @@ def test_a_journal_is_busy_for_as_long_as_its_process_lives(children, tmp_path):
         child.kill()
         child.join()
     assert qml.device("wirecut.qiskit", wires=1, journal=tmp_path / "journal").journal
+    ours.close()

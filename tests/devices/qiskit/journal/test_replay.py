@@ -13,6 +13,7 @@ from qiskit.providers import JobStatus
 import pl_wirecut as wc
 from pl_wirecut.devices.qiskit import JobError
 from pl_wirecut.devices.qiskit.journal import replay
+from tests.devices.qiskit.journal.coins import coins, toss
 from tests.devices.qiskit.providers import FindingProvider, Provider, ProviderJob, only_counts
 from tests.devices.qiskit.support import (
     assert_within_error,
@@ -24,28 +25,6 @@ from tests.devices.qiskit.support import (
 )
 
 X = np.array([1.2, 0.3])
-
-
-@pytest.fixture
-def backend(tmp_path):
-    return FindingProvider(tmp_path, dynamic=True)
-
-
-@pytest.fixture
-def start(tmp_path, backend):
-    """Make the script's device. Nothing is seeded."""
-    return lambda backend=backend, wires=2, **options: qml.device(
-        "wirecut.qiskit", wires=wires, backend=backend, journal=tmp_path / "journal", **options
-    )
-
-
-def coins(x=np.pi / 2, gate=qml.RX):
-    gate(x, 0)
-    return qml.sample(wires=0)
-
-
-def toss(device, *args, shots=64):
-    return device.execute(tape_of(coins, *args, shots=shots)).ravel().tolist()
 
 
 @pytest.mark.parametrize(
@@ -140,17 +119,18 @@ def test_a_pool(tmp_path, files, waits):
         (lambda d: d.execute([tape_of(coins)] * 2), "it has 2 circuits, and had 1"),
     ],
 )
-def test_other_circuits_are_an_error_that_says_where(start, backend, call, where):
-    device = start()
-    recorded = [toss(device, 0.1), toss(device, 0.2)]
+def test_a_first_request_that_matches_nothing_says_where(start, backend, call, where):
+    recorded = toss(start(), 0.2)
     device = start()
     before = device.journal.path.read_bytes()
-    assert toss(device, 0.1) == recorded[0]
-    with pytest.raises(wc.CutError, match=f"diverged from its journal .* at batch 2: {where}"):
-        call(device)
-    assert (device.journal.path.read_bytes(), len(backend.paid)) == (before, 2)
-    assert toss(device, 0.2 + 1e-15) == recorded[1]
-    assert len(toss(device, 0.3)) == 64
+    advice = r"unseeded start.*dev\.journal\.extend\(\)"
+    for _ in range(2):
+        with pytest.raises(wc.CutError, match=f"its journal .* at batch 1: {where}.*{advice}"):
+            call(device)
+    assert (device.journal.path.read_bytes(), len(backend.paid)) == (before, 1)
+    assert toss(device, 0.2 + 1e-15) == recorded
+    call(device)
+    assert len(backend.paid) == 2
 
 
 def test_another_backend_diverges(start):

@@ -1,62 +1,71 @@
 """The file: the stored sample of each version, and files that must be refused."""
 
-import shutil
 import sqlite3
-from contextlib import closing
-from pathlib import Path
+from contextlib import closing, contextmanager
+from itertools import islice
 
 import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
 from pl_wirecut.devices.qiskit.journal import storage
-from tests.devices.qiskit.providers import FindingProvider
+from tests.devices.qiskit.journal.samples import RESULTS, copy_of_version, open_device, script
 from tests.devices.qiskit.support import tape_of
 
-# Written by ``script``, stopped while its last job was out. It is never rewritten.
-SAMPLE = Path(__file__).with_name("version-1.sqlite")
+
+@pytest.fixture(params=[1, 2])
+def path(request, tmp_path):
+    return copy_of_version(request.param, tmp_path)
 
 
-def copy_a_bit(x):
-    qml.RX(x, 0)
-    qml.cond(qml.measure(0), qml.X)(1)
-    return qml.sample(wires=[0, 1])
+def version_of(path):
+    with closing(sqlite3.connect(path)) as db:
+        return db.execute("PRAGMA user_version").fetchone()[0]
 
 
-def turn(x):
-    qml.RY(x, 1)
-    return qml.sample(wires=1)
+@pytest.mark.parametrize(("version", "seed"), [(1, 6725038507186713169), (2, 7897916978021803776)])
+def test_a_stored_journal(tmp_path, version, seed):
+    path = copy_of_version(version, tmp_path)
+    for _ in range(2):
+        device = open_device(path)
+        device.backend.run = None
+        assert list(script(device)) == RESULTS
+        assert device.job_ids == ("provider-000", "provider-001", "provider-002")
+        assert (device.journal.host_seed(), version_of(path)) == (seed, 2)
 
 
-def script(device):
-    """Gives each batch's samples as strings of bits."""
-    both = [tape_of(copy_a_bit, 1.5, shots=6), tape_of(turn, 2.0, shots=12)]
-    for batch in (both, both, [tape_of(turn, 0.0, shots=4)]):
-        yield ["".join(map(str, samples.ravel())) for samples in device.execute(batch)]
+def test_a_file_is_unchanged_until_there_is_something_to_write(path):
+    before = path.read_bytes()
+    assert list(islice(script(open_device(path)), 2)) == RESULTS[:2]
+    assert path.read_bytes() == before
 
 
-def open_device(path):
-    backend = FindingProvider(Path(path).parent, dynamic=True)
-    return qml.device("wirecut.qiskit", wires=2, backend=backend, journal=path)
+@contextmanager
+def files_no_larger_than(size):
+    """A limit on this process stands for a full disk."""
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))  # Python ignores SIGXFSZ.
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
-@pytest.fixture
-def path(tmp_path):
-    return Path(shutil.copy(SAMPLE, tmp_path / "my run (1) #é?.sqlite"))
-
-
-def test_version_1(path):
-    device = open_device(path)
-    device.backend.run = None
-    reply = '[{"shots": 4, "success": true, "data": {"counts": {"0": 4}}}]'
-    (device.backend.folder / "provider-002").write_text(reply)
-    assert list(script(device)) == [
-        ["000011111111", "000101001110"],
-        ["000000000011", "011111000000"],
-        ["0000"],
-    ]
-    assert device.job_ids == ("provider-000", "provider-001", "provider-002")
-    assert device.journal.host_seed() == 6725038507186713169
+@pytest.mark.parametrize("room", ["none", "for an id, but not for the result"])
+def test_a_full_disk_costs_no_job(tmp_path, room):
+    path = tmp_path / "journal"
+    first = next(script(open_device(path)))
+    device, submissions = open_device(path), []
+    device.backend.hook = submissions.append
+    large = tape_of(lambda: qml.sample(wires=[0, 1]), shots=1_000_000)
+    with files_no_larger_than(0 if room == "none" else path.stat().st_size + 50_000):
+        assert next(script(device)) == first
+        with pytest.raises(wc.CutError, match="has room"):
+            device.execute(large)
+    assert not submissions
+    assert len(list(script(open_device(path)))) == 3
+    assert len(device.backend.paid) == 3
 
 
 def sql(statement):
@@ -74,11 +83,12 @@ def rewrite(change):
 @pytest.mark.parametrize(
     ("alter", "message"),
     [
-        (sql("PRAGMA user_version = 2"), "format version 2, which is newer"),
+        (sql("PRAGMA user_version = 3"), "format version 3, which is newer"),
         (sql("PRAGMA application_id = 0"), "not a journal of pl-wirecut"),
         (sql("UPDATE jobs SET bits = zeroblob(length(bits))"), "damaged.*checksum"),
         (sql("UPDATE batches SET lane = 1"), "damaged.*checksum"),
         (sql("DELETE FROM batches WHERE number = 2"), "damaged.*rows are missing"),
+        (sql("DELETE FROM batches WHERE number = 3"), "damaged.*rows are missing"),
         (sql("DROP TABLE jobs"), "damaged.*no such table"),
         (rewrite(lambda data: data[: len(data) // 2]), "damaged"),
         (rewrite(lambda data: data[:-1]), "damaged"),

@@ -7,7 +7,8 @@ from collections import Counter
 import pennylane as qml
 
 import pl_wirecut as wc
-from pl_wirecut.devices.qiskit.journal import replay, storage
+from pl_wirecut.devices.qiskit.journal import entry, storage
+from tests.devices.qiskit.journal.samples import open_device, script
 from tests.devices.qiskit.providers import FindingProvider
 from tests.devices.qiskit.support import one_cut, sampled
 
@@ -23,7 +24,7 @@ def train(folder, hook=lambda event: None):
 
 def train_until(folder, stage, occurrence):
     """Die without any clean-up, when ``stage`` is reached for this time."""
-    seen, write, save = Counter(), storage.write, replay.Journal._save
+    seen, write, save = Counter(), storage.write, entry.KeptEntry._save
 
     def hook(event):
         seen[event] += 1
@@ -38,17 +39,43 @@ def train_until(folder, stage, occurrence):
             db.execute("CREATE TABLE ballast AS SELECT zeroblob(4000000)")
         hook(event)
 
-    def save_and_tell(journal, slot, position, job_id, bits):
-        save(journal, slot, position, job_id, bits)
-        hook("id recorded" if bits is None else "round recorded")
+    def save_and_tell(kept, position):
+        save(kept, position)
+        if position in kept.job_ids:
+            hook("round recorded" if position in kept.results else "id recorded")
 
-    storage.write = replay.write = write_and_spill
-    replay.Journal._save = save_and_tell
+    storage.write = entry.write = write_and_spill
+    entry.KeptEntry._save = save_and_tell
     train(folder, hook)
 
 
+def die_while_migrating(path):
+    """Die after the tables of version 2 have reached the file, but before they are committed."""
+    add_tables = storage._add_tables
+
+    def add_and_die(db, tables):
+        add_tables(db, tables)
+        db.execute("CREATE TABLE ballast AS SELECT zeroblob(4000000)")
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    storage._add_tables = add_and_die
+    list(script(open_device(path)))
+
+
+def report_the_lock(path, pipe):
+    """Say whether a device can have the journal."""
+    try:
+        qml.device("wirecut.qiskit", wires=1, journal=path)
+        pipe.send("free")
+    except wc.CutError as error:
+        pipe.send(str(error))
+
+
 def hold(path, pipe):
-    """Keep a device open until told to stop."""
+    """Keep a device open until killed. A forked worker lives on, until the pipe is closed."""
     device = qml.device("wirecut.qiskit", wires=1, journal=path)
+    if os.fork():
+        signal.pause()
     pipe.send(str(device.journal.path))
-    pipe.recv()
+    pipe.poll(120)
+    os._exit(0)

@@ -183,11 +183,7 @@ def test_a_job_that_was_lost_runs_again_on_other_qubits(tmp_path, waits):
     lost.result, lost.status = fail(ConnectionError()), lambda: "UNKNOWN"
     with pytest.raises(JobError, match="could not be fetched"):
         run([0, 1], is_broken=True)[1]()
-    device, qnode = run([3, 4])
-    resubmitted = pytest.warns(UserWarning, match="submitted again")
-    with pytest.raises(JobError, match="on other qubits"), resubmitted:
-        qnode()
-    device.journal.give_up(lost.job_id())
-    value = qnode()
+    with pytest.warns(UserWarning, match="submitted again"):
+        value = run([3, 4])[1]()
     assert value == pytest.approx(-1, abs=2e-3)
     assert run([1, 2], is_broken=True)[1]() == value
