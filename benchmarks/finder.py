@@ -29,7 +29,7 @@ from benchmarks.report import print_table
 from benchmarks.workloads import chain, layered, parity, round_trip, trotter
 from pl_wirecut.finding import place_cuts
 from pl_wirecut.links.gate import GateLink, gamma_of
-from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.normalisation import normalise
 from pl_wirecut.planning.gate_cuts import marked
 from pl_wirecut.planning.partition import partition, steps_of
 
@@ -163,7 +163,7 @@ def addon_examples() -> Iterator[Case]:
 
 def disguised(tape: QuantumScript, seed: int = 0) -> QuantumScript:
     """The tape with its templates opened, its markers removed and its wires shuffled."""
-    gates = [op for op in flatten(tape.operations) if not isinstance(op, qml.WireCut)]
+    gates = [op for op in normalise(tape.operations) if not isinstance(op, qml.WireCut)]
     labels = np.random.default_rng(seed).permutation(len(tape.wires)).tolist()
     [shuffled], _ = qml.map_wires(tape.copy(operations=gates), dict(enumerate(labels)))
     return shuffled
@@ -266,7 +266,7 @@ def shown(gamma: float) -> str:
 
 def priced(tape: QuantumScript, max_wires: int, seconds: float = 0) -> Answer:
     """A marked circuit as the planner reads it."""
-    operations = marked(list(flatten(tape.operations)))
+    operations = marked(list(normalise(tape.operations)))
     parts = partition(steps_of(operations), tape.wires.labels)
     if parts.width > max_wires:
         return Answer(remark="too wide")
@@ -325,7 +325,7 @@ def peers_on_wide_circuits(limit: float) -> Iterator[list]:
         tape = make_qscript(circuit)(angles)
         gates = [
             qml.IsingZZ(op.data[0], op.wires) if len(op.wires) == 2 and op.data else op
-            for op in flatten(tape.operations)
+            for op in normalise(tape.operations)
         ]
         case = Case(name, tape.copy(operations=gates), wires)
         yield [f"`{name}`", wires, *(attempt(peer, case, limit) for peer in (addon, qcut))]

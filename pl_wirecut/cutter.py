@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
 from math import prod
 from typing import Any
 
@@ -13,14 +12,13 @@ import pennylane as qml
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.errors import CutError
-from pl_wirecut.execution.settings import NEEDS_PLAIN_CIRCUITS
-from pl_wirecut.execution.simulators.branches import with_final_measurement
+from pl_wirecut.execution.dispatch import NEEDS_PLAIN_CIRCUITS
 from pl_wirecut.finding import AutoCutter, Limits, Pricing, Rules
 from pl_wirecut.links.marker import GateCut
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.measurements.readout import Readout, takes_batches
+from pl_wirecut.normalisation import items_of, normalise
 from pl_wirecut.planning.deferral import deferred
-from pl_wirecut.planning.expansion import flatten, items_of
 from pl_wirecut.planning.gate_cuts import marked
 from pl_wirecut.planning.parts import Marked
 from pl_wirecut.planning.plan import CutPlan
@@ -30,8 +28,7 @@ from pl_wirecut.protocols.forecast import warn_if_swamped
 from pl_wirecut.protocols.parts import Parts
 from pl_wirecut.protocols.task import Options, Task
 from pl_wirecut.support.arrays import Array, as_vector, of_one_type
-
-Batch = tuple[Sequence[QuantumScript], Callable[[Sequence[Any]], Any]]
+from pl_wirecut.support.tapes import Transformed, concatenated
 
 
 @dataclass(frozen=True)
@@ -70,14 +67,14 @@ class Cutter:
         return f"protocol={self.protocol or 'auto'}"
 
     @qml.QueuingManager.stop_recording()
-    def cut(self, tape: QuantumScript) -> Batch:
+    def cut(self, tape: QuantumScript) -> Transformed:
         """The circuits to run in place of a tape, and the function that gives its results."""
         if tape.shots.has_partitioned_shots:
-            return _joined([self.cut(tape.copy(shots=shots)) for shots in tape.shots], tuple)
+            return concatenated([self.cut(tape.copy(shots=shots)) for shots in tape.shots])
         prepared = self._prepare_batch(tape) if tape.batch_size else self.prepare(tape)
         if prepared is None:
             items, stack = items_of(tape)
-            return _joined([self.cut(item) for item in items], _stacker(tape, stack))
+            return concatenated([self.cut(item) for item in items], _stacker(tape, stack))
         job = prepared.parts.job()
         if not self.auto_cutter:
             _warn_if_uncut(prepared.parts.dearest.task)
@@ -98,7 +95,7 @@ class Cutter:
         shots, wires = tape.shots.total_shots, self.options.traits.wires
         all_wires = _default_wires(tape, wires)
         readout = Readout(tape.measurements, all_wires, shots, self.function, self.options.rng)
-        operations = list(flatten(tape.operations))
+        operations = list(normalise(tape.operations))
         if self.mcm_method in (None, "deferred"):
             # With shots a condition is the cheaper: a controlled rotation takes twice the shifts.
             keep_conditionals = bool(shots and self.options.traits.mcm_method)
@@ -157,7 +154,6 @@ def _warn_if_uncut(task: Task) -> None:
 
 
 def _for_runner(tape: QuantumScript) -> QuantumScript:
-    tape = with_final_measurement(tape)
     # Frameworks mark their own. A gradient transform placed after the cut must find none, as the
     # contraction of its results would not be the gradient.
     tape.trainable_params = []
@@ -210,11 +206,3 @@ def _stacker(tape: QuantumScript, stack: Callable) -> Callable:
         list(column) if counts else qml.math.stack(column)
         for column, counts in zip(zip(*items, strict=True), is_counts, strict=True)
     )
-
-
-def _joined(batches: Sequence[Batch], combine: Callable) -> Batch:
-    def results(outputs: Sequence[Any]) -> Any:
-        rest = iter(outputs)
-        return combine([finish(tuple(islice(rest, len(tapes)))) for tapes, finish in batches])
-
-    return [tape for tapes, _ in batches for tape in tapes], results

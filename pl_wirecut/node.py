@@ -1,25 +1,28 @@
 """The cut QNode, and the step that it holds in its pipeline."""
 
-import inspect
 from collections.abc import Sequence
 from dataclasses import replace
-from threading import RLock
+from functools import partial
 from typing import Any
 
 import pennylane as qml
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform
 
-from pl_wirecut.cutter import Batch, Cutter
+from pl_wirecut._compat.calling_tool import calling_tool
+from pl_wirecut._compat.queuing import host_turn, recording_own_thread
+from pl_wirecut.cutter import Cutter
 from pl_wirecut.devices import adopt
+from pl_wirecut.devices.preparation import for_any_device
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.later import Later, LostPhasesError
-from pl_wirecut.execution.opening import needs_opening
 from pl_wirecut.execution.rounds import is_hosted, rehearsed, through
 from pl_wirecut.execution.runner import Runner
 from pl_wirecut.links.marker import GateCut
+from pl_wirecut.normalisation import Differentiation
 from pl_wirecut.options import cutter_for
 from pl_wirecut.protocols import Static
+from pl_wirecut.support.tapes import Transformed, followed_by, unchanged
 
 UNBATCHING = (qml.batch_params.tape_transform, qml.batch_input.tape_transform)
 """These count the parameters of the whole circuit, and it is all one whether they precede a cut."""
@@ -27,8 +30,6 @@ UNSUITED = {
     qml.QNSPSAOptimizer: "runs whole circuits on the QNode's device",
     qml.ShotAdaptiveOptimizer: "takes a gradient from each single shot",
 }
-ONE_CALL_AT_A_TIME = RLock()
-"""PennyLane records gates in one queue for all threads, so calls would take each other's."""
 
 
 class CutQNode(qml.QNode):
@@ -39,8 +40,10 @@ class CutQNode(qml.QNode):
     """
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        with ONE_CALL_AT_A_TIME:
-            return as_run(self, is_called=True)(*args, **kwargs)
+        with host_turn():
+            plain = as_run(self, is_called=True)
+            plain.func = recording_own_thread(plain.func)
+            return plain(*args, **kwargs)
 
     def __copy__(self) -> "CutQNode":
         return _as_cut(super().__copy__())
@@ -48,7 +51,7 @@ class CutQNode(qml.QNode):
     def update(self, **kwargs: Any) -> "CutQNode":
         """As for any QNode. The cut is planned anew for another device or ``diff_method``."""
         if "device" in kwargs:
-            kwargs["device"] = _runner(kwargs["device"])
+            kwargs["device"] = _runner(kwargs["device"], self.device.fast_simulation)
         node = _as_cut(super().update(**kwargs))
         if kwargs.keys() & {"device", "diff_method"}:
             place, pipeline = _place(node), node.compile_pipeline
@@ -69,11 +72,11 @@ class _Step(BoundTransform):
         return _Step, (*self.args, self.options)
 
 
-def cut_qnode(qnode: qml.QNode, options: dict[str, Any]) -> CutQNode:
+def cut_qnode(qnode: qml.QNode, options: dict[str, Any], fast_simulation: bool) -> CutQNode:
     """A QNode lends the cutter its device, and gets a ``Runner`` around that device."""
-    if isinstance(qnode.device, Runner):
+    if any(bound.tape_transform is cut_with.tape_transform for bound in qnode.compile_pipeline):
         raise CutError("This QNode is cut already. Apply wc.cut_circuit once.")
-    node = qnode.update(device=_runner(qnode.device))
+    node = qnode.update(device=_runner(qnode.device, fast_simulation))
     node.compile_pipeline.append(_Step(cutter_for(node, **options), options))
     return _as_cut(node)
 
@@ -100,10 +103,11 @@ def as_run(node: qml.QNode, rounds: bool = True, is_called: bool = False) -> qml
 
 
 @qml.transform
-def cut_with(tape: QuantumScript, cutter: Cutter, later: Later | None = None) -> Batch:
+def cut_with(tape: QuantumScript, cutter: Cutter, later: Later | None = None) -> Transformed:
     """``cut_circuit`` as it stands in a pipeline. Without ``later``, a tool is looking at it."""
     if later is None:
-        return _for_tool(tape, cutter)
+        with host_turn():
+            return _for_tool(tape, cutter)
     tapes, finish = cutter.cut(tape)
     if (gate := _cut_gate_to_open(tapes)) is not None:
         if cutter.protocol is None and cutter.options.traits.prefers_rounds:
@@ -126,32 +130,29 @@ def cut_with(tape: QuantumScript, cutter: Cutter, later: Later | None = None) ->
 def _cut_gate_to_open(tapes: Sequence[QuantumScript]) -> GateCut | None:
     """Rounds shift a cut gate as it is. Opening it for the shift rule would lose its marker."""
     gates = (op for tape in filter(is_hosted, tapes) for op in tape.operations)
-    return next((op for op in gates if type(op) is GateCut and needs_opening(op)), None)
+    cut = (op for op in gates if type(op) is GateCut)
+    return next((op for op in cut if not Differentiation().accepts(op)), None)
 
 
-def _for_tool(tape: QuantumScript, cutter: Cutter) -> Batch:
-    """PennyLane's tools all run the pipeline alike, so only the stack tells what they need."""
-    if _is_called_from(qml.workflow.construct_tape.__module__):
+def _for_tool(tape: QuantumScript, cutter: Cutter) -> Transformed:
+    """The tapes that one of PennyLane's tools needs."""
+    tool, its_caller = calling_tool()
+    if tool == qml.workflow.construct_tape.__module__:
         for optimiser, fault in UNSUITED.items():
-            if _is_called_from(optimiser.__module__):
+            if its_caller == optimiser.__module__:
                 raise CutError(
                     f"{optimiser.__name__} {fault}, which no cut circuit can do. Use an optimiser "
                     "that only calls or differentiates the QNode, such as SPSAOptimizer or Adam."
                 )
-        return [tape], lambda results: results[0]  # one tape can only be the whole circuit
-    if _is_called_from(qml.draw.__module__, qml.specs.__module__):
+        return unchanged(tape)  # one tape can only be the whole circuit
+    if tool in (qml.draw.__module__, qml.specs.__module__):
         is_traced = any(map(qml.math.is_abstract, tape.get_parameters(trainable_only=False)))
         tapes, finish = (_without_rounds(cutter) if is_traced else cutter).cut(tape)
         return rehearsed(tapes), finish
     tapes, finish = _without_rounds(cutter).cut(tape)  # the caller may run them anywhere
-    return through(Later(), tapes)[0], finish
-
-
-def _is_called_from(*modules: str) -> bool:
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__") not in modules:
-        frame = frame.f_back
-    return frame is not None
+    through(Later(), tapes)
+    anywhere = partial(for_any_device, cutter.options.traits)
+    return followed_by((tapes, finish), lambda t: unchanged(t) if is_hosted(t) else anywhere(t))
 
 
 def _without_rounds(cutter: Cutter) -> Cutter:
@@ -159,10 +160,12 @@ def _without_rounds(cutter: Cutter) -> Cutter:
     return replace(cutter, options=replace(cutter.options, traits=traits))
 
 
-def _runner(device: Any) -> Runner:
+def _runner(device: Any, fast_simulation: bool) -> Runner:
+    if isinstance(device, Runner):
+        device = device.device
     if not isinstance(device, qml.devices.Device):  # a facade also passes for a LegacyDevice
         device = qml.devices.LegacyDeviceFacade(device)
-    return device if isinstance(device, Runner) else Runner(adopt(device))
+    return Runner(adopt(device), fast_simulation)
 
 
 def _as_cut(node: qml.QNode) -> CutQNode:

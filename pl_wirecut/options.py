@@ -85,7 +85,8 @@ def cutter_for(
 def _on_wires(traits: Traits, device_wires: Iterable[Hashable] | int | None) -> Traits:
     if device_wires is None:
         return traits
-    wires = tuple(range(device_wires) if isinstance(device_wires, int) else device_wires)
+    is_count = isinstance(device_wires, int | np.integer)
+    wires = tuple(range(device_wires) if is_count else device_wires)  # type: ignore[arg-type]
     if len(set(wires)) < max(len(wires), 1) or not set(wires) <= set(traits.wires or wires):
         raise CutError(f"device_wires={list(wires)} must be distinct wires of {traits.name}.")
     return replace(traits, wires=wires)

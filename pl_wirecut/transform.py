@@ -1,21 +1,24 @@
 """The ``cut_circuit`` transform: options → plan → protocol → reconstruction."""
 
 from collections.abc import Hashable, Iterable
+from functools import partial
 from inspect import signature
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.cutter import Batch
+from pl_wirecut._compat.queuing import host_turn
+from pl_wirecut.devices.preparation import for_any_device
 from pl_wirecut.errors import CutError
-from pl_wirecut.execution.simulators.mixed import with_density_matrices_in_order
 from pl_wirecut.links.base import DesignChoice
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.node import cut_qnode
 from pl_wirecut.options import cutter_for
 from pl_wirecut.protocols import Protocol
 from pl_wirecut.support.limits import MAX_CIRCUITS
+from pl_wirecut.support.tapes import Transformed, followed_by
 
 
 @qml.transform
@@ -32,8 +35,9 @@ def cut_circuit(
     use_opt_einsum: bool = False,
     max_depth: int = 1,
     partition: Iterable[Iterable[Hashable]] | None = None,
+    fast_simulation: bool = True,
     **others: Any,
-) -> Batch:
+) -> Transformed:
     """Run a circuit as fragments, split at its markers, and rebuild its results.
 
     The markers are ``qml.WireCut`` and :class:`GateCut`.
@@ -59,6 +63,9 @@ def cut_circuit(
         max_depth: Accepted from ``qml.cut_circuit``, and ignored: markers are found at any depth.
         partition: Groups of wires, such as ``[range(6), range(6, 12)]``. Every gate between two
             groups is cut, inside templates too.
+        fast_simulation: On ``default.qubit`` and ``lightning.qubit``, let the built-in simulator
+            run what the circuits share only once. With ``False``, every circuit goes to the
+            device's own ``execute``. The results have the same distribution either way.
         **others: Refused. PennyLane's cut finder has options that ours does not need.
 
     Returns:
@@ -78,25 +85,30 @@ def cut_circuit(
     >>> print(f"{jax.grad(circuit)(0.3):.4f}")
     -0.2955
     """
-    _refuse_unknown(others)
+    _check(others, fast_simulation)
     options = (protocol, design, auto_cutter, classical_processing_fn, device_wires, max_circuits)
-    tapes, finish = cutter_for(None, *options, seed, partition).cut(tape)
-    return list(map(with_density_matrices_in_order, tapes)), finish
+    with host_turn():
+        cutter = cutter_for(None, *options, seed, partition)
+        return followed_by(cutter.cut(tape), partial(for_any_device, cutter.options.traits))
 
 
 @cut_circuit.custom_qnode_transform
 def _cut_qnode(_: Any, qnode: qml.QNode, targs: tuple, tkwargs: dict) -> qml.QNode:
     arguments = signature(cut_circuit).bind(qnode, *targs, **tkwargs)
     arguments.apply_defaults()
-    _refuse_unknown(arguments.arguments.pop("others"))
-    ignored = ("use_opt_einsum", "max_depth")
-    return cut_qnode(qnode, {k: v for k, v in arguments.kwargs.items() if k not in ignored})
+    fast_simulation = arguments.arguments["fast_simulation"]
+    _check(arguments.arguments.pop("others"), fast_simulation)
+    not_for_cutter = ("use_opt_einsum", "max_depth", "fast_simulation")
+    options = {k: v for k, v in arguments.kwargs.items() if k not in not_for_cutter}
+    return cut_qnode(qnode, options, bool(fast_simulation))
 
 
-def _refuse_unknown(options: dict[str, Any]) -> None:
-    if options:
+def _check(unknown: dict[str, Any], fast_simulation: object) -> None:
+    if not isinstance(fast_simulation, bool | np.bool_):
+        raise CutError(f"fast_simulation={fast_simulation!r} must be True or False.")
+    if unknown:
         raise CutError(
-            f"wc.cut_circuit has no option {', '.join(options)}. In place of the options of "
+            f"wc.cut_circuit has no option {', '.join(unknown)}. In place of the options of "
             "PennyLane's cut finder, pass auto_cutter=True with device_wires, or place the cuts "
             "with wc.find_cuts(max_wires=...)."
         )

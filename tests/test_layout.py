@@ -11,9 +11,12 @@ PACKAGE = Path(wc.__file__).parent
 LAYERS = [
     {"errors"},
     {"support"},
+    {"_compat"},
+    {"subexperiments"},
     {"designs", "devices"},
     {"measurements"},
     {"links"},
+    {"normalisation"},
     {"planning", "reconstruction", "execution"},
     {"protocols", "finding"},
     {"cutter"},

@@ -9,6 +9,8 @@ from pennylane.devices import DefaultMixed, DefaultQubit, ExecutionConfig
 Coupling = Sequence[tuple[int, int]]
 
 TREE_TRAVERSAL_DEVICES = ("default.qubit", "lightning.qubit", "lightning.kokkos", "lightning.gpu")
+LIGHTNING = "pennylane_lightning.lightning_qubit.lightning_qubit"
+DEVICE_METHODS = ("execute", "preprocess", "preprocess_transforms")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Traits:
             waiting. The cut QNode turns this off where the circuits must be known in advance.
         calibration_share: The part of a budget that it spends on calibrating its readout. It takes
             that from the circuits, but cannot from those that need every shot.
+        takes_tallies: It is one of ours, and reduces a subexperiment's bits itself. Any other
+            device receives only PennyLane's own measurements.
     """
 
     name: str = "the device"
@@ -45,6 +49,7 @@ class Traits:
     host_seed: Callable[[], int] | None = None
     prefers_rounds: bool = False
     calibration_share: float = 0.0
+    takes_tallies: bool = False
 
 
 def traits_of(device: qml.devices.Device) -> Traits:
@@ -67,6 +72,16 @@ def traits_of(device: qml.devices.Device) -> Traits:
 def traverses_trees(device: qml.devices.Device) -> bool:
     """Whether it is one of PennyLane's simulators that walk the tree of mid-circuit outcomes."""
     return isinstance(device, DefaultQubit) or device.name in TREE_TRAVERSAL_DEVICES
+
+
+def is_unaltered(device: qml.devices.Device) -> bool:
+    """Whether it is one of PennyLane's three simulators as it comes: no subclass, no noise model,
+    no workers and no approximate sampling. Only then can a faster way give the same results."""
+    if type(device) not in (DefaultQubit, DefaultMixed) and type(device).__module__ != LIGHTNING:
+        return False
+    options = device.setup_execution_config().device_options
+    is_patched = not vars(device).keys().isdisjoint(DEVICE_METHODS)
+    return not (is_patched or options.get("max_workers") or options.get("mcmc"))
 
 
 def _native_mcm_method(device: qml.devices.Device) -> str | None:

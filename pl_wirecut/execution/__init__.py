@@ -1,1 +1,1 @@
-"""Getting a protocol's circuits run and differentiated on the user's device."""
+"""Running subexperiments on an executor, as a function that a framework can differentiate."""

@@ -10,16 +10,14 @@ import pennylane as qml
 from pennylane.devices.preprocess import measurements_from_counts, measurements_from_samples
 from pennylane.measurements import MeasurementProcess, StateMP
 from pennylane.operation import Channel, Operator
-from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform
 
 from pl_wirecut.errors import CutError
-from pl_wirecut.execution.derivatives import Tapes
-from pl_wirecut.execution.simulators.branches import BranchTally
+from pl_wirecut.subexperiments.tally import tally_of
 from pl_wirecut.support.arrays import as_vector
+from pl_wirecut.support.tapes import Tapes, Transformed, mid_measurements, unchanged
 
-Batch = tuple[Tapes, Callable[[Sequence[Any]], Any]]
 APPLY_FIRST = "Apply it before wc.cut_circuit, where it sees the whole circuit."
 READ_BY_OURS = (measurements_from_samples.tape_transform, measurements_from_counts.tape_transform)
 """These take raw shots, and hand them to the circuit's own measurements."""
@@ -50,7 +48,7 @@ class Later:
         return bool(self.transforms)
 
     @qml.QueuingManager.stop_recording()
-    def __call__(self, tapes: Tapes) -> Batch:
+    def __call__(self, tapes: Tapes) -> Transformed:
         """The circuits to run in their place, and the function from those results to theirs."""
         if not self.transforms:
             return tapes, tuple
@@ -83,15 +81,15 @@ def _overlap(first: Sequence[Operator], second: Sequence[Operator]) -> float:
 
 
 @qml.transform
-def _one_shape(tape: QuantumScript) -> Batch:
+def _one_shape(tape: QuantumScript) -> Transformed:
     """Split up measurements of unequal shapes, as extrapolation stacks a circuit's results."""
     if len({m.shape() for m in tape.measurements}) == 1:
-        return [tape], lambda results: results[0]
+        return unchanged(tape)
     return [tape.copy(measurements=[m]) for m in tape.measurements], tuple
 
 
 @qml.transform
-def _checked(tape: QuantumScript, bound: BoundTransform) -> Batch:
+def _checked(tape: QuantumScript, bound: BoundTransform) -> Transformed:
     if bound.tape_transform is qml.add_noise.tape_transform:
         _check_readout_noise(tape, bound)
     own = tape.copy(operations=list(tape.operations), trainable_params=[])  # some empty the list
@@ -101,10 +99,13 @@ def _checked(tape: QuantumScript, bound: BoundTransform) -> Batch:
         raise
     except Exception as error:
         _refuse(bound, f"cannot act on the fragments' circuits ({error})")
+    reads_mid_circuit = (tally := tally_of(tape)) is not None and tally.reads_mid_circuit
     if bound.tape_transform in READ_BY_OURS:
+        if reads_mid_circuit:
+            _refuse(bound, "samples only wires, but the cuts rely on mid-circuit measurements")
         return tapes, finish
     for made in tapes:
-        if isinstance(tape.measurements[0], BranchTally) and _outcomes(made) != _outcomes(tape):
+        if reads_mid_circuit and _outcomes(made) != _outcomes(tape):
             _refuse(bound, "changes the mid-circuit measurements on which the cuts rely")
         if not all(_is_read_alike(m, made, tape) for m in made.measurements):
             _refuse(
@@ -122,8 +123,8 @@ def _checked(tape: QuantumScript, bound: BoundTransform) -> Batch:
     return tapes, finish
 
 
-def _outcomes(tape: QuantumScript) -> int:
-    return sum(isinstance(op, MidMeasure) for op in tape.operations)
+def _outcomes(tape: QuantumScript) -> set[str]:
+    return {op.meas_uid for op in mid_measurements(tape)}
 
 
 def _batches(tape: QuantumScript) -> set[int]:

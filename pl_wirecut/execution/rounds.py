@@ -1,23 +1,26 @@
 """Measurements that take several rounds on a device, with the host deciding in between."""
 
+import uuid
 from collections.abc import Callable, Generator, Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pennylane as qml
-from pennylane.devices import ExecutionConfig
 from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Operator
 from pennylane.ops import Conditional
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.errors import CutError
-from pl_wirecut.execution.derivatives import Tapes, refuse_finite_differences
-from pl_wirecut.execution.later import Batch, Later
-from pl_wirecut.execution.simulators.branches import with_final_measurement
-from pl_wirecut.execution.tally import Tally
+from pl_wirecut.execution.executor import Executor, collect
+from pl_wirecut.execution.later import Later
+from pl_wirecut.execution.shifts import Shift, shifted_circuits
+from pl_wirecut.subexperiments.broadcasting import split_items
+from pl_wirecut.subexperiments.numbers import with_numbers
 from pl_wirecut.support.arrays import as_vector, may_vary
+from pl_wirecut.support.tapes import Tapes, Transformed
 
 T = TypeVar("T")
 Rounds = Generator[Sequence[QuantumScript], Sequence[Any], T]
@@ -44,7 +47,7 @@ class Experiment(Protocol):
         """The arrays for the copies alone, in no more shots than the tape's for each."""
 
 
-class Hosted(Tally, MeasurementProcess):
+class Hosted(MeasurementProcess):
     """The measurement of a tape that stands for an ``Experiment``.
 
     Attributes:
@@ -53,15 +56,25 @@ class Hosted(Tally, MeasurementProcess):
     """
 
     _shortname = "rounds"
+    numeric_type = float
 
     def __init__(self, experiment: Experiment, wires: Sequence[Hashable]) -> None:
-        super().__init__(experiment, None, wires=qml.wires.Wires(wires))  # type: ignore[arg-type]
+        super().__init__(wires=qml.wires.Wires(wires))
         self.experiment = experiment
         self.later = Later()
         self.operations: Sequence[Operator] | None = None
+        self._identity = uuid.uuid4()
+
+    def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int, ...]:
+        return (self.experiment.size,)
+
+    @property
+    def hash(self) -> int:
+        # Unique, or PennyLane's cache would give two equal tapes the same estimate.
+        return hash(self._identity)
 
 
-def through(later: Later, tapes: Tapes) -> Batch:
+def through(later: Later, tapes: Tapes) -> Transformed:
     """Apply later transforms to circuits, or leave them with the tapes that stand for rounds."""
     plain = []
     for tape in tapes:
@@ -105,14 +118,14 @@ def rehearsed(tapes: Tapes) -> Tapes:
     rng, circuits = np.random.default_rng(0), list[QuantumScript]()
 
     def pretend(batch: Tapes) -> list[np.ndarray]:
-        circuits.extend(map(with_final_measurement, batch))
+        circuits.extend(batch)
         tallies = [(tape.measurements[0], tape.shots.total_shots) for tape in batch]
         tallies = [(m, n if m.needs_every_shot else min(n, REHEARSED_SHOTS)) for m, n in tallies]
-        return [m.statistic(rng.integers(2, size=(n, m.num_columns))) for m, n in tallies]
+        return [m.statistic(rng.integers(2, size=(n, m.num_bits))) for m, n in tallies]
 
     for tape in tapes:
         if is_hosted(tape) and not any(map(qml.math.is_abstract, tape.get_parameters(False))):
-            Host(pretend).execute(qml.transforms.convert_to_numpy_parameters(tape)[0])
+            RoundsExecutor(pretend).run([with_numbers(tape)])
         else:
             circuits.append(tape)
     return circuits
@@ -123,7 +136,7 @@ def _transformed(rounds: Rounds[T], later: Later) -> Rounds[T]:
     try:
         batch = next(rounds)
         while True:
-            made, restore = later([with_final_measurement(tape) for tape in batch])
+            made, restore = later(batch)
             if any(map(may_vary, (p for t in made for op in t.operations for p in op.data))):
                 raise CutError(
                     "A transform above the cut adds a trainable or traced parameter, which rounds "
@@ -178,62 +191,45 @@ def concluded(rounds: Rounds[T], execute: Callable[[Tapes], Sequence[Any]]) -> T
         return finished.value
 
 
-def _shift_rules(tapes: Tapes) -> tuple[list[Tapes], list[Callable]]:
-    """Each tape's shifted copies, and the function from their results to its Jacobian."""
-    # The bare rule, as the gates are expanded already and the shifts must stay recognisable.
-    shift_rule = qml.gradients.param_shift.tape_transform
-    found = [shift_rule(tape, fallback_fn=refuse_finite_differences) for tape in tapes]
-    return [shifted for shifted, _ in found], [rule for _, rule in found]
+@dataclass(frozen=True)
+class RoundsExecutor(Executor):
+    """Takes ``Hosted`` tapes through their rounds, with ``run_round`` for each round's circuits.
 
+    Each experiment gets the shifted copies of its tape, and decides how to estimate them.
+    """
 
-class Host(qml.devices.Device):
-    """Runs ``Hosted`` tapes. Being a device lets every framework differentiate through it."""
+    run_round: Callable[[Tapes], Sequence[Any]]
 
-    def __init__(self, execute: Callable[[Sequence[QuantumScript]], Sequence[Any]]) -> None:
-        super().__init__()
-        self._execute = execute
+    def run(self, circuits: Tapes) -> Sequence[np.ndarray]:
+        found = self._estimates(circuits, [()] * len(circuits), True)
+        return [values[0] for values in found]
 
-    def supports_derivatives(
-        self, execution_config: ExecutionConfig | None = None, circuit: Any = None
-    ) -> bool:
-        config = execution_config or ExecutionConfig(gradient_method="best")
-        is_shift_rule = config.gradient_method in ("best", "parameter-shift", "device")
-        return is_shift_rule and config.derivative_order == 1
+    def run_with_shifts(
+        self, circuits: Tapes, shifts: Sequence[Shift], num_columns: int, with_values: bool
+    ) -> np.ndarray:
+        copies: list[list[QuantumScript]] = [[] for _ in circuits]
+        for shift, copy in zip(shifts, shifted_circuits(circuits, shifts), strict=True):
+            copies[shift.circuit].append(copy)
+        found = self._estimates(circuits, copies, with_values)
+        values = [own[0] for own in found] if with_values else []
+        shifted = [each for own in found for each in own[with_values:]]
+        return collect(circuits, shifts, num_columns, with_values, map(np.ravel, values + shifted))
 
-    def setup_execution_config(
-        self, config: ExecutionConfig | None = None, circuit: Any = None
-    ) -> ExecutionConfig:
-        config = config or ExecutionConfig()
-        if not self.supports_derivatives(config):
-            return config
-        return replace(config, gradient_method="device", use_device_gradient=True)
-
-    def preprocess_transforms(self, execution_config: Any = None) -> qml.CompilePipeline:
-        return qml.CompilePipeline(qml.transform(qml.gradients.param_shift.expand_transform))
-
-    def execute(self, circuits: Sequence[QuantumScript], execution_config: Any = None) -> tuple:
-        return tuple(values[0] for values in self._estimate(circuits, [()] * len(circuits), True))
-
-    def compute_derivatives(
-        self, circuits: Sequence[QuantumScript], execution_config: Any = None
-    ) -> tuple:
-        """Autograd and Torch ask for these after the values, which are then not run again."""
-        shifts, rules = _shift_rules(circuits)
-        pairs = zip(rules, self._estimate(circuits, shifts, False), strict=True)
-        return tuple(rule(tuple(values)) for rule, values in pairs)
-
-    def execute_and_compute_derivatives(
-        self, circuits: Sequence[QuantumScript], execution_config: Any = None
-    ) -> tuple[tuple, tuple]:
-        shifts, rules = _shift_rules(circuits)
-        estimates = self._estimate(circuits, shifts, True)
-        pairs = zip(rules, estimates, strict=True)
-        jacobians = tuple(rule(tuple(values[1:])) for rule, values in pairs)
-        return tuple(values[0] for values in estimates), jacobians
-
-    def _estimate(
-        self, circuits: Tapes, shifts: Sequence[Tapes], with_values: bool
+    def _estimates(
+        self, circuits: Tapes, copies: Sequence[Tapes], with_values: bool
     ) -> list[list[np.ndarray]]:
-        pairs = zip(circuits, shifts, strict=True)
-        rounds = together([_rounds_of(tape, shifted, with_values) for tape, shifted in pairs])
-        return concluded(rounds, self._execute)
+        """For each circuit, its value if that is wanted, and then those of its copies."""
+        sizes = [circuit.batch_size for circuit in circuits]
+        all_rounds = [
+            _rounds_of(item, shifted, with_values)
+            for circuit, own in zip(circuits, copies, strict=True)
+            for item, *shifted in _by_item([circuit, *own])
+        ]
+        rest = iter(concluded(together(all_rounds), self.run_round))
+        return [list(np.stack(list(islice(rest, n)), axis=1)) if n else next(rest) for n in sizes]
+
+
+def _by_item(tapes: Tapes) -> list[Tapes]:
+    """Tapes that have one batch size, as those of each item."""
+    items, count = split_items(tapes)[0], tapes[0].batch_size or 1
+    return [items[i::count] for i in range(count)]

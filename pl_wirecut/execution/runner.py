@@ -1,36 +1,30 @@
-"""The device that a cut QNode holds. It hands every circuit to the user's device."""
+"""The device that a cut QNode holds. It takes each subexperiment to its executor."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import pennylane as qml
-from pennylane.devices import DefaultQubit, Device, ExecutionConfig
+from pennylane.devices import Device, ExecutionConfig
 from pennylane.math import Interface
 from pennylane.tape import QuantumScript
 
+from pl_wirecut._compat.jax_keys import key_of, seeded_from
+from pl_wirecut._compat.queuing import device_running, host_turn
 from pl_wirecut.devices.traits import traits_of
-from pl_wirecut.execution.batch import distinct_operations
-from pl_wirecut.execution.bridges import check_torch, run_eagerly
-from pl_wirecut.execution.derivatives import Tapes, method_for, run_plainly
-from pl_wirecut.execution.items import item_by_item, split_items
-from pl_wirecut.execution.jax_bridge import run_in_jax
-from pl_wirecut.execution.opening import hidden_parameters, opened
-from pl_wirecut.execution.rounds import Host, check_hosted, is_hosted
-from pl_wirecut.execution.settings import backpropagates, kind_of, suited
-from pl_wirecut.execution.simulators import short_cut
-from pl_wirecut.execution.simulators.keys import key_of, seeded_from
-from pl_wirecut.execution.simulators.matrices import (
-    with_broadcast_rotations_as_matrices,
-    with_matrices,
-)
-from pl_wirecut.execution.simulators.merging import merge
-from pl_wirecut.support.arrays import is_fixed, is_jitting
-
-K = TypeVar("K")
-JAX = (Interface.JAX, Interface.JAX_JIT)
-BACKPROP = ("best", "backprop")
+from pl_wirecut.execution.backpropagation import backpropagate
+from pl_wirecut.execution.bridges import run_differentiably
+from pl_wirecut.execution.bridges.evaluation import Evaluator
+from pl_wirecut.execution.device_executor import DeviceExecutor
+from pl_wirecut.execution.dispatch import Kind, backpropagates, by_kind, kind_of, with_mcm_method
+from pl_wirecut.execution.executor import Executor
+from pl_wirecut.execution.gradient_choice import TRANSFORMS, gradient_method
+from pl_wirecut.execution.gradients import GradientMethod, GradientTransform, ParameterShift
+from pl_wirecut.execution.rounds import RoundsExecutor, check_hosted, is_hosted
+from pl_wirecut.execution.simulator import SimulatorExecutor, can_simulate, stands_in_for
+from pl_wirecut.normalisation import Differentiation, hidden_parameters, normalise_for_gradient
+from pl_wirecut.support.tapes import Tapes, distinct_operations, mid_measurements
 
 
 class Runner(Device):
@@ -39,12 +33,18 @@ class Runner(Device):
     PennyLane decides from the first circuit alone. So this device claims backpropagation, which
     makes PennyLane pass the circuits on untouched, and then honours the QNode's own settings.
     Its attributes, such as its wires and tracker, are those of the device that it wraps.
+
+    Args:
+        device: The user's device.
+        fast_simulation: Whether the built-in simulator may stand in for it.
     """
 
     device: Device
+    fast_simulation: bool
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, fast_simulation: bool = True) -> None:
         object.__setattr__(self, "device", device)
+        object.__setattr__(self, "fast_simulation", fast_simulation)
 
     def __getattr__(self, name: str) -> Any:
         if name == "device":  # absent while a copy is being made
@@ -55,7 +55,7 @@ class Runner(Device):
         setattr(self.device, name, value)
 
     def __reduce__(self) -> tuple:
-        return Runner, (self.device,)
+        return Runner, (self.device, self.fast_simulation)
 
     def __repr__(self) -> str:
         return repr(self.device)
@@ -102,98 +102,97 @@ class Runner(Device):
                 p for op in distinct_operations(circuits).values() for p in hidden_parameters(op)
             ]
             asked = replace(asked, interface=Interface(qml.math.get_interface(0.0, *hidden)))
-        return _in_groups(circuits, kind_of, lambda _, tapes: self._run(tapes, asked))
+        results: dict[int, Any] = {}
+        with host_turn():
+            for numbers in by_kind(circuits):
+                found = self._run(asked, [circuits[i] for i in numbers])
+                results.update(zip(numbers, found, strict=True))
+        return tuple(results[i] for i in range(len(circuits)))
 
-    def _run(self, circuits: Tapes, asked: ExecutionConfig) -> Sequence[Any]:
+    @property
+    def may_simulate(self) -> bool:
+        """Whether the built-in simulator may stand in for the device at all."""
+        return self.fast_simulation and stands_in_for(self.device)
+
+    def simulates(self, tapes: Tapes, asked: ExecutionConfig) -> bool:
+        """Whether the built-in simulator runs subexperiments of one kind, and not the device."""
+        if not self.may_simulate or backpropagates(self.device, tapes, asked):
+            return False
+        return can_simulate(self.device, tapes, asked)
+
+    def _run(self, asked: ExecutionConfig, tapes: Tapes) -> Sequence[Any]:
         """The results of circuits of one kind."""
-        in_framework = backpropagates(self.device, circuits, asked)
-        if not in_framework and asked.interface != Interface.NUMPY:
-            circuits = opened(circuits, asked)
-        if not in_framework and short_cut.applies(self.device, circuits, asked):
-            return short_cut.run(self.device, circuits, asked)
-        tapes, config = suited(self.device, circuits, asked)
-        has_shots = bool(tapes[0].shots)
-        key = key_of(self.device) if has_shots else None
-        device_for = partial(self._device_for, asked, is_hosted(tapes[0]))
-        in_jax = config.interface in JAX or (has_shots and is_jitting())
-        if in_jax or is_hosted(tapes[0]):
-            method = method_for(device_for(None), config, tapes[0])
-            if method is not None and in_jax:
-                return run_in_jax(tapes, item_by_item(method), device_for, key)
-            if method is not None:  # PennyLane's bridges would give a second derivative of 0
-                has_gradient = config.gradient_method is not None
-                return run_eagerly(tapes, item_by_item(method), device_for(key), has_gradient)
-        if in_framework:
-            tapes, restore = _shaped_for_backpropagation(self.device, tapes, config)
+        kind, device = kind_of(tapes[0]), self.device
+        if kind is Kind.OTHER:
+            return _run_in_pennylane(device, tapes, asked)
+        if backpropagates(device, tapes, asked):
+            tapes, _ = with_mcm_method(device, tapes, asked)
+            return backpropagate(device, tapes, asked.interface, self.fast_simulation)
+        if asked.interface != Interface.NUMPY:
+            tapes = normalise_for_gradient(tapes, _differentiation(asked))
+        if kind is Kind.HOSTED:
+            method = _method_for_rounds(asked)
+            make_executor: Callable[[Device], Executor] = partial(self._rounds_executor, asked)
         else:
-            tapes, restore = split_items(tapes)
-        return restore(_run_in_pennylane(tapes, device_for(key), config, in_framework))
+            tapes, make_executor = self._with_executor(tapes, asked)
+            method = gradient_method(device, tapes, asked, make_executor is SimulatorExecutor)
+        if asked.interface == Interface.NUMPY:  # nothing will be differentiated
+            method = ParameterShift()
+        order = asked.derivative_order if asked.gradient_method else 0
+        evaluator = Evaluator(method, lambda key: make_executor(seeded_from(device, key)), order)
+        key = key_of(device) if tapes[0].shots else None
+        tapes, restore = method.prepare(tapes)
+        return restore(run_differentiably(tapes, evaluator, asked, key))
 
-    def _device_for(self, asked: ExecutionConfig, hosts: bool, key: Any) -> Device:
-        device = seeded_from(self.device, key)
-        return Host(partial(_run_round, device, asked)) if hosts else device
+    def _with_executor(
+        self, tapes: Tapes, asked: ExecutionConfig
+    ) -> tuple[Tapes, Callable[[Device], Executor]]:
+        """Subexperiments as their executor takes them, and the maker of that executor."""
+        if self.simulates(tapes, asked):
+            return tapes, SimulatorExecutor
+        tapes, mcm_method = with_mcm_method(self.device, tapes, asked)
+        return tapes, partial(DeviceExecutor, mcm_method=mcm_method)
 
+    def _rounds_executor(self, asked: ExecutionConfig, device: Device) -> Executor:
+        def run_round(circuits: Tapes) -> Sequence[Any]:
+            plain = ExecutionConfig(mcm_config=asked.mcm_config)
+            circuits, make_executor = self._with_executor(circuits, plain)
+            return make_executor(device).run(circuits)
 
-def _run_in_pennylane(
-    tapes: Tapes, device: Device, config: ExecutionConfig, in_framework: bool
-) -> Sequence[Any]:
-    run = partial(
-        qml.execute,
-        device=device,
-        interface=config.interface,
-        mcm_method=config.mcm_config.mcm_method,
-        executor_backend=config.executor_backend,
-    )
-    differentiate = partial(
-        run,
-        diff_method=config.gradient_method,
-        grad_on_execution=config.grad_on_execution or "best",
-        max_diff=config.derivative_order,
-        device_vjp=config.use_device_jacobian_product,
-        gradient_kwargs=dict(config.gradient_keyword_arguments),
-    )
-    if config.interface == Interface.NUMPY or in_framework:
-        return differentiate(tapes)
-    if config.interface == Interface.TORCH:
-        check_torch(p for op in distinct_operations(tapes).values() for p in op.data)
-    # PennyLane's Jacobians trip over a batch in which only some circuits have trainable gates.
-    return _in_groups(
-        tapes,
-        lambda tape: all(map(is_fixed, tape.operations)),
-        lambda are_fixed, group: run(group) if are_fixed else differentiate(group),
-    )
+        return RoundsExecutor(run_round)
 
 
-def _in_groups(
-    tapes: Tapes, key: Callable[[QuantumScript], K], run: Callable[[K, Tapes], Sequence[Any]]
-) -> tuple:
-    """Run the circuits that share a key together, and give the results in the first order."""
-    keys = list(map(key, tapes))
-    results = {
-        shared: iter(run(shared, [t for t, k in zip(tapes, keys, strict=True) if k == shared]))
-        for shared in dict.fromkeys(keys)
-    }
-    return tuple(next(results[k]) for k in keys)
+def _differentiation(asked: ExecutionConfig) -> Differentiation:
+    needs_rules = asked.gradient_method not in (None, *TRANSFORMS)
+    return Differentiation(needs_rules, asked.derivative_order)
 
 
-def _run_round(device: Device, asked: ExecutionConfig, tapes: Tapes) -> Sequence[Any]:
-    config = ExecutionConfig(mcm_config=asked.mcm_config)
-    if short_cut.applies(device, tapes, config):
-        return short_cut.sample(device, tapes)
-    tapes, config = suited(device, tapes, config)
-    return run_plainly(device, tapes, config.mcm_config.mcm_method)
+def _method_for_rounds(asked: ExecutionConfig) -> GradientMethod:
+    """Rounds take the list of shifts, unless the user names a transform, which runs them anew."""
+    transform = TRANSFORMS.get(asked.gradient_method, asked.gradient_method)
+    if isinstance(transform, qml.transforms.core.Transform):
+        return GradientTransform(transform, asked.gradient_keyword_arguments)
+    return ParameterShift()
 
 
-@qml.QueuingManager.stop_recording()
-def _shaped_for_backpropagation(
-    device: Device, tapes: Tapes, config: ExecutionConfig
-) -> tuple[Tapes, Callable[[Sequence], tuple]]:
-    traits = traits_of(device)
-    if tapes[0].shots or not traits.backpropagates or config.gradient_method not in BACKPROP:
-        return tapes, tuple
-    tapes, unmerge = merge(tapes, amplitudes_per_wire=2 if traits.state_vector else 4)
-    if config.interface in JAX and type(device) is DefaultQubit:
-        tapes = list(map(with_matrices, tapes))
-    elif config.interface == Interface.AUTOGRAD and type(device) is DefaultQubit:
-        tapes = list(map(with_broadcast_rotations_as_matrices, tapes))
-    return tapes, unmerge
+def _run_in_pennylane(device: Device, tapes: Tapes, asked: ExecutionConfig) -> Sequence[Any]:
+    """Circuits of a QNode that is not cut, or those that a tool or a later transform has made."""
+    diff_method, mcm_method = asked.gradient_method, asked.mcm_config.mcm_method
+    crowded = (len(t.wires) + len(mid_measurements(t)) > len(device.wires) for t in tapes)
+    if mcm_method is None and device.wires and any(map(mid_measurements, tapes)) and any(crowded):
+        mcm_method = traits_of(device).mcm_method  # there is no room to defer them
+        diff_method = "parameter-shift" if diff_method == "best" and mcm_method else diff_method
+    with device_running():
+        return qml.execute(
+            tapes,
+            device,
+            diff_method,
+            asked.interface,
+            grad_on_execution=asked.grad_on_execution or "best",
+            max_diff=asked.derivative_order,
+            device_vjp=asked.use_device_jacobian_product,
+            postselect_mode=asked.mcm_config.postselect_mode,
+            mcm_method=mcm_method,
+            gradient_kwargs=dict(asked.gradient_keyword_arguments),
+            executor_backend=asked.executor_backend,
+        )

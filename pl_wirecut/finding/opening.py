@@ -12,7 +12,7 @@ from pennylane.ops import Conditional, MidMeasure
 from pl_wirecut.finding.reading import Spot
 from pl_wirecut.links.gate import can_cut
 from pl_wirecut.links.marker import GateCut
-from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.normalisation import normalise
 from pl_wirecut.planning.gate_cuts import DENSE, marked
 from pl_wirecut.support.limits import MAX_DENSE_WIRES
 from pl_wirecut.support.wrappers import can_open
@@ -27,7 +27,7 @@ class Opened(NamedTuple):
 
 def open_up(operations: Iterable[Operator]) -> list[Opened]:
     """The operations as the planner reads them."""
-    return [Opened(op, marked(list(flatten([op])))) for op in operations]
+    return [Opened(op, marked(list(normalise([op])))) for op in operations]
 
 
 def forms_of(circuit: list[Opened], max_wires: int, gate_cuts: bool) -> list[list[Opened]]:
@@ -62,10 +62,10 @@ def _narrowed(
             if not can_split(op):
                 yield op
             elif isinstance(op, Conditional):
-                parts = flatten(op.base.decomposition())
+                parts = normalise(op.base.decomposition())
                 yield from split(Conditional(op.meas_val, part) for part in parts)
             else:
-                yield from split(flatten(op.decomposition()))
+                yield from split(normalise(op.decomposition()))
 
     return [
         Opened(None, list(split(item.parts))) if any(map(can_split, item.parts)) else item

@@ -8,6 +8,7 @@ from typing import Any
 import pennylane as qml
 from pennylane.operation import Operator
 
+from pl_wirecut._compat.queuing import host_turn
 from pl_wirecut.cutter import Preparation
 from pl_wirecut.errors import CutError
 from pl_wirecut.inspection.overview import draw_parts
@@ -37,6 +38,7 @@ def draw_mpl(cut_qnode: qml.QNode) -> Callable[..., tuple[Any, Any]]:
     if find_spec("matplotlib") is None:
         raise CutError('Drawing needs Matplotlib. Run `pip install ".[plot]"` in a clone.')
 
+    @host_turn()
     def draw(*args: Any, **kwargs: Any) -> tuple[Any, Any]:
         picture = _Picture(prepare(cut_qnode, cut_qnode.construct(args, kwargs)))
         return picture.drawer.fig, picture.drawer.ax

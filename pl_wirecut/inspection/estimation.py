@@ -12,11 +12,13 @@ from pennylane.measurements import CountsMP, SampleMP
 from pennylane.tape import QuantumScript
 from scipy import stats
 
+from pl_wirecut._compat.jax_keys import key_of, seeded_from
+from pl_wirecut._compat.queuing import host_turn
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.runner import Runner
-from pl_wirecut.execution.simulators.keys import key_of, seeded_from
 from pl_wirecut.inspection.planning import find_cutter, is_traced
 from pl_wirecut.inspection.uncertainty import Sample, Sampler
+from pl_wirecut.subexperiments.numbers import with_numbers
 from pl_wirecut.support.progress import progress_bar
 
 LEAST_PILOT = 2000
@@ -80,10 +82,11 @@ def estimate(cut_qnode: qml.QNode, precision: float | None = None) -> Callable[.
     if precision is not None and not precision > 0:
         raise CutError(f"precision={precision} must be a positive standard error, or None.")
 
+    @host_turn()
     def estimator(*args: Any, **kwargs: Any) -> Any:
         tape = _with_numbers(cut_qnode.construct(args, kwargs))
         device = cut_qnode.device.device
-        runner = Runner(seeded_from(device, key_of(device)))
+        runner = Runner(seeded_from(device, key_of(device)), cut_qnode.device.fast_simulation)
         found = [
             _estimates(cut_qnode, runner, tape.copy(shots=shots), precision)
             for shots in tape.shots or [None]
@@ -96,7 +99,7 @@ def estimate(cut_qnode: qml.QNode, precision: float | None = None) -> Callable[.
 def _with_numbers(tape: QuantumScript) -> QuantumScript:
     if is_traced(tape):
         raise CutError("wc.estimate reads every shot, so call it outside jax.jit and jax.vmap.")
-    return qml.transforms.convert_to_numpy_parameters(tape)[0][0]
+    return with_numbers(tape)
 
 
 def _estimates(

@@ -6,11 +6,14 @@ from typing import Any
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
+from pl_wirecut._compat.queuing import host_turn
 from pl_wirecut.cutter import Cutter, Preparation
 from pl_wirecut.errors import CutError
+from pl_wirecut.inspection.executors import executors_of
 from pl_wirecut.node import as_run, cut_with
-from pl_wirecut.planning.expansion import items_of
+from pl_wirecut.normalisation import items_of
 from pl_wirecut.planning.plan import CutPlan
+from pl_wirecut.subexperiments.numbers import with_numbers
 
 
 def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
@@ -20,6 +23,7 @@ def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
 
     >>> print(wc.plan(circuit)(0.3))
     protocol     exact (no shots, on a state-vector simulator)
+    executor     default.qubit
     width        2
     gamma        3
     circuits     2
@@ -28,7 +32,13 @@ def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
     cut 0 → 1    wires 1; gamma 3
     """
     find_cutter(cut_qnode)
-    return lambda *args, **kwargs: prepare(cut_qnode, cut_qnode.construct(args, kwargs)).plan
+
+    @host_turn()
+    def planner(*args: Any, **kwargs: Any) -> CutPlan:
+        prepared = prepare(cut_qnode, cut_qnode.construct(args, kwargs))
+        return prepared.plan.run_by([executors_of(cut_qnode, p) for p in prepared.parts.parts])
+
+    return planner
 
 
 def find_cutter(cut_qnode: Any) -> tuple[int, Cutter]:
@@ -46,8 +56,7 @@ def prepare(cut_qnode: qml.QNode, tape: QuantumScript) -> Preparation:
     """The preparation for the first circuit that reaches the cut."""
     place, cutter = find_cutter(cut_qnode)
     if not is_traced(tape):  # so that trainable coefficients count for their size
-        [numbers], _ = qml.transforms.convert_to_numpy_parameters(tape.copy(operations=[]))
-        tape = tape.copy(measurements=numbers.measurements)
+        tape = tape.copy(measurements=with_numbers(tape.copy(operations=[])).measurements)
     tape = as_run(cut_qnode).compile_pipeline[:place]([tape])[0][0]
     tape = items_of(tape)[0][0]
     return cutter.prepare(tape.copy(shots=next(iter(tape.shots), None)))

@@ -19,7 +19,6 @@ from pl_wirecut.devices.traits import traits_of
 from pl_wirecut.errors import CutError
 from pl_wirecut.execution.rounds import Rounds, concluded, is_hosted, together
 from pl_wirecut.execution.runner import Runner
-from pl_wirecut.execution.simulators.branches import with_final_measurement
 from pl_wirecut.inspection.calibration import (
     SHOTS_TO_CALIBRATE,
     apart,
@@ -136,7 +135,7 @@ class Sampler:
         return Sample(means, variances, sum(tape.shots.total_shots for tape in tapes), repeats - 1)
 
     def _count(self, tapes: Sequence[QuantumScript]) -> list[Counted]:
-        counting = [_keeping_counts(with_final_measurement(tape)) for tape in tapes]
+        counting = [_keeping_counts(tape) for tape in tapes]
         pairs = zip(counting, self._run(counting), strict=True)
         found = [tape.measurements[0].statistic.read(result) for tape, result in pairs]
         taken = (tape.shots.total_shots for tape in tapes)  # of which some go to the calibration

@@ -1,7 +1,6 @@
 """The marker of a gate to cut."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from itertools import islice
 from typing import Any
 
 import pennylane as qml
@@ -10,6 +9,7 @@ from pennylane.ops import Exp
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.wires import Wires
 
+from pl_wirecut._compat.rebinding import each_with_parameters
 from pl_wirecut.errors import CutError
 from pl_wirecut.support.commutation import axes_of
 from pl_wirecut.support.wrappers import core_of
@@ -131,7 +131,4 @@ def _ranks(gate: Operator) -> tuple[int, ...]:
 
 @bind_new_parameters.register
 def _rebind(op: GateCut, params: Sequence[Any]) -> GateCut:
-    rest = iter(params)
-    return op.around(
-        [bind_new_parameters(g, list(islice(rest, len(g.data)))) if g.data else g for g in op.gates]
-    )
+    return op.around(each_with_parameters(op.gates, params))

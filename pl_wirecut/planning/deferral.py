@@ -14,7 +14,7 @@ from pennylane.ops import Conditional, MidMeasure
 
 from pl_wirecut.errors import CutError
 from pl_wirecut.measurements.words import Word, basis_of
-from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.normalisation import normalise
 from pl_wirecut.planning.partition import Step, light_cone, partition, steps_of
 
 MOST_CONTROLS = 6
@@ -51,7 +51,7 @@ def deferred(
     found = operations[:first]
     for i in (i for i in cone if i > first and i not in dropped):
         if dropped.intersection(steps[i].reads):
-            found += flatten(_controlled(operations[i]))
+            found += normalise(_controlled(operations[i]))
         else:
             found.append(operations[i])
     return found

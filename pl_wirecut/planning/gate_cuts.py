@@ -9,7 +9,7 @@ from pennylane.ops import Conditional
 from pl_wirecut.errors import CutError
 from pl_wirecut.links.gate.paulis import can_cut, is_unitary
 from pl_wirecut.links.marker import GateCut, Sides, has_shift_rule
-from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.normalisation import normalise
 from pl_wirecut.support.limits import MAX_DENSE_WIRES
 from pl_wirecut.support.wrappers import can_open
 
@@ -63,7 +63,7 @@ def _marked(op: Operator, groups: Groups | None, is_asked: bool) -> Iterator[Ope
 
 def _unwrapped(gate: Operator) -> Iterator[Operator]:
     """A marked gate as the planner reads it. It may be a wrapper around another marker."""
-    for part in flatten([gate]):
+    for part in normalise([gate]):
         is_same = isinstance(part, GateCut) and part.gates[0] is gate
         yield from _decomposed(gate) if is_same else [part]
 
@@ -91,7 +91,7 @@ def _decomposed(op: Operator) -> Iterator[Operator]:
     elif not can_open(op):
         reason = "it is neither a two-qubit gate nor has a decomposition into gates"
     else:
-        yield from flatten(op.decomposition())
+        yield from normalise(op.decomposition())
         return
     raise CutError(
         f"{op.name} on wires {op.wires.tolist()} cannot be cut: {reason}. Keep its wires in one "

@@ -53,6 +53,8 @@ class CutPlan:
             a standard error of ε.
         width: The wires that the device needs.
         choice: How ``auto_cutter`` made the circuit fit, and why so.
+        executor: What runs the circuits: ``"built-in simulator"``, or the device's name if they go
+            to its ``execute``. Where they share the work, it names both.
     """
 
     protocol: Any
@@ -68,6 +70,7 @@ class CutPlan:
     choice: str = ""
     width: int = 0
     _parts: tuple["CutPlan", ...] = ()
+    executor: str = ""
 
     @classmethod
     def of_parts(cls, parts: Sequence["CutPlan"], variance: float) -> "CutPlan":
@@ -93,6 +96,12 @@ class CutPlan:
             width=max(part.width for part in parts),
             _parts=tuple(parts),
         )
+
+    def run_by(self, executors: Sequence[Sequence[str]]) -> "CutPlan":
+        """The plan with its ``executor``, from the names of those that run each part."""
+        parts = tuple(p.run_by([own]) for p, own in zip(self._parts, executors, strict=False))
+        names = sorted({name for own in executors for name in own})
+        return replace(self, _parts=parts, executor=" and ".join(names))
 
     @property
     def parts(self) -> tuple["CutPlan", ...]:
@@ -146,6 +155,7 @@ class CutPlan:
             names = [*protocols] or [f"{self.protocol} ({self.reason})"]
         return [
             *_shortened([("protocol", name) for name in names], MOST_KINDS_SHOWN),
+            *[("executor", self.executor)] * bool(self.executor),
             *[("chosen", self.choice)] * bool(self.choice),
             ("width", str(self.width)),
             ("gamma", f"{self.gamma:,.12g}" if self.gamma % 1 == 0 else f"{self.gamma:,.4g}"),

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, fields
 from decimal import Decimal
 from math import prod
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, Literal, get_args, get_origin
 
 from pennylane.tape import QuantumScript
 
@@ -76,7 +76,7 @@ class Protocol(ABC):
     def __post_init__(self) -> None:
         for field in fields(self):
             value, allowed = getattr(self, field.name), get_args(field.type)
-            if value not in allowed:
+            if get_origin(field.type) is Literal and value not in allowed:
                 raise CutError(
                     f"{type(self).__name__}({field.name}={value!r}) is unknown. "
                     f"Choose from {', '.join(map(repr, allowed))}."

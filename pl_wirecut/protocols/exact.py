@@ -22,21 +22,11 @@ from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.amplitudes import overlaps
 from pl_wirecut.reconstruction.contraction import BATCH, Table, contract
 from pl_wirecut.reconstruction.pooling import pair_axes
-from pl_wirecut.support.arrays import Array, take_items
+from pl_wirecut.subexperiments.broadcasting import take_items
+from pl_wirecut.support.arrays import Array
 from pl_wirecut.support.limits import check_memory
 
 MOST_CELLS_IN_A_BATCH = 2**26
-
-
-class Amplitudes(StateMP):
-    """``qml.state`` in a given order of the wires, at the precision that the caller chose."""
-
-    _shortname = "state"
-
-    def process_state(self, state: Array, wire_order: Wires) -> Array:
-        qubits = qml.math.reshape(state, (-1,) + (2,) * len(wire_order))
-        axes = [0, *(1 + i for i in wire_order.indices(self.wires))]
-        return qml.math.reshape(qml.math.transpose(qubits, axes), state.shape) + 0j
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +121,7 @@ def _tape(task: Task, fragment: Fragment, dtype: np.dtype) -> QuantumScript:
         operations[1:1] = map(qml.RY, np.pi * bits, inputs)
     elif inputs:
         operations.insert(0, qml.StatePrep(np.eye(2 ** len(inputs), dtype=dtype)[states], inputs))
-    state = Amplitudes(wires=Wires(task.labels(fragment.outputs + _others(fragment))))
+    state = StateMP(wires=Wires(task.labels(fragment.outputs + _others(fragment))))
     return QuantumScript(operations, [state])
 
 

@@ -12,8 +12,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure
-from pennylane.ops.functions import bind_new_parameters
 
+from pl_wirecut._compat.rebinding import with_parameters
 from pl_wirecut.planning.partition import Partition
 from pl_wirecut.planning.scheduling import outside_in
 from pl_wirecut.protocols.task import Task
@@ -65,7 +65,7 @@ def stacked(families: Sequence[Sequence[Task]]) -> list[Task]:
         if type(alike[0]) not in ROTATIONS:
             return alike[0]
         angles = zip(*(op.data for op in alike), strict=True)
-        return bind_new_parameters(alike[0], list(map(column, angles)))
+        return with_parameters(alike[0], list(map(column, angles)))
 
     return [
         replace(

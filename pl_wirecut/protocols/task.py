@@ -10,6 +10,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Conditional, MeasurementValue, MidMeasure
 
+from pl_wirecut._compat.conditional import ShiftableConditional
 from pl_wirecut.devices.traits import Traits
 from pl_wirecut.links.base import Branches, Context, Cut, DesignChoice
 from pl_wirecut.links.gate import CutGate
@@ -18,8 +19,7 @@ from pl_wirecut.links.wire import CutWires
 from pl_wirecut.measurements.quantities import BitstringFunction
 from pl_wirecut.measurements.sampling import packed_size
 from pl_wirecut.measurements.words import Word, is_wide, num_terms
-from pl_wirecut.planning.conditional import ShiftableConditional
-from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.normalisation import normalise
 from pl_wirecut.planning.gate_cuts import Groups
 from pl_wirecut.planning.partition import Fragment, Partition, partition, steps_of
 from pl_wirecut.planning.terms import Terms, terms_of
@@ -92,7 +92,7 @@ class Task:
 
     def on(self, operations: Sequence[Operator]) -> "Task":
         """The same task for another circuit, which is not broadcast."""
-        return replace(self, operations=list(flatten(operations)), batch=None)
+        return replace(self, operations=list(normalise(operations)), batch=None)
 
     def with_shifts(
         self, operations: Sequence[Operator], shifts: Sequence[Sequence[Operator]]

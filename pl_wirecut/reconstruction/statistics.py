@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import pennylane as qml
 
 from pl_wirecut.measurements.quantities import BitstringFunction, evaluate
 from pl_wirecut.measurements.words import OPEN, Word, num_terms
 from pl_wirecut.reconstruction.record import Record
+from pl_wirecut.support.arrays import Array, constant_like
 from pl_wirecut.support.misreading import MOST_LISTED, Calibration
 
 
@@ -154,6 +156,21 @@ class Means:
             sums = np.bincount(places.ravel(), weights.ravel(), number * section.size)
             means.append(sums.reshape(number, section.size))
         return np.concatenate(means, axis=1)
+
+    def of_probabilities(self, probabilities: Array) -> Array:
+        """Its result in any framework, from ``probabilities[outcome]`` in ``qml.probs``'s order."""
+        outcomes, means = np.arange(2 ** len(self.labels)), []
+        bits = outcomes[:, None] >> np.arange(len(self.labels))[::-1] & 1
+        entries = self.read(bits, np.ones(len(bits))).entries
+        for section, (cells, values, strata) in zip(self.sections, entries, strict=True):
+            worths = np.zeros((section.size, len(outcomes)))
+            np.add.at(worths, (cells, outcomes), values)
+            weights = probabilities
+            if strata.any():
+                totals = constant_like(np.eye(strata.max() + 1)[:, strata], weights) @ weights
+                weights = weights / (totals + (totals == 0))[strata]
+            means.append(constant_like(worths, weights) @ weights)
+        return qml.math.concatenate(means)
 
     @cached_property
     def parts(self) -> tuple[tuple[tuple[int, ...], "Means"], ...]:

@@ -5,6 +5,7 @@ from numbers import Number
 from typing import Any, TypeAlias
 
 import jax
+import jax.extend.core
 import numpy as np
 import pennylane as qml
 from autograd.builtins import SequenceBox
@@ -110,6 +111,11 @@ def is_fixed(op: Operator) -> bool:
     return all(map(is_constant, parameters_of(op)))
 
 
+def varies(op: Operator) -> bool:
+    """Whether anything that an operator depends on may carry a derivative or a trace."""
+    return any(map(may_vary, parameters_of(op)))
+
+
 def value_of(array: Array) -> np.ndarray | None:
     """The numbers in an array, without their derivatives; ``None`` if a trace hides them."""
     if isinstance(array, jax.core.Tracer):
@@ -120,22 +126,19 @@ def value_of(array: Array) -> np.ndarray | None:
     return None if isinstance(array, jax.core.Tracer) else np.asarray(getval(array))
 
 
-def take_items(op: Operator, items: np.ndarray | int) -> Operator:
-    """A broadcast gate on some items of its batch, or on one. Any other stays as it is."""
-    if not (op.data and op.batch_size):
-        return op
-    data = [
-        (np.asarray(p) if isinstance(p, list | tuple) else p)[items]
-        if qml.math.ndim(p) > ndim
-        else p
-        for p, ndim in zip(op.data, op.ndim_params, strict=True)
-    ]
-    return qml.ops.functions.bind_new_parameters(op, data)
-
-
 def is_jitting() -> bool:
     """Whether JAX is recording a program, so that whatever is drawn now would be frozen in it."""
-    return isinstance(jax.numpy.asarray([0]), jax.core.Tracer)
+    with jax.ensure_compile_time_eval():
+        untraced = _trace_state()
+    # Making an array starts JAX's backend, so that waits until some trace is known to be active.
+    is_traced = _trace_state() != untraced
+    return is_traced and isinstance(jax.numpy.asarray([0]), jax.core.Tracer)
+
+
+def _trace_state() -> object:
+    """Equal for two calls if the same trace is active. JAX 0.7 has the function in ``jax.core``."""
+    home = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state") else jax.core
+    return home.get_opaque_trace_state(None)
 
 
 def on_host(

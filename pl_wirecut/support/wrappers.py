@@ -1,12 +1,13 @@
 """Operations under ``adjoint``, ``ctrl``, ``pow`` and ``cond``."""
 
 from collections.abc import Callable, Iterator
+from numbers import Integral
 
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Adjoint, Conditional, Controlled, Exp, Pow
 
-from pl_wirecut.support.arrays import may_vary, parameters_of
+from pl_wirecut.support.arrays import varies
 
 Parts = list[Operator] | None
 
@@ -27,7 +28,7 @@ def core_of(op: Operator) -> Operator:
 def can_open(op: Operator) -> bool:
     """``has_decomposition``, unless that would drop a trained term of a generator for being 0."""
     core = core_of(op)
-    if isinstance(core, Exp) and any(map(may_vary, parameters_of(core.base))):
+    if isinstance(core, Exp) and varies(core.base):
         return False
     return op.has_decomposition
 
@@ -36,11 +37,13 @@ def through_wrappers(op: Operator, open_core: Callable[[Operator], Parts]) -> Pa
     """The parts of what is under some ``adjoint``, ``ctrl`` and ``pow``, each wrapped alike."""
     if not isinstance(op, Adjoint | Controlled | Pow):
         return open_core(op)
-    if isinstance(op, Pow) and not isinstance(op.z, int):
+    if isinstance(op, Pow) and not isinstance(op.z, Integral):
         return open_core(op)
     if (parts := through_wrappers(op.base, open_core)) is None:
         return None
     if isinstance(op, Controlled):
         return [qml.ctrl(part, op.control_wires, op.control_values) for part in parts]
     power = op.z if isinstance(op, Pow) else -1
-    return (parts if power > 0 else [qml.adjoint(p, lazy=False) for p in parts[::-1]]) * abs(power)
+    return (parts if power > 0 else [qml.adjoint(p, lazy=False) for p in parts[::-1]]) * int(
+        abs(power)
+    )

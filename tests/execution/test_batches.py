@@ -7,9 +7,8 @@ import pytest
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.execution.runner import Runner
-from pl_wirecut.execution.simulators.branches import with_final_measurement
-from pl_wirecut.execution.tally import RecordTally, WireTally
 from pl_wirecut.reconstruction.statistics import Means, TableSection
+from pl_wirecut.subexperiments.tally import Tally
 from tests.circuits import ANGLES, pair_gates, returning
 from tests.oracle import assert_matches, assert_same, cut, uncut
 
@@ -21,20 +20,20 @@ def mixed_batch(x, shots):
     """Circuits that give cos x, cos x cos 0.4 and cos x."""
     middle = qml.measure(0).measurements[0]
     last = [qml.measure(wire).measurements[0] for wire in (0, 1)]
-    measuring = [qml.RY(x, 0), qml.H(1), qml.H(1), middle, qml.RY(0.4, 0), *last]
+    measuring = [qml.RY(x, 0), qml.H(1), qml.H(1), middle, qml.RY(0.4, 0)]
     return [
-        QuantumScript([qml.RY(x, 0), qml.RZ(0.1, 1)], [WireTally(PARITY, [0, 1])], shots),
-        with_final_measurement(QuantumScript(measuring, [RecordTally(PARITY, last)], shots)),
-        QuantumScript([qml.RY(x, 0), qml.RZ(0.1, 1), *last], [RecordTally(PARITY, last)], shots),
+        QuantumScript([qml.RY(x, 0), qml.RZ(0.1, 1)], [Tally(PARITY, [0, 1])], shots),
+        QuantumScript(measuring, [Tally(PARITY, [0, 1])], shots),
+        QuantumScript([qml.RY(x, 0), qml.RZ(0.1, 1), *last], [Tally(PARITY, last)], shots),
     ]
 
 
 @pytest.mark.parametrize("shots", [None, 20_000])
 @pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])
 @pytest.mark.parametrize("grad", [qml.grad, lambda f: jax.jit(jax.grad(f))], ids=["qml", "jit"])
-@pytest.mark.parametrize("order", [1, -1])
-def test_only_some_circuits_measure_on_the_way(name, shots, grad, order):
-    runner = Runner(qml.device(name, wires=2, seed=1))
+@pytest.mark.parametrize(("order", "fast"), [(1, True), (-1, True), (1, False)])
+def test_only_some_circuits_measure_on_the_way(name, shots, grad, order, fast):
+    runner = Runner(qml.device(name, wires=2, seed=1), fast)
 
     def total(x):
         results = qml.execute(mixed_batch(x, shots)[::order], runner, diff_method="best")

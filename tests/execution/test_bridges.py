@@ -4,20 +4,16 @@ import jax
 import numpy as np
 import pennylane as qml
 import pytest
-from pennylane.devices import DefaultQubit, ExecutionConfig
+from pennylane.devices import DefaultQubit
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.execution.bridges import run_eagerly
-from pl_wirecut.execution.derivatives import method_for
-from pl_wirecut.execution.items import item_by_item
-from pl_wirecut.execution.jax_bridge import run_in_jax
 from pl_wirecut.execution.runner import Runner
-from pl_wirecut.execution.tally import WireTally
 from pl_wirecut.reconstruction.statistics import Means, TableSection
+from pl_wirecut.subexperiments.tally import Tally
 
 FRAMEWORKS = ["jax", "autograd", pytest.param("torch", marks=pytest.mark.torch)]
 INPUTS, WEIGHTS = np.array([0.3, 0.9, 1.4]), np.array([0.5, 1.2])
-FREQUENCIES = WireTally(Means((0, 1), (TableSection(((),), outcome=(0, 1)),)), [0, 1])
+FREQUENCIES = Tally(Means((0, 1), (TableSection(((),), outcome=(0, 1)),)), [0, 1])
 EXPECTATIONS = [qml.expval(qml.Z(1)), qml.expval(qml.X(0))]
 
 
@@ -67,16 +63,11 @@ def test_with_shots(framework):
 
 
 @pytest.mark.parametrize("framework", FRAMEWORKS)
-@pytest.mark.parametrize("diff_method", ["parameter-shift", "adjoint"])
+@pytest.mark.parametrize("diff_method", ["best", "parameter-shift", "adjoint", "direct-hadamard"])
 def test_without_shots(framework, diff_method):
-    device = qml.device("lightning.qubit", wires=2)
+    runner = Runner(qml.device("lightning.qubit", wires=2))
 
     def exact(*arguments):
-        tapes = circuits(*arguments, EXPECTATIONS)
-        method = method_for(device, ExecutionConfig(gradient_method=diff_method), tapes[0])
-        method = item_by_item(method)
-        if framework == "jax":
-            return cost(run_in_jax(tapes, method, lambda _: device, None))
-        return cost(run_eagerly(tapes, method, device))
+        return cost(qml.execute(circuits(*arguments, EXPECTATIONS), runner, diff_method))
 
     assert_gradient(framework, exact, EXPECTATIONS, atol=1e-9)

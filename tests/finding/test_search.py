@@ -18,7 +18,7 @@ from pl_wirecut.finding.opening import open_up
 from pl_wirecut.finding.placing import best_placement
 from pl_wirecut.finding.reading import read
 from pl_wirecut.finding.search import least_gamma
-from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.normalisation import normalise
 from pl_wirecut.planning.partition import Step, partition, steps_of
 
 
@@ -35,7 +35,7 @@ def price(steps, measured):
 
 
 def price_of(tape):
-    return price(steps_of(list(flatten(tape.operations))), tape.measurements[0].wires)
+    return price(steps_of(list(normalise(tape.operations))), tape.measurements[0].wires)
 
 
 def brute_force(tape, max_wires, acyclic=False):

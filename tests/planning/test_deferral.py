@@ -6,8 +6,8 @@ import pytest
 from pennylane.ops import MidMeasure
 
 import pl_wirecut as wc
+from pl_wirecut.normalisation import normalise
 from pl_wirecut.planning.deferral import deferred
-from pl_wirecut.planning.expansion import flatten
 from tests.oracle import assert_matches, cut, uncut
 
 X = np.array([1.1, 0.7, 0.4, 0.9])
@@ -34,7 +34,7 @@ def test_random_circuits_keep_their_values():
     dropped = controlled = 0
     for seed in range(150):
         rng = np.random.default_rng(seed)
-        operations = list(flatten(qml.tape.make_qscript(random_circuit)(rng).operations))
+        operations = list(normalise(qml.tape.make_qscript(random_circuit)(rng).operations))
         word = tuple((wire, "XYZZZ"[rng.integers(5)]) for wire in range(rng.integers(1, 4)))
         shorter = deferred(operations, [word])
         if shorter is operations:

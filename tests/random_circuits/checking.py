@@ -9,7 +9,7 @@ import numpy as np
 import pennylane as qml
 
 import pl_wirecut as wc
-from pl_wirecut.planning.expansion import flatten
+from pl_wirecut.normalisation import normalise
 from pl_wirecut.support.wrappers import core_of
 from tests.random_circuits.cases import Case, draw
 from tests.random_circuits.catalogue import RECIPES
@@ -159,7 +159,7 @@ def _cut(case, seed):
 def _work(case, plan):
     """About how many gates a case applies, counting each for what it costs."""
     tape = qml.tape.make_qscript(case.circuit)(qml.numpy.array(case.x))
-    gates = list(flatten(tape.operations))
+    gates = list(normalise(tape.operations))
     angles = sum(qml.math.size(p) for op in gates for p in op.data if qml.math.requires_grad(p))
     work = plan.num_circuits * len(gates) / max(len(plan.fragments), 1)
     branches = plan.protocol == "dynamic" or _measures(case) or case.cutting != "markers"

@@ -7,8 +7,8 @@ import pennylane as qml
 import pytest
 from pennylane.operation import CV, Operator
 
-from pl_wirecut.planning.expansion import flatten
-from pl_wirecut.support.arrays import take_items
+from pl_wirecut.normalisation import normalise
+from pl_wirecut.subexperiments.broadcasting import take_items
 from tests.oracle import assert_same
 from tests.random_circuits.cases import Numbers
 from tests.random_circuits.catalogue import GATES, NOT_DRAWN, RECIPES
@@ -33,7 +33,7 @@ def test_the_catalogue_has_all_that_pennylane_lists():
 def test_an_item_of_a_batch_is_the_gate_at_that_angle(name):
     recipe, numbers = GATES[name], Numbers(1, np.array([0.1, 0.2]), trained=True, batched=True)
     tape = qml.tape.make_qscript(recipe.build)(numbers, list(range(recipe.wires)))
-    for op in flatten(tape.operations):
+    for op in normalise(tape.operations):
         if op.batch_size:
             assert take_items(op, 1).batch_size is None
             assert_same(take_items(op, 1).matrix(), op.matrix()[1])

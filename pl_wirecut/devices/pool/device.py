@@ -4,16 +4,17 @@ from collections.abc import Hashable, Iterable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from itertools import count
 
-import pennylane as qml
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import ResultBatch
 
+from pl_wirecut._compat.queuing import device_running, host_turn
 from pl_wirecut.devices import adopt
 from pl_wirecut.devices.faults import JobError, listing
-from pl_wirecut.devices.pool.routing import Member, route
+from pl_wirecut.devices.pool.routing import Job, Member, route
 from pl_wirecut.devices.pool.tasks import pack, run
+from pl_wirecut.devices.preparation import sampled_bits, within_memory
 from pl_wirecut.devices.traits import Traits, traits_of
 from pl_wirecut.errors import CutError
 
@@ -68,6 +69,7 @@ class DevicePool(Device):
             cut_coupling=next((t.cut_coupling for t in members if t.cut_coupling), None),
             host_seed=next((t.host_seed for t in members if t.host_seed), None),
             calibration_share=max(traits.calibration_share for traits in members),
+            takes_tallies=True,
         )
 
     def setup_execution_config(
@@ -82,17 +84,21 @@ class DevicePool(Device):
         """Run the circuits. If one of them fits no member, none is run."""
         mcm_config = (execution_config or ExecutionConfig()).mcm_config
         # PennyLane's queue is shared by all threads, so circuits are only transformed in this one.
-        with qml.QueuingManager.stop_recording():
+        with host_turn():
             jobs = route(circuits, self._members, mcm_config)
-            tasks = pack(jobs, self._task_numbers)
-            try:
-                with ThreadPoolExecutor(len(self._members)) as threads:
-                    results = run(tasks, local=threads, remote=self.executor or threads)
-            except JobError as error:  # By now the other members have finished, and been paid.
-                ids = [*dict.fromkeys(i for d in self.devices for i in getattr(d, "job_ids", ()))]
-                others = f" All the members' jobs are {listing(ids)}." if ids else ""
-                raise JobError(f"{error}{others}", ids) from error.__cause__
-            return tuple(job.finish(results[job.circuit.index])[0] for job in jobs)
+            bits = [sampled_bits(job.member.traits, job.circuit.tape) for job in jobs]
+            return tuple(found for some in within_memory(bits) for found in self._run(jobs[some]))
+
+    def _run(self, jobs: Sequence[Job]) -> ResultBatch:
+        tasks = pack(jobs, self._task_numbers)
+        try:
+            with device_running(), ThreadPoolExecutor(len(self._members)) as threads:
+                results = run(tasks, local=threads, remote=self.executor or threads)
+        except JobError as error:  # By now the other members have finished, and been paid.
+            ids = [*dict.fromkeys(i for d in self.devices for i in getattr(d, "job_ids", ()))]
+            others = f" All the members' jobs are {listing(ids)}." if ids else ""
+            raise JobError(f"{error}{others}", ids) from error.__cause__
+        return tuple(job.finish(results[job.circuit.index]) for job in jobs)
 
 
 def _common_wires(members: Sequence[Traits]) -> tuple[Hashable, ...] | None:

@@ -16,8 +16,11 @@ from pennylane.exceptions import DeviceError, WireError
 from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import PostprocessingFn
 
+from pl_wirecut._compat.braket_probabilities import with_sorted_probabilities
+from pl_wirecut.devices.preparation import for_device
 from pl_wirecut.devices.traits import Traits
 from pl_wirecut.errors import CutError
+from pl_wirecut.subexperiments.tally import tally_of
 
 # Calling a simulator for one gate takes about as long as updating this many amplitudes.
 GATE_OVERHEAD = 2**13
@@ -80,8 +83,12 @@ class Member:
             method = self.traits.mcm_method if circuit.is_dynamic else None
             mcm_config = replace(mcm_config, mcm_method=method)
         config = self.device.setup_execution_config(ExecutionConfig(mcm_config=mcm_config), tape)
-        tapes, finish = self.device.preprocess_transforms(config)([tape])
-        return Job(circuit, self, tapes, config.mcm_config, finish)
+        if tally_of(tape) is None:
+            plain, finish = with_sorted_probabilities(tape, self.traits.wires)
+        else:
+            plain, finish = for_device(self.device, self.traits, mcm_config.mcm_method, tape)
+        tapes, restore = self.device.preprocess_transforms(config)(plain)
+        return Job(circuit, self, tapes, config.mcm_config, lambda found: finish(restore(found)))
 
 
 class Job(NamedTuple):
@@ -133,7 +140,7 @@ def _is_native(mcm_config: MCMConfig) -> bool:
 
 def _relabel(tape: QuantumScript, wires: qml.wires.Wires | None) -> QuantumScript:
     # A measurement of all wires means the circuit's, not those of whichever member runs it.
-    if not all(measurement.wires for measurement in tape.measurements):
+    if tally_of(tape) is None and not all(measurement.wires for measurement in tape.measurements):
         standard = qml.wires.Wires(range(len(tape.wires)))
         order = standard if set(standard) == set(tape.wires) else tape.wires
         [tape], _ = validate_device_wires(tape, order)

@@ -175,6 +175,7 @@ class QiskitDevice(qml.devices.Device):
             cut_coupling=None if chip is None else chip.cut_coupling,
             host_seed=None if self.journal is None else self.journal.host_seed,
             calibration_share=SHARE if self.readout_mitigation else 0.0,
+            takes_tallies=True,
         )
 
     def setup_execution_config(

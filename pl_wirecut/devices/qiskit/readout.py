@@ -23,6 +23,7 @@ from pennylane.typing import Result
 from pennylane.wires import Wires
 
 from pl_wirecut.errors import CutError
+from pl_wirecut.subexperiments.tally import Tally
 
 PAULIS = {"X": qml.X, "Y": qml.Y, "Z": qml.Z}
 
@@ -84,6 +85,9 @@ class Readout:
 
     def columns(self, measurement: MeasurementProcess) -> list[int]:
         """The bits that a measurement reads, in its own order."""
+        if isinstance(measurement, Tally):
+            place = {bit: i for i, bit in enumerate([*self.mid_measurements, *self.wires])}
+            return [place[bit] for bit in measurement.bits(self.mid_measurements)]
         if measurement.mv is not None and self.mid_measurements:
             values = measurement.mv if isinstance(measurement.mv, Sequence) else [measurement.mv]
             return [self.mid_measurements.index(m) for value in values for m in value.measurements]
@@ -111,6 +115,8 @@ class Readout:
 
     def result(self, measurement: MeasurementProcess, bits: np.ndarray) -> Result:
         """One measurement's result."""
+        if isinstance(measurement, Tally):
+            return measurement.statistic(bits[:, self.columns(measurement)])
         if measurement.mv is not None and self.mid_measurements:
             columns = {op: bits[:, [i]] for i, op in enumerate(self.mid_measurements)}
             return gather_mcm(measurement, columns, np.ones(len(bits), dtype=bool))
@@ -129,7 +135,9 @@ class Readout:
 def wires_to_read(
     measurements: Sequence[MeasurementProcess], device_wires: Wires, is_dynamic: bool
 ) -> Wires:
-    """The wires to measure at the end of the circuit, in the device's order."""
+    """The wires to measure at the end of the circuit, as a rule in the device's order."""
+    if is_dynamic and len(measurements) == 1 and isinstance(measurements[0], Tally):
+        return measurements[0].wires  # journals have recorded them in this order
     needed = set()
     for measurement in measurements:
         if not isinstance(measurement, SampleMeasurement):

@@ -21,7 +21,8 @@ from pl_wirecut.links.gate.paulis import (
 )
 from pl_wirecut.links.gate.settings import actions
 from pl_wirecut.links.marker import GateCut, Sides
-from pl_wirecut.support.arrays import Array, constant_like, is_fixed, take_items, value_of
+from pl_wirecut.subexperiments.broadcasting import take_items
+from pl_wirecut.support.arrays import Array, constant_like, is_fixed, value_of
 
 
 class Expansion:

@@ -13,8 +13,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Channel, Operator
 from pennylane.ops import Controlled, Exp, MidMeasure, Pow
-from pennylane.ops.functions import bind_new_parameters
 
+from pl_wirecut._compat.rebinding import with_parameters
 from pl_wirecut.links.marker import GateCut, Sides
 from pl_wirecut.measurements.observables import MATRICES
 from pl_wirecut.support.arrays import Array, constant_like, is_constant, is_fixed, parameters_of
@@ -92,7 +92,7 @@ def with_other_angles(gate: GateCut, centre: np.ndarray | None = None) -> list[G
     steps = (1.2 + 0.7 * (i * 0.618034 % 1) for i in count(1))
     start = np.zeros(len(gate.data)) if centre is None else centre
     moves = [sign * np.array(list(islice(steps, len(start)))) for sign in (1, -1)]
-    return [bind_new_parameters(gate, start + move) for move in moves]
+    return [with_parameters(gate, start + move) for move in moves]
 
 
 def _is_controlled_pauli(op: Operator) -> bool:

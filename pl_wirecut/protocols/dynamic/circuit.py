@@ -26,7 +26,8 @@ def gate_settings(
 class DynamicCircuit(Recording):
     """One dynamic circuit, for one term of each cut and one basis for the measured qubits.
 
-    A fragment's qubit has the label (fragment, qubit).
+    A fragment's qubit has the label (fragment, qubit). Those that the last fragment reads are not
+    in ``record``, but in ``final_wires``: they are measured at the end.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class DynamicCircuit(Recording):
         preparations: Sequence[Preparation],
     ) -> None:
         super().__init__()
+        self.final_wires: dict[Hashable, Hashable] = {}
         self._task, wires = task, task.cut_wires(cuts)
         fragments = [task.partition.fragments[i] for i in nx.topological_sort(task.partition.graph)]
         chosen = [gate_settings(fragment, cuts, terms) for fragment in fragments]
@@ -71,6 +73,8 @@ class DynamicCircuit(Recording):
 
     def _read(self, fragment: Fragment, read: set[Hashable], width: int, needed_later: int) -> None:
         for qubit in range(width):
-            if qubit in read or qubit < needed_later:
+            if qubit in read and not needed_later:
+                self.final_wires[fragment.index, qubit] = self._task.wires[qubit]
+            elif qubit in read or qubit < needed_later:
                 label = (fragment.index, qubit) if qubit in read else None
                 self.measure(self._task.wires[qubit], label, reset=qubit < needed_later)

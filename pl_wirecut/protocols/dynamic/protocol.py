@@ -10,7 +10,6 @@ from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.errors import CutError
-from pl_wirecut.execution.tally import RecordTally
 from pl_wirecut.links.base import Cut
 from pl_wirecut.protocols.base import Cost, Job, Protocol, check_circuits, check_tables, cost_of
 from pl_wirecut.protocols.dynamic.circuit import DynamicCircuit
@@ -18,6 +17,7 @@ from pl_wirecut.protocols.dynamic.estimators import MonteCarlo, Pooled
 from pl_wirecut.protocols.shared.circuits import sides_of
 from pl_wirecut.protocols.task import Task
 from pl_wirecut.reconstruction.statistics import Means
+from pl_wirecut.subexperiments.tally import Tally
 from pl_wirecut.support.limits import MAX_BRANCHES
 
 MISREAD_STATES = (
@@ -102,8 +102,9 @@ class Dynamic(Protocol):
         for (reading, terms), shots in zip(estimator.circuits, estimator.shots, strict=True):
             preparations = estimator.preparations(terms)
             circuit = DynamicCircuit(task, gates, cuts, terms, reading.bases, preparations)
-            statistic = Means(tuple(circuit.record), estimator.sections(reading, terms))
-            measurement = RecordTally(statistic, list(circuit.record.values()))
+            bits = circuit.record | circuit.final_wires
+            statistic = Means(tuple(bits), estimator.sections(reading, terms))
+            measurement = Tally(statistic, list(bits.values()))
             tapes.append(QuantumScript(circuit.operations, [measurement], shots=shots))
         return Job(tapes, estimator.values)
 

@@ -6,8 +6,7 @@ from itertools import compress, product
 from typing import Any
 
 import pennylane as qml
-from pennylane.measurements import MeasurementProcess, ProbabilityMP
-from pennylane.wires import Wires
+from pennylane.measurements import MeasurementProcess
 from scipy.linalg import hadamard
 
 from pl_wirecut.measurements.words import EIGENVALUES, OPEN, PAULI, Word
@@ -15,16 +14,6 @@ from pl_wirecut.protocols.task import Task
 from pl_wirecut.support.arrays import Array, constant_like, kron
 
 GENERAL_METHODS = ("best", "backprop", "parameter-shift", None)
-
-
-class Populations(ProbabilityMP):
-    """``qml.probs``, without the square root that makes a density matrix's gradient NaN
-    wherever a probability is zero, as it often is in a fragment that starts from a basis state."""
-
-    def process_density_matrix(self, density_matrix: Array, wire_order: Wires) -> Array:
-        reduced = qml.math.reduce_dm(density_matrix, wire_order.indices(self.wires))
-        entries = qml.math.reshape(reduced, (*reduced.shape[:-2], -1))
-        return qml.math.real(entries[..., :: reduced.shape[-1] + 1])
 
 
 @dataclass(frozen=True)
@@ -40,7 +29,6 @@ class AnalyticReading:
     outputs: tuple[Hashable, ...]
     any_wire: Hashable
     by_expectations: bool
-    probabilities: type[ProbabilityMP]
 
     @classmethod
     def of(cls, task: Task, pieces: Sequence[Any], outputs: Sequence[int]) -> "AnalyticReading":
@@ -54,7 +42,6 @@ class AnalyticReading:
             task.labels(outputs),
             task.wires[0],
             by_expectations=needs_expectations or (all_paulis and not takes_probabilities),
-            probabilities=Populations if traits.backpropagates else ProbabilityMP,
         )
 
     def measurements(self) -> list[MeasurementProcess]:
@@ -67,7 +54,7 @@ class AnalyticReading:
                 measurements += [self._parity([*signs, *subset]) for subset in subsets]
             else:
                 wires = signs + projected + outcomes or [self.any_wire]
-                measurements.append(self.probabilities(wires=Wires(wires)))
+                measurements.append(qml.probs(wires))
         return measurements
 
     def means(self, results: Sequence[Any]) -> Array:

@@ -6,11 +6,10 @@ from math import prod
 
 import numpy as np
 import pennylane as qml
-from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.execution.batch import batch_sizes
 from pl_wirecut.protocols.base import Job
+from pl_wirecut.subexperiments.broadcasting import batch_sizes
 from pl_wirecut.support.arrays import Array
 
 
@@ -35,12 +34,7 @@ def with_items_last(job: Job, items: int) -> Job:
 
 
 def _with_gate(tape: QuantumScript, gate: qml.operation.Operator) -> QuantumScript:
-    """As late as it can be: before the measurements with which the circuit ends."""
-    operations, place = list(tape.operations), len(tape.operations)
-    while place and isinstance(operations[place - 1], MidMeasure):
-        place -= 1
-    operations.insert(place, gate)
-    return QuantumScript(operations, tape.measurements, tape.shots)
+    return QuantumScript([*tape.operations, gate], tape.measurements, tape.shots)
 
 
 def _items_last(vector: Array, tape: QuantumScript, items: int) -> Array:

@@ -2,19 +2,18 @@
 
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import pennylane as qml
-from pennylane.measurements import MeasurementProcess
 from pennylane.operation import Operator
 from pennylane.ops import MidMeasure
 
-from pl_wirecut.execution.tally import RecordTally, Statistic, WireTally
 from pl_wirecut.links.base import END, Cut, Setting, Side
 from pl_wirecut.measurements.words import Pieces, Word
 from pl_wirecut.planning.partition import Fragment
 from pl_wirecut.protocols.task import Task
+from pl_wirecut.subexperiments.tally import Statistic, Tally
 
 Gates = Sequence[Operator]
 
@@ -33,7 +32,6 @@ class Template:
     gates: Gates
     sides: Sequence[Side]
     basis: Word = ()
-    _finals: dict[Hashable, MidMeasure] = field(default_factory=dict)
 
     def operations(self, settings: Sequence[Setting]) -> list[Operator]:
         """The circuit for a setting of each side."""
@@ -52,26 +50,11 @@ class Template:
         labels = (*outcomes, *(qubit for qubit, _ in self.basis), *dict.fromkeys(signs), *record)
         return labels or (0,)  # a device must be given something to measure
 
-    def tally(
-        self, statistic: Statistic, settings: Sequence[Setting]
-    ) -> tuple[Gates, list[MeasurementProcess]]:
-        """The last operations, and the measurement, that report a statistic of those bits."""
-        task, record = self.task, record_of(settings)
+    def tally(self, statistic: Statistic, settings: Sequence[Setting]) -> Tally:
+        """The measurement that reports a statistic of those bits."""
+        record = record_of(settings)
         qubits = [label for label in self.labels(settings) if label not in record]
-        if not (record or self._measures_by_itself):
-            return [], [WireTally(statistic, task.labels(qubits), self.fragment.index)]
-        # Next to mid-circuit measurements, PennyLane admits a custom result only of their kind.
-        for qubit, wire in zip(qubits, task.labels(qubits), strict=True):
-            if qubit not in self._finals:
-                self._finals[qubit] = qml.measure(wire).measurements[0]
-        final = [self._finals[qubit] for qubit in qubits]
-        return final, [RecordTally(statistic, [*final, *record.values()], self.fragment.index)]
-
-    @cached_property
-    def _measures_by_itself(self) -> bool:
-        return bool(self.task.options.traits.mcm_method) and self.task.has(
-            MidMeasure, self.fragment
-        )
+        return Tally(statistic, [*self.task.labels(qubits), *record.values()], self.fragment.index)
 
     @cached_property
     def _gaps(self) -> list[tuple[Gates, int | None]]:

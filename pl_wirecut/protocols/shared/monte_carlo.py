@@ -147,9 +147,8 @@ class _Batch:
             settings = [side.setting(i) for side, i in zip(sides, choice, strict=True)]
             labels = template.labels(settings)
             every_bit = RawBits(len(own) * len(labels), needs_every_shot=True)
-            final, measurements = template.tally(every_bit, settings)
-            operations = [*template.operations(settings), *final]
-            tapes.append(QuantumScript(operations, measurements, shots=len(own)))
+            tally = template.tally(every_bit, settings)
+            tapes.append(QuantumScript(template.operations(settings), [tally], shots=len(own)))
             runs.append((labels, own))
         for (labels, own), result in zip(runs, (yield tapes), strict=True):
             # Some devices return their shots sorted, which would pair like outcomes with like.

@@ -53,9 +53,8 @@ class Tomography:
                 ending = self._ending(template, group, self._choices[alike[0]])
                 endings.update(dict.fromkeys(alike, ending))
             for i, settings in enumerate(self._choices):
-                final, measurements = endings[i]
-                operations = template.operations(settings) + list(final)
-                tapes.append(QuantumScript(operations, measurements, shots=next(shots, None)))
+                operations = template.operations(settings)
+                tapes.append(QuantumScript(operations, endings[i], shots=next(shots, None)))
         return tapes
 
     def means(self, results: Sequence[Any]) -> Array:
@@ -111,12 +110,12 @@ class Tomography:
 
     def _ending(
         self, template: Template, group: Group, settings: Sequence[Setting]
-    ) -> tuple[Gates, list[MeasurementProcess]]:
+    ) -> list[MeasurementProcess]:
         if self._is_analytic:
-            return [], self._analytic(group, settings).measurements()
+            return self._analytic(group, settings).measurements()
         pieces = signed_pieces(self.pieces, group.members, self.sides, settings)
         section = TableSection(pieces, outcome=self._outcomes)
-        return template.tally(Means(template.labels(settings), (section,)), settings)
+        return [template.tally(Means(template.labels(settings), (section,)), settings)]
 
 
 def batch_of(results: Sequence[Array]) -> tuple[int, ...]:

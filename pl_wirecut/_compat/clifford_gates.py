@@ -1,0 +1,62 @@
+"""PennyLane 0.45.1: ``default.clifford`` knows Clifford gates by their names alone.
+
+A fragment's states and bases are written as rotations, which it would refuse or approximate.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pennylane as qml
+from pennylane.devices import Device
+from pennylane.devices.default_clifford import operation_stopping_condition as is_native
+from pennylane.operation import Channel, Operator
+from pennylane.tape import QuantumScript
+
+from pl_wirecut.errors import CutError
+from pl_wirecut.support.arrays import may_vary
+
+
+def is_clifford(device: Device) -> bool:
+    return device.name == "default.clifford"
+
+
+def with_named_gates(tape: QuantumScript) -> QuantumScript:
+    """The same circuit, with each one-qubit Clifford gate written in H and S."""
+    return tape.copy(operations=[gate for op in tape.operations for gate in _named(op)])
+
+
+def _named(op: Operator) -> list[Operator]:
+    if isinstance(op, qml.StatePrep) and not _is_stabilised(op):
+        raise CutError(
+            "default.clifford cannot prepare this state. If the adaptive protocol chose it, use "
+            "protocol='static' or wc.Adaptive('weights')."
+        )
+    is_known = is_native(op) and "SX" not in op.name  # the device gives stim a name that it lacks
+    if is_known or isinstance(op, Channel) or any(map(may_vary, op.data)) or op.batch_size:
+        return [op]
+    if len(op.wires) == 1 and op.has_matrix:
+        matrix = qml.math.toarray(op.matrix())
+        words = (word for word, other in _cliffords() if abs(np.vdot(other, matrix)) > 2 - 1e-12)
+        if (word := next(words, None)) is not None:
+            return [gate(op.wires) for gate in word or [qml.Identity]]
+        return [op]
+    return (
+        [g for part in op.decomposition() for g in _named(part)] if op.has_decomposition else [op]
+    )
+
+
+def _is_stabilised(op: qml.StatePrep) -> bool:
+    """A necessary condition: the amplitudes that are not zero differ by powers of i."""
+    state = np.ravel(qml.math.toarray(op.data[0]))
+    present = state[abs(state) > 1e-9]
+    return np.allclose((present / present[0]) ** 4, 1)
+
+
+@cache
+def _cliffords() -> list[tuple[tuple[type, ...], np.ndarray]]:
+    """Words in the order of time, shortest first, with their matrices. They cover the group."""
+    letters = {gate: gate.compute_matrix() for gate in (qml.X, qml.Z, qml.H, qml.S)}
+    words = [word for n in range(5) for word in product(letters, repeat=n)]
+    unit = np.eye(2)
+    return [(w, np.linalg.multi_dot([unit, unit, *(letters[g] for g in w[::-1])])) for w in words]

@@ -1,0 +1,32 @@
+"""PennyLane 0.45.1: on ``default.mixed``, backpropagation through ``qml.probs`` gives NaN.
+
+It takes a square root, which has no derivative where a probability is zero. That is common in a
+fragment that starts from a basis state.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pennylane as qml
+from pennylane.measurements import ProbabilityMP
+from pennylane.tape import QuantumScript
+
+from pl_wirecut.support.tapes import Transformed, unchanged, with_measurements
+
+
+def with_probabilities_from_diagonals(tape: QuantumScript) -> Transformed:
+    """A tape of ``qml.probs`` that asks for reduced density matrices, and reads their diagonals."""
+    if not all(type(m) is ProbabilityMP and m.obs is None for m in tape.measurements):
+        return unchanged(tape)
+
+    def results(outputs: Sequence[Any]) -> Any:
+        (found,) = outputs
+        return tuple(map(_diagonal, found)) if len(tape.measurements) > 1 else _diagonal(found)
+
+    matrices = (qml.density_matrix(m.wires) for m in tape.measurements)
+    return [with_measurements(tape, *matrices)], results
+
+
+def _diagonal(matrix: Any) -> Any:
+    entries = qml.math.reshape(matrix, (*matrix.shape[:-2], -1))
+    return qml.math.real(entries[..., :: matrix.shape[-1] + 1])

@@ -1,0 +1,80 @@
+"""PennyLane 0.45.1 records every new gate in one queue, which all threads share.
+
+So gates that we build would land in whichever QNode is recording: an outer one that called ours,
+or one in another thread. Threads therefore take turns on the host, but never while a device runs.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import wraps
+from threading import Lock, get_ident
+from typing import Any
+
+from pennylane import QueuingManager
+
+
+class _Turn:
+    """A lock that knows which thread holds it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holder = Lock(), 0
+
+    @property
+    def is_ours(self) -> bool:
+        return self._holder == get_ident()
+
+    def take(self) -> None:
+        self._lock.acquire()
+        self._holder = get_ident()
+
+    def give_up(self) -> None:
+        if self.is_ours:  # it is not if an interrupt ended the wait for it
+            self._holder = 0
+            self._lock.release()
+
+
+_TURN = _Turn()
+
+
+def unrecorded() -> AbstractContextManager:
+    """Keep new gates out of a QNode that is recording. If none is, the queue is left alone."""
+    return QueuingManager.stop_recording() if QueuingManager.recording() else nullcontext()
+
+
+@contextmanager
+def host_turn() -> Iterator[None]:
+    """Wait until no other thread builds our circuits, and keep ours out of any outer QNode."""
+    with ExitStack() as stack:
+        if not _TURN.is_ours:
+            stack.callback(_TURN.give_up)
+            _TURN.take()
+        stack.enter_context(unrecorded())
+        yield
+
+
+@contextmanager
+def device_running() -> Iterator[None]:
+    """Let other threads have their turns while a device runs."""
+    was_ours = _TURN.is_ours
+    _TURN.give_up()
+    try:
+        yield
+    finally:
+        if was_ours:
+            _TURN.take()
+
+
+def recording_own_thread(function: Callable) -> Callable:
+    """A quantum function whose queue ignores the gates that a device builds in another thread."""
+
+    @wraps(function)
+    def recorded(*args: Any, **kwargs: Any) -> Any:
+        queue, thread = QueuingManager.active_context(), get_ident()
+        append = queue.append
+        queue.append = lambda *a, **k: append(*a, **k) if get_ident() == thread else None
+        try:
+            return function(*args, **kwargs)
+        finally:
+            del queue.append
+
+    return recorded

@@ -1,0 +1,28 @@
+"""PennyLane 0.45.1 and Lightning 0.45.0: faults of ``mcm_method="tree-traversal"``."""
+
+import pennylane as qml
+from pennylane.operation import Operator, StatePrepBase
+from pennylane.ops import MidMeasure
+from pennylane.tape import QuantumScript
+
+from pl_wirecut.support.tapes import mid_measurements
+
+TILT = 1e-11
+
+
+def without_leading_state(tape: QuantumScript) -> QuantumScript:
+    """Make the device decompose a first ``StatePrep``, which its tree takes for the whole state."""
+    if not (mid_measurements(tape) and isinstance(tape[0], StatePrepBase)):
+        return tape
+    return tape.copy(operations=[qml.Identity(tape.wires[0]), *tape.operations])
+
+
+def without_vanishing_branches(tape: QuantumScript) -> QuantumScript:
+    """Rotate each qubit slightly before it is measured. Without shots, Lightning follows a branch
+    whose amplitude is only rounding error, and then fails to normalise it."""
+    operations: list[Operator] = []
+    for i, op in enumerate(tape.operations):
+        if isinstance(op, MidMeasure):  # each about its own axis, so that no two rotations cancel
+            operations.append(qml.Rot(float(i), TILT, -float(i), op.wires))
+        operations.append(op)
+    return tape.copy(operations=operations)

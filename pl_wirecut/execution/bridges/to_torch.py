@@ -1,0 +1,52 @@
+"""The bridge to Torch, which is imported only when it is used."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from pl_wirecut.errors import CutError
+from pl_wirecut.execution.bridges.batch import Batch, Varied
+from pl_wirecut.execution.bridges.evaluation import Evaluator, Point
+from pl_wirecut.support.arrays import Array, is_constant
+
+
+def run_in_torch(batch: Batch, evaluator: Evaluator, key: Any) -> tuple:
+    """The circuits' results, which Torch can differentiate in reverse mode."""
+    # Otherwise a tensor carries a tangent, a batch or a trace, which NumPy would lose.
+    if not all(is_constant(p) or p.requires_grad for p in batch.parameters):
+        raise CutError(
+            "Torch's forward mode, vmap and tracing work only with backpropagation: on "
+            "default.qubit or default.mixed, without shots, and without mid-circuit measurements "
+            "unless diff_method='backprop'. Otherwise use .backward()."
+        )
+    point = Point(batch, evaluator, [np.array(p.numpy(force=True)) for p in batch.parameters], key)
+    return batch.shaped(_function().apply(point, (), *batch.parameters).split(batch.sizes))
+
+
+@cache
+def _function() -> Any:
+    import torch
+
+    class Derivatives(torch.autograd.Function):
+        @staticmethod
+        def forward(
+            context: Any, point: Point, orders: tuple[Varied, ...], *parameters: Array
+        ) -> Array:
+            context.arguments = point, orders, parameters
+            return torch.as_tensor(point.derivatives(orders), device=parameters[0].device)
+
+        @staticmethod
+        def backward(context: Any, cotangent: Array) -> tuple:
+            point, orders, parameters = context.arguments
+            varied = tuple(i for i, needs in enumerate(context.needs_input_grad[2:]) if needs)
+            if orders or torch.is_grad_enabled():  # the gradient may be differentiated in turn
+                higher = Derivatives.apply(point, (*orders, varied), *parameters)
+                found = point.batch.contracted(cotangent, higher, varied)
+            else:
+                numbers = point.pull_back(cotangent.numpy(force=True), varied)
+                found = [parameters[i].new_tensor(g) for i, g in zip(varied, numbers, strict=True)]
+            gradients = dict(zip(varied, found, strict=True))
+            return None, None, *map(gradients.get, range(len(parameters)))
+
+    return Derivatives

@@ -1,1 +1,0 @@
-"""Short cuts and workarounds for PennyLane's simulators. None of them changes a result."""
