@@ -215,6 +215,8 @@ class JobQueue:
             text += " Run the script again to go on from its journal."
         if self.entry.is_kept and self.entry.job_ids.keys() - self.entry.results.keys():
             text += " If a job is lost for good, first call device.journal.give_up(job_id)."
+        for tag in self.entry.tags.values() if self.entry.is_kept else ():
+            text += f" To stop looking for a job, first call device.journal.give_up({tag!r})."
         return text
 
 

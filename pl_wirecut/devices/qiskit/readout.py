@@ -106,7 +106,7 @@ class Readout:
         shots, result = self.tape.shots, result or self.result
 
         def results(some: np.ndarray) -> Result:
-            found = tuple(result(m, some.astype(np.int64)) for m in self.tape.measurements)
+            found = tuple(result(m, some) for m in self.tape.measurements)
             return found[0] if len(found) == 1 else found
 
         if shots.has_partitioned_shots:
@@ -114,16 +114,18 @@ class Readout:
         return results(bits)
 
     def result(self, measurement: MeasurementProcess, bits: np.ndarray) -> Result:
-        """One measurement's result."""
+        """One measurement's result. Bits are widened to integers as late as they can be."""
         if isinstance(measurement, Tally):
-            return measurement.statistic(bits[:, self.columns(measurement)])
+            return measurement.statistic(bits[:, self.columns(measurement)].astype(np.int64))
         if measurement.mv is not None and self.mid_measurements:
-            columns = {op: bits[:, [i]] for i, op in enumerate(self.mid_measurements)}
+            columns = {
+                op: bits[:, [i]].astype(np.int64) for i, op in enumerate(self.mid_measurements)
+            }
             return gather_mcm(measurement, columns, np.ones(len(bits), dtype=bool))
         final_bits = bits[:, len(self.mid_measurements) :]
         term = pauli_term(measurement)
         if term is None or isinstance(measurement, ProbabilityMP):
-            return measurement.process_samples(final_bits, self.wires)
+            return measurement.process_samples(final_bits.astype(np.int64), self.wires)
         # PennyLane would list all 2^n eigenvalues of the word. Its parity is one bit.
         word, coefficient = term
         parity = final_bits[:, self.wires.indices(word.wires)].sum(axis=1, keepdims=True) % 2

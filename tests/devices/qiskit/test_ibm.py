@@ -52,10 +52,34 @@ def test_a_local_session_does_not_replace_the_processor(cloud):
         sampled(flip, device, 5)()
 
 
+@pytest.mark.parametrize(
+    ("protocol", "is_mitigated"), [("static", False), ("static", True), ("dynamic", False)]
+)
+def test_under_autograd_a_value_is_one_job_and_its_gradient_one_more(cloud, protocol, is_mitigated):
+    def circuit(x):
+        qml.RY(x, 0)
+        qml.CNOT([0, 1])
+        qml.WireCut(1)
+        qml.CNOT([1, 2])  # This fragment has no angle to train.
+        return qml.expval(qml.Z(2))
+
+    device = on(ibm_backend(cloud), readout_mitigation=is_mitigated)
+    qnode = wc.cut_circuit(sampled(circuit, device, 2000), protocol=protocol)
+    jobs_for_the_value = []
+
+    def cost(x):
+        value = qnode(x)
+        jobs_for_the_value.append(len(cloud.jobs))
+        return value
+
+    assert qml.grad(cost)(qml.numpy.array(1.2)) == pytest.approx(-np.sin(1.2), abs=0.3)
+    assert (jobs_for_the_value, len(cloud.jobs)) == ([1], 2)
+
+
 @pytest.mark.parametrize("kind", [Session, Batch])
 def test_a_session_on_another_chip_is_refused(cloud, kind):
     device = on(ibm_backend(cloud), session=kind(ibm_backend(cloud, backend_name="ibm_other")))
-    with pytest.raises(wc.CutError, match="runs on ibm_other, but .* transpiles for ibm_mock"):
+    with pytest.raises(wc.CutError, match=r"runs on ibm_other, but .* transpiles for ibm_mock"):
         sampled(flip, device, 5)()
     assert not cloud.jobs
 

@@ -6,7 +6,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 import pl_wirecut as wc
-from pl_wirecut.devices.qiskit import backends
+from pl_wirecut.devices.qiskit import backends, versions
 from pl_wirecut.devices.qiskit.footprint import CONDITION_SECONDS, footprint_of
 from tests.devices.qiskit.ibm_service import ibm_backend, on
 from tests.devices.qiskit.support import MANILA, sampled
@@ -59,12 +59,14 @@ def test_a_job_that_the_users_cap_would_cancel_is_refused(cloud):
 def test_a_job_fits_the_instruction_limit(cloud, monkeypatch, options):
     monkeypatch.setattr(backends, "IBM_INSTRUCTIONS", 500)
     loads, simulate = [], cloud._run
+    # For the older client IBM's servers make the randomizations, and the mock does not.
+    copies = 2 if options and not versions.TWIRLS_ON_THE_CLIENT else 1
 
     def counting(circuit, rows, shots):
         own = np.full(circuit.num_qubits, 50)
         for step in circuit.data:
             own[[circuit.find_bit(q).index for q in step.qubits]] += COSTS.get(step.name, 0)
-        loads.append(len(rows) * own)
+        loads.append(copies * len(rows) * own)
         return simulate(circuit, rows, shots)
 
     cloud._run = counting

@@ -52,7 +52,11 @@ def tangled(edges):
         *((FakeManilaV2, {"optimization_level": level}) for level in range(4)),
         (FakeManilaV2, {"initial_layout": [3, 0, 4, 1, 2]}),
         (FakeTorino, {}),
-        (FakeTorino, {"initial_layout": [0, 15, 2, 19, 4], "optimization_level": 3}),
+        pytest.param(
+            FakeTorino,
+            {"initial_layout": [0, 15, 2, 19, 4], "optimization_level": 3},
+            marks=pytest.mark.filterwarnings("ignore:.*marks as broken.*the coupler 15-19"),
+        ),
         (FakeSherbrooke, {}),
     ],
 )

@@ -1,15 +1,17 @@
 """A batch's samples are held eight bits to a byte."""
 
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import pennylane as qml
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit.transpiler import Target
 
 from pl_wirecut.devices.qiskit.batching import JobPlan
-from pl_wirecut.devices.qiskit.channels import direct
 from pl_wirecut.devices.qiskit.samples import PackedSamples, pack_bits
+from tests.devices.qiskit.providers import Provider
 
 WIDTHS = [1, 3, 8, 13]
 PLANS = st.builds(JobPlan, st.integers(1, 9), st.lists(st.integers(0, 3), min_size=1))
@@ -29,15 +31,22 @@ def test_each_circuit_gets_back_the_bits_of_its_bindings(plans):
         np.testing.assert_array_equal(samples.bits(index), np.concatenate(parts))
 
 
-def test_a_batch_takes_under_half_a_byte_for_each_bit(monkeypatch):
-    circuits, shots, width = 200, 2000, 16
-    run = type(qml.device("wirecut.qiskit", wires=1).backend).run
-    # The simulator's own reply is not what is measured, so it is kept small.
-    monkeypatch.setattr("qiskit_aer.AerSimulator.run", lambda b, c, **_: run(b, c, shots=1))
-    monkeypatch.setattr(direct, "bits_of", lambda *_: np.ones((shots, width), dtype=bool))
+class OnlyOnes(Provider):
+    """Its replies take next to no memory, so that the device's own can be measured."""
+
+    def run(self, circuits, shots, **_):
+        data = SimpleNamespace(counts={"1" * circuits[0].num_clbits: shots})
+        reply = SimpleNamespace(results=[SimpleNamespace(data=data)] * len(circuits))
+        return SimpleNamespace(job_id=lambda: "only", result=lambda: reply)
+
+
+def test_a_batch_takes_under_half_a_byte_for_each_bit(tmp_path):
+    circuits, shots, width = 50, 4000, 80
+    backend = OnlyOnes(tmp_path)
+    backend._target = Target.from_configuration(["rx", "measure"], num_qubits=width)
     word = qml.prod(*map(qml.Z, range(width)))
     tapes = [qml.tape.QuantumScript([], [qml.expval(word)], shots=shots)] * circuits
-    device = qml.device("wirecut.qiskit", wires=width, method="stabilizer")
+    device = qml.device("wirecut.qiskit", wires=width, backend=backend)
     device.execute(tapes[0])
     tracemalloc.start()
     try:

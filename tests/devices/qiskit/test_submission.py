@@ -1,6 +1,7 @@
 """Each job that goes to IBM is paid for once, whatever becomes of the reply to its submission."""
 
 import json
+import re
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from threading import Thread
 
@@ -105,6 +106,15 @@ def test_a_job_that_cannot_be_looked_for_is_found_by_the_next_run(cloud, tmp_pat
     with pytest.raises(JobError, match=r"search for a job with the tag .* failed in 8 attempts"):
         run(cloud, journal=tmp_path / "run")
     del cloud.jobs_get
+    assert run(cloud, journal=tmp_path / "run") == tuple(cloud.jobs) == ("ibm-job-0",)
+
+
+def test_the_search_for_a_job_can_be_given_up(cloud, tmp_path):
+    cloud.posts, cloud.jobs_get = [fail(TIMEOUT)], lambda **_: fail(TIMEOUT)()
+    device = on(ibm_backend(cloud), journal=tmp_path / "run")
+    with pytest.raises(JobError, match="To stop looking") as error:
+        device.execute(tape_of(flip, shots=3))
+    device.journal.give_up(re.search(r"give_up\('(.*)'\)", str(error.value))[1])
     assert run(cloud, journal=tmp_path / "run") == tuple(cloud.jobs) == ("ibm-job-0",)
 
 

@@ -1,9 +1,11 @@
 """The recorded batches that a run has yet to use, and which of them should answer a query."""
 
+from bisect import bisect_left, insort
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
+from pl_wirecut.devices.qiskit.journal.angles import SINGLE_TOLERANCE
 from pl_wirecut.devices.qiskit.journal.entry import KeptEntry, notes_on
 from pl_wirecut.devices.qiskit.journal.matching import Fingerprint, Query
 from pl_wirecut.devices.qiskit.journal.requests import Request
@@ -35,7 +37,10 @@ class Catalogue:
         lanes: dict[int, list[int]] = {}
         for listing in self.unused.values():
             lanes.setdefault(listing.lane, []).append(listing.number)
-        self._next_in_lane = {a: b for own in lanes.values() for a, b in pairwise(own)}
+        singles = [(number,) for number in self.unused]
+        pairs = [pair for own in lanes.values() for pair in pairwise(own)]
+        # Sorted, so that a look-up does not pass over every step of a long training run.
+        self._by_angles = sorted(map(self._with_angles, [*singles, *pairs]))
         self._last_in_lane = {lane: own[-1] for lane, own in lanes.items()}
 
     def unused_in(self, lane: int) -> set[int]:
@@ -47,6 +52,7 @@ class Catalogue:
         if entry.number is not None and entry.request is not None:
             notes = entry.is_for_gradient, entry.is_unusable
             self._add(entry.number, entry.lane, notes, entry.request)
+            insort(self._by_angles, self._with_angles((entry.number,)))
 
     def candidates(self, query: Query, lane: int) -> list[tuple[Listing, ...]]:
         """The batches that may hold just the query's circuits, best first.
@@ -66,7 +72,7 @@ class Catalogue:
 
         found = (
             batches
-            for batches in self._singles_and_pairs()
+            for batches in self._near(query.fingerprint)
             if query.fingerprint.may_be_union_of(*(b.fingerprint for b in batches))
             and all(self._may_serve(b, query) for b in batches)
         )
@@ -90,11 +96,17 @@ class Catalogue:
         is_mitigated, fingerprint = bool(request.sensors), Fingerprint.of(request)
         self.unused[number] = Listing(number, lane, *notes, is_mitigated, fingerprint)
 
-    def _singles_and_pairs(self) -> Iterator[tuple[Listing, ...]]:
-        for number, listing in self.unused.items():
-            yield (listing,)
-            if following := self.unused.get(self._next_in_lane.get(number, 0)):
-                yield listing, following
+    def _with_angles(self, numbers: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
+        return sum(self.unused[number].fingerprint.angles for number in numbers), numbers
+
+    def _near(self, wanted: Fingerprint) -> Iterator[tuple[Listing, ...]]:
+        """The unused batches, and pairs of neighbours, whose angles have about the same sum."""
+        reach = 2 * wanted.slack + SINGLE_TOLERANCE
+        start = bisect_left(self._by_angles, (wanted.angles - reach,))
+        stop = bisect_left(self._by_angles, (wanted.angles + reach,))
+        for _, numbers in self._by_angles[start:stop]:
+            if all(number in self.unused for number in numbers):
+                yield tuple(self.unused[number] for number in numbers)
 
     def _may_serve(self, listing: Listing, query: Query) -> bool:
         if listing.is_mitigated == query.is_mitigated:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from threading import main_thread
 from traceback import walk_stack
 from typing import NamedTuple, Self
 from zlib import crc32
@@ -51,8 +52,10 @@ class Fingerprint(NamedTuple):
 
 
 def _is_under_autograd() -> bool:
-    # Autograd's own count of traces stays raised after an exception, so the stack is read.
-    return any(frame.f_code is trace.__code__ for frame, _ in walk_stack(sys._getframe()))
+    """Whether this thread is, or the main one, which waits while a pool's threads run."""
+    # Autograd's own count of traces stays raised after an exception, so the stacks are read.
+    tops = sys._getframe(), sys._current_frames().get(main_thread().ident or 0)
+    return any(frame.f_code is trace.__code__ for top in tops for frame, _ in walk_stack(top))
 
 
 @dataclass

@@ -89,7 +89,10 @@ class Journal:
         return int(seeds.generate_state(1, np.uint64)[0] >> 1)
 
     def extend(self) -> None:
-        """Let this run submit and append, even if its first batch matches nothing in the file."""
+        """Let this run submit and append, even if its first batch matches nothing in the file.
+
+        Call it after making the device, when a different script is to go on in the same file.
+        """
         with self._changed:
             self._may_submit = True
             self._changed.notify_all()
@@ -99,13 +102,20 @@ class Journal:
 
         If an error said that its batch's readout calibration cannot serve, the whole batch is
         forgotten. Any other job that has its result is kept.
+
+        Args:
+            job_id: The provider's id of the job, or its tag if no id came back.
+
+        Raises:
+            CutError: The journal has no such job, or has its result.
         """
         with self._changed, self.storage.transaction(writing=True) as db:
             found = db.execute("SELECT batch FROM jobs WHERE id = ?", [job_id]).fetchall()
             unusable = [row for row in found if notes_on(self.storage, db, *row)[1]]
             db.executemany("DELETE FROM jobs WHERE batch = ?", unusable)
             awaited = db.execute("DELETE FROM jobs WHERE id = ? AND bits IS NULL", [job_id])
-            if not (unusable or awaited.rowcount):
+            tagged = db.execute("DELETE FROM tags WHERE tag = ?", [job_id])
+            if not (unusable or awaited.rowcount or tagged.rowcount):
                 raise CutError(f"The journal {self.path} is not waiting for a job {job_id!r}.")
 
     @contextmanager
@@ -198,10 +208,11 @@ class Journal:
 
     def _salt_seeds(self, lane: int, entries: Sequence[KeptEntry]) -> None:
         """On a seeded simulator, a new job must not repeat the samples of a recorded one."""
-        if new := [entry for entry in entries if entry.number is None]:
-            paid = self.storage.paid_batches()
-            if paid & self._catalogue.unused_in(lane):
-                new[0].seed_salt = max(paid)
+        for entry in entries:
+            if entry.number is None or len(entry.results) < len(entry.plans):
+                paid = self.storage.paid_batches()
+                if paid & self._catalogue.unused_in(lane):
+                    entry.seed_salt = entry.number or max(paid) + 1
 
 
 def _difference(query: Query, old: Request) -> str:

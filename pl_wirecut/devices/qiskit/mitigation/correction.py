@@ -10,7 +10,9 @@ from pl_wirecut.support.misreading import MOST_LISTED, Calibration, alternatives
 
 def corrected_results(readout: Readout, bits: np.ndarray, calibration: Calibration) -> Result:
     """What ``readout.results`` gives, for columns that are misread in this way."""
-    return readout.results(bits, lambda m, some: _corrected(readout, m, some, calibration))
+    return readout.results(
+        bits, lambda m, some: _corrected(readout, m, some.astype(np.int64), calibration)
+    )
 
 
 def _corrected(

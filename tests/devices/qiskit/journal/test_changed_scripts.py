@@ -4,10 +4,11 @@ import jax
 import numpy as np
 import pennylane as qml
 import pytest
+from qiskit_aer import AerJob
 
 import pl_wirecut as wc
 from tests.devices.qiskit.journal.coins import coins, toss
-from tests.devices.qiskit.support import one_cut, sampled, tape_of
+from tests.devices.qiskit.support import fail, one_cut, sampled, tape_of
 
 X = np.array([1.2, 0.3])
 
@@ -52,6 +53,15 @@ def test_one_more_printed_loss_leaves_each_gradient_its_own_value(start, backend
     assert len(backend.paid) == 2 * 2 + 2
 
 
+def test_one_more_printed_loss_in_a_pool(start, backend):
+    def run(prints):
+        model = model_on(wc.DevicePool([start()]))
+        return descend(lambda x: model(x) ** 2, X, 2, model if prints else lambda x: None)
+
+    assert run(prints=False) == run(prints=True)
+    assert len(backend.paid) == 2 * 2 + 2
+
+
 def test_an_evaluation_that_a_later_step_has_used_stays_with_that_step(start, backend):
     model_on(start())(X)
     trained = descend(model_on(start()), X, 1)
@@ -83,6 +93,16 @@ def test_a_new_job_on_a_seeded_simulator_does_not_repeat_a_recorded_one(start):
     device = start(None, seed=5)
     assert [toss(device, 2.0), toss(device)] == recorded
     assert toss(device) != recorded[1]  # Each is the third job of its run.
+
+
+def test_nor_does_a_job_that_is_submitted_again(start, monkeypatch):
+    device = start(None, seed=5)
+    recorded = toss(device)
+    with monkeypatch.context() as patch:
+        patch.setattr(AerJob, "result", fail(KeyboardInterrupt()))
+        with pytest.raises(KeyboardInterrupt):
+            toss(device, np.pi / 2, qml.RY)
+    assert toss(start(None, seed=5), np.pi / 2, qml.RY) != recorded  # Each is its run's first job.
 
 
 def test_the_members_of_a_pool_may_change_places(start, backend):

@@ -51,7 +51,7 @@ def went_bad(start):
     device = start(misreading_aer(GOOD), 1, readout_mitigation=True, initial_layout=[0])
     first = value(device, 1.0)
     device.backend.set_options(noise_model=misreading_aer(STUCK).options.noise_model)
-    with pytest.raises(wc.CutError, match="qubit 0 .* too badly") as error:
+    with pytest.raises(wc.CutError, match=r"qubit 0 .* too badly") as error:
         value(device, 2.0)
     return first, error
 

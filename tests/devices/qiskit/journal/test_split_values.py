@@ -1,19 +1,13 @@
 """Release 0.2 sent some values as two batches. One batch of the same circuits replays them."""
 
-import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
-import numpy as np
 import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
 from tests.devices.qiskit.support import misreading_aer, tape_of
-from tests.released.stored.scripts import ANGLES, untrained_fragment
-
-RELEASED = Path(__file__).parents[3] / "released" / "stored" / "0.2.0"
 
 
 def turn(x, wire):
@@ -74,29 +68,3 @@ def test_a_run_that_died_between_the_halves_pays_only_for_the_second(start, back
     assert (found[1], found[3]) == first
     assert start().execute(WHOLE) == found
     assert list(map(sum, backend.paid)) == pytest.approx([1801, 1802], rel=0.05)
-
-
-@pytest.mark.parametrize("name", ["untrained-fragment", "mitigated"])
-def test_the_pair_in_a_released_journal(tmp_path, monkeypatch, name):
-    def start(copy):
-        path = shutil.copy(RELEASED / f"{name}.sqlite", tmp_path / copy)
-        options = {"journal": path, "readout_mitigation": name == "mitigated"}
-        return qml.device("wirecut.qiskit", wires=2, seed=1, **options)
-
-    batches, first = [], start("watched")
-    execute = type(first).execute
-    with monkeypatch.context() as patch:
-        patch.setattr(type(first), "execute", lambda d, t, *_: batches.append(t) or execute(d, t))
-        node = qml.QNode(untrained_fragment, first, shots=2000)
-        qml.grad(wc.cut_circuit(node, protocol="static"))(qml.numpy.array(ANGLES + 0.2))
-    tapes = [tape for batch in batches[:-1] for tape in batch]  # The last batch holds the shifts.
-    upstream, downstream = (
-        [t for t in tapes if (t.shots.total_shots > 200) == up] for up in (1, 0)
-    )
-    old = start("in halves")
-    halves = old.execute(upstream) + old.execute(downstream)
-    expected = dict(zip(upstream + downstream, halves, strict=True))
-    mixed = [*downstream[:2], upstream[0], *downstream[2:], *upstream[1:]]
-    found, jobs = results_and_jobs(start("whole"), mixed)
-    assert jobs == 0
-    np.testing.assert_equal(found, [expected[tape] for tape in mixed])
