@@ -34,6 +34,9 @@ class Catalogue:
                     number, lane, notes_on(storage, db, number), Request.from_columns(*columns)
                 )
         self._met_a_bad_qubit = any(listing.is_unusable for listing in self.unused.values())
+        # Only format version 1 leaves is_for_gradient open, and only a pool has a second lane.
+        old = {n: b.lane for n, b in self.unused.items() if b.is_for_gradient is None}
+        self._of_an_old_pool = set(old) if any(old.values()) else set()
         lanes: dict[int, list[int]] = {}
         for listing in self.unused.values():
             lanes.setdefault(listing.lane, []).append(listing.number)
@@ -46,6 +49,10 @@ class Catalogue:
     def unused_in(self, lane: int) -> set[int]:
         """The numbers of a lane's unused batches."""
         return {number for number, listing in self.unused.items() if listing.lane == lane}
+
+    def left_by_an_old_pool(self, lane: int) -> set[int]:
+        """Those of a lane's unused batches that a pool recorded in format version 1."""
+        return self._of_an_old_pool and self._of_an_old_pool & self.unused_in(lane)
 
     def put_back(self, entry: KeptEntry) -> None:
         """List a batch whose results were never returned, so that a second try goes on from it."""

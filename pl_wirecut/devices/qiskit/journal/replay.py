@@ -67,7 +67,7 @@ class Journal:
         self.storage, self.lock = storage, lock
         self.has_run = self.is_replaced = False
         self._catalogue = Catalogue(storage)
-        self._may_submit = self._has_refused = False
+        self._may_submit = self._has_refused = self._is_extended = False
         self._seeds_given = count()
         self._changed = Condition()
         self._process = os.getpid()
@@ -94,8 +94,8 @@ class Journal:
         Call it after making the device, when a different script is to go on in the same file.
         """
         with self._changed:
-            self._may_submit = True
-            self._changed.notify_all()
+            self._is_extended = True
+            self._allow_submissions()
 
     def give_up(self, job_id: str) -> None:
         """Forget a job whose result is not to be had, so that its circuits are submitted again.
@@ -129,7 +129,7 @@ class Journal:
             self._check_ownership()
             self.has_run = True
             found = self._recorded(lane, query) or self._new(lane, query)
-            self.extend()
+            self._allow_submissions()
             self._salt_seeds(lane, [entry for _, entry in found])
         try:
             yield [Portion(*portion) for portion in found]
@@ -138,6 +138,10 @@ class Journal:
                 for _, entry in found:
                     self._catalogue.put_back(entry)
             raise
+
+    def _allow_submissions(self) -> None:
+        self._may_submit = True
+        self._changed.notify_all()
 
     def _check_ownership(self) -> None:
         if self.is_replaced or os.getpid() != self._process:
@@ -154,7 +158,7 @@ class Journal:
                 return self._take(found, lane, query)
             # A loss that the script has begun to print. If it took this value, the gradient would
             # get other shots, and every later step other angles than those that are paid for.
-            self.extend()
+            self._allow_submissions()
         return []
 
     def _matched(
@@ -176,7 +180,9 @@ class Journal:
         last = self._catalogue.first_half(query, lane)
         half = self._matched([last], query) if last else []
         # A half may have no angle of the script's, so it says nothing for the file's other batches.
-        self._require_a_match(lane, query, apart_from={entry.number for _, entry in half})
+        halves = {entry.number for _, entry in half}
+        self._protect_an_old_pool(lane, apart_from=halves)
+        self._require_a_match(lane, query, apart_from=halves)
         # Another thread may have taken it during the wait.
         half = [(own, entry) for own, entry in half if entry.number in self._catalogue.unused]
         self._catalogue.close_lane(lane)
@@ -184,6 +190,18 @@ class Journal:
         rest = [index for index in range(len(query.request.circuits)) if index not in recorded]
         entry = KeptEntry(storage=self.storage, lane=lane, is_for_gradient=query.is_for_gradient)
         return [*self._take(half, lane, query), (rest, entry)]
+
+    def _protect_an_old_pool(self, lane: int, apart_from: set[int | None]) -> None:
+        """The same circuits may be in the file, but shared out otherwise among the members."""
+        left = self._catalogue.left_by_an_old_pool(lane) - apart_from
+        if left and not self._is_extended and left & self.storage.paid_batches():
+            raise CutError(
+                f"The journal {self.path} was written by a pool under pl-wirecut 0.2. It has "
+                "results that this run has not used, and none matches this batch, so it was not "
+                "submitted. This version may share the same circuits out differently among the "
+                "members. Finish the run with 0.2, or call journal.extend() on each member to "
+                "pay for what does not match."
+            )
 
     def _require_a_match(self, lane: int, query: Query, apart_from: set[int | None]) -> None:
         if self._may_submit or not (paid := self.storage.paid_batches() - apart_from):
