@@ -4,27 +4,39 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 IBM := $(VENV)-ibm
 TORCH := $(VENV)-torch
+PLUGINS := $(VENV)-plugins
 # Each test process gets one core; more threads would only contend for it.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 TEST_TOOLS := hypothesis pytest pytest-xdist
+AGAINST_UNCUT := $(addprefix tests/,execution links measurements planning protocols random_circuits \
+	test_batches.py test_node.py test_random_graphs.py test_transform.py)
+# Only the files that use a marker are collected, since others import what its environment lacks.
+marked = -m $(1) $$(grep -rlE --include='test_*.py' 'mark\.$(1)' tests)
 
-.PHONY: demo test test-ibm test-torch lint tutorials docs benchmarks install-check clean
+.PHONY: demo test test-devices test-ibm test-torch test-plugins lint tutorials docs benchmarks \
+	install-check clean
 
 demo: $(VENV)/.core
 	$(BIN)/python tutorials/demo.py
 
 test: $(VENV)/.dev
-	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not torch"
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not torch and not plugins"
+
+# The checks against the uncut circuit again, with every circuit sent to its device.
+test-devices: $(VENV)/.dev
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not torch" --on-devices $(AGAINST_UNCUT)
 
 # The device on the current Qiskit and IBM client. `make test` has those of pennylane-qiskit.
 test-ibm: $(IBM)/.installed
 	$(ONE_THREAD) $(IBM)/bin/python $(PYTEST) tests/devices/qiskit
 
-# Only the files that use the marker are collected, since others import what this environment lacks.
 test-torch: $(TORCH)/.installed
-	$(ONE_THREAD) $(TORCH)/bin/python $(PYTEST) -m torch \
-		$$(grep -rlE --include='test_*.py' 'mark\.torch' tests)
+	$(ONE_THREAD) $(TORCH)/bin/python $(PYTEST) $(call marked,torch)
+	$(ONE_THREAD) $(TORCH)/bin/python $(PYTEST) $(call marked,torch) --on-devices
+
+test-plugins: $(PLUGINS)/.installed
+	$(ONE_THREAD) $(PLUGINS)/bin/python $(PYTEST) $(call marked,plugins)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -44,7 +56,7 @@ install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check
 
 clean:
-	rm -rf $(VENV) $(IBM) $(TORCH) build dist
+	rm -rf $(VENV) $(IBM) $(TORCH) $(PLUGINS) build dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -66,4 +78,10 @@ $(TORCH)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(TORCH)
 	$(TORCH)/bin/python -m pip install --quiet --editable ".[plot]" torch==2.13.0 $(TEST_TOOLS) \
 		cloudpickle optax stim
+	touch $@
+
+$(PLUGINS)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(PLUGINS)
+	$(PLUGINS)/bin/python -m pip install --quiet --editable . $(TEST_TOOLS) \
+		amazon-braket-pennylane-plugin==1.36.1 pennylane-cirq pennylane-qulacs qulacs
 	touch $@

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
+EXECUTORS = {True: "built-in simulator", False: "on the device"}
+"""How a table names each value of ``fast_simulation``."""
+
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table row by row, as its figures arrive."""

@@ -10,7 +10,7 @@ import pennylane as qml
 from pennylane.tape import QuantumScript
 
 import pl_wirecut as wc
-from benchmarks.report import figure, print_table
+from benchmarks.report import EXECUTORS, figure, print_table
 from benchmarks.workloads import chain, layered
 from pl_wirecut.measurements import readout, words
 
@@ -67,20 +67,17 @@ def distance_rows() -> Iterator[list[str]]:
 def correlation_row(name: str, workload: tuple, pairs: list, **options: object) -> list[str]:
     wires = range(qml.tape.make_qscript(workload[0])(workload[1]).num_wires)
     products = measuring(workload, lambda: [qml.expval(qml.Z(a) @ qml.Z(b)) for a, b in pairs])
-    sampler = cut(measuring(workload, lambda: qml.sample(wires=wires)), SHOTS, **options)
-    tracemalloc.start()
-    start, bits = process_time(), sampler()
-    seconds, peak = process_time() - start, tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    circuit, costs = measuring(workload, lambda: qml.sample(wires=wires)), []
+    for fast in (False, True):
+        sampler = cut(circuit, SHOTS, fast_simulation=fast, **options)
+        tracemalloc.start()
+        start, bits = process_time(), sampler()
+        seconds, peak = process_time() - start, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        costs += [f"{figure(seconds)} s", f"{peak / bits.nbytes:.1f}×"]
     found = [1 - 2 * np.mean(bits[:, a] ^ bits[:, b]) for a, b in pairs]
     worst = abs(np.subtract(found, cut(products, **options)())).max()
-    return [
-        name,
-        str(len(wires)),
-        f"{worst:.3f}",
-        f"{figure(seconds)} s",
-        f"{peak / bits.nbytes:.1f}×",
-    ]
+    return [name, str(len(wires)), f"{worst:.3f}", *costs]
 
 
 def correlation_rows() -> Iterator[list[str]]:
@@ -105,7 +102,9 @@ def correlation_rows() -> Iterator[list[str]]:
 def main() -> None:
     header = ["workload", "uncut", "listed", "a fragment at a time"]
     print_table("Total variation distance on 16 wires", header, distance_rows())
-    header = ["workload", "wires", "worst correlation across a cut", "time", "memory ÷ result"]
+    header = ["workload", "wires", "worst correlation across a cut"]
+    for fast in (False, True):
+        header += [f"time, {EXECUTORS[fast]}", "memory ÷ result"]
     print_table(f"{SHOTS:,} bitstrings", header, correlation_rows())
 
 

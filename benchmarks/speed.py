@@ -11,7 +11,7 @@ import pennylane as qml
 
 import pl_wirecut as wc
 from benchmarks.in_qiskit import by_matrix_product_state
-from benchmarks.report import figure, print_table
+from benchmarks.report import EXECUTORS, figure, print_table
 from benchmarks.training import peak_bytes
 from benchmarks.workloads import block, chain, ising, parity, round_trip
 
@@ -75,8 +75,10 @@ def peer_rows() -> Iterator[list[str]]:
         yield compared(f"`{name}`, no shots", seconds(peer, angles), seconds(ours, angles))
     circuit, angles = chain(2, 6, 3)
     peer_time = seconds(lambda x: peer_with_shots(circuit, x), angles)
-    static = wc.cut_circuit(on_six_wires(circuit, SHOTS), protocol="static")
-    yield compared(f"`chain(2, 6, 3)`, static, {SHOTS:,} shots", peer_time, seconds(static, angles))
+    for fast, executor in EXECUTORS.items():
+        node = wc.cut_circuit(on_six_wires(circuit, SHOTS), protocol="static", fast_simulation=fast)
+        name = f"`chain(2, 6, 3)`, static, {SHOTS:,} shots, {executor}"
+        yield compared(name, peer_time, seconds(node, angles))
     times = (in_new_process(jit_seconds, is_peer) for is_peer in (True, False))
     yield compared("`chain(2, 6, 1)`, to jit value and gradient", *times)
 

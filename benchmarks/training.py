@@ -9,6 +9,7 @@ import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from statistics import median
 from time import process_time
 
@@ -17,7 +18,7 @@ import numpy as np
 import pennylane as qml
 
 import pl_wirecut as wc
-from benchmarks.report import figure, print_table
+from benchmarks.report import EXECUTORS, figure, print_table
 from benchmarks.workloads import block, chain, ising, layered, parity
 
 DEVICES = ("default.qubit", "lightning.qubit")
@@ -132,10 +133,14 @@ def ladder(angles: np.ndarray, size: int = 18, measured: bool = False) -> object
 
 
 def cut(
-    workload: Workload, device: str, shots: int | None = None, protocol: str = "auto"
+    workload: Workload,
+    device: str,
+    shots: int | None = None,
+    protocol: str = "auto",
+    fast: bool = True,
 ) -> qml.QNode:
     node = qml.QNode(workload.circuit, qml.device(device, wires=workload.width), shots=shots)
-    return wc.cut_circuit(node, protocol=protocol, **workload.options)
+    return wc.cut_circuit(node, protocol=protocol, fast_simulation=fast, **workload.options)
 
 
 def floor(workload: Workload, work: Callable, device: str, shots: int | None = None) -> float:
@@ -152,16 +157,18 @@ def compared(
     targets: dict[str, float],
     shots: int | None = None,
 ) -> Iterator[list[str]]:
-    """A row for each protocol in ``targets``."""
-    cells: dict[str, list[str]] = {protocol: [] for protocol in targets}
+    """A row for each protocol in ``targets``, and with shots for each executor."""
+    ways = EXECUTORS if shots else [True]
+    cells: dict[tuple[str, bool], list[str]] = {(p, fast): [] for p in targets for fast in ways}
     for device in DEVICES:
         whole = qml.QNode(workload.circuit, qml.device(device), shots=shots)
         uncut, least = seconds(work(whole), workload.shape), floor(workload, work, device, shots)
-        for protocol, row in cells.items():
-            ours = seconds(work(cut(workload, device, shots, protocol)), workload.shape)
+        for (protocol, fast), row in cells.items():
+            ours = seconds(work(cut(workload, device, shots, protocol, fast)), workload.shape)
             row += [f"{figure(1000 * uncut)} ms", f"{ours / uncut:.2f}", f"{least / uncut:.2f}"]
-    for protocol, row in cells.items():
-        yield [name + f", `{protocol}`" * bool(shots), f"{targets[protocol]:g}", *row]
+    for (protocol, fast), row in cells.items():
+        way = f", `{protocol}`, {EXECUTORS[fast]}" * bool(shots)
+        yield [name + way, f"{targets[protocol]:g}" * fast, *row]
 
 
 def imported() -> list[str]:
@@ -215,11 +222,15 @@ def compile_seconds(batch: int, shots: int | None) -> float:
 def growth_rows() -> Iterator[list[str]]:
     circuit, angles = chain(4, 6, 2, ising)
     workload = Workload(circuit, angles.shape, [], 6)
-    for protocol in ("auto", "static", "dynamic"):
-        few, many = (cut(workload, DEVICES[0], shots, protocol) for shots in (10**6, 10**9))
+    budgets = {True: (10**6, 10**9), False: (10**4, 10**6)}  # a device draws every shot
+    for fast, protocol in product(budgets, ("auto", "static", "dynamic")):
+        if protocol == "dynamic" and not fast:
+            continue  # the device would walk a tree with about a branch for each shot
+        few, many = (cut(workload, DEVICES[0], n, protocol, fast) for n in budgets[fast])
         time = seconds(many, angles.shape) / seconds(few, angles.shape)
         memory = peak_bytes(many, angles) / peak_bytes(few, angles)
-        name = f"`chain(4, 6, 2, ising)`, `{protocol}`: a billion shots ÷ a million"
+        shots = "{1:,} shots ÷ {0:,}".format(*budgets[fast])
+        name = f"`chain(4, 6, 2, ising)`, `{protocol}`, {EXECUTORS[fast]}: {shots}"
         yield [name, f"{time:.2f}", f"{memory:.2f}"]
     for shots in (None, SHOTS):
         compile_seconds(2, shots)

@@ -96,6 +96,8 @@ class Cutter:
         all_wires = _default_wires(tape, wires)
         readout = Readout(tape.measurements, all_wires, shots, self.function, self.options.rng)
         operations = list(normalise(tape.operations))
+        if not self.options.traits.may_add_noise:
+            operations = [op for op in operations if type(op) is not qml.Identity]
         if self.mcm_method in (None, "deferred"):
             # With shots a condition is the cheaper: a controlled rotation takes twice the shifts.
             keep_conditionals = bool(shots and self.options.traits.mcm_method)
@@ -189,9 +191,8 @@ def _like_parameters(values: Array, tape: QuantumScript) -> Array:
     if interface == "torch":
         values = qml.math.asarray(values, like="torch")
         trained = next((p for p in parameters if qml.math.requires_grad(p)), None)
-        return (
-            values if trained is None or values.requires_grad else values + 0 * trained.real.sum()
-        )
+        # Added even where the values have a gradient, so that a trace is the same under no_grad.
+        return values if trained is None else values + 0 * trained.real.sum()
     return qml.math.asarray(values, like="jax") if interface == "jax" else values
 
 

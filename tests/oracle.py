@@ -1,7 +1,11 @@
 """The uncut circuit is the oracle. These helpers hold a cut circuit to it."""
 
+from functools import wraps
+from unittest.mock import patch
+
 import numpy as np
 import pennylane as qml
+import pytest
 from pennylane import numpy as pnp
 
 import pl_wirecut as wc
@@ -16,10 +20,25 @@ SAMPLING_PROTOCOLS = [
     wc.Adaptive("monte-carlo"),
 ]
 SIGMAS = 4.5
+REPEATS = 16
 
 
 def uncut(circuit, name="default.qubit", **options):
-    return qml.QNode(circuit, qml.device(name), **options)
+    return qml.QNode(unmarked(circuit), qml.device(name), **options)
+
+
+def unmarked(circuit):
+    """The same quantum function with nothing of ours in it: a gate to cut stays the gate."""
+
+    @wraps(circuit)
+    def plain(*args, **kwargs):
+        with patch.object(wc, "GateCut", lambda gate, *_, **__: gate):
+            results = circuit(*args, **kwargs)
+        recorded = qml.QueuingManager.active_context().queue
+        assert not any(type(op).__module__.startswith("pl_wirecut") for op in recorded)
+        return results
+
+    return plain
 
 
 def cut(circuit, wires, protocol="auto", name="default.qubit", seed=7, cutting=(), **options):
@@ -35,6 +54,13 @@ def flat(results):
 
 def jacobian(qnode, x):
     return qml.jacobian(lambda y: flat(qnode(y)))(pnp.array(x, requires_grad=True))
+
+
+def value_and_grad_in_torch(qnode, x):
+    y = pytest.importorskip("torch").tensor(x, requires_grad=True)
+    value = qnode(y)
+    value.backward()
+    return value.detach().numpy(), y.grad.numpy()
 
 
 def assert_same(found, expected, atol=1e-9):
@@ -66,6 +92,21 @@ def assert_within(found, stderr, expected):
 def assert_mean_is(samples, expected):
     samples = np.asarray(samples)
     assert_within(samples.mean(0), samples.std(0, ddof=1) / len(samples) ** 0.5, expected)
+
+
+def assert_gives(run, expected, shots, atol=1e-9):
+    """``run()`` gives the expected numbers; with shots, within the standard error of its mean."""
+    if shots:
+        assert_mean_is([np.asarray(flat(run())) for _ in range(REPEATS)], flat(expected))
+    else:
+        assert_same(run(), expected, atol)
+
+
+def clipping_bias(frequencies, probabilities):
+    """How far the mean of ``frequencies[run, outcome]`` may be from the truth, as samples are drawn
+    with negative estimates set to 0. Only outcomes that are within their noise of 0 add to it."""
+    spread = np.std(frequencies, axis=0, ddof=1)
+    return np.sum(spread[probabilities < 3 * spread])
 
 
 def assert_estimates(cut_qnode, oracle, x):

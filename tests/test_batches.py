@@ -6,7 +6,7 @@ import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
-from tests.oracle import assert_matches, assert_same, assert_within, cut, uncut
+from tests.oracle import assert_gives, assert_matches, assert_same, assert_within, cut, uncut
 
 INPUTS = np.random.default_rng(0).normal(size=(3, 5))
 
@@ -68,9 +68,9 @@ def test_each_item_has_its_own_shots(protocol, options):
     ids=["jax", "autograd"],
 )
 def test_gradients_with_shots(protocol, name, grad):
-    qnode, x = cut(few, 3, protocol, name, shots=40_000), np.array([[1.0], [-2.0]])
-    found, expected = (grad(lambda y, f=f: f(y).sum())(x) for f in (qnode, uncut(few)))
-    assert_within(found, 3 / 40_000**0.5, expected)  # at most gamma over the root of the shots
+    qnode, x = cut(few, 3, protocol, name, shots=4000), np.array([[1.0], [-2.0]])
+    found, expected = (grad(lambda y, f=f: f(y).sum()) for f in (qnode, uncut(few)))
+    assert_gives(lambda: found(x), expected(x), shots=4000)
 
 
 @pytest.mark.parametrize(

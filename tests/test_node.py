@@ -15,10 +15,17 @@ from pennylane import numpy as pnp
 
 import pl_wirecut as wc
 from tests.circuits import ANGLES, line, pair, pair_gates, returning
-from tests.oracle import SAMPLING_PROTOCOLS, assert_matches, assert_same, cut, jacobian, uncut
+from tests.oracle import (
+    SAMPLING_PROTOCOLS,
+    assert_gives,
+    assert_matches,
+    assert_same,
+    cut,
+    jacobian,
+    uncut,
+)
 
-SHOTS = 100_000
-SHOT_NOISE = 4.5 * 3 * (2 / SHOTS) ** 0.5
+SHOTS = 20_000
 EVERY_PROTOCOL = [
     *((protocol, None) for protocol in ("exact", "static", "dynamic")),
     *((protocol, SHOTS) for protocol in SAMPLING_PROTOCOLS),
@@ -48,10 +55,9 @@ def test_a_later_transform_acts_on_the_circuits_that_run(protocol, shots):
 
     circuit = returning(pair_gates, lambda: qml.expval(qml.Z(2) + qml.Y(2)))
     node = turn_further(cut(circuit, 2, protocol, shots=shots))
-    atol = 2 * SHOT_NOISE if shots else 1e-9
     assert abs(uncut(tilted)(ANGLES) - uncut(circuit)(ANGLES)) > 0.2
-    assert_same(node(ANGLES), uncut(tilted)(ANGLES), atol)
-    assert_same(jacobian(node, ANGLES), jacobian(uncut(tilted), ANGLES), atol)
+    assert_gives(lambda: node(ANGLES), uncut(tilted)(ANGLES), shots)
+    assert_gives(lambda: jacobian(node, ANGLES), jacobian(uncut(tilted), ANGLES), shots)
 
 
 @pytest.mark.parametrize(("protocol", "shots"), EVERY_PROTOCOL, ids=str)
@@ -105,7 +111,7 @@ def test_extrapolation_without_noise_changes_nothing(name):
 )
 def test_transforms_that_keep_the_meaning(transform, name, protocol, shots):
     node = transform(cut(pair, 2, protocol, name, shots=shots))
-    assert_same(node(ANGLES), uncut(pair)(ANGLES), SHOT_NOISE if shots else 1e-9)
+    assert_gives(lambda: node(ANGLES), uncut(pair)(ANGLES), shots)
 
 
 def flip(op, chance=0.1, **_):
@@ -124,9 +130,9 @@ def read_noisily(condition):
 @pytest.mark.parametrize(("protocol", "shots"), [("static", None), ("adaptive", SHOTS)])
 def test_readout_noise_on_every_measurement(protocol, shots):
     node = cut(pair, 2, protocol, "default.mixed", shots=shots)
-    found = read_noisily(qml.BooleanFn(lambda _: True))(node)(ANGLES)
+    noisy = read_noisily(qml.BooleanFn(lambda _: True))(node)
     # Each readout shrinks Z by 0.8: that of the cut wire, and that of the result.
-    assert_same(found, 0.64 * uncut(pair)(ANGLES), SHOT_NOISE if shots else 1e-9)
+    assert_gives(lambda: noisy(ANGLES), 0.64 * uncut(pair)(ANGLES), shots)
 
 
 @pytest.mark.parametrize(
@@ -156,7 +162,7 @@ def test_the_dynamic_protocols_measurements_cannot_be_deferred():
 def test_rounds_refuse_a_gradient_that_a_later_transform_would_spoil():
     model = qml.NoiseModel({noise.op_eq(qml.RY): over_rotate})
     node = qml.add_noise(cut(pair, 2, "adaptive", shots=SHOTS), model)
-    assert_same(node(ANGLES), uncut(pair)(1.5 * ANGLES), SHOT_NOISE)
+    assert_gives(lambda: node(ANGLES), uncut(pair)(1.5 * ANGLES), SHOTS)
     with pytest.raises(wc.CutError, match="changes how RY depends"):
         qml.grad(node)(TRAINED)
     node = cut(pair, 2, "adaptive", shots=1000)
@@ -167,7 +173,7 @@ def test_rounds_refuse_a_gradient_that_a_later_transform_would_spoil():
 def test_a_tape_that_stands_for_rounds_cannot_be_transformed_by_hand():
     node = cut(pair, 2, "adaptive", shots=SHOTS)
     tapes, finish = qml.workflow.construct_batch(node)(ANGLES)
-    assert_same(finish(qml.execute(tapes, node.device))[0], uncut(pair)(ANGLES), SHOT_NOISE)
+    assert_gives(lambda: finish(qml.execute(tapes, node.device))[0], uncut(pair)(ANGLES), SHOTS)
     with pytest.raises(wc.CutError, match="chosen while it runs"):
         qml.execute(noise.insert(tapes, qml.RX, 0.1)[0], node.device)
 
@@ -270,5 +276,5 @@ def test_threads_may_share_a_cut_qnode(protocol):
 
 def test_jit_passes_later_transforms_to_rounds():
     node = extrapolated(cut(pair, 2, "adaptive", "lightning.qubit", shots=SHOTS))
-    found = jax.jit(jax.grad(node))(ANGLES)
-    assert_same(found, jacobian(uncut(pair), ANGLES)[0], 2 * SHOT_NOISE)
+    gradient = jax.jit(jax.grad(node))
+    assert_gives(lambda: gradient(ANGLES), jacobian(uncut(pair), ANGLES)[0], SHOTS)

@@ -11,7 +11,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import pl_wirecut as wc
-from tests.oracle import assert_matches, assert_same, cut, uncut
+from tests.oracle import REPEATS, SIGMAS, assert_matches, assert_same, clipping_bias, cut, uncut
 
 pytestmark = pytest.mark.filterwarnings("ignore:Output seems independent")
 
@@ -201,12 +201,16 @@ def test_a_function_of_the_bitstring_matches_the_uncut_circuit(drawn, protocol):
 @settings(max_examples=8)
 @given(circuits(most_wires=4, most_blocks=3, measure=samples))
 def test_samples_of_a_shot_vector_follow_the_uncut_distribution(drawn):
-    shots = [100_000, 150_000]
+    shots = [10_000, 15_000]
     plan = planned(*drawn, shots=shots)
     assume(plan.gamma < 10)
-    found = cut(drawn[0], plan.width, name="lightning.qubit", shots=shots)(X)
-    for count, results in zip(shots, found, strict=True):
-        for bits, probs in zip(results, probabilities_of(drawn[0]), strict=True):
-            outcomes = bits @ 2 ** np.arange(bits.shape[1])[::-1]
-            frequencies = np.bincount(outcomes, minlength=len(probs)) / count
-            assert_same(frequencies, probs, atol=4.5 * plan.gamma / count**0.5)
+    qnode = cut(drawn[0], plan.width, name="lightning.qubit", shots=shots)
+    runs = [qnode(X) for _ in range(REPEATS)]
+    for i, count in enumerate(shots):
+        for j, probs in enumerate(probabilities_of(drawn[0])):
+            bits = np.array([run[i][j] for run in runs])
+            assert bits.shape[1] == count
+            outcomes = bits @ 2 ** np.arange(bits.shape[2])[::-1]
+            seen = np.array([np.bincount(row, minlength=len(probs)) for row in outcomes]) / count
+            tolerance = SIGMAS * seen.std(axis=0, ddof=1) / REPEATS**0.5 + 3 / count
+            assert np.all(abs(seen.mean(axis=0) - probs) <= tolerance + clipping_bias(seen, probs))

@@ -194,9 +194,3 @@ def test_a_later_transform_that_reshapes_results():
     doubled = qml.transform(lambda tape: ([tape], lambda results: np.tile(results[0], 2)))
     with pytest.raises(wc.CutError, match="changed the shape"):
         doubled(cut(pair, 2, shots=100))(ANGLES)
-
-
-def test_dynamic_tapes_cannot_be_deferred():
-    tapes, _ = wc.cut_circuit(qml.tape.make_qscript(pair)(ANGLES), protocol="dynamic")
-    with pytest.raises(wc.CutError, match="tree-traversal"):
-        qml.execute(tapes, qml.device("default.qubit"))

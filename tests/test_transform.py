@@ -3,15 +3,17 @@
 import subprocess
 import sys
 from copy import deepcopy
+from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
 from benchmarks.workloads import chain, ising
 from tests.circuits import ANGLES, line, pair
-from tests.oracle import EXACT_PROTOCOLS, assert_same, assert_within, cut, uncut
+from tests.oracle import EXACT_PROTOCOLS, assert_gives, assert_same, cut, uncut
 
 
 @pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])
@@ -21,6 +23,11 @@ def test_on_a_tape(protocol, name):
     tapes, finish = wc.cut_circuit(tape, protocol=protocol, device_wires=["u", "v"])
     results = qml.execute(tapes, qml.device(name, wires=["u", "v"]), mcm_method="tree-traversal")
     assert_same(finish(results), uncut(pair)(ANGLES))
+
+
+def test_dynamic_tapes_may_be_deferred():
+    tapes, finish = wc.cut_circuit(qml.tape.make_qscript(pair)(ANGLES), protocol="dynamic")
+    assert_same(finish(qml.execute(tapes, qml.device("default.qubit"))), uncut(pair)(ANGLES))
 
 
 def test_the_exact_protocol_on_a_tape():
@@ -36,13 +43,12 @@ def test_the_exact_protocol_on_a_tape():
     [("static", None), ("dynamic", "tree-traversal"), ("dynamic", "one-shot")],
 )
 def test_on_a_tape_with_shots(protocol, mcm_method):
-    shots = 3000
+    shots = 200 if mcm_method == "one-shot" else 3000
     tapes, finish = wc.cut_circuit(qml.tape.make_qscript(pair, shots)(ANGLES), protocol=protocol)
     assert sum(tape.shots.total_shots for tape in tapes) == shots
-    results = qml.execute(
-        tapes, qml.device("lightning.qubit", wires=2, seed=1), mcm_method=mcm_method
-    )
-    assert_within(finish(results), 3 / shots**0.5, uncut(pair)(ANGLES))
+    device = qml.device("lightning.qubit", wires=2, seed=1)
+    run = partial(qml.execute, tapes, device, mcm_method=mcm_method)
+    assert_gives(lambda: finish(run()), uncut(pair)(ANGLES), shots)
 
 
 def test_every_way_to_apply_it():
@@ -101,3 +107,22 @@ def test_importing_loads_no_extra_and_changes_no_jax_setting():
         "assert not loaded & {'qiskit', 'dask', 'distributed', 'matplotlib', 'torch'}, loaded"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_the_device_of_a_cut_qnode_serves_other_qnodes():
+    device = cut(pair, 3).device
+    assert_same(qml.QNode(pair, device)(ANGLES), uncut(pair)(ANGLES))
+    assert_same(wc.cut_circuit(qml.QNode(pair, device))(ANGLES), uncut(pair)(ANGLES))
+
+
+def test_device_wires_may_be_a_numpy_integer():
+    qnode = cut(pair, None, cutting={"device_wires": np.int64(2)})
+    assert_same(qnode(ANGLES), uncut(pair)(ANGLES))
+
+
+def test_a_protocol_of_ones_own_may_have_any_options():
+    @dataclass(frozen=True, eq=False)
+    class Even(wc.Static):
+        floor: int = 10
+
+    assert_same(cut(pair, 2, Even())(ANGLES), uncut(pair)(ANGLES))

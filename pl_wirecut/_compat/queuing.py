@@ -1,7 +1,9 @@
 """PennyLane 0.45.1 records every new gate in one queue, which all threads share.
 
 So gates that we build would land in whichever QNode is recording: an outer one that called ours,
-or one in another thread. Threads therefore take turns on the host, but never while a device runs.
+or one in another thread. Threads therefore take turns on the host, and give up their turn while a
+device runs. PennyLane's own simulators count as the host: they never wait, and they switch the
+queue off as they go, which would drop the gates that another thread is recording.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,6 +13,9 @@ from threading import Lock, get_ident
 from typing import Any
 
 from pennylane import QueuingManager
+from pennylane.devices import Device
+
+SIMULATORS = ("pennylane.devices.default_", "pennylane_lightning.")
 
 
 class _Turn:
@@ -53,10 +58,12 @@ def host_turn() -> Iterator[None]:
 
 
 @contextmanager
-def device_running() -> Iterator[None]:
-    """Let other threads have their turns while a device runs."""
-    was_ours = _TURN.is_ours
-    _TURN.give_up()
+def device_running(*devices: Device) -> Iterator[None]:
+    """Let other threads have their turns while these devices run."""
+    is_on_host = all(getattr(d.execute, "__module__", "").startswith(SIMULATORS) for d in devices)
+    was_ours = _TURN.is_ours and not is_on_host
+    if was_ours:
+        _TURN.give_up()
     try:
         yield
     finally:

@@ -36,6 +36,7 @@ class Traits:
             that from the circuits, but cannot from those that need every shot.
         takes_tallies: It is one of ours, and reduces a subexperiment's bits itself. Any other
             device receives only PennyLane's own measurements.
+        may_add_noise: It may attach noise to any gate that it is given, even to ``qml.Identity``.
     """
 
     name: str = "the device"
@@ -50,6 +51,7 @@ class Traits:
     prefers_rounds: bool = False
     calibration_share: float = 0.0
     takes_tallies: bool = False
+    may_add_noise: bool = False
 
 
 def traits_of(device: qml.devices.Device) -> Traits:
@@ -66,6 +68,7 @@ def traits_of(device: qml.devices.Device) -> Traits:
         backpropagates=backpropagates,
         mcm_method=_native_mcm_method(device),
         prefers_rounds=traverses_trees(device) or isinstance(device, DefaultMixed),
+        may_add_noise=not is_unaltered(device),
     )
 
 

@@ -55,6 +55,6 @@ def preprocessed(
 def execute(device: Device, batch: Transformed, config: ExecutionConfig) -> Any:
     """The result of a preprocessed batch."""
     tapes, finish = batch
-    with device_running():
+    with device_running(device):
         results = device.execute(tuple(tapes), config)
     return finish(results)

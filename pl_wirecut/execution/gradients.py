@@ -168,7 +168,7 @@ class DeviceDerivatives(_ByTrainableParameters):
         )
         for circuit, own_weights in zip(circuits, weights, strict=False):
             if own := _mark_trainable(circuit, [circuit], columns):
-                with device_running():
+                with device_running(self.device):
                     product = self.device.compute_vjp(circuit, tuple(own_weights), self.config)
                 np.add.at(gradient[:, 0], own, as_numbers(product))
         return gradient
@@ -178,7 +178,7 @@ class DeviceDerivatives(_ByTrainableParameters):
     ) -> tuple[Sequence[Any], Sequence[Any]]:
         if not varied:
             return (), self.run(executor, wanted)
-        with device_running():
+        with device_running(self.device):
             if not wanted:
                 return self.device.compute_derivatives(tuple(varied), self.config), ()
             found, jacobians = self.device.execute_and_compute_derivatives(

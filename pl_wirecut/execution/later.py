@@ -135,6 +135,9 @@ def _is_read_alike(new: MeasurementProcess, made: QuantumScript, tape: QuantumSc
     """Whether a measurement is one of a tape's own, moved at most as the qubits were."""
     if any(new is old for old in tape.measurements):
         return True
+    if new.obs is None and list(map(id, made.operations)) == list(map(id, tape.operations)):
+        # A copy shares its wires. Probabilities of the transform's own match only by chance.
+        return any(type(new) is type(old) and _shares_wires(new, old) for old in tape.measurements)
     moved = [op.wires for op in made.operations] != [op.wires for op in tape.operations]
     return any(
         type(new) is type(old)
@@ -144,6 +147,10 @@ def _is_read_alike(new: MeasurementProcess, made: QuantumScript, tape: QuantumSc
         )
         for old in tape.measurements
     )
+
+
+def _shares_wires(new: MeasurementProcess, old: MeasurementProcess) -> bool:
+    return new.wires is old.wires or not (new.wires or old.wires)
 
 
 def _letters(measurement: MeasurementProcess) -> list:

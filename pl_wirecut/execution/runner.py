@@ -182,7 +182,7 @@ def _run_in_pennylane(device: Device, tapes: Tapes, asked: ExecutionConfig) -> S
     if mcm_method is None and device.wires and any(map(mid_measurements, tapes)) and any(crowded):
         mcm_method = traits_of(device).mcm_method  # there is no room to defer them
         diff_method = "parameter-shift" if diff_method == "best" and mcm_method else diff_method
-    with device_running():
+    with device_running(device):
         return qml.execute(
             tapes,
             device,

@@ -43,6 +43,8 @@ def normalise(
             yield op if op is core else qml.WireCut(core.wires)
         elif isinstance(core, GateCut) and differentiation is None:
             yield from _marked_plainly(op) if op is core else [GateCut(op)]
+        elif type(op) is qml.Identity:  # a noise model may act on it, but it ties no wires together
+            yield from [op] if len(op.wires) == 1 else map(qml.Identity, op.wires)
         elif isinstance(core, INERT) or _is_global_phase(op) or not op.wires:
             continue
         elif isinstance(op, Conditional):

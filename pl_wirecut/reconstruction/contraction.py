@@ -53,7 +53,7 @@ def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
     """The value of each term, summed over every axis but those to ``keep``, and a batch's."""
     weighted, axes = zip(*map(through_kernels, tables), strict=True)
     keep += (BATCH,) * any(BATCH in links for links in axes)
-    shapes = tuple(tuple(values.shape[1:]) for values in weighted)
+    shapes = tuple(tuple(map(int, values.shape[1:])) for values in weighted)  # Torch traces sizes
     path, largest = contraction_path(axes, shapes, keep)
 
     def join(terms: slice) -> Array:

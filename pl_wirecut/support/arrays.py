@@ -128,7 +128,7 @@ def value_of(array: Array) -> np.ndarray | None:
 
 def is_jitting() -> bool:
     """Whether JAX is recording a program, so that whatever is drawn now would be frozen in it."""
-    with jax.ensure_compile_time_eval():
+    with jax.core.eval_context():
         untraced = _trace_state()
     # Making an array starts JAX's backend, so that waits until some trace is known to be active.
     is_traced = _trace_state() != untraced

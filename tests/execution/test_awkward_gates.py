@@ -9,11 +9,19 @@ from scipy.stats import unitary_group
 
 import pl_wirecut as wc
 from tests.circuits import ANGLES, pair, pair_gates, returning
-from tests.oracle import assert_matches, assert_same, cut, flat, jacobian, uncut
+from tests.oracle import (
+    assert_estimates,
+    assert_gives,
+    assert_matches,
+    assert_same,
+    cut,
+    jacobian,
+    uncut,
+    value_and_grad_in_torch,
+)
 
 UNITARY = unitary_group.rvs(2, random_state=1)
-SHOTS = 10**6
-SHOT_NOISE = 4.5 * 3 * (8 / SHOTS) ** 0.5
+SHOTS = 100_000
 
 
 def around(gate, measure=lambda: qml.expval(qml.Z(2) + qml.Y(1))):
@@ -36,14 +44,12 @@ def differences(circuit, x):
     return np.array([uncut(circuit)(x + s) - uncut(circuit)(x - s) for s in steps]) / 2e-5
 
 
-def by_jit(node, x):
-    return jax.jit(jax.grad(node))(x)
+def by_jit(node):
+    return jax.jit(jax.grad(node))
 
 
-def by_torch(node, x):
-    x = pytest.importorskip("torch").tensor(x, requires_grad=True)
-    node(x).backward()
-    return x.grad
+def by_torch(node):
+    return lambda x: value_and_grad_in_torch(node, x)[1]
 
 
 HIDING = {
@@ -67,8 +73,8 @@ HIDING = {
 @pytest.mark.parametrize("gate", HIDING)
 def test_parameters_that_a_gate_hides_or_has_no_rule_for(gate, name, shots, gradient):
     circuit = around(HIDING[gate])
-    found = gradient(cut(circuit, ["u", "v"], name=name, shots=shots), ANGLES)
-    assert_same(found, differences(circuit, ANGLES), SHOT_NOISE if shots else 1e-7)
+    found = gradient(cut(circuit, ["u", "v"], name=name, shots=shots))
+    assert_gives(lambda: found(ANGLES), differences(circuit, ANGLES), shots, atol=1e-7)
 
 
 @pytest.mark.torch
@@ -78,7 +84,7 @@ def test_torch_with_nothing_trained_but_hidden_coefficients(name):
         qml.evolve(x[0] * qml.X(0) + x[1] * qml.Z(0), 0.7)
         return pair(ANGLES)
 
-    assert_same(by_torch(cut(circuit, 2, name=name), ANGLES), differences(circuit, ANGLES), 1e-7)
+    assert_same(by_torch(cut(circuit, 2, name=name))(ANGLES), differences(circuit, ANGLES), 1e-7)
 
 
 @pytest.mark.torch
@@ -94,7 +100,7 @@ def test_torch_transformations(protocol):
     for transformation in (torch.func.grad, torch.func.jacfwd):
         assert_same(transformation(node)(x), gradient)
     assert_same(torch.vmap(node)(torch.stack([x, 2 * x]))[1], uncut(pair)(2 * ANGLES))
-    traced = torch.jit.trace(lambda y: node(y), x, check_trace=False)
+    traced = torch.jit.trace(lambda y: node(y), x.clone().requires_grad_())
     assert_same(traced(2 * x), uncut(pair)(2 * ANGLES))
 
 
@@ -178,15 +184,15 @@ UNREAD = {
     [
         ("static", "default.mixed", None),
         ("dynamic", "default.qubit", SHOTS),
-        (wc.Adaptive("monte-carlo"), "default.qubit", 100_000),
+        (wc.Adaptive("monte-carlo"), "default.qubit", 20_000),
     ],
     ids=str,
 )
 def test_what_a_term_does_not_read(unread, protocol, name, shots):
     circuit = returning(pair_gates, UNREAD[unread])
-    found = jax.value_and_grad(cut(circuit, 2, protocol, name, shots=shots))(ANGLES)
+    step = jax.jit(jax.value_and_grad(cut(circuit, 2, protocol, name, shots=shots)))
     expected = uncut(circuit)(ANGLES), jacobian(uncut(circuit), ANGLES)[0]
-    assert_same(found, expected, 4.5 * 4 * (2 / shots) ** 0.5 if shots else 1e-9)
+    assert_gives(lambda: step(ANGLES), expected, shots)
 
 
 @pytest.mark.parametrize(
@@ -218,17 +224,14 @@ def ghz(_):
     ("protocol", "shots"), [("auto", None), ("auto", 50_000), (wc.Adaptive("weights"), 50_000)]
 )
 def test_default_clifford(protocol, shots):
-    found = cut(ghz, 2, protocol, "default.clifford", shots=shots)(None)
-    assert_same(
-        flat(found), flat(uncut(ghz)(None)), 4.5 * 3 * (4 / shots) ** 0.5 if shots else 1e-9
-    )
+    assert_estimates(cut(ghz, 2, protocol, "default.clifford", shots=shots), uncut(ghz), None)
 
 
 @pytest.mark.parametrize("shots", [None, SHOTS])
 @pytest.mark.parametrize("method", ["hadamard", "reversed-hadamard", "direct-hadamard"])
 def test_a_hadamard_test_without_a_spare_wire(method, shots):
-    found = jacobian(cut(pair, 2, diff_method=method, shots=shots), ANGLES)
-    assert_same(found, jacobian(uncut(pair), ANGLES), SHOT_NOISE if shots else 1e-9)
+    node = cut(pair, 2, diff_method=method, shots=shots)
+    assert_gives(lambda: jacobian(node, ANGLES), jacobian(uncut(pair), ANGLES), shots)
 
 
 def test_deferring_takes_the_spare_wires_or_names_them():
@@ -242,7 +245,7 @@ def test_deferring_takes_the_spare_wires_or_names_them():
     assert_matches(cut(circuit, ["a", "b", "c"], name="default.mixed"), uncut(circuit), ANGLES)
 
 
-@pytest.mark.parametrize("mark", [lambda op: op, wc.GateCut])
+@pytest.mark.parametrize("mark", [lambda op: op, lambda op: wc.GateCut(op)])
 def test_the_evolution_of_a_sum_under_autograd(mark):
     circuit = around(lambda x: mark(qml.evolve(0.3 * qml.X(0) + qml.Z(0) @ qml.Y(1), x[0])))
     assert_same(cut(circuit, 2)(qml.numpy.array(ANGLES)), uncut(circuit)(ANGLES))
@@ -256,8 +259,8 @@ def test_a_cut_gate_without_a_shift_rule_stays_cut():
         wc.GateCut(qml.DiagonalQubitUnitary(qml.math.exp(1j * x[0] * np.arange(4) ** 2), [0, 1]))
         return qml.expval(qml.X(0) @ qml.Y(1) + qml.X(0))
 
-    found = jacobian(cut(circuit, 1, shots=100 * SHOTS), ANGLES)[0]
-    assert_same(found, differences(circuit, ANGLES), SHOT_NOISE)
+    qnode = cut(circuit, 1, shots=10 * SHOTS)
+    assert_gives(lambda: jacobian(qnode, ANGLES)[0], differences(circuit, ANGLES), SHOTS)
     with pytest.raises(wc.CutError, match="Rounds cannot follow"):
         jacobian(cut(circuit, 1, "adaptive", shots=SHOTS), ANGLES)
 
@@ -325,3 +328,9 @@ def test_autograd_is_told_that_it_cannot_train_terms_that_do_not_commute():
     circuit = around(lambda x: qml.exp(qml.s_prod(x[0], qml.X(1)) + 0.4 * qml.Z(1), 0.6j))
     with pytest.raises(wc.CutError, match="Use JAX or Torch"):
         jacobian(cut(circuit, 2, shots=1000), ANGLES)
+
+
+@pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])
+def test_a_scaled_sum_that_is_unitary(name):
+    circuit = around(lambda x: qml.s_prod(2**-0.5, qml.X(1) + qml.Z(1)))
+    assert_matches(cut(circuit, 2, name=name), uncut(around(lambda x: qml.H(1))), ANGLES)

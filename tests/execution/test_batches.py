@@ -10,7 +10,7 @@ from pl_wirecut.execution.runner import Runner
 from pl_wirecut.reconstruction.statistics import Means, TableSection
 from pl_wirecut.subexperiments.tally import Tally
 from tests.circuits import ANGLES, pair_gates, returning
-from tests.oracle import assert_matches, assert_same, cut, uncut
+from tests.oracle import assert_gives, assert_matches, cut, uncut
 
 PARITY = Means((0, 1), (TableSection((((0, "Z"), (1, "Z")),)),))
 
@@ -28,7 +28,7 @@ def mixed_batch(x, shots):
     ]
 
 
-@pytest.mark.parametrize("shots", [None, 20_000])
+@pytest.mark.parametrize("shots", [None, 2000])
 @pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])
 @pytest.mark.parametrize("grad", [qml.grad, lambda f: jax.jit(jax.grad(f))], ids=["qml", "jit"])
 @pytest.mark.parametrize(("order", "fast"), [(1, True), (-1, True), (1, False)])
@@ -39,9 +39,9 @@ def test_only_some_circuits_measure_on_the_way(name, shots, grad, order, fast):
         results = qml.execute(mixed_batch(x, shots)[::order], runner, diff_method="best")
         return sum(weight * r[0] for weight, r in zip((1, 2, 3), results[::order], strict=True))
 
-    size, atol = 4 + 2 * np.cos(0.4), 4.5 * (14 / shots) ** 0.5 if shots else 1e-9
-    assert_same(total(0.7), size * np.cos(0.7), atol)
-    assert_same(grad(total)(qml.numpy.array(0.7)), -size * np.sin(0.7), atol)
+    size, slope = 4 + 2 * np.cos(0.4), grad(total)
+    assert_gives(lambda: total(0.7), size * np.cos(0.7), shots)
+    assert_gives(lambda: slope(qml.numpy.array(0.7)), -size * np.sin(0.7), shots)
 
 
 @pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])

@@ -13,18 +13,21 @@ from tests.circuits import ANGLES, GRAPHS, pair, pair_gates
 from tests.oracle import (
     EXACT_PROTOCOLS,
     SAMPLING_PROTOCOLS,
+    assert_gives,
     assert_matches,
     assert_mean_is,
     assert_same,
     cut,
     jacobian,
     uncut,
+    value_and_grad_in_torch,
 )
 
 BATCH = np.stack([ANGLES, 2 * ANGLES])
 VALUES = np.array([uncut(pair)(x) for x in BATCH])
 GRADIENTS = np.array([jacobian(uncut(pair), x)[0] for x in BATCH])
 GRADIENT = GRADIENTS[0]
+SHOTS = 10_000
 TRANSFORMATIONS = {
     "jit": (jax.jit, ANGLES, VALUES[0]),
     "grad": (jax.grad, ANGLES, GRADIENT),
@@ -48,17 +51,15 @@ def test_jax_without_shots(protocol, name):
 @pytest.mark.parametrize("name", TRANSFORMATIONS)
 def test_jax_with_shots(protocol, name):
     transform, x, expected = TRANSFORMATIONS[name]
-    shots = 100_000
-    found = transform(cut(pair, 2, protocol, "lightning.qubit", shots=shots))(jnp.array(x))
-    # No estimator here is noisier than the paper's: gamma = 3, on two fragment runs a trial.
-    assert_same(found, expected, atol=4.5 * 3 * (2 / shots) ** 0.5)
+    function = transform(cut(pair, 2, protocol, "lightning.qubit", shots=SHOTS))
+    assert_gives(lambda: function(jnp.array(x)), expected, SHOTS)
 
 
 @pytest.mark.parametrize(
     ("protocol", "shots"),
     [
         *((p, None) for p in EXACT_PROTOCOLS),
-        *((p, 100_000) for p in ("static", "dynamic", "adaptive")),
+        *((p, SHOTS) for p in ("static", "dynamic", "adaptive")),
     ],
 )
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -66,9 +67,8 @@ def test_single_precision(protocol, shots):
     with jax.enable_x64(False):
         step = jax.jit(jax.value_and_grad(cut(pair, 2, protocol, shots=shots)))
         value, gradient = step(jnp.array(ANGLES))
-    assert value.dtype == gradient.dtype == jnp.float32
-    atol = 4.5 * 3 * (2 / shots) ** 0.5 if shots else 1e-5
-    assert_same((value, gradient), (uncut(pair)(ANGLES), GRADIENT), atol)
+        assert value.dtype == gradient.dtype == jnp.float32
+        assert_gives(lambda: step(jnp.array(ANGLES)), (VALUES[0], GRADIENT), shots, atol=1e-5)
 
 
 @pytest.mark.parametrize("protocol", SAMPLING_PROTOCOLS, ids=str)
@@ -144,6 +144,34 @@ def test_second_derivatives(protocol, options):
     assert_same((hessian if options else jax.jit(hessian))(jnp.array(ANGLES)), expected)
 
 
+def hessian_in_torch(qnode, x):
+    torch = pytest.importorskip("torch")
+    return torch.autograd.functional.hessian(qnode, torch.tensor(x)).numpy()
+
+
+@pytest.mark.parametrize(
+    "hessian",
+    [
+        pytest.param(lambda f, x: qml.jacobian(qml.grad(f))(pnp.array(x)), id="autograd"),
+        pytest.param(hessian_in_torch, marks=pytest.mark.torch),
+    ],
+)
+@pytest.mark.parametrize(
+    ("protocol", "shots"), [("static", None), ("dynamic", None), ("static", SHOTS)]
+)
+def test_second_derivatives_by_shifts_in_the_other_frameworks(hessian, protocol, shots):
+    qnode = cut(pair, 2, protocol, shots=shots, diff_method="parameter-shift", max_diff=2)
+    assert_gives(lambda: hessian(qnode, ANGLES), hessian(uncut(pair), ANGLES), shots)
+
+
+def test_device_vjp_runs_no_jacobian():
+    qnode = cut(pair, 2, name="lightning.qubit", diff_method="adjoint", device_vjp=True)
+    with qml.Tracker(qnode.device) as tracker:
+        assert_same(qml.grad(qnode)(pnp.array(ANGLES)), GRADIENT)
+    assert "vjps" in tracker.totals
+    assert "derivatives" not in tracker.totals
+
+
 def test_a_second_derivative_by_shifts_asks_for_max_diff():
     with pytest.raises(wc.CutError, match="max_diff=2"):
         jax.hessian(cut(pair, 2, "dynamic"))(jnp.array(ANGLES))
@@ -152,9 +180,9 @@ def test_a_second_derivative_by_shifts_asks_for_max_diff():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("protocol", ["static", "dynamic", "adaptive"])
 def test_autograd_with_shots_and_an_untrained_fragment(protocol):
-    qnode = cut(pair, 2, protocol, "lightning.qubit", shots=100_000)
-    found = qml.grad(lambda a: qnode([a, ANGLES[1]]))(pnp.array(ANGLES[0]))
-    assert_same(found, GRADIENT[0], atol=4.5 * 3 * (2 / 100_000) ** 0.5)
+    qnode = cut(pair, 2, protocol, "lightning.qubit", shots=SHOTS)
+    gradient = qml.grad(lambda a: qnode([a, ANGLES[1]]))
+    assert_gives(lambda: gradient(pnp.array(ANGLES[0])), GRADIENT[0], SHOTS)
 
 
 def weighted(x):
@@ -186,27 +214,24 @@ def test_shots_are_fresh_under_jit_with_no_traced_gate():
 
 @pytest.mark.parametrize(
     ("protocol", "shots"),
-    [*((p, None) for p in EXACT_PROTOCOLS), ("static", 100_000), ("adaptive", 100_000)],
+    [*((p, None) for p in EXACT_PROTOCOLS), *((p, SHOTS) for p in SAMPLING_PROTOCOLS)],
+    ids=str,
 )
 @pytest.mark.torch
 def test_torch(protocol, shots):
-    torch = pytest.importorskip("torch")
-    x = torch.tensor(ANGLES, requires_grad=True)
-    value = cut(weighted, 2, protocol, shots=shots)(x)
-    value.backward()
+    qnode = cut(weighted, 2, protocol, shots=shots)
     expected = (uncut(weighted)(ANGLES), jacobian(uncut(weighted), ANGLES)[0])
-    assert_same((value.detach(), x.grad), expected, 0.06 if shots else 1e-9)
+    assert_gives(lambda: value_and_grad_in_torch(qnode, ANGLES), expected, shots)
 
 
-@pytest.mark.parametrize("shots", [None, 100_000])
+@pytest.mark.parametrize("shots", [None, SHOTS])
 @pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])
 @pytest.mark.torch
 def test_torch_in_single_precision_with_an_untrained_fragment(name, shots):
-    torch = pytest.importorskip("torch")
     circuit, width = GRAPHS["line"]
-    x = torch.tensor(ANGLES, dtype=torch.float32, requires_grad=True)
-    cut(circuit, width, name=name, shots=shots)(x).backward()
-    assert_same(x.grad, jacobian(uncut(circuit), ANGLES)[0], 0.1 if shots else 1e-5)
+    qnode, x = cut(circuit, width, name=name, shots=shots), ANGLES.astype(np.float32)
+    expected = jacobian(uncut(circuit), ANGLES)[0]
+    assert_gives(lambda: value_and_grad_in_torch(qnode, x)[1], expected, shots, atol=1e-5)
 
 
 @pytest.mark.torch
@@ -249,8 +274,8 @@ def test_each_rotation_that_jax_gets_as_a_matrix(gate):
 
 def test_broadcast_shifts_are_run_one_by_one():
     options = {"diff_method": "parameter-shift", "gradient_kwargs": {"broadcast": True}}
-    found = jax.grad(cut(pair, 2, shots=100_000, **options))(ANGLES)
-    assert_same(found, GRADIENT, atol=4.5 * 3 * (2 / 100_000) ** 0.5)
+    gradient = jax.jit(jax.grad(cut(pair, 2, shots=SHOTS, **options)))
+    assert_gives(lambda: gradient(ANGLES), GRADIENT, SHOTS)
 
 
 @pytest.mark.parametrize("protocol", ["static", "adaptive"])

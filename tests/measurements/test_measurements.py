@@ -11,9 +11,12 @@ import pl_wirecut as wc
 from tests.circuits import ANGLES, pair_gates, returning
 from tests.oracle import (
     EXACT_PROTOCOLS,
+    REPEATS,
     SAMPLING_PROTOCOLS,
+    SIGMAS,
     assert_estimates,
     assert_matches,
+    assert_mean_is,
     assert_same,
     assert_within,
     cut,
@@ -89,13 +92,15 @@ def ghz(_):
 
 @pytest.mark.parametrize("protocol", SAMPLING_PROTOCOLS, ids=str)
 def test_samples_keep_the_parity_across_a_cut(protocol):
-    shots = 40_000
-    bits = cut(returning(ghz, qml.sample), 2, protocol, "lightning.qubit", shots=shots)(None)
-    assert bits.shape == (shots, 3)
+    shots = 20_000
+    qnode = cut(returning(ghz, qml.sample), 2, protocol, "lightning.qubit", shots=shots)
+    bits = np.array([qnode(None) for _ in range(REPEATS)])
+    assert bits.shape == (REPEATS, shots, 3)
     assert bits.dtype == np.int64
-    error = 4.5 * 3 * (2 / shots) ** 0.5
-    assert np.mean(bits[:, 0] == bits[:, 2]) > 1 - error
-    assert abs(bits[:, 0].mean() - 0.5) < error
+    assert_mean_is(bits[..., 0].mean(axis=1), 0.5)
+    # A negative estimate of a probability is clipped, so the noise of one run is all of one sign.
+    odd = np.mean(bits[..., 0] != bits[..., 2], axis=1)
+    assert odd.mean() <= SIGMAS * odd.std(ddof=1) < 0.1
 
 
 def test_separate_samples_line_up():
@@ -115,12 +120,14 @@ def test_separate_samples_line_up():
     ],
 )
 def test_samples_have_the_uncut_shape_values_and_mean(measure):
-    circuit, shots = returning(pair_gates, measure), 100_000
-    found = cut(circuit, 2, shots=shots)(ANGLES)
-    expected = qml.QNode(circuit, qml.device("default.qubit", seed=1), shots=shots)(ANGLES)
+    circuit, shots = returning(pair_gates, measure), 20_000
+    whole = qml.QNode(circuit, qml.device("default.qubit", seed=1), shots=shots)
+    nodes = cut(circuit, 2, shots=shots), whole
+    found, expected = (np.array([node(ANGLES) for _ in range(REPEATS)]) for node in nodes)
     assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
     assert_same(np.unique(found.round(9)), np.unique(expected.round(9)))
-    assert_same(found.mean(0), expected.mean(0), 4.5 * 3 * abs(expected).max() * (2 / shots) ** 0.5)
+    stderr = np.std(found.mean(1) - expected.mean(1), axis=0, ddof=1) / REPEATS**0.5
+    assert_within(found.mean((0, 1)), stderr, expected.mean((0, 1)))
 
 
 def test_counts():

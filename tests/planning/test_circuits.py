@@ -11,6 +11,7 @@ from tests.oracle import (
     EXACT_PROTOCOLS,
     SAMPLING_PROTOCOLS,
     assert_estimates,
+    assert_gives,
     assert_matches,
     assert_same,
     assert_within,
@@ -332,14 +333,15 @@ def trained_conditionals(x):
     [
         ("static", None),
         ("dynamic", None),
-        *((p, 200_000) for p in ("static", "dynamic", "adaptive")),
+        *((p, 20_000) for p in ("static", "dynamic", "adaptive")),
     ],
 )
 def test_trainable_gates_under_a_condition(protocol, shots):
     qnode = cut(trained_conditionals, 2, protocol, shots=shots)
     expected = jacobian(uncut(trained_conditionals), ANGLES)[0]
-    for found in (jacobian(qnode, ANGLES)[0], jax.grad(qnode)(ANGLES)):
-        assert_within(found, 3 * (2 / shots) ** 0.5 if shots else 0, expected)
+    by_jax = jax.jit(jax.grad(qnode))
+    assert_gives(lambda: jacobian(qnode, ANGLES)[0], expected, shots)
+    assert_gives(lambda: by_jax(ANGLES), expected, shots)
 
 
 @pytest.mark.parametrize("protocol", ["exact", "static"])

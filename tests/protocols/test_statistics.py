@@ -6,9 +6,12 @@ import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
+from pl_wirecut.execution.device_executor import DeviceExecutor
+from pl_wirecut.node import as_run
 from pl_wirecut.reconstruction.counts import Counts
 from pl_wirecut.reconstruction.lone_shots import centred
-from pl_wirecut.reconstruction.statistics import Means, TableSection
+from pl_wirecut.reconstruction.statistics import Means, RawBits, TableSection
+from pl_wirecut.subexperiments.tally import Tally
 from tests.circuits import ANGLES, GRAPHS, joint, line, pair, pair_gates, returning
 from tests.oracle import (
     SAMPLING_PROTOCOLS,
@@ -23,14 +26,16 @@ from tests.oracle import (
 
 def trials(circuit, width, protocol, shots):
     """The value of each single trial, read off the shots of the dynamic circuits."""
-    tapes, _ = wc.cut_circuit(qml.tape.make_qscript(circuit, shots)(ANGLES), protocol=protocol)
-    device, values = qml.device("lightning.qubit", wires=width, seed=3), []
+    cutter = as_run(cut(circuit, width, protocol)).compile_pipeline[-1].args[0]
+    tapes, _ = cutter.cut(qml.tape.make_qscript(circuit, shots)(ANGLES))
+    executor = DeviceExecutor(qml.device("lightning.qubit", wires=width, seed=3), "tree-traversal")
+    values = []
     for tape in tapes:
         (tally,) = tape.measurements
-        record = [qml.ops.MeasurementValue([op]) for op in tally.mv.measurements]
-        raw = tape.copy(measurements=[qml.sample(record)])
-        (bits,) = qml.execute([raw], device, mcm_method="tree-traversal")
-        (entries,) = tally.statistic.read(bits, np.ones(len(bits))).entries
+        count, columns = tape.shots.total_shots, tally.bits(tape.operations)
+        raw = tape.copy(measurements=[Tally(RawBits(count * len(columns)), columns)])
+        bits = executor.run([raw])[0].reshape(count, -1)
+        (entries,) = tally.statistic.read(bits, np.ones(count)).entries
         values.append(entries.values[0])
     return np.concatenate(values)
 

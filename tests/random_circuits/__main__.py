@@ -1,4 +1,4 @@
-"""Check a range of seeds, or show one."""
+"""Check a range of seeds, or show one. ``--on-devices`` sets ``fast_simulation=False``."""
 
 import gc
 import logging
@@ -23,21 +23,21 @@ def summary(case):
     return f"{blocks} | {' '.join(map(str, how))}"
 
 
-def show(seed):
-    for verdict in verdicts(seed):
+def show(seed, **options):
+    for verdict in verdicts(seed, **options):
         print(summary(verdict.case), f"x = {verdict.case.x}", sep="\n")
         print(*qml.tape.make_qscript(verdict.case.circuit)(verdict.case.x).circuit, sep="\n")
         print(verdict.kind, verdict.detail, end="\n\n")
     return verdict.is_fault
 
 
-def run(start, stop):
+def run(start, stop, **options):
     gc.freeze()  # spares the collector the imported modules
     gc.set_threshold(50_000)
     totals, kinds, unseen = Counter(), Counter(), set(RECIPES)
     for seed in range(start, stop):
         began = process_time()
-        for verdict in verdicts(seed):
+        for verdict in verdicts(seed, **options):
             totals[verdict.kind] += 1
             if verdict.kind == "right":
                 case = verdict.case
@@ -61,5 +61,6 @@ def run(start, stop):
 
 
 if __name__ == "__main__":
-    seeds = list(map(int, sys.argv[1:]))
-    sys.exit(bool(show(*seeds) if len(seeds) == 1 else run(*seeds)))
+    seeds = [int(argument) for argument in sys.argv[1:] if argument != "--on-devices"]
+    check = show if len(seeds) == 1 else run
+    sys.exit(bool(check(*seeds, fast_simulation="--on-devices" not in sys.argv)))

@@ -279,7 +279,7 @@ def _how_to_run(rng, device):
     is_fast = device in ("default.qubit", "lightning.qubit")
     x = np.zeros(2) if rng.random() < 0.1 else rng.uniform(-2, 2, 2)
     case = Case(
-        x, device, framework, (10**6 if is_fast else 10_000) if rng.random() < 0.25 else None
+        x, device, framework, (10**5 if is_fast else 10_000) if rng.random() < 0.25 else None
     )
     protocols = {"auto": 6, "static": 3, "dynamic": 1.5 * is_fast}
     if case.shots:

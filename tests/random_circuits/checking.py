@@ -3,7 +3,7 @@
 import traceback
 import warnings
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 import pennylane as qml
@@ -11,13 +11,15 @@ import pennylane as qml
 import pl_wirecut as wc
 from pl_wirecut.normalisation import normalise
 from pl_wirecut.support.wrappers import core_of
-from tests.random_circuits.cases import Case, draw
+from tests.oracle import clipping_bias, unmarked
+from tests.random_circuits.cases import MEANS, Case, draw
 from tests.random_circuits.catalogue import RECIPES
-from tests.random_circuits.frameworks import runner, vector, weights
+from tests.random_circuits.frameworks import runs, vector, weights
 
 MOST_WORK = 1500
 MOST_WIRES = {"default.mixed": 6, "jax": 3}
-REPEATS = 12
+LOOKS = [(5, 3.5), (24, 6)]
+"""Each look takes so many runs, and accepts a mean within so many of its standard errors."""
 STEP = 1e-5
 DIRECTION = np.array([0.83, -0.56])
 # The refusals that the manual lists for circuits like these. Any other is a fault.
@@ -50,26 +52,30 @@ class Verdict:
         return self.kind in ("wrong", "crash")
 
 
-def verdicts(seed):
-    """Draw cases until one is decided: the last is ``right`` or a fault."""
+def verdicts(seed, **options):
+    """Draw cases until one is decided: the last is ``right`` or a fault.
+
+    The options go to ``wc.cut_circuit``.
+    """
     for attempt in count():
         case = draw(np.random.default_rng([seed, attempt]), seed + attempt // 20)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            verdict = _verdict(case, seed)
+            verdict = _verdict(case, seed, options)
         if verdict:
             yield verdict
             if verdict.kind == "right" or verdict.is_fault:
                 return
 
 
-def _verdict(case, seed):
+def _verdict(case, seed, options):
     """Nothing, if the case is too large or PennyLane has no value for it."""
     if len(case.wires) > min(MOST_WIRES.get(key, 9) for key in (case.device, case.framework)):
         return None
     expected = None
     try:
-        if (node := _cut(case, seed)) is None or (expected := _oracle_or_none(case)) is None:
+        node = _cut(case, seed, options)
+        if node is None or (expected := _oracle_or_none(case)) is None:
             return None
         fault = Verdict("wrong", case, _mismatch(case, node, expected))
         if not fault.detail:
@@ -102,9 +108,8 @@ def _oracle(case):
     device = qml.device("default.mixed" if is_noisy else "default.qubit")
 
     def values(x):
-        tape = qml.tape.make_qscript(case.exact_circuit)(x)
+        tape = qml.tape.make_qscript(unmarked(case.exact_circuit))(x)
         gates = [op for op in tape.operations if not isinstance(op, qml.WireCut)]
-        gates = [gate for op in gates for gate in (op.gates if type(op) is wc.GateCut else [op])]
         # default.mixed decomposes an IQP onto wires 0, 1, ..., wherever it stands.
         gates = [
             qml.QubitUnitary(op.matrix(), op.wires)
@@ -133,9 +138,9 @@ def _node(case, wires, seed):
     return qml.QNode(case.circuit, device, shots=case.shots, diff_method=case.diff_method)
 
 
-def _cut(case, seed):
+def _cut(case, seed, options):
     """The cut QNode, on a device that has no wire to spare unless it must defer a measurement."""
-    options = {"protocol": case.protocol, "seed": seed}
+    options = options | {"protocol": case.protocol, "seed": seed}
     if case.cutting == "auto":
         widest = max(len(block.wires) + (block.extra is not None) for block in case.blocks)
         width = max(2, widest + bool(case.ring))
@@ -164,7 +169,7 @@ def _work(case, plan):
     work = plan.num_circuits * len(gates) / max(len(plan.fragments), 1)
     branches = plan.protocol == "dynamic" or _measures(case) or case.cutting != "markers"
     if case.shots and case.device != "default.mixed":  # these share their simulations
-        work *= 0.3 if case.shots > 50_000 else 3
+        work *= 0.6 if case.shots > 50_000 else 3
     elif plan.protocol != "exact":
         work *= (1 + 2 * (case.device == "default.mixed")) * (1 + 3 * branches)
     if case.framework in ("jax", "jit", "vmap"):
@@ -174,14 +179,16 @@ def _work(case, plan):
     return work * (1 + angles if is_shifted and case.framework != "numpy" else 3)
 
 
-def _run(case, node):
+def _runs(case, node):
+    """An endless series of vectors: the results, and the gradient along one line if it has one."""
     if case.framework != "numpy":
-        values, gradient = runner(case.framework)(node, case.x)
-        return np.asarray(values), None if gradient is None else np.asarray(gradient) @ DIRECTION
-    results = node(case.x)
-    if isinstance(results, list):  # PennyLane drops the 1-tuple around a batch of counts
-        results = (results,)
-    return vector(list(map(_mean, case.results, results))), None
+        for values, gradient in runs(case.framework, node, case.x):
+            yield _joined(values, None if gradient is None else np.asarray(gradient) @ DIRECTION)
+    while True:
+        results = node(case.x)
+        if isinstance(results, list):  # PennyLane drops the 1-tuple around a batch of counts
+            results = (results,)
+        yield vector(list(map(_mean, case.results, results)))
 
 
 def _mean(result, found):
@@ -203,16 +210,28 @@ def _joined(values, gradient):
 
 
 def _mismatch(case, node, expected):
-    """What is wrong, or nothing. With shots, a doubtful result is repeated to find its spread."""
-    found, expected = _joined(*_run(case, node)), _joined(*expected)
-    tolerance = 2e-5 if not case.shots else 4 * getattr(node, "gamma", 1) / case.shots**0.5
-    if found.shape == expected.shape and case.shots and abs(found - expected).max() > tolerance:
-        runs = np.array([_joined(*_run(case, node)) for _ in range(REPEATS)])
-        found = runs.mean(axis=0)
-        tolerance = np.maximum(tolerance, 7 * runs.std(axis=0, ddof=1) / REPEATS**0.5)
-    if found.shape == expected.shape and np.all(abs(found - expected) <= tolerance):
-        return ""
+    """What is wrong, or nothing. With shots, a doubtful mean is found anew from more runs."""
+    series, expected = _runs(case, node), _joined(*expected)
+    for repeats, sigmas in LOOKS if case.shots else [(1, 0)]:
+        samples = np.array(list(islice(series, repeats)))
+        found = samples.mean(axis=0)
+        if found.shape != expected.shape:
+            break
+        tolerance = 2e-5
+        if case.shots:
+            tolerance = sigmas * samples.std(axis=0, ddof=1) / repeats**0.5
+            # An outcome too rare to be seen has no spread, and qml.var is biased by this much too.
+            tolerance += 3 * getattr(node, "gamma", 1) / case.shots
+            if any(kind in MEANS for kind, *_ in case.results):
+                tolerance += clipping_bias(samples, _from_nearest_end(expected))
+        if np.all(abs(found - expected) <= tolerance):
+            return ""
     return f"found {found.round(5)}, expected {expected.round(5)}"
+
+
+def _from_nearest_end(means):
+    """A probability is clipped at 0, and the mean of a Pauli word's samples at -1 and 1."""
+    return np.minimum(abs(means), abs(1 - abs(means)))
 
 
 def _uncut_fails(case, expected, fault):

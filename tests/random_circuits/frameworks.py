@@ -1,6 +1,7 @@
 """A QNode's results as one vector, and the gradient of a weighted sum of it, in each framework."""
 
 from importlib.util import find_spec
+from itertools import count
 
 import jax
 import numpy as np
@@ -31,12 +32,15 @@ def by_jax(node, x, transformation=lambda f: f):
         values = vector(node(y))
         return values @ weights(len(values)), values
 
-    gradient, values = transformation(jax.grad(total, has_aux=True))(jax.numpy.array(x))
-    return values, gradient
+    function = transformation(jax.grad(total, has_aux=True))
+    while True:
+        yield function(jax.numpy.array(x))[::-1]
 
 
 def by_vmap(node, x):
-    return jax.jit(jax.vmap(lambda y: vector(node(y))))(np.stack([x + 1, x]))[1], None
+    function = jax.jit(jax.vmap(lambda y: vector(node(y))))
+    while True:
+        yield function(np.stack([x + 1, x]))[1], None
 
 
 def by_torch(node, x):
@@ -72,17 +76,22 @@ def by_torch_vmap(node, x):
     return torch.vmap(lambda y: torch.as_tensor(vector(node(y))))(both)[1], None
 
 
+def again_and_again(run):
+    return lambda node, x: (run(node, x) for _ in count())
+
+
 RUNNERS = {
-    "autograd": by_autograd,
+    "autograd": again_and_again(by_autograd),
     "jax": by_jax,
     "jit": lambda node, x: by_jax(node, x, jax.jit),
     "vmap": by_vmap,
-    "torch": by_torch,
-    "torch forward": by_torch_forward,
-    "torch vmap": by_torch_vmap,
+    "torch": again_and_again(by_torch),
+    "torch forward": again_and_again(by_torch_forward),
+    "torch vmap": again_and_again(by_torch_vmap),
 }
 
 
-def runner(framework):
-    """Autograd stands in for Torch where that is not installed."""
-    return by_autograd if "torch" in framework and not find_spec("torch") else RUNNERS[framework]
+def runs(framework, node, x):
+    """An endless series of (results, gradient). Autograd stands in for Torch if that is missing."""
+    is_missing = "torch" in framework and not find_spec("torch")
+    return RUNNERS["autograd" if is_missing else framework](node, x)

@@ -70,6 +70,7 @@ class DevicePool(Device):
             host_seed=next((t.host_seed for t in members if t.host_seed), None),
             calibration_share=max(traits.calibration_share for traits in members),
             takes_tallies=True,
+            may_add_noise=any(traits.may_add_noise for traits in members),
         )
 
     def setup_execution_config(
@@ -91,8 +92,9 @@ class DevicePool(Device):
 
     def _run(self, jobs: Sequence[Job]) -> ResultBatch:
         tasks = pack(jobs, self._task_numbers)
+        running = self.devices if self.executor is None else [self]  # a cluster may keep us waiting
         try:
-            with device_running(), ThreadPoolExecutor(len(self._members)) as threads:
+            with device_running(*running), ThreadPoolExecutor(len(self._members)) as threads:
                 results = run(tasks, local=threads, remote=self.executor or threads)
         except JobError as error:  # By now the other members have finished, and been paid.
             ids = [*dict.fromkeys(i for d in self.devices for i in getattr(d, "job_ids", ()))]
