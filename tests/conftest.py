@@ -24,4 +24,6 @@ def pytest_addoption(parser):
 @pytest.fixture(autouse=True)
 def default_executor(request, monkeypatch):
     if request.config.getoption("--on-devices"):
+        if request.node.get_closest_marker("built_in"):
+            pytest.skip("only for the built-in simulator")
         monkeypatch.setitem(wc.cut_circuit.tape_transform.__kwdefaults__, "fast_simulation", False)

@@ -58,7 +58,8 @@ def test_jax_with_shots(protocol, name):
 @pytest.mark.parametrize(
     ("protocol", "shots"),
     [
-        *((p, None) for p in EXACT_PROTOCOLS),
+        # With its gates as they are written, default.qubit itself warns of single precision.
+        *(pytest.param(p, None, marks=pytest.mark.built_in) for p in EXACT_PROTOCOLS),
         *((p, SHOTS) for p in ("static", "dynamic", "adaptive")),
     ],
 )

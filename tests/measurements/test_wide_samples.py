@@ -43,7 +43,9 @@ def assert_markov(bits):
         assert_within(products.mean(axis=0), stderr, np.full(WIRES - step, np.cos(TURN) ** step))
 
 
-@pytest.mark.parametrize("protocol", ["auto", "dynamic", "adaptive"])
+@pytest.mark.parametrize(
+    "protocol", ["auto", pytest.param("dynamic", marks=pytest.mark.built_in), "adaptive"]
+)
 def test_correlations_across_cut_wires(protocol):
     bits = repeated(cut(markov(qml.sample), 4, protocol, shots=SHOTS))
     assert (bits.shape, bits.dtype) == ((REPEATS, SHOTS, WIRES), np.int64)

@@ -63,6 +63,7 @@ def gradient(qnode, x):
     return qml.grad(qnode)(pnp.array(x, requires_grad=True))
 
 
+@pytest.mark.built_in
 @pytest.mark.parametrize("protocol", ["auto", wc.Adaptive("weights")], ids=str)
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_with_countless_shots_it_is_exact(name, protocol):
@@ -73,6 +74,7 @@ def test_with_countless_shots_it_is_exact(name, protocol):
     assert_same(jacobian(qnode, x), jacobian(uncut(circuit), x), atol=2e-4)
 
 
+@pytest.mark.built_in
 @pytest.mark.filterwarnings("ignore:Output seems independent")
 @settings(max_examples=20)
 @given(circuits(most_wires=6, most_blocks=6, extra="feed-forward"))
@@ -218,6 +220,7 @@ def test_a_second_derivative_is_refused_not_zero():
         qml.jacobian(qml.grad(cut(pair, 2, shots=100)))(pnp.array(ANGLES))
 
 
+@pytest.mark.built_in
 def test_auto_draws_circuits_that_run_at_any_budget_and_under_jit():
     qnode, drawings = cut(pair, 2, shots=COUNTLESS), []
     jax.eval_shape(lambda x: drawings.append(qml.draw(qnode)(x)), ANGLES)

@@ -18,6 +18,8 @@ from pl_wirecut.subexperiments.tally import Tally
 
 DEVICES = ["default.qubit", "lightning.qubit"]
 PROTOCOLS = ["static", "dynamic", "adaptive"]
+pytestmark = pytest.mark.built_in
+
 MANY = 10**14
 CLOSE = 1e-5  # 100 standard errors of a frequency, and far under any fault
 
