@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import pennylane as qml
@@ -22,7 +21,7 @@ from pl_wirecut.links.marker import GateCut
 from pl_wirecut.normalisation import Differentiation
 from pl_wirecut.options import cutter_for
 from pl_wirecut.protocols import Static
-from pl_wirecut.support.tapes import Transformed, followed_by, unchanged
+from pl_wirecut.support.tapes import Transformed, unchanged
 
 UNBATCHING = (qml.batch_params.tape_transform, qml.batch_input.tape_transform)
 """These count the parameters of the whole circuit, and it is all one whether they precede a cut."""
@@ -96,6 +95,9 @@ def as_run(node: qml.QNode, rounds: bool = True, is_called: bool = False) -> qml
     later = Later(tuple(bound for bound in rest if bound.tape_transform not in UNBATCHING))
     rounds = rounds and not later and node.execute_kwargs["max_diff"] == 1
     cutter = step.args[0] if rounds else _without_rounds(step.args[0])
+    if later and not (traits := cutter.options.traits).takes_tallies:  # it may be a noise model
+        options = replace(cutter.options, traits=replace(traits, may_add_noise=True))
+        cutter = replace(cutter, options=options)
     if is_called and not later:
         cutter = replace(cutter, options=replace(cutter.options, whole_batches=True))
     pipeline += qml.CompilePipeline([*early, BoundTransform(cut_with, (cutter, later))])
@@ -151,8 +153,9 @@ def _for_tool(tape: QuantumScript, cutter: Cutter) -> Transformed:
         return rehearsed(tapes), finish
     tapes, finish = _without_rounds(cutter).cut(tape)  # the caller may run them anywhere
     through(Later(), tapes)
-    anywhere = partial(for_any_device, cutter.options.traits)
-    return followed_by((tapes, finish), lambda t: unchanged(t) if is_hosted(t) else anywhere(t))
+    if any(map(is_hosted, tapes)):  # only the cut QNode's own device can run these
+        return tapes, finish
+    return for_any_device(cutter.options.traits, (tapes, finish))
 
 
 def _without_rounds(cutter: Cutter) -> Cutter:

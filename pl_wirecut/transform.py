@@ -1,7 +1,6 @@
 """The ``cut_circuit`` transform: options → plan → protocol → reconstruction."""
 
 from collections.abc import Hashable, Iterable
-from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -18,7 +17,7 @@ from pl_wirecut.node import cut_qnode
 from pl_wirecut.options import cutter_for
 from pl_wirecut.protocols import Protocol
 from pl_wirecut.support.limits import MAX_CIRCUITS
-from pl_wirecut.support.tapes import Transformed, followed_by
+from pl_wirecut.support.tapes import Transformed
 
 
 @qml.transform
@@ -89,7 +88,7 @@ def cut_circuit(
     options = (protocol, design, auto_cutter, classical_processing_fn, device_wires, max_circuits)
     with host_turn():
         cutter = cutter_for(None, *options, seed, partition)
-        return followed_by(cutter.cut(tape), partial(for_any_device, cutter.options.traits))
+        return for_any_device(cutter.options.traits, cutter.cut(tape))
 
 
 @cut_circuit.custom_qnode_transform

@@ -48,7 +48,7 @@ def few(x):
     "protocol", ["static", "dynamic", wc.Dynamic(2, "monte-carlo"), "adaptive"], ids=str
 )
 @pytest.mark.parametrize(
-    "options", [{}, {"mcm_method": "tree-traversal"}], ids=["short cut", "device"]
+    "options", [{}, {"mcm_method": "tree-traversal"}], ids=["built-in", "device"]
 )
 def test_each_item_has_its_own_shots(protocol, options):
     qnode, x = cut(few, 2, protocol, shots=20_000, **options), np.full((3, 1), 1.0)

@@ -10,6 +10,7 @@ import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
+from pl_wirecut._compat.queuing import host_turn
 from tests.circuits import ANGLES, line, pair
 from tests.oracle import assert_same, cut, uncut
 
@@ -132,3 +133,10 @@ def test_threads_on_pennylanes_simulators_lose_no_gate(wrap):
     finally:
         sys.setswitchinterval(interval)
     assert_same(np.array(found), uncut(line)(angles.T))
+
+
+def test_a_pool_runs_in_a_callback_while_its_caller_has_the_turn():
+    pool = wc.DevicePool([qml.device("default.qubit", wires=2)])
+    tape = qml.tape.QuantumScript([qml.X(0)], [qml.expval(qml.Z(0))])
+    with ThreadPoolExecutor(1) as callback, host_turn():
+        assert callback.submit(pool.execute, [tape]).result(20) == (-1,)

@@ -13,7 +13,7 @@ import pytest
 import pl_wirecut as wc
 from benchmarks.workloads import chain, ising
 from tests.circuits import ANGLES, line, pair
-from tests.oracle import EXACT_PROTOCOLS, assert_gives, assert_same, cut, uncut
+from tests.oracle import EXACT_PROTOCOLS, assert_gives, assert_same, assert_within, cut, uncut
 
 
 @pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])
@@ -126,3 +126,30 @@ def test_a_protocol_of_ones_own_may_have_any_options():
         floor: int = 10
 
     assert_same(cut(pair, 2, Even())(ANGLES), uncut(pair)(ANGLES))
+
+
+@pytest.mark.filterwarnings("ignore:No qml.WireCut", "ignore:With . shots this plan")
+def test_equal_tapes_share_no_samples_through_the_cache():
+    tape = qml.tape.QuantumScript([qml.H(0), qml.H(1)], [qml.expval(qml.Z(0) @ qml.Z(1))], shots=2)
+    tapes, finish = wc.cut_circuit(tape)
+    device = qml.device("default.qubit", seed=0)
+    assert {float(finish(qml.execute(tapes, device, cache=True))) for _ in range(30)} == {-1, 1}
+
+
+@pytest.mark.parametrize("width", [13, 21])
+def test_a_trained_tape_beside_a_wide_one_that_is_not(width):
+    def circuit(x):
+        qml.RY(x, 0)
+        qml.WireCut(0)
+        for wire in range(width - 1):
+            qml.CNOT([wire, wire + 1])
+        return qml.expval(qml.prod(*map(qml.Z, range(width))))
+
+    def value(x):
+        tapes, finish = wc.cut_circuit(qml.tape.make_qscript(circuit, 3000)(x))
+        assert max(len(tape.wires) for tape in tapes) == width
+        return finish(qml.execute(tapes, device, "parameter-shift"))
+
+    device = qml.device("lightning.qubit", seed=0)
+    slopes = [qml.grad(value)(qml.numpy.array(1.0)) for _ in range(4)]
+    assert_within(np.mean(slopes), np.std(slopes, ddof=1), -np.sin(1.0))

@@ -48,7 +48,10 @@ def unrecorded() -> AbstractContextManager:
 
 @contextmanager
 def host_turn() -> Iterator[None]:
-    """Wait until no other thread builds our circuits, and keep ours out of any outer QNode."""
+    """Wait until no other thread builds our circuits, and keep ours out of any outer QNode.
+
+    Executors and devices must not call it: a JAX callback runs them while its caller has the turn.
+    """
     with ExitStack() as stack:
         if not _TURN.is_ours:
             stack.callback(_TURN.give_up)
@@ -58,10 +61,9 @@ def host_turn() -> Iterator[None]:
 
 
 @contextmanager
-def device_running(*devices: Device) -> Iterator[None]:
+def device_running(*devices: Device, is_remote: bool = False) -> Iterator[None]:
     """Let other threads have their turns while these devices run."""
-    is_on_host = all(getattr(d.execute, "__module__", "").startswith(SIMULATORS) for d in devices)
-    was_ours = _TURN.is_ours and not is_on_host
+    was_ours = _TURN.is_ours and (is_remote or not all(map(_is_on_host, devices)))
     if was_ours:
         _TURN.give_up()
     try:
@@ -69,6 +71,12 @@ def device_running(*devices: Device) -> Iterator[None]:
     finally:
         if was_ours:
             _TURN.take()
+
+
+def _is_on_host(device: Device) -> bool:
+    """A device that hands its circuits on to others gives up the turn itself, while they run."""
+    is_simulator = getattr(device.execute, "__module__", "").startswith(SIMULATORS)
+    return is_simulator or getattr(device, "delegates", False)
 
 
 def recording_own_thread(function: Callable) -> Callable:

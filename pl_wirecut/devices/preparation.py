@@ -16,7 +16,7 @@ from pl_wirecut._compat.mixed_states import (
 from pl_wirecut._compat.tree_traversal import without_leading_state, without_vanishing_branches
 from pl_wirecut.devices.traits import Traits, traverses_trees
 from pl_wirecut.errors import CutError
-from pl_wirecut.subexperiments.lowering import lowered, lowered_differentiably
+from pl_wirecut.subexperiments.lowering import are_constant, lowered, lowered_differentiably
 from pl_wirecut.subexperiments.tally import tally_of
 from pl_wirecut.support.tapes import Transformed, followed_by, mid_measurements, unchanged
 
@@ -43,11 +43,18 @@ def for_device(
     return followed_by(batch, lambda each: with_sorted_probabilities(each, traits.wires))
 
 
-def for_any_device(traits: Traits, tape: QuantumScript) -> Transformed:
-    """The tape to give to a user, who may run it and differentiate it anywhere."""
-    tape = with_density_matrices_in_order(tape)
-    plain = unchanged(tape) if traits.takes_tallies else lowered_differentiably(tape)
-    return followed_by(plain, lambda t: with_sorted_probabilities(t, traits.wires))
+def for_any_device(traits: Traits, batch: Transformed) -> Transformed:
+    """The tapes to give to a user, who may run them and differentiate them anywhere."""
+    is_constant = are_constant(batch[0])
+
+    def plain(tape: QuantumScript) -> Transformed:
+        tape = with_density_matrices_in_order(tape)
+        made = (
+            unchanged(tape) if traits.takes_tallies else lowered_differentiably(tape, is_constant)
+        )
+        return followed_by(made, lambda each: with_sorted_probabilities(each, traits.wires))
+
+    return followed_by(batch, plain)
 
 
 def with_workarounds(device: Device, mcm_method: str | None, tape: QuantumScript) -> QuantumScript:

@@ -1,16 +1,22 @@
 """What the transform needs to know about a device."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pennylane as qml
 from pennylane.devices import DefaultMixed, DefaultQubit, ExecutionConfig
+from pennylane.tape import QuantumScript
+
+from pl_wirecut.support.arrays import awaits_gradient
 
 Coupling = Sequence[tuple[int, int]]
 
 TREE_TRAVERSAL_DEVICES = ("default.qubit", "lightning.qubit", "lightning.kokkos", "lightning.gpu")
 LIGHTNING = "pennylane_lightning.lightning_qubit.lightning_qubit"
 DEVICE_METHODS = ("execute", "preprocess", "preprocess_transforms")
+FOR_GRADIENT = "for_gradient"
+"""An entry of ``device_options`` for our own devices: the batch belongs to a training step. A
+journal then keeps its results from an equal call that only prints a loss."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,9 @@ class Traits:
         takes_tallies: It is one of ours, and reduces a subexperiment's bits itself. Any other
             device receives only PennyLane's own measurements.
         may_add_noise: It may attach noise to any gate that it is given, even to ``qml.Identity``.
+        has_old_journal: It keeps a journal that release 0.2 began.
+        splits_untrained: Autograd and Torch must send the circuits that have no trained gate as a
+            batch of their own. Release 0.2 did, and a pool must share out its batches alike.
     """
 
     name: str = "the device"
@@ -52,6 +61,8 @@ class Traits:
     calibration_share: float = 0.0
     takes_tallies: bool = False
     may_add_noise: bool = False
+    has_old_journal: bool = False
+    splits_untrained: bool = False
 
 
 def traits_of(device: qml.devices.Device) -> Traits:
@@ -70,6 +81,13 @@ def traits_of(device: qml.devices.Device) -> Traits:
         prefers_rounds=traverses_trees(device) or isinstance(device, DefaultMixed),
         may_add_noise=not is_unaltered(device),
     )
+
+
+def noting_gradient(config: ExecutionConfig, circuit: QuantumScript | None) -> ExecutionConfig:
+    """The settings, with ``FOR_GRADIENT`` if Autograd or Torch is recording the circuit."""
+    if circuit is None or not any(map(awaits_gradient, circuit.get_parameters(False))):
+        return config
+    return replace(config, device_options={**config.device_options, FOR_GRADIENT: True})
 
 
 def traverses_trees(device: qml.devices.Device) -> bool:

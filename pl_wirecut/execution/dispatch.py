@@ -55,11 +55,13 @@ def kind_of(tape: QuantumScript) -> Kind:
     return Kind.EXPECTATIONS if are_expectations else Kind.PROBABILITIES
 
 
-def by_kind(tapes: Tapes) -> list[list[int]]:
-    """The numbers of the circuits of each kind."""
+def by_kind(tapes: Tapes, splits_untrained: bool = False) -> list[list[int]]:
+    """The numbers of the circuits of each kind; if asked, those with no trained gate apart."""
     numbers = defaultdict(list)
     for number, tape in enumerate(tapes):
-        numbers[kind_of(tape)].append(number)
+        kind = kind_of(tape)
+        is_apart = splits_untrained and kind is not Kind.HOSTED
+        numbers[kind, is_apart and all(map(is_fixed, tape.operations))].append(number)
     return list(numbers.values())
 
 

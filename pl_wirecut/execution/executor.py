@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pl_wirecut.execution.shifts import Columns, Shift, shifted_circuits
+from pl_wirecut.execution.shifts import Columns, Shift
 from pl_wirecut.subexperiments.broadcasting import batch_sizes
 from pl_wirecut.support.tapes import Tapes
 
@@ -23,6 +23,7 @@ class Executor(ABC):
     def run(self, circuits: Tapes) -> Sequence[Any]:
         """Each circuit's result, shaped as a PennyLane device would return it."""
 
+    @abstractmethod
     def run_with_shifts(
         self, circuits: Tapes, shifts: Sequence[Shift], num_columns: int, with_values: bool
     ) -> np.ndarray:
@@ -32,10 +33,6 @@ class Executor(ABC):
             An array [row, 1 + column]: each row's value, and then its Jacobian. Unless
             ``with_values``, the circuits themselves are not run, and their values are 0.
         """
-        results = self.run(
-            [*(circuits if with_values else ()), *shifted_circuits(circuits, shifts)]
-        )
-        return collect(circuits, shifts, num_columns, with_values, map(as_numbers, results))
 
     def pull_back(
         self, circuits: Tapes, columns: Columns, num_columns: int, cotangent: np.ndarray

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pennylane as qml
+from pennylane.devices import Device
 from pennylane.devices.preprocess import measurements_from_counts, measurements_from_samples
 from pennylane.measurements import MeasurementProcess, StateMP
 from pennylane.operation import Channel, Operator
@@ -19,6 +20,11 @@ from pl_wirecut.support.arrays import as_vector
 from pl_wirecut.support.tapes import Tapes, Transformed, mid_measurements, unchanged
 
 APPLY_FIRST = "Apply it before wc.cut_circuit, where it sees the whole circuit."
+PICKS = (
+    "a meas_map that picks measurements by their kind or wires, but fragments make measurements "
+    "of their own"
+)
+EVERY_READOUT = 'Use qml.noise.insert(..., position="end") for noise on every readout'
 READ_BY_OURS = (measurements_from_samples.tape_transform, measurements_from_counts.tape_transform)
 """These take raw shots, and hand them to the circuit's own measurements."""
 
@@ -198,18 +204,30 @@ def _made_up(tape: QuantumScript, rng: np.random.Generator) -> Any:
 
 
 def _check_readout_noise(tape: QuantumScript, bound: BoundTransform) -> None:
+    if _picks_measurements(bound, tape):
+        _refuse(
+            bound, f"has {PICKS}", f"{EVERY_READOUT}, or apply the model before wc.cut_circuit."
+        )
+
+
+def check_device_noise(device: Device, tapes: Tapes) -> None:
+    """Refuse a model of readout noise that ``qml.add_noise`` has put on a device, or on a pool's
+    member, if it would miss the fragments' measurements."""
+    for member in getattr(device, "devices", [device]):
+        for bound in member.preprocess_transforms(member.setup_execution_config()):
+            is_model = bound.tape_transform is qml.add_noise.tape_transform
+            if is_model and any(_picks_measurements(bound, tape) for tape in tapes):
+                raise CutError(f"The noise model on {member.name} has {PICKS}. {EVERY_READOUT}.")
+
+
+def _picks_measurements(bound: BoundTransform, tape: QuantumScript) -> bool:
     """A condition that picks among measurements would silently miss those that fragments make."""
     model = bound.args[0] if bound.args else bound.kwargs["noise_model"]
-    for condition in model.meas_map:
-        for measurement in tape.measurements:
-            if len({bool(condition(m)) for m in _stand_ins(measurement)}) > 1:
-                _refuse(
-                    bound,
-                    "has a meas_map that picks measurements by their kind or wires, but "
-                    "fragments make measurements of their own",
-                    'Use qml.noise.insert(..., position="end") for noise on every readout, or '
-                    "apply the model before wc.cut_circuit.",
-                )
+    return any(
+        len({bool(condition(m)) for m in _stand_ins(measurement)}) > 1
+        for condition in model.meas_map
+        for measurement in tape.measurements
+    )
 
 
 def _stand_ins(measurement: MeasurementProcess) -> Iterator[MeasurementProcess]:

@@ -21,9 +21,11 @@ from pl_wirecut.execution.dispatch import Kind, backpropagates, by_kind, kind_of
 from pl_wirecut.execution.executor import Executor
 from pl_wirecut.execution.gradient_choice import TRANSFORMS, gradient_method
 from pl_wirecut.execution.gradients import GradientMethod, GradientTransform, ParameterShift
+from pl_wirecut.execution.later import check_device_noise
 from pl_wirecut.execution.rounds import RoundsExecutor, check_hosted, is_hosted
 from pl_wirecut.execution.simulator import SimulatorExecutor, can_simulate, stands_in_for
 from pl_wirecut.normalisation import Differentiation, hidden_parameters, normalise_for_gradient
+from pl_wirecut.support.arrays import awaits_gradient
 from pl_wirecut.support.tapes import Tapes, distinct_operations, mid_measurements
 
 
@@ -102,10 +104,14 @@ class Runner(Device):
                 p for op in distinct_operations(circuits).values() for p in hidden_parameters(op)
             ]
             asked = replace(asked, interface=Interface(qml.math.get_interface(0.0, *hidden)))
+        is_eager = asked.interface in (Interface.AUTOGRAD, Interface.TORCH)
+        for_gradient = is_eager and any(
+            awaits_gradient(p) for op in distinct_operations(circuits).values() for p in op.data
+        )
         results: dict[int, Any] = {}
         with host_turn():
-            for numbers in by_kind(circuits):
-                found = self._run(asked, [circuits[i] for i in numbers])
+            for numbers in by_kind(circuits, is_eager and traits_of(self.device).splits_untrained):
+                found = self._run(asked, [circuits[i] for i in numbers], for_gradient)
                 results.update(zip(numbers, found, strict=True))
         return tuple(results[i] for i in range(len(circuits)))
 
@@ -120,11 +126,13 @@ class Runner(Device):
             return False
         return can_simulate(self.device, tapes, asked)
 
-    def _run(self, asked: ExecutionConfig, tapes: Tapes) -> Sequence[Any]:
+    def _run(self, asked: ExecutionConfig, tapes: Tapes, for_gradient: bool) -> Sequence[Any]:
         """The results of circuits of one kind."""
         kind, device = kind_of(tapes[0]), self.device
         if kind is Kind.OTHER:
             return _run_in_pennylane(device, tapes, asked)
+        if traits_of(device).may_add_noise:
+            check_device_noise(device, tapes)
         if backpropagates(device, tapes, asked):
             tapes, _ = with_mcm_method(device, tapes, asked)
             return backpropagate(device, tapes, asked.interface, self.fast_simulation)
@@ -132,9 +140,11 @@ class Runner(Device):
             tapes = normalise_for_gradient(tapes, _differentiation(asked))
         if kind is Kind.HOSTED:
             method = _method_for_rounds(asked)
-            make_executor: Callable[[Device], Executor] = partial(self._rounds_executor, asked)
+            make_executor: Callable[[Device], Executor] = partial(
+                self._rounds_executor, asked, for_gradient
+            )
         else:
-            tapes, make_executor = self._with_executor(tapes, asked)
+            tapes, make_executor = self._with_executor(tapes, asked, for_gradient)
             method = gradient_method(device, tapes, asked, make_executor is SimulatorExecutor)
         if asked.interface == Interface.NUMPY:  # nothing will be differentiated
             method = ParameterShift()
@@ -145,18 +155,20 @@ class Runner(Device):
         return restore(run_differentiably(tapes, evaluator, asked, key))
 
     def _with_executor(
-        self, tapes: Tapes, asked: ExecutionConfig
+        self, tapes: Tapes, asked: ExecutionConfig, for_gradient: bool
     ) -> tuple[Tapes, Callable[[Device], Executor]]:
         """Subexperiments as their executor takes them, and the maker of that executor."""
         if self.simulates(tapes, asked):
             return tapes, SimulatorExecutor
         tapes, mcm_method = with_mcm_method(self.device, tapes, asked)
-        return tapes, partial(DeviceExecutor, mcm_method=mcm_method)
+        return tapes, partial(DeviceExecutor, mcm_method=mcm_method, for_gradient=for_gradient)
 
-    def _rounds_executor(self, asked: ExecutionConfig, device: Device) -> Executor:
+    def _rounds_executor(
+        self, asked: ExecutionConfig, for_gradient: bool, device: Device
+    ) -> Executor:
         def run_round(circuits: Tapes) -> Sequence[Any]:
             plain = ExecutionConfig(mcm_config=asked.mcm_config)
-            circuits, make_executor = self._with_executor(circuits, plain)
+            circuits, make_executor = self._with_executor(circuits, plain, for_gradient)
             return make_executor(device).run(circuits)
 
         return RoundsExecutor(run_round)

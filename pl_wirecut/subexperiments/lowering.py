@@ -1,9 +1,10 @@
 """A tally written in PennyLane's own measurements, with its reduction done on the host."""
 
-from collections.abc import Callable, Hashable, Sequence
-from functools import partial
-from itertools import product
+from collections.abc import Hashable, Sequence
+from functools import cached_property, partial
+from hashlib import sha256
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import pennylane as qml
@@ -11,13 +12,24 @@ from pennylane.ops import Conditional, MeasurementValue, MidMeasure
 from pennylane.tape import QuantumScript
 
 from pl_wirecut.errors import CutError
-from pl_wirecut.subexperiments.tally import Bit, Statistic, tally_of
-from pl_wirecut.support.arrays import Array, as_vector, is_fixed
+from pl_wirecut.subexperiments.tally import Bit, Statistic, Tally, tally_of
+from pl_wirecut.support.arrays import Array, as_vector, is_fixed, is_jitting
 from pl_wirecut.support.limits import MAX_OUTCOME_WIRES
-from pl_wirecut.support.tapes import Transformed, unchanged, with_measurements
+from pl_wirecut.support.tapes import Tapes, Transformed, unchanged, with_measurements
 
 FEW_BITS = 12
 """Up to here, the probabilities of all outcomes take little memory."""
+
+FEW_OUTCOMES = 4
+"""Up to so many mid-circuit bits, a circuit for each of their values is cheap."""
+
+
+class IndependentTape(QuantumScript):
+    """A tape that PennyLane's cache takes for no other. Equal fragments must not share samples."""
+
+    @cached_property
+    def hash(self) -> int:
+        return uuid4().int
 
 
 def lowered(tape: QuantumScript, traverses_tree: bool = False) -> Transformed:
@@ -37,25 +49,45 @@ def lowered(tape: QuantumScript, traverses_tree: bool = False) -> Transformed:
         if tally.reads_mid_circuit and not traverses_tree:
             tape, bits = _measured_mid_circuit(tape, bits, tally.wires)
         return _by_samples(tape, tally.statistic, bits)
-    num_outcomes = len(bits) - len(tally.wires)
-    if num_outcomes and len(tally.wires) > num_outcomes + 2:
-        return _by_flag(tape, tally.statistic, bits)
-    return lowered_differentiably(tape)
+    if tally.reads_mid_circuit and len(tally.wires) > 2:
+        flagged = _by_flag(tape, tally.statistic, bits)
+        if len(flagged[0]) < 2 ** (len(tally.wires) - 1):
+            return flagged
+    return _by_means(tape, tally)
 
 
-def lowered_differentiably(tape: QuantumScript) -> Transformed:
-    """As ``lowered``, in one tape that PennyLane's own gradient methods can differentiate."""
+def are_constant(tapes: Tapes) -> bool:
+    """Whether no framework will differentiate or trace a batch, so that it may return samples."""
+    return not is_jitting() and all(is_fixed(op) for tape in tapes for op in tape.operations)
+
+
+def lowered_differentiably(tape: QuantumScript, is_constant: bool) -> Transformed:
+    """As ``lowered``, in one tape that PennyLane's own gradient methods can differentiate.
+
+    Args:
+        tape: It is not broadcast.
+        is_constant: Whether ``are_constant`` holds for its whole batch.
+    """
     if (tally := tally_of(tape)) is None:
         return unchanged(tape)
-    statistic, bits = tally.statistic, tally.bits(tape.operations)
-    if tape.shots and len(bits) > FEW_BITS and all(map(is_fixed, tape.operations)):
+    if not tape.shots:
+        return _by_means(tape, tally)
+    tape = IndependentTape(tape.operations, tape.measurements, tape.shots)
+    if tally.num_bits > FEW_BITS and is_constant:
         return lowered(tape)
-    if tape.shots and len(bits) > MAX_OUTCOME_WIRES:
-        raise CutError(
-            f"PennyLane would differentiate these tapes through the probabilities of {len(bits)} "
-            f"bits, past the limit of {MAX_OUTCOME_WIRES}. Apply wc.cut_circuit to a QNode and "
-            "call that, which has no such limit."
-        )
+    if tally.num_bits <= MAX_OUTCOME_WIRES:
+        return _by_means(tape, tally)
+    if not tally.reads_mid_circuit:  # PennyLane's simulators can reduce these samples themselves
+        return unchanged(tape)
+    raise CutError(
+        f"PennyLane would differentiate these tapes through the probabilities of {tally.num_bits} "
+        f"bits, past the limit of {MAX_OUTCOME_WIRES}. Apply wc.cut_circuit to a QNode and "
+        "call that, which has no such limit."
+    )
+
+
+def _by_means(tape: QuantumScript, tally: Tally) -> Transformed:
+    statistic, bits = tally.statistic, tally.bits(tape.operations)
     if not tally.reads_mid_circuit:
         probabilities = qml.probs(tally.wires)
     else:
@@ -71,7 +103,7 @@ def _measured_mid_circuit(
 ) -> tuple[QuantumScript, list[Bit]]:
     """The tape and its bits, with some wires read by mid-circuit measurements at its end."""
     added = {wire: qml.measure(wire, reset).measurements[0] for wire in wires}
-    measured = QuantumScript([*tape.operations, *added.values()], tape.measurements, tape.shots)
+    measured = type(tape)([*tape.operations, *added.values()], tape.measurements, tape.shots)
     return measured, [bit if isinstance(bit, MidMeasure) else added.get(bit, bit) for bit in bits]
 
 
@@ -122,33 +154,50 @@ def _by_flag(tape: QuantumScript, statistic: Statistic, bits: Sequence[Bit]) -> 
     """The joint distribution of a few mid-circuit outcomes and many wires, without shots.
 
     PennyLane has no such measurement, and reading every wire mid-circuit would double the branches
-    for each. So only one is, and is reset. It then flags one value of all the outcomes in each
-    circuit, which reads the probabilities of the flag and the other wires.
+    for each. So only one is, and is reset. In each circuit it then flags one class of outcomes that
+    the statistic treats alike, and the circuit reads the probabilities of it and the other wires.
     """
     flag = _split(bits)[1][0]
     tape, bits = _measured_mid_circuit(tape, bits, [flag], reset=True)
     outcomes, wires, places = _split(bits)
+    firsts, classes = _outcome_classes(statistic, places, len(outcomes))
+    conditions = (
+        MeasurementValue(outcomes, partial(_is_in, classes == c)) for c in range(len(firsts))
+    )
     tapes = [
         QuantumScript(
-            [*tape.operations, Conditional(MeasurementValue(outcomes, _is(value)), qml.X(flag))],
-            [qml.probs([flag, *wires])],
+            [*tape.operations, Conditional(condition, qml.X(flag))], [qml.probs([flag, *wires])]
         )
-        for value in product((0, 1), repeat=len(outcomes))
+        for condition in conditions
     ]
 
     def result(outputs: Sequence[Any]) -> np.ndarray:
-        flagged = np.array(outputs).reshape(len(tapes), 2, -1)[:, 1]
-        return _weighed(statistic, flagged.reshape((2,) * len(bits)).transpose(places).ravel())
+        joint = np.zeros((len(classes), 2 ** len(wires)))
+        joint[firsts] = np.array(outputs).reshape(len(tapes), 2, -1)[:, 1]
+        return _weighed(statistic, joint.reshape((2,) * len(bits)).transpose(places).ravel())
 
     return tapes, result
 
 
-def _is(value: tuple[int, ...]) -> Callable[..., bool]:
-    return partial(_equals, value)  # unlike a lambda, it can be sent to a pool's workers
+def _outcome_classes(statistic: Any, places: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+    """For the values of ``count`` mid-circuit bits: the first of each class, and every class.
+
+    Two values are in one class if the statistic counts them alike, whatever the other bits are.
+    """
+    if count <= FEW_OUTCOMES:
+        return np.arange(2**count), np.arange(2**count)
+    others, known = np.arange(2 ** (len(places) - count)), dict[bytes, int]()
+    same_as = []
+    for value in range(2**count):
+        bits = (value * len(others) + others)[:, None] >> (len(places) - 1 - places) & 1
+        entries = statistic.read(bits, np.ones(len(bits))).entries
+        digest = sha256(b"".join(array.tobytes() for entry in entries for array in entry)).digest()
+        same_as.append(known.setdefault(digest, value))
+    return np.unique(same_as, return_inverse=True)
 
 
-def _equals(value: tuple[int, ...], *bits: Any) -> bool:
-    return value == tuple(map(int, bits))
+def _is_in(members: np.ndarray, *bits: Any) -> bool:
+    return bool(members.reshape((2,) * len(bits))[tuple(map(int, bits))])
 
 
 def _weighed(statistic: Any, probabilities: Array) -> Array:

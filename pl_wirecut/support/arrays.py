@@ -9,7 +9,7 @@ import jax.extend.core
 import numpy as np
 import pennylane as qml
 from autograd.builtins import SequenceBox
-from autograd.tracer import getval
+from autograd.tracer import getval, isbox
 from numpy.typing import ArrayLike
 from pennylane.operation import Operator
 from scipy.sparse import issparse
@@ -75,6 +75,15 @@ def is_constant(array: Array) -> bool:
 def may_vary(array: Array) -> bool:
     """Whether it may carry a derivative or a trace. Autograd's flag alone carries neither."""
     return not (isinstance(array, np.ndarray) or is_constant(array))
+
+
+def awaits_gradient(array: Array) -> bool:
+    """Whether Autograd or Torch is recording it, and may ask for a gradient after the value."""
+    if isinstance(array, np.ndarray | Number) or qml.math.get_interface(array) != "torch":
+        return isbox(array)
+    import torch
+
+    return array.requires_grad and torch.is_grad_enabled()
 
 
 def _is_plain(tensor: Array) -> bool:

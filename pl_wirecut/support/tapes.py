@@ -51,4 +51,4 @@ def with_measurements(
     tape: QuantumScript, *measurements: qml.measurements.MeasurementProcess
 ) -> QuantumScript:
     """The same gates and shots with other measurements. ``tape.copy`` would copy every gate."""
-    return QuantumScript(tape.operations, measurements, tape.shots)
+    return type(tape)(tape.operations, measurements, tape.shots)

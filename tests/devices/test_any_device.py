@@ -123,6 +123,8 @@ def test_a_noise_model_sees_a_wire_idle(cutting):
     device = qml.add_noise(qml.device("default.mixed", wires=2), model)
     found = wc.cut_circuit(qml.QNode(circuit, device), **cutting)(ANGLES)
     assert_same(found, 0.6**2 * np.cos(ANGLES))
+    above = qml.add_noise(cut(circuit, 2, name="default.mixed", cutting=cutting), model)
+    assert_same(above(ANGLES), found)
 
 
 @pytest.mark.parametrize("protocol", ["auto", "static", "adaptive"])
@@ -185,3 +187,12 @@ def test_a_tree_lists_its_samples_in_one_order(name):
     middle, final = circuit()
     assert len(np.unique(middle, axis=0)) == 4
     assert_same(middle, final)
+
+
+@pytest.mark.parametrize("shots", [None, 1000])
+def test_readout_noise_that_would_miss_the_fragments_is_refused(shots):
+    flips = qml.noise.partial_wires(qml.BitFlip, 0.2)
+    model = qml.NoiseModel({}, meas_map={qml.noise.meas_eq(qml.expval): flips})
+    device = qml.add_noise(qml.device("default.mixed", wires=2), model)
+    with pytest.raises(wc.CutError, match="meas_map"):
+        wc.cut_circuit(qml.QNode(pair, device, shots=shots))(ANGLES)

@@ -8,9 +8,10 @@ import pytest
 from scipy.stats import bartlett, ttest_ind
 
 import pl_wirecut as wc
+from benchmarks.workloads import chain
 from pl_wirecut.execution.simulator import SimulatorExecutor
 from tests.circuits import ANGLES, pair
-from tests.oracle import cut
+from tests.oracle import assert_same, cut, uncut
 
 BOTH_WAYS = pytest.mark.parametrize("fast", [True, False], ids=["built-in", "device"])
 
@@ -80,3 +81,16 @@ def test_the_choice_outlives_an_update():
     assert wc.plan(qml.set_shots(moved, 200))(ANGLES).executor == "lightning.qubit"
     with pytest.raises(wc.CutError, match="True or False"):
         cut(pair, 2, cutting={"fast_simulation": "no"})
+
+
+def test_the_option_for_these_tests_sets_the_default(request):
+    expected = "default.qubit" if request.config.getoption("--on-devices") else "built-in simulator"
+    assert wc.plan(cut(pair, 2, shots=100))(ANGLES).executor == expected
+
+
+def test_an_exact_dynamic_circuit_does_not_branch_on_its_last_wires():
+    circuit, angles = chain(2, 5, 1)
+    qnode = cut(circuit, 5, "dynamic", cutting={"fast_simulation": False})
+    with qml.Tracker(qnode.device) as tracker:
+        assert_same(qnode(angles), uncut(circuit)(angles))
+    assert tracker.totals["executions"] == 3 * 2  # for each basis, the trials of either sign

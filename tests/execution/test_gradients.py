@@ -293,3 +293,14 @@ def test_no_finite_differences_of_shots(protocol):
     ):
         jax.grad(qnode)(ANGLES)
     assert not tracker.totals
+
+
+@pytest.mark.parametrize(
+    "differentiate",
+    [jacobian, pytest.param(value_and_grad_in_torch, marks=pytest.mark.torch)],
+)
+def test_without_a_diff_method_a_gradient_is_refused_not_zero(differentiate):
+    qnode = cut(pair, 2, name="lightning.qubit", diff_method=None)
+    assert_same(qnode(pnp.array(ANGLES)), VALUES[0])
+    with pytest.raises(wc.CutError, match="diff_method=None"):
+        differentiate(qnode, ANGLES)

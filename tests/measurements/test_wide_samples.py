@@ -57,6 +57,7 @@ def test_correlations_across_cut_gates():
     assert_markov(repeated(cut(circuit, 4, shots=SHOTS)))
 
 
+@pytest.mark.built_in
 def test_drawn_settings():
     def circuit():
         for wire in range(22):

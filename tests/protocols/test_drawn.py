@@ -41,6 +41,7 @@ def test_values(device):
     assert abs(np.mean(values) - uncut(circuit)(angles)) < 4.5 * error
 
 
+@pytest.mark.built_in
 def test_gradients_beside_a_cut_wire_and_fresh_draws_under_jit():
     def circuit(x):
         qml.RY(x[1], 0)

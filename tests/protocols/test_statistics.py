@@ -94,6 +94,7 @@ def test_too_few_shots_to_pool_fall_back_without_bias():
     assert_mean_is([qnode(ANGLES) for _ in range(150)], uncut(pair)(ANGLES))
 
 
+@pytest.mark.built_in
 @pytest.mark.parametrize(("protocol", "least", "runs"), [("static", 9, 1500), ("adaptive", 5, 800)])
 def test_the_least_budget_is_unbiased(protocol, least, runs):
     qnode = wc.cut_circuit(

@@ -6,7 +6,7 @@ import pennylane as qml
 import pytest
 from scipy.sparse import csr_matrix
 
-from pl_wirecut.support.arrays import is_constant, is_fixed
+from pl_wirecut.support.arrays import awaits_gradient, is_constant, is_fixed
 
 
 def seen_under(transformation, x, check=is_constant):
@@ -51,3 +51,13 @@ def test_coefficients_inside_an_evolution_count(wrap):
 
     assert check(0.3)
     assert not seen_under(jax.grad, 0.3, check)
+
+
+@pytest.mark.torch
+def test_torch_awaits_a_gradient_only_while_it_records():
+    torch = pytest.importorskip("torch")
+    x = torch.tensor(0.3, requires_grad=True)
+    assert awaits_gradient(x)
+    assert not awaits_gradient(x.detach())
+    with torch.no_grad():
+        assert not awaits_gradient(x)

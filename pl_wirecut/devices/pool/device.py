@@ -9,13 +9,13 @@ from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import ResultBatch
 
-from pl_wirecut._compat.queuing import device_running, host_turn
+from pl_wirecut._compat.queuing import device_running, unrecorded
 from pl_wirecut.devices import adopt
 from pl_wirecut.devices.faults import JobError, listing
 from pl_wirecut.devices.pool.routing import Job, Member, route
 from pl_wirecut.devices.pool.tasks import pack, run
 from pl_wirecut.devices.preparation import sampled_bits, within_memory
-from pl_wirecut.devices.traits import Traits, traits_of
+from pl_wirecut.devices.traits import FOR_GRADIENT, Traits, noting_gradient, traits_of
 from pl_wirecut.errors import CutError
 
 
@@ -40,6 +40,8 @@ class DevicePool(Device):
     >>> float(flip())
     -1.0
     """
+
+    delegates = True
 
     def __init__(self, devices: Iterable[Device], executor: Executor | None = None) -> None:
         super().__init__()
@@ -70,6 +72,7 @@ class DevicePool(Device):
             host_seed=next((t.host_seed for t in members if t.host_seed), None),
             calibration_share=max(traits.calibration_share for traits in members),
             takes_tallies=True,
+            splits_untrained=any(traits.has_old_journal for traits in members),
             may_add_noise=any(traits.may_add_noise for traits in members),
         )
 
@@ -77,24 +80,26 @@ class DevicePool(Device):
         self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
     ) -> ExecutionConfig:
         """Accept any configuration: each member checks its own, once it is chosen."""
-        return config or ExecutionConfig()
+        return noting_gradient(config or ExecutionConfig(), circuit)
 
     def execute(
         self, circuits: QuantumScriptBatch, execution_config: ExecutionConfig | None = None
     ) -> ResultBatch:
         """Run the circuits. If one of them fits no member, none is run."""
-        mcm_config = (execution_config or ExecutionConfig()).mcm_config
+        config = execution_config or ExecutionConfig()
+        for_gradient = bool(config.device_options.get(FOR_GRADIENT))
         # PennyLane's queue is shared by all threads, so circuits are only transformed in this one.
-        with host_turn():
-            jobs = route(circuits, self._members, mcm_config)
+        with unrecorded():
+            jobs = route(circuits, self._members, config.mcm_config)
             bits = [sampled_bits(job.member.traits, job.circuit.tape) for job in jobs]
-            return tuple(found for some in within_memory(bits) for found in self._run(jobs[some]))
+            batches = (self._run(jobs[some], for_gradient) for some in within_memory(bits))
+            return tuple(result for batch in batches for result in batch)
 
-    def _run(self, jobs: Sequence[Job]) -> ResultBatch:
-        tasks = pack(jobs, self._task_numbers)
-        running = self.devices if self.executor is None else [self]  # a cluster may keep us waiting
+    def _run(self, jobs: Sequence[Job], for_gradient: bool) -> ResultBatch:
+        tasks = pack(jobs, self._task_numbers, for_gradient)
+        running = device_running(*self.devices, is_remote=self.executor is not None)
         try:
-            with device_running(*running), ThreadPoolExecutor(len(self._members)) as threads:
+            with running, ThreadPoolExecutor(len(self._members)) as threads:
                 results = run(tasks, local=threads, remote=self.executor or threads)
         except JobError as error:  # By now the other members have finished, and been paid.
             ids = [*dict.fromkeys(i for d in self.devices for i in getattr(d, "job_ids", ()))]

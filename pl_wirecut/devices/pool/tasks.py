@@ -15,6 +15,7 @@ from pennylane.typing import ResultBatch
 from pl_wirecut.devices.faults import JobError
 from pl_wirecut.devices.pool.routing import GATE_OVERHEAD, Circuit, Job, Member
 from pl_wirecut.devices.pool.seeding import can_reseed, draw_seed, reseeded
+from pl_wirecut.devices.traits import FOR_GRADIENT
 from pl_wirecut.errors import CutError
 from pl_wirecut.support.progress import progress_bar
 
@@ -36,9 +37,10 @@ class Submission:
         lead = max(jobs, key=lambda job: job.circuit.is_dynamic)
         return cls(tuple(j.circuit for j in jobs), tuple(j.tapes for j in jobs), lead.mcm_config)
 
-    def run(self, device: Device) -> dict[int, ResultBatch]:
+    def run(self, device: Device, options: dict[str, bool]) -> dict[int, ResultBatch]:
         """The results of each circuit's tapes, by the circuit's index."""
-        config = device.setup_execution_config(ExecutionConfig(mcm_config=self.mcm_config))
+        config = ExecutionConfig(mcm_config=self.mcm_config, device_options=options)
+        config = device.setup_execution_config(config)
         results = iter(device.execute(tuple(chain(*self.tapes)), config))
         return {
             circuit.index: tuple(islice(results, len(tapes)))
@@ -54,6 +56,7 @@ class Task:
     device: Device
     seed: np.random.SeedSequence
     submissions: tuple[Submission, ...]
+    device_options: dict[str, bool]
 
     @property
     def circuits(self) -> list[Circuit]:
@@ -72,7 +75,7 @@ class Task:
         results: dict[int, ResultBatch] = {}
         for submission in self.submissions:
             try:
-                results |= submission.run(device)
+                results |= submission.run(device, self.device_options)
             except Exception as error:
                 kind = JobError if isinstance(error, JobError) else CutError
                 raise kind(
@@ -82,20 +85,20 @@ class Task:
         return results
 
 
-def pack(jobs: Sequence[Job], numbers: Iterator[int]) -> list[Task]:
+def pack(jobs: Sequence[Job], numbers: Iterator[int], for_gradient: bool) -> list[Task]:
     """Tasks for the jobs, with the members taking turns. Each task uses up one of ``numbers``."""
     shares: dict[Member, list[Job]] = defaultdict(list)
     for job in jobs:
         shares[job.member].append(job)
     queues = []
     for member, share in shares.items():
-        queue = []
+        queue, options = [], {FOR_GRADIENT: for_gradient} if member.traits.takes_tallies else {}
         for submissions in _portions(member, share):
             seed = draw_seed(member.device, next(numbers))
             device = reseeded(member.device, seed)
             if hasattr(device, "journal_lane"):  # Members may share a journal.
                 device.journal_lane = member.index
-            queue.append(Task(str(member), device, seed, submissions))
+            queue.append(Task(str(member), device, seed, submissions, options))
         queues.append(queue)
     return [task for turn in zip_longest(*queues) for task in turn if task]
 

@@ -26,7 +26,7 @@ from pl_wirecut.devices.qiskit.scheduling import Scheduler
 from pl_wirecut.devices.qiskit.structure import experiment_of
 from pl_wirecut.devices.qiskit.twirling import twirling_of
 from pl_wirecut.devices.qiskit.versions import backend_of
-from pl_wirecut.devices.traits import Traits
+from pl_wirecut.devices.traits import FOR_GRADIENT, Traits, noting_gradient
 from pl_wirecut.errors import CutError
 
 SIMULATED_QUBITS = 8
@@ -169,6 +169,7 @@ class QiskitDevice(qml.devices.Device):
             host_seed=None if self.journal is None else self.journal.host_seed,
             calibration_share=SHARE if self.readout_mitigation else 0.0,
             takes_tallies=True,
+            has_old_journal=self.journal is not None and self.journal.is_old,
         )
 
     def setup_execution_config(
@@ -177,7 +178,7 @@ class QiskitDevice(qml.devices.Device):
         """Mid-circuit measurements run on the backend; gradients are PennyLane's to compute."""
         if circuit is not None:
             require_shots(circuit)  # Here too, because this runs before jax.jit compiles.
-        config = config or ExecutionConfig()
+        config = noting_gradient(config or ExecutionConfig(), circuit)
         mcm_config = replace(config.mcm_config, mcm_method=resolve_mcm_method(config))
         return replace(config, use_device_gradient=False, mcm_config=mcm_config)
 
@@ -207,6 +208,7 @@ class QiskitDevice(qml.devices.Device):
             self.readout_mitigation,
             self.journal,
             self.journal_lane,
+            bool(execution_config and execution_config.device_options.get(FOR_GRADIENT)),
             self._rng,
             self._track,
             self._job_ids,

@@ -59,6 +59,7 @@ class Sampling:
         is_mitigated: Whether new batches are corrected for readout errors.
         journal: The device's journal, if it has one.
         lane: The device's place in a pool.
+        is_for_gradient: Whether the batch belongs to a training step of Autograd or Torch.
         rng: The source of the jobs' seeds.
         track: Takes entries for the device's tracker.
         history: The ids of the device's jobs so far. It gains those of this batch.
@@ -71,6 +72,7 @@ class Sampling:
     is_mitigated: bool
     journal: Journal | None
     lane: int
+    is_for_gradient: bool
     rng: np.random.Generator
     track: Callable[..., None]
     history: list[str]
@@ -95,7 +97,7 @@ class Sampling:
         parameters = {id(p): p for e in self.experiments for p in _parameters(e)}
         is_single = has_single_precision(parameters.values())
         request = self._request(self.experiments, [])
-        query = Query(request, is_single, self.is_mitigated, self._calibrated)
+        query = Query(request, is_single, self.is_mitigated, self._calibrated, self.is_for_gradient)
         return self.journal.portions(self.lane, query)
 
     def _request(self, experiments: Sequence[Experiment], sensors: Sensors) -> Request:

@@ -39,10 +39,10 @@ def run_differentiably(
         return run_in_jax(Batch(tapes, is_jax_array), evaluator, key)
     batch = Batch(tapes, lambda p: qml.math.get_interface(p) != "numpy")
     interface = qml.math.get_interface(0.0, *batch.parameters)
-    if evaluator.max_order and interface == "torch":
+    if interface == "torch":
         batch = Batch(tapes, lambda p: qml.math.get_interface(p) == "torch")
         return run_in_torch(batch, evaluator, key)
-    if evaluator.max_order and interface == "autograd":
+    if interface == "autograd":
         return run_in_autograd(batch, evaluator, key)
     values = [np.asarray(p) for p in qml.math.unwrap(batch.parameters)]
     circuits = batch.bind([values])[0] if values else tapes

@@ -30,7 +30,7 @@ class Evaluator:
 
     def check_order(self, order: int) -> None:
         """Refuse a derivative that the QNode does not allow."""
-        if not self.max_order:
+        if order and not self.max_order:
             raise CutError("This QNode has diff_method=None. Choose one to take its gradient.")
         if order > self.max_order:
             name = "second derivative" if order == 2 else f"derivative of order {order}"

@@ -56,7 +56,7 @@ def cut(request):
 
 
 def assert_mean_is(runs, expected, bias=0):
-    """The runs differ, and their mean is right to a tolerance that a wrong weight would pass."""
+    """The runs differ, and their mean is right to a tolerance that exposes a wrong weight."""
     tolerance = SIGMAS * np.std(runs, axis=0, ddof=1) / REPEATS**0.5 + bias
     assert np.all(abs(np.mean(runs, axis=0) - expected) <= tolerance + 1e-6)
     assert np.any(abs(np.mean(runs, axis=0) - expected / 2) > tolerance)

@@ -86,3 +86,23 @@ PICKLES = {
     "partition": lambda: _node(unmarked, partition=[[0, 1], [2, 3], [4]]),
     "qiskit": lambda: _node(gate_cut, "wirecut.qiskit", shots=20_000),
 }
+
+
+POOLS = ("untrained-fragment", "broadcast")
+
+
+def pool_run(name, folder):
+    """Gradients on a pool of two backends, each with a journal of its own in the folder."""
+    members = [
+        qml.device("wirecut.qiskit", wires=2, seed=i, journal=folder / f"pool-{name}-{i}.sqlite")
+        for i in range(2)
+    ]
+    qnode = qml.QNode(untrained_fragment, wc.DevicePool(members), shots=2000)
+    node = wc.cut_circuit(qnode, protocol="static")
+    x = np.stack([ANGLES, ANGLES + 1], axis=1) if name == "broadcast" else ANGLES
+
+    def loss(y):
+        return qml.math.sum(node(y) ** 2)
+
+    found = [jax.grad(loss)(x), qml.grad(loss)(qml.numpy.array(x + 0.1))]
+    return np.ravel(found).tolist()

@@ -11,15 +11,29 @@ from qiskit_aer import AerSimulator
 
 import pl_wirecut as wc
 from tests.oracle import assert_estimates, assert_matches, uncut
-from tests.released.stored.scripts import ANGLES, JOURNALS, PICKLES, paid_run
+from tests.released.stored.scripts import ANGLES, JOURNALS, PICKLES, POOLS, paid_run, pool_run
 
 SAMPLES = Path(__file__).with_name("0.2.0")
 
 
-@pytest.mark.parametrize("name", JOURNALS)
-def test_a_journal_replays_with_no_new_job(name, tmp_path, monkeypatch):
+@pytest.fixture
+def jobs(monkeypatch):
     jobs, run = [], AerSimulator.run
     monkeypatch.setattr(AerSimulator, "run", lambda *a, **k: jobs.append(a) or run(*a, **k))
+    return jobs
+
+
+@pytest.mark.parametrize("name", POOLS)
+def test_a_pools_journals_replay_with_no_new_job(name, tmp_path, jobs):
+    for path in SAMPLES.glob(f"pool-{name}-*.sqlite"):
+        shutil.copy(path, tmp_path)
+    expected = json.loads((SAMPLES / "pool-results.json").read_text("utf-8"))[name]
+    np.testing.assert_allclose(pool_run(name, tmp_path), expected, atol=1e-9)
+    assert not jobs
+
+
+@pytest.mark.parametrize("name", JOURNALS)
+def test_a_journal_replays_with_no_new_job(name, tmp_path, jobs):
     found = paid_run(name, shutil.copy(SAMPLES / f"{name}.sqlite", tmp_path))
     assert not jobs
     expected = json.loads((SAMPLES / "results.json").read_text("utf-8"))[name]

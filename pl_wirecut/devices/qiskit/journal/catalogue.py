@@ -36,6 +36,7 @@ class Catalogue:
         self._met_a_bad_qubit = any(listing.is_unusable for listing in self.unused.values())
         # Only format version 1 leaves is_for_gradient open, and only a pool has a second lane.
         old = {n: b.lane for n, b in self.unused.items() if b.is_for_gradient is None}
+        self.has_old_batches = bool(old)
         self._of_an_old_pool = set(old) if any(old.values()) else set()
         lanes: dict[int, list[int]] = {}
         for listing in self.unused.values():

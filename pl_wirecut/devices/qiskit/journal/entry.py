@@ -88,7 +88,7 @@ class KeptEntry(Entry):
     Attributes:
         lane: The member of a pool that runs it.
         number: Its place in the file. It has none until its first submission begins.
-        is_for_gradient: It is the value that Autograd takes before a gradient. ``None`` in a
+        is_for_gradient: It belongs to a training step of Autograd or Torch. ``None`` in a
             batch of format version 1, which did not record that.
         is_unusable: See ``mark_unusable``.
     """

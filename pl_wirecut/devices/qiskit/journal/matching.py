@@ -1,18 +1,14 @@
 """Whether recorded batches hold the circuits that a new batch asks for, in any order."""
 
-import sys
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from threading import main_thread
-from traceback import walk_stack
 from typing import NamedTuple, Self
 from zlib import crc32
 
 import numpy as np
-from autograd.tracer import trace
 
 from pl_wirecut.devices.qiskit.journal.angles import (
     SINGLE_TOLERANCE,
@@ -51,13 +47,6 @@ class Fingerprint(NamedTuple):
         return (circuits, gates) == self[:2] and abs(angles - self.angles) <= slack
 
 
-def _is_under_autograd() -> bool:
-    """Whether this thread is, or the main one, which waits while a pool's threads run."""
-    # Autograd's own count of traces stays raised after an exception, so the stacks are read.
-    tops = sys._getframe(), sys._current_frames().get(main_thread().ident or 0)
-    return any(frame.f_code is trace.__code__ for top in tops for frame, _ in walk_stack(top))
-
-
 @dataclass
 class Query:
     """A batch to look up in a journal.
@@ -68,14 +57,14 @@ class Query:
         is_mitigated: The device corrects readout errors.
         calibrated: Takes the indices of some circuits, and the sensors of each. It gives what
             readout mitigation would run for them, or ``None`` if it would refuse.
-        is_for_gradient: It is the value that Autograd takes before a gradient.
+        is_for_gradient: It belongs to a training step of Autograd or Torch.
     """
 
     request: Request
     is_single: bool
     is_mitigated: bool
     calibrated: Callable[[list[int], list[tuple[Sensor, ...]]], Request | None]
-    is_for_gradient: bool = field(default_factory=_is_under_autograd)
+    is_for_gradient: bool
 
     @cached_property
     def fingerprint(self) -> Fingerprint:

@@ -83,6 +83,11 @@ class Journal:
         """The file."""
         return self.storage.path
 
+    @property
+    def is_old(self) -> bool:
+        """Whether the file holds batches that release 0.2 recorded."""
+        return self._catalogue.has_old_batches
+
     def host_seed(self) -> int:
         """A fresh seed at each call, and the same sequence of them in each run."""
         seeds = np.random.SeedSequence(self.storage.entropy, spawn_key=(next(self._seeds_given),))
@@ -198,8 +203,7 @@ class Journal:
             raise CutError(
                 f"The journal {self.path} was written by a pool under pl-wirecut 0.2. It has "
                 "results that this run has not used, and none matches this batch, so it was not "
-                "submitted. This version may share the same circuits out differently among the "
-                "members. Finish the run with 0.2, or call journal.extend() on each member to "
+                "submitted. If the script has changed, call journal.extend() on each member to "
                 "pay for what does not match."
             )
 
