@@ -14,10 +14,10 @@ import pennylane as qml
 
 from benchmarks.regenerate_designs import ANNEALING_STEPS, connected_shapes
 from pl_wirecut import designs
-from pl_wirecut.designs.coupling import coupling_edges
-from pl_wirecut.designs.gates import count_two_qubit_gates
-from pl_wirecut.designs.stabilisers import StabiliserBases
-from pl_wirecut.designs.tailoring import cheapest_cover, lower_bound
+from pl_wirecut._core.designs.coupling import coupling_edges
+from pl_wirecut._core.designs.gates import count_two_qubit_gates
+from pl_wirecut._core.designs.stabilisers import StabiliserBases
+from pl_wirecut._core.designs.tailoring import cheapest_cover, lower_bound
 
 Result = TypeVar("Result")
 

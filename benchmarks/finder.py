@@ -27,11 +27,11 @@ import pl_wirecut as wc
 from benchmarks import light_cones
 from benchmarks.report import print_table
 from benchmarks.workloads import chain, layered, parity, round_trip, trotter
-from pl_wirecut.finding import place_cuts
-from pl_wirecut.links.gate import GateLink, gamma_of
-from pl_wirecut.normalisation import normalise
-from pl_wirecut.planning.gate_cuts import marked
-from pl_wirecut.planning.partition import partition, steps_of
+from pl_wirecut._core.cut_finding import place_cuts
+from pl_wirecut._core.normalisation import normalise
+from pl_wirecut._core.planning.gate_cuts import marked
+from pl_wirecut._core.planning.partition import partition, steps_of
+from pl_wirecut._core.qpd.gate import GateLink, gamma_of
 
 
 class Case(NamedTuple):

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import networkx as nx
 
-from pl_wirecut.designs.catalogue import DATA, MAX_TAILORED_WIRES
-from pl_wirecut.designs.coupling import Edges, coupling_edges
-from pl_wirecut.designs.gates import count_two_qubit_gates, to_pseudo_qasm
-from pl_wirecut.designs.stabilisers import StabiliserBases
-from pl_wirecut.designs.tailoring import cheapest_cover, lower_bound
+from pl_wirecut._core.designs.catalogue import DATA, MAX_TAILORED_WIRES
+from pl_wirecut._core.designs.coupling import Edges, coupling_edges
+from pl_wirecut._core.designs.gates import count_two_qubit_gates, to_pseudo_qasm
+from pl_wirecut._core.designs.stabilisers import StabiliserBases
+from pl_wirecut._core.designs.tailoring import cheapest_cover, lower_bound
 
 ANNEALING_STEPS = {1: 1, 2: 10, 3: 100, 4: 1000, 5: 8000}
 

@@ -12,7 +12,7 @@ from pennylane.tape import QuantumScript
 import pl_wirecut as wc
 from benchmarks.report import EXECUTORS, figure, print_table
 from benchmarks.workloads import chain, layered
-from pl_wirecut.measurements import readout, words
+from pl_wirecut._core.measurements import product_observables, results
 
 SHOTS = 10**6
 
@@ -51,8 +51,8 @@ def distance_rows() -> Iterator[list[str]]:
         )
         listed = sampler() @ place_values
         with (
-            patch.object(words, "MAX_OUTCOME_WIRES", 15),
-            patch.object(readout, "MAX_OUTCOME_WIRES", 15),
+            patch.object(product_observables, "MAX_OUTCOME_WIRES", 15),
+            patch.object(results, "MAX_OUTCOME_WIRES", 15),
         ):
             by_fragment = cut(
                 measuring(workload, lambda: qml.sample(wires=range(15, -1, -1))), SHOTS

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pl_wirecut.links.decompositions import Decomposition
+from pl_wirecut._core.qpd.wire_decompositions import WireDecomposition
 from tests.circuits import ANGLES, pair
 from tests.oracle import assert_estimates, assert_gives, cut, jacobian, uncut
 from tests.random_circuits.checking import verdicts
@@ -13,12 +13,12 @@ SHOTS = 20_000
 
 @pytest.fixture
 def spoil_one_weight(monkeypatch):
-    right = Decomposition.kernel.func
+    right = WireDecomposition.kernel.func
 
     def wrong(self):
         return right(self) * np.where(np.arange(len(self)) == 0, 1.2, 1)[:, None, None]
 
-    return lambda: monkeypatch.setattr(Decomposition, "kernel", property(wrong))
+    return lambda: monkeypatch.setattr(WireDecomposition, "kernel", property(wrong))
 
 
 @pytest.mark.parametrize("fast", [True, False])

@@ -14,7 +14,7 @@ from pennylane.ops import Adjoint, Controlled
 from pennylane.tape import QuantumScript
 
 from pl_wirecut._compat.constant_matrix import ConstantUnitary
-from pl_wirecut.support.tapes import Tapes
+from pl_wirecut._core.operators.tapes import Tapes
 
 ROTATIONS = frozenset(
     {qml.RX, qml.RY, qml.RZ, qml.PhaseShift, qml.MultiRZ, qml.GlobalPhase}

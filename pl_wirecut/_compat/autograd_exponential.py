@@ -4,7 +4,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import Exp
 
-from pl_wirecut.support.arrays import is_constant, varies
+from pl_wirecut._core.arrays import is_constant, varies
 
 
 def misleads_autograd(op: Exp) -> bool:

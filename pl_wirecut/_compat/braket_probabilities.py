@@ -9,7 +9,7 @@ import pennylane as qml
 from pennylane.measurements import MeasurementProcess, ProbabilityMP
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.support.tapes import Transformed, unchanged, with_measurements
+from pl_wirecut._core.operators.tapes import Transformed, unchanged, with_measurements
 
 
 def with_sorted_probabilities(tape: QuantumScript, order: Sequence[Hashable] | None) -> Transformed:

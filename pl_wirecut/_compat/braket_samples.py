@@ -13,7 +13,7 @@ from pennylane.devices import Device
 from pennylane.measurements import SampleMP
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.support.tapes import Transformed, unchanged, with_measurements
+from pl_wirecut._core.operators.tapes import Transformed, unchanged, with_measurements
 
 
 def is_braket(device: Device) -> bool:

@@ -13,8 +13,8 @@ from pennylane.devices.default_clifford import operation_stopping_condition as i
 from pennylane.operation import Channel, Operator
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.errors import CutError
-from pl_wirecut.support.arrays import may_vary
+from pl_wirecut._core.arrays import may_vary
+from pl_wirecut._core.errors import CutError
 
 
 def is_clifford(device: Device) -> bool:

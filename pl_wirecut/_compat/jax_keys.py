@@ -12,7 +12,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.devices import DefaultMixed, DefaultQubit
 
-from pl_wirecut.support.arrays import Array
+from pl_wirecut._core.arrays import Array
 
 
 def key_of(device: qml.devices.Device) -> Array | None:

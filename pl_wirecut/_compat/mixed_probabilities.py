@@ -11,7 +11,7 @@ import pennylane as qml
 from pennylane.measurements import ProbabilityMP
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.support.tapes import Transformed, unchanged, with_measurements
+from pl_wirecut._core.operators.tapes import Transformed, unchanged, with_measurements
 
 
 def with_probabilities_from_diagonals(tape: QuantumScript) -> Transformed:

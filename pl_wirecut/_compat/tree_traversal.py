@@ -5,7 +5,7 @@ from pennylane.operation import Operator, StatePrepBase
 from pennylane.ops import MidMeasure
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.support.tapes import mid_measurements
+from pl_wirecut._core.operators.tapes import mid_measurements
 
 TILT = 1e-11
 

@@ -1,43 +1,6 @@
-"""Devices: what they can do, Qiskit backends, and pools."""
+"""The devices of this package. Importing this module does not import Qiskit."""
 
-from importlib.util import find_spec
-from typing import Any
+from pl_wirecut._core.devices import qiskit_device
+from pl_wirecut._core.devices.pool import DevicePool
 
-import pennylane as qml
-
-from pl_wirecut.errors import CutError
-
-ADOPTED_DEVICES = ("qiskit.aer", "qiskit.remote")
-
-
-def qiskit_device(*args: Any, **kwargs: Any) -> qml.devices.Device:
-    """What ``qml.device("wirecut.qiskit", ...)`` calls. Qiskit is imported here, and no sooner.
-
-    The arguments are those of :class:`pl_wirecut.devices.qiskit.QiskitDevice`.
-
-    >>> dev = qml.device("wirecut.qiskit", wires=3, seed=1)
-    """
-    if not all(map(find_spec, ("qiskit", "qiskit_aer", "qiskit_ibm_runtime"))):
-        raise CutError(
-            'The device "wirecut.qiskit" needs Qiskit, Aer and IBM\'s client. In a clone of '
-            'pl-wirecut, run `pip install ".[ibm]"` for their current releases, or '
-            '`pip install ".[qiskit]"` for those that pennylane-qiskit allows.'
-        )
-    from pl_wirecut.devices.qiskit import QiskitDevice
-
-    return QiskitDevice(*args, **kwargs)
-
-
-def adopt(device: qml.devices.Device) -> qml.devices.Device:
-    """Our Qiskit device in place of ``qiskit.aer`` or ``qiskit.remote``; any other as it is.
-
-    The result keeps the backend and options of ``device``, and follows its tracker and session.
-
-    >>> adopt(qml.device("qiskit.aer", wires=2)).name
-    'wirecut.qiskit'
-    """
-    if getattr(device, "short_name", None) not in ADOPTED_DEVICES:
-        return device
-    from pl_wirecut.devices.qiskit import AdoptedDevice
-
-    return AdoptedDevice(device)
+__all__ = ["DevicePool", "qiskit_device"]

@@ -8,11 +8,11 @@ import pytest
 from benchmarks.designs import PUBLISHED, SHAPES
 from benchmarks.regenerate_designs import connected_shapes, tailor_every_shape
 from pl_wirecut import CutError, designs
-from pl_wirecut.designs.algebraic import kantor_bases, unbiased_bases
-from pl_wirecut.designs.catalogue import DATA
-from pl_wirecut.designs.paulis import span
-from pl_wirecut.designs.stabilisers import StabiliserBases
-from pl_wirecut.designs.tailoring import cheapest_cover, lower_bound
+from pl_wirecut._core.designs.algebraic import kantor_bases, unbiased_bases
+from pl_wirecut._core.designs.catalogue import DATA
+from pl_wirecut._core.designs.paulis import span
+from pl_wirecut._core.designs.stabilisers import StabiliserBases
+from pl_wirecut._core.designs.tailoring import cheapest_cover, lower_bound
 
 
 def assert_unbiased_bases_on(design, edges):

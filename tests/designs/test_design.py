@@ -6,7 +6,8 @@ import pennylane as qml
 import pytest
 
 from pl_wirecut import CutError, designs
-from pl_wirecut.designs import Design, superoperators
+from pl_wirecut._core.designs import superoperators
+from pl_wirecut.designs import Design
 
 THIRDS = [1 / 3] * 3
 

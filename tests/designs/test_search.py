@@ -5,10 +5,14 @@ import pennylane as qml
 import pytest
 
 from pl_wirecut import CutError, designs
-from pl_wirecut.designs import solvers
-from pl_wirecut.designs.channels import CliffordChannels, DenseChannels, distinct_channels
-from pl_wirecut.designs.generators import place_gates
-from pl_wirecut.support import progress
+from pl_wirecut._core import progress
+from pl_wirecut._core.designs import solvers
+from pl_wirecut._core.designs.generators import place_gates
+from pl_wirecut._core.designs.superoperator_columns import (
+    CliffordSuperoperators,
+    DenseSuperoperators,
+    distinct_channels,
+)
 
 GENERIC = [partial(qml.RY, 0.7), qml.RX(1.1, 0)]
 
@@ -82,14 +86,14 @@ def test_both_routes_generate_the_same_clifford_channels():
     generators = place_gates(2, None, [qml.H, qml.S], [qml.CNOT])
     fast, dense = (
         [circuit for circuit, _ in distinct_channels(route(2), generators)]
-        for route in (CliffordChannels, DenseChannels)
+        for route in (CliffordSuperoperators, DenseSuperoperators)
     )
     assert fast == dense
     assert len(fast) == 15
 
 
 def test_the_rough_criterion_agrees_with_the_exact_one():
-    channels = CliffordChannels(3)
+    channels = CliffordSuperoperators(3)
     found = distinct_channels(channels, place_gates(3, None, [qml.H, qml.S], [qml.CNOT]))
     columns = channels.columns(circuit for circuit, _ in found)
     for count, solvable in [(60, False), (135, True)]:

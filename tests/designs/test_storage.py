@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from pl_wirecut import CutError, designs
-from pl_wirecut.designs import Design, storage
+from pl_wirecut._core.designs import storage
+from pl_wirecut.designs import Design
 
 DESIGN = designs.pednault(3)
 

@@ -6,13 +6,13 @@ import pennylane as qml
 import pytest
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.execution.runner import Runner
-from pl_wirecut.reconstruction.statistics import Means, TableSection
-from pl_wirecut.subexperiments.tally import Tally
+from pl_wirecut._core.execution.runner import Runner
+from pl_wirecut._core.reconstruction.statistics import MeanStatistic, TableSection
+from pl_wirecut._core.subexperiments.reduction import SampleReduction
 from tests.circuits import ANGLES, pair_gates, returning
 from tests.oracle import assert_gives, assert_matches, cut, uncut
 
-PARITY = Means((0, 1), (TableSection((((0, "Z"), (1, "Z")),)),))
+PARITY = MeanStatistic((0, 1), (TableSection((((0, "Z"), (1, "Z")),)),))
 
 
 @qml.QueuingManager.stop_recording()
@@ -22,9 +22,11 @@ def mixed_batch(x, shots):
     last = [qml.measure(wire).measurements[0] for wire in (0, 1)]
     measuring = [qml.RY(x, 0), qml.H(1), qml.H(1), middle, qml.RY(0.4, 0)]
     return [
-        QuantumScript([qml.RY(x, 0), qml.RZ(0.1, 1)], [Tally(PARITY, [0, 1])], shots),
-        QuantumScript(measuring, [Tally(PARITY, [0, 1])], shots),
-        QuantumScript([qml.RY(x, 0), qml.RZ(0.1, 1), *last], [Tally(PARITY, last)], shots),
+        QuantumScript([qml.RY(x, 0), qml.RZ(0.1, 1)], [SampleReduction(PARITY, [0, 1])], shots),
+        QuantumScript(measuring, [SampleReduction(PARITY, [0, 1])], shots),
+        QuantumScript(
+            [qml.RY(x, 0), qml.RZ(0.1, 1), *last], [SampleReduction(PARITY, last)], shots
+        ),
     ]
 
 

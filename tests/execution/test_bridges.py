@@ -7,13 +7,13 @@ import pytest
 from pennylane.devices import DefaultQubit
 from pennylane.tape import QuantumScript
 
-from pl_wirecut.execution.runner import Runner
-from pl_wirecut.reconstruction.statistics import Means, TableSection
-from pl_wirecut.subexperiments.tally import Tally
+from pl_wirecut._core.execution.runner import Runner
+from pl_wirecut._core.reconstruction.statistics import MeanStatistic, TableSection
+from pl_wirecut._core.subexperiments.reduction import SampleReduction
 
 FRAMEWORKS = ["jax", "autograd", pytest.param("torch", marks=pytest.mark.torch)]
 INPUTS, WEIGHTS = np.array([0.3, 0.9, 1.4]), np.array([0.5, 1.2])
-FREQUENCIES = Tally(Means((0, 1), (TableSection(((),), outcome=(0, 1)),)), [0, 1])
+FREQUENCIES = SampleReduction(MeanStatistic((0, 1), (TableSection(((),), outcome=(0, 1)),)), [0, 1])
 EXPECTATIONS = [qml.expval(qml.Z(1)), qml.expval(qml.X(0))]
 
 

@@ -9,7 +9,7 @@ from scipy.stats import bartlett, ttest_ind
 
 import pl_wirecut as wc
 from benchmarks.workloads import chain
-from pl_wirecut.execution.simulator import SimulatorExecutor
+from pl_wirecut._core.execution.simulator import SimulatorExecutor
 from tests.circuits import ANGLES, pair
 from tests.oracle import assert_same, cut, uncut
 

@@ -8,7 +8,7 @@ import pytest
 from pennylane import numpy as pnp
 
 import pl_wirecut as wc
-from pl_wirecut.execution.backpropagation.matrices import ROTATIONS
+from pl_wirecut._core.execution.backpropagation.matrices import ROTATIONS
 from tests.circuits import ANGLES, GRAPHS, pair, pair_gates
 from tests.oracle import (
     EXACT_PROTOCOLS,

@@ -6,8 +6,8 @@ import pytest
 from pennylane.ops import MidMeasure
 
 import pl_wirecut as wc
-from pl_wirecut.normalisation import normalise
-from pl_wirecut.planning.deferral import deferred
+from pl_wirecut._core.normalisation import normalise
+from pl_wirecut._core.planning.deferral import deferred
 from tests.oracle import assert_matches, cut, uncut
 
 X = np.array([1.1, 0.7, 0.4, 0.9])

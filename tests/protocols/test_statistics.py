@@ -6,12 +6,12 @@ import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
-from pl_wirecut.execution.device_executor import DeviceExecutor
-from pl_wirecut.node import as_run
-from pl_wirecut.reconstruction.counts import Counts
-from pl_wirecut.reconstruction.lone_shots import centred
-from pl_wirecut.reconstruction.statistics import Means, RawBits, TableSection
-from pl_wirecut.subexperiments.tally import Tally
+from pl_wirecut._core.execution.device_executor import DeviceExecutor
+from pl_wirecut._core.qnode import as_run
+from pl_wirecut._core.reconstruction.counts import CountStatistic
+from pl_wirecut._core.reconstruction.single_shot_variance import centred
+from pl_wirecut._core.reconstruction.statistics import MeanStatistic, RawBits, TableSection
+from pl_wirecut._core.subexperiments.reduction import SampleReduction
 from tests.circuits import ANGLES, GRAPHS, joint, line, pair, pair_gates, returning
 from tests.oracle import (
     SAMPLING_PROTOCOLS,
@@ -33,7 +33,7 @@ def trials(circuit, width, protocol, shots):
     for tape in tapes:
         (tally,) = tape.measurements
         count, columns = tape.shots.total_shots, tally.bits(tape.operations)
-        raw = tape.copy(measurements=[Tally(RawBits(count * len(columns)), columns)])
+        raw = tape.copy(measurements=[SampleReduction(RawBits(count * len(columns)), columns)])
         bits = executor.run([raw])[0].reshape(count, -1)
         (entries,) = tally.statistic.read(bits, np.ones(count)).entries
         values.append(entries.values[0])
@@ -227,7 +227,7 @@ def test_a_product_of_two_noises_counts_once():
 
 
 def test_a_lone_shot_is_measured_from_the_mean_of_its_kind():
-    means = Means(
+    means = MeanStatistic(
         (0,),
         (
             TableSection(
@@ -235,7 +235,7 @@ def test_a_lone_shot_is_measured_from_the_mean_of_its_kind():
             ),
         ),
     )
-    counts = [(Counts(means, n), np.zeros((n, 1), int)) for n in (1, 99, 1)]
+    counts = [(CountStatistic(means, n), np.zeros((n, 1), int)) for n in (1, 99, 1)]
     lone, _, apart = centred([c.read(c(bits)) for c, bits in counts], ["a", "a", "b"])
     assert lone.means == apart.means == 1
     assert lone.variance(np.ones(1)) == pytest.approx(0.01**2)

@@ -9,8 +9,8 @@ import numpy as np
 import pennylane as qml
 
 import pl_wirecut as wc
-from pl_wirecut.normalisation import normalise
-from pl_wirecut.support.wrappers import core_of
+from pl_wirecut._core.normalisation import normalise
+from pl_wirecut._core.operators.wrappers import core_of
 from tests.oracle import clipping_bias, unmarked
 from tests.random_circuits.cases import MEANS, Case, draw
 from tests.random_circuits.catalogue import RECIPES

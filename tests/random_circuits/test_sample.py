@@ -7,8 +7,8 @@ import pennylane as qml
 import pytest
 from pennylane.operation import CV, Operator
 
-from pl_wirecut.normalisation import normalise
-from pl_wirecut.subexperiments.broadcasting import take_items
+from pl_wirecut._core.normalisation import normalise
+from pl_wirecut._core.subexperiments.broadcasting import take_items
 from tests.oracle import assert_same
 from tests.random_circuits.cases import Numbers
 from tests.random_circuits.catalogue import GATES, NOT_DRAWN, RECIPES

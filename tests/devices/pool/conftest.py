@@ -1,6 +1,6 @@
 import pytest
 
-from pl_wirecut.devices.pool import tasks
+from pl_wirecut._core.devices.pool import tasks
 
 
 @pytest.fixture

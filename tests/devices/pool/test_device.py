@@ -10,7 +10,7 @@ import pytest
 from pennylane.tape import QuantumScript
 
 import pl_wirecut as wc
-from pl_wirecut.support import progress
+from pl_wirecut._core import progress
 from tests.devices.pool.circuits import coin_flips, distinct, rotation, simulator
 
 

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from pl_wirecut.devices.qiskit import fetching
-from pl_wirecut.devices.qiskit.channels.direct import DirectChannel
+from pl_wirecut._core.devices.qiskit import fetching
+from pl_wirecut._core.devices.qiskit.transports.direct import DirectTransport
 from tests.devices.qiskit.ibm_service import Cloud
 from tests.devices.qiskit.support import fail
 
@@ -17,14 +17,14 @@ collect_ignore = [] if find_spec("pennylane_qiskit") else ["test_adoption.py"]
 def jobs(monkeypatch):
     """Every job sent to a backend's ``run``, with its ``pubs``, ``options`` and ``mode``."""
     seen = []
-    submit = DirectChannel.submit
+    submit = DirectTransport.submit
 
     def recording_submit(channel, pubs, order):
         job = SimpleNamespace(pubs=pubs, options=channel.options.sampler, mode=channel.session)
         seen.append(job)
         return submit(channel, pubs, order)
 
-    monkeypatch.setattr(DirectChannel, "submit", recording_submit)
+    monkeypatch.setattr(DirectTransport, "submit", recording_submit)
     return seen
 
 

@@ -11,7 +11,7 @@ from qiskit_aer.noise import NoiseModel, pauli_error
 from qiskit_ibm_runtime import Session
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from pl_wirecut.devices import adopt
+from pl_wirecut._core.devices import adopt
 from tests.devices.qiskit.support import circuits_of, sampled
 
 

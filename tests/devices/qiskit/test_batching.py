@@ -10,13 +10,13 @@ from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from pl_wirecut.devices.qiskit import backends
-from pl_wirecut.devices.qiskit.batching import Demand, Limits, plan_jobs, replan_jobs
-from pl_wirecut.devices.qiskit.twirling import Twirling
-from pl_wirecut.errors import CutError
+from pl_wirecut._core.devices.qiskit import backends
+from pl_wirecut._core.devices.qiskit.batching import Demand, JobLimits, plan_jobs, replan_jobs
+from pl_wirecut._core.devices.qiskit.twirling import Twirling
+from pl_wirecut._core.errors import CutError
 from tests.devices.qiskit.support import circuits_of, tape_of
 
-IBM = Limits(None, backends.IBM_EXECUTIONS, backends.IBM_ONE_BIT_BROADCASTS)
+IBM = JobLimits(None, backends.IBM_EXECUTIONS, backends.IBM_ONE_BIT_BROADCASTS)
 
 
 def granted(jobs):
@@ -39,12 +39,18 @@ def granted(jobs):
         )
     ),
     st.sampled_from(
-        [Limits(), IBM, Limits(2113), Limits(2113, 50_000, 40), Limits(2000, bindings=50)]
-        + [
-            Limits(instructions=3000, seconds=100.0),
-            Limits(twirling=Twirling(4), instructions=9000),
+        [
+            JobLimits(),
+            IBM,
+            JobLimits(2113),
+            JobLimits(2113, 50_000, 40),
+            JobLimits(2000, bindings=50),
         ]
-        + [Limits(twirling=Twirling(*given)) for given in [(), (32,), (None, 100)]]
+        + [
+            JobLimits(instructions=3000, seconds=100.0),
+            JobLimits(twirling=Twirling(4), instructions=9000),
+        ]
+        + [JobLimits(twirling=Twirling(*given)) for given in [(), (32,), (None, 100)]]
     ),
 )
 def test_every_demand_is_met_within_the_limits(demands, limits):
@@ -75,7 +81,7 @@ def test_every_demand_is_met_within_the_limits(demands, limits):
         ([334, 333, 333], IBM, 333, [0, 1, 2]),
         ([300, 100, 200], IBM, 100, [0, 0, 0, 1, 2, 2]),
         ([43, 86, 121, 155], IBM, 40, [0, 1, 1, 2, 2, 2, 3, 3, 3, 3]),
-        ([10_000], Limits(shots=2113), 2000, [0] * 5),
+        ([10_000], JobLimits(shots=2113), 2000, [0] * 5),
     ],
 )
 def test_unequal_shots_are_repeated_bindings_of_one_count(wanted, limits, shots, bindings):
@@ -102,12 +108,12 @@ def test_a_circuit_with_too_much_feed_forward_is_refused():
 
 
 def test_a_circuit_with_too_many_instructions_is_refused():
-    limits = Limits(twirling=Twirling(4), instructions=100)
+    limits = JobLimits(twirling=Twirling(4), instructions=100)
     with pytest.raises(CutError, match=r"104 control instructions.*fewer randomizations"):
         plan_jobs([Demand(8, instructions=26)], limits)
 
 
-@pytest.mark.parametrize("limits", [Limits(7), Limits(bindings=1), Limits(seconds=10.0)])
+@pytest.mark.parametrize("limits", [JobLimits(7), JobLimits(bindings=1), JobLimits(seconds=10.0)])
 def test_jobs_are_planned_again_with_just_their_shots(limits):
     demands = [Demand(shots, seconds=1.0) for shots in (43, 86, 121)]
     jobs = plan_jobs(demands, IBM)
@@ -131,7 +137,7 @@ def flip(bit):
 
 
 def test_results_find_their_tapes_across_jobs(monkeypatch, jobs):
-    monkeypatch.setattr(backends, "limits_of", lambda _: Limits(feed_forward_bits=4))
+    monkeypatch.setattr(backends, "limits_of", lambda _: JobLimits(feed_forward_bits=4))
     wanted = {0: 30, 1: 10, 2: 21, 3: 40}
     device = qml.device("wirecut.qiskit", wires=2)
     with qml.Tracker(device) as tracker:

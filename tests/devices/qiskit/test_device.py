@@ -16,8 +16,8 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 from scipy.signal import correlate
 
-from pl_wirecut import devices
-from pl_wirecut.errors import CutError
+from pl_wirecut._core import devices
+from pl_wirecut._core.errors import CutError
 from tests.devices.qiskit.support import assert_within_error, exact, sampled, tape_of
 
 SHOTS = 4000

@@ -8,10 +8,11 @@ import pytest
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError, RuntimeJobFailureError
 
-from pl_wirecut.devices.qiskit import JobError, backends
-from pl_wirecut.devices.qiskit import jobs as jobs_module
-from pl_wirecut.devices.qiskit.batching import Limits
-from pl_wirecut.support import progress
+from pl_wirecut._core import progress
+from pl_wirecut._core.devices.qiskit import backends
+from pl_wirecut._core.devices.qiskit import jobs as jobs_module
+from pl_wirecut._core.devices.qiskit.batching import JobLimits
+from pl_wirecut.devices.qiskit import JobError
 from tests.devices.qiskit.providers import Provider
 
 TAPES = [qml.tape.QuantumScript([qml.X(0)], [qml.expval(qml.Z(0))], shots=10)] * 3
@@ -40,7 +41,7 @@ class StandIn:
 @pytest.fixture
 def run(monkeypatch, waits):
     """Run a batch with one job for each stand-in. A further submission fails."""
-    monkeypatch.setattr(backends, "limits_of", lambda _: Limits(executions=10))
+    monkeypatch.setattr(backends, "limits_of", lambda _: JobLimits(executions=10))
     real_run = AerSimulator.run
 
     def run_with(*stand_ins):

@@ -7,7 +7,8 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, Session, __version__
 
 import pl_wirecut as wc
-from pl_wirecut.devices.qiskit import JobError, versions
+from pl_wirecut._core.devices.qiskit import versions
+from pl_wirecut.devices.qiskit import JobError
 from tests.devices.qiskit.ibm_service import TOKEN, flip, ibm_backend, on
 from tests.devices.qiskit.support import (
     assert_within_error,

@@ -6,8 +6,8 @@ import pytest
 from qiskit import QuantumCircuit
 
 import pl_wirecut as wc
-from pl_wirecut.devices.qiskit import backends, versions
-from pl_wirecut.devices.qiskit.footprint import CONDITION_SECONDS, footprint_of
+from pl_wirecut._core.devices.qiskit import backends, versions
+from pl_wirecut._core.devices.qiskit.footprint import CONDITION_SECONDS, footprint_of
 from tests.devices.qiskit.ibm_service import ibm_backend, on
 from tests.devices.qiskit.support import MANILA, sampled
 

@@ -10,8 +10,8 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke, FakeTorino
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
-from pl_wirecut.devices.qiskit.layout import Chip
-from pl_wirecut.errors import CutError
+from pl_wirecut._core.devices.qiskit.layout import Chip
+from pl_wirecut._core.errors import CutError
 from tests.devices.qiskit.support import (
     assert_within_error,
     basis_changes,

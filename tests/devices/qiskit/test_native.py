@@ -10,7 +10,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import Target
 from qiskit_ibm_runtime import fake_provider
 
-from pl_wirecut.devices.qiskit import native
+from pl_wirecut._core.devices.qiskit import native
 from tests.devices.qiskit.ibm_service import rzz_angles
 from tests.devices.qiskit.support import assert_within_error, exact, sampled
 

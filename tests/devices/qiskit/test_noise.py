@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 import pl_wirecut as wc
 from benchmarks import noise
 from benchmarks.noisy_chip import NoisyChip
-from pl_wirecut.devices.qiskit.placement import best_placed
+from pl_wirecut._core.devices.qiskit.placement import best_placed
 from tests.devices.qiskit.support import MANILA, assert_within_error, exact
 
 X = noise.angle_sets()[0]

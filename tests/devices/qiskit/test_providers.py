@@ -12,9 +12,10 @@ from qiskit import transpile
 from qiskit.providers import JobStatus, Options
 
 import pl_wirecut as wc
-from pl_wirecut.devices.qiskit import JobError, compiler
-from pl_wirecut.devices.qiskit.channels.base import PartialReply, UnreadableReply
-from pl_wirecut.devices.qiskit.channels.replies import bits_of
+from pl_wirecut._core.devices.qiskit import compiler
+from pl_wirecut._core.devices.qiskit.transports.base import PartialReply, UnreadableReply
+from pl_wirecut._core.devices.qiskit.transports.replies import bits_of
+from pl_wirecut.devices.qiskit import JobError
 from tests.devices.qiskit import providers
 from tests.devices.qiskit.providers import Provider
 from tests.devices.qiskit.support import (

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from qiskit.transpiler import Target
 
-from pl_wirecut.devices.qiskit.batching import JobPlan
-from pl_wirecut.devices.qiskit.samples import PackedSamples, pack_bits
+from pl_wirecut._core.devices.qiskit.batching import JobPlan
+from pl_wirecut._core.devices.qiskit.samples import PackedSamples, pack_bits
 from tests.devices.qiskit.providers import Provider
 
 WIDTHS = [1, 3, 8, 13]

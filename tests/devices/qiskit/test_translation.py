@@ -9,9 +9,9 @@ from pennylane.ops import MeasurementValue
 from qiskit.quantum_info import Operator, Statevector
 from scipy.stats import unitary_group
 
-from pl_wirecut.devices.qiskit.gates import GATES
-from pl_wirecut.devices.qiskit.structure import circuit_of, experiment_of
-from pl_wirecut.errors import CutError
+from pl_wirecut._core.devices.qiskit.gates import GATES
+from pl_wirecut._core.devices.qiskit.structure import circuit_of, experiment_of
+from pl_wirecut._core.errors import CutError
 from tests.devices.qiskit.support import sampled, tape_of
 
 WIRES = qml.wires.Wires(["c", 0, "a"])

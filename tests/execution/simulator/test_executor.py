@@ -11,10 +11,10 @@ from scipy.stats import chisquare, f
 
 import pl_wirecut as wc
 from benchmarks.workloads import chain, ising
-from pl_wirecut.execution.runner import Runner
-from pl_wirecut.execution.simulator import SimulatorExecutor, executor, walk
-from pl_wirecut.reconstruction.statistics import Means, RawBits, TableSection
-from pl_wirecut.subexperiments.tally import Tally
+from pl_wirecut._core.execution.runner import Runner
+from pl_wirecut._core.execution.simulator import SimulatorExecutor, branching, executor
+from pl_wirecut._core.reconstruction.statistics import MeanStatistic, RawBits, TableSection
+from pl_wirecut._core.subexperiments.reduction import SampleReduction
 
 DEVICES = ["default.qubit", "lightning.qubit"]
 PROTOCOLS = ["static", "dynamic", "adaptive"]
@@ -31,7 +31,9 @@ class Subclassed(DefaultQubit):
 def frequencies(*groups):
     """The statistic that holds the joint distribution of each group of bits."""
     labels = tuple(range(1 + max(map(max, groups))))
-    return Means(labels, tuple(TableSection(((),), outcome=tuple(group)) for group in groups))
+    return MeanStatistic(
+        labels, tuple(TableSection(((),), outcome=tuple(group)) for group in groups)
+    )
 
 
 def random_gate(rng, wires):
@@ -65,7 +67,7 @@ def random_family(rng, wires, shots):
         last = [qml.measure(wire).measurements[0] for wire in wires[:2]]
         record = [m.measurements[0] for m in outcomes[::2]] + last
         bits = range(len(record))
-        tally = Tally(frequencies(bits[:2], bits[1:]), record)
+        tally = SampleReduction(frequencies(bits[:2], bits[1:]), record)
         tapes.append(QuantumScript(operations + last, [tally], shots=shots))
     return tapes
 
@@ -76,7 +78,7 @@ def exactly(tapes):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_distributions_are_those_of_pennylane(seed, monkeypatch):
-    monkeypatch.setattr(walk, "MOST_AMPLITUDES", [2**18, 16][seed % 2])
+    monkeypatch.setattr(branching, "MOST_AMPLITUDES", [2**18, 16][seed % 2])
     wires = [[0, 1, 2], ["b", 7, "a", 0]][seed // 2 % 2]
     tapes = random_family(np.random.default_rng(seed), wires, MANY)
     device = qml.device(DEVICES[seed // 6], wires=wires, seed=seed)
@@ -142,7 +144,7 @@ def test_distributions_are_those_of_aer():
 def test_counts_are_multinomial_and_independent_between_equal_circuits():
     gates = [qml.RY(1.0, 0), *qml.measure(0).measurements, qml.CRY(2.0, [0, 1]), qml.RX(0.5, 1)]
     last = qml.measure(1).measurements
-    tally = Tally(frequencies([0, 1]), [gates[1], *last])
+    tally = SampleReduction(frequencies([0, 1]), [gates[1], *last])
     tape = QuantumScript(gates + last, [tally], shots=2)
     p = exactly([tape])[0]
     counts = 2 * np.array(SimulatorExecutor(DefaultQubit(seed=0)).run([tape] * 4000))
@@ -153,13 +155,13 @@ def test_counts_are_multinomial_and_independent_between_equal_circuits():
 
 
 def test_raw_shots_come_in_random_order():
-    tape = QuantumScript([qml.H(0)], [Tally(RawBits(1000), [0])], shots=1000)
+    tape = QuantumScript([qml.H(0)], [SampleReduction(RawBits(1000), [0])], shots=1000)
     bits = SimulatorExecutor(DefaultQubit(seed=0)).run([tape])[0]
     assert abs(np.mean(bits[1:] == bits[:-1]) - 0.5) < 4 * 0.5 / 1000**0.5
 
 
 def test_a_state_prepared_on_used_wires_is_decomposed_as_on_the_device():
-    vector, tally = np.array([0.6, 0, 0, 0.8j]), Tally(frequencies([0, 1, 2]), [0, 1, 2])
+    vector, tally = np.array([0.6, 0, 0, 0.8j]), SampleReduction(frequencies([0, 1, 2]), [0, 1, 2])
     starts = [[], [qml.H(0)], [qml.H(1)]]
     tapes = [QuantumScript([*s, qml.StatePrep(vector, [2, 1])], [tally], MANY) for s in starts]
     found = SimulatorExecutor(DefaultQubit(seed=0)).run(tapes)

@@ -11,8 +11,8 @@ import pytest
 from qiskit.providers import JobStatus
 
 import pl_wirecut as wc
+from pl_wirecut._core.devices.qiskit.journal import replay
 from pl_wirecut.devices.qiskit import JobError
-from pl_wirecut.devices.qiskit.journal import replay
 from tests.devices.qiskit.journal.coins import coins, toss
 from tests.devices.qiskit.providers import FindingProvider, Provider, ProviderJob, only_counts
 from tests.devices.qiskit.support import (

@@ -8,7 +8,7 @@ import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
-from pl_wirecut.devices.qiskit.journal import storage
+from pl_wirecut._core.devices.qiskit.journal import storage
 from tests.devices.qiskit.journal.samples import RESULTS, copy_of_version, open_device, script
 from tests.devices.qiskit.support import tape_of
 

@@ -7,7 +7,7 @@ from collections import Counter
 import pennylane as qml
 
 import pl_wirecut as wc
-from pl_wirecut.devices.qiskit.journal import entry, storage
+from pl_wirecut._core.devices.qiskit.journal import entry, storage
 from tests.devices.qiskit.journal.samples import open_device, script
 from tests.devices.qiskit.providers import FindingProvider
 from tests.devices.qiskit.support import one_cut, sampled

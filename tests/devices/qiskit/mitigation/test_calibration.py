@@ -8,8 +8,8 @@ import pytest
 from qiskit_aer import AerSimulator
 
 import pl_wirecut as wc
+from pl_wirecut._core.devices.qiskit.mitigation import calibrator
 from pl_wirecut.devices.qiskit import JobError
-from pl_wirecut.devices.qiskit.mitigation import calibrator
 from tests.devices.qiskit.ibm_service import Cloud, ibm_backend
 from tests.devices.qiskit.providers import Provider
 from tests.devices.qiskit.support import (
@@ -149,7 +149,7 @@ def test_each_of_ibms_two_measurements_has_its_own():
 
 
 def test_a_provider_that_transpiles_each_binding(tmp_path, monkeypatch):
-    monkeypatch.setattr("pl_wirecut.devices.qiskit.compiler.adjusts_angles", lambda _: True)
+    monkeypatch.setattr("pl_wirecut._core.devices.qiskit.compiler.adjusts_angles", lambda _: True)
     qnode = wc.cut_circuit(sampled(one_cut, mitigating(Provider(tmp_path), 2), 4000))
     found = wc.estimate(qnode)(X)
     assert_within_error(found.value, exact(one_cut, X), found.stderr)

@@ -1,0 +1,75 @@
+"""The gates that may be cut, and at what price."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from decimal import Decimal
+from enum import Enum, auto
+from math import prod
+from numbers import Integral
+
+from pennylane.operation import Operator
+
+from pl_wirecut._core.cut_finding.graph import Gamma
+from pl_wirecut._core.cut_finding.graph_builder import GateCandidate
+from pl_wirecut._core.planning.gate_cuts import can_join
+from pl_wirecut._core.planning.gate_gammas import price_of
+from pl_wirecut._core.qpd.gate import can_cut
+from pl_wirecut._core.qpd.gate_marker import GateCut
+
+
+class Pricing(Enum):
+    """How a constant angle counts. A trained one always counts at its worst."""
+
+    BY_VALUE = auto()
+    WORST = auto()
+
+
+class CandidatePricer:
+    """Makes offers on one call's gates, pricing each gate once however many parts hold it."""
+
+    def __init__(self) -> None:
+        self._prices: dict[Hashable, Gamma] = {}
+
+    def offers(
+        self, operations: Sequence[Operator], pricing: Pricing | None
+    ) -> Iterator[GateCandidate]:
+        """The user's own ``GateCut`` markers and, with a ``pricing``, all else that can be cut."""
+        for position, op in enumerate(operations):
+            if isinstance(op, GateCut):
+                yield GateCandidate(
+                    (position,), op.sides, self._price([op], pricing), is_marked=True
+                )
+        for run in _runs(operations) if pricing else ():
+            gates = [operations[position] for position in run]
+            apart = prod(self._price([gate], pricing) for gate in gates if len(gate.wires) > 1)
+            wires = sorted(gates[0].wires, key=lambda w: w if isinstance(w, Integral) else 0)
+            yield GateCandidate(run, tuple(zip(wires)), min(apart, self._price(gates, pricing)))
+
+    def _price(self, gates: Sequence[Operator], pricing: Pricing | None) -> Gamma:
+        worst = pricing is not Pricing.BY_VALUE
+        if (key := (*map(id, gates), worst)) not in self._prices:
+            gamma = round(price_of(gates, worst), 6)
+            self._prices[key] = int(gamma) if gamma % 1 == 0 else Decimal(str(gamma))
+        return self._prices[key]
+
+
+def _runs(operations: Sequence[Operator]) -> list[tuple[int, ...]]:
+    """Each gate that can be cut, with those that the planner would join to it."""
+    runs: list[list[int]] = []
+    last_run: dict[Hashable, list[int]] = {}
+    since: dict[Hashable, list[int]] = {}
+    for position, op in enumerate(operations):
+        wires = op.wires.labels
+        if len(wires) == 1 and wires[0] in last_run and can_join(op):
+            since[wires[0]].append(position)
+            continue
+        run, *others = (last_run.pop(wire, None) for wire in wires)
+        if len(wires) < 2 or isinstance(op, GateCut) or not can_cut(op):
+            continue
+        if run is not None and len(others) == 1 and others[0] is run:
+            run += sorted(since[wires[0]] + since[wires[1]])
+        else:
+            runs.append(run := [])
+        run.append(position)
+        for wire in wires if len(wires) == 2 else ():
+            last_run[wire], since[wire] = run, []
+    return list(map(tuple, runs))

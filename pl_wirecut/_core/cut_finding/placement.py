@@ -1,0 +1,267 @@
+"""Placing markers so that every fragment fits."""
+
+from collections.abc import Hashable, Sequence
+from decimal import Decimal
+from functools import lru_cache
+from itertools import count
+from numbers import Integral
+from typing import NamedTuple
+
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript, QuantumScriptBatch
+from pennylane.typing import PostprocessingFn
+
+from pl_wirecut._core.cut_finding.candidates import CandidatePricer, Pricing
+from pl_wirecut._core.cut_finding.decompose import (
+    Decomposed,
+    forms_of,
+    open_up,
+    parts_of,
+    with_markers,
+)
+from pl_wirecut._core.cut_finding.graph import CircuitGraph, CutCost, bits, joint_gamma
+from pl_wirecut._core.cut_finding.graph_builder import GateCandidate, WireCandidate, read
+from pl_wirecut._core.cut_finding.search import CutSearch
+from pl_wirecut._core.cut_finding.sweep import FragmentLimits
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.limits import MAX_CIRCUITS, MAX_CUT_WIRES
+from pl_wirecut._core.planning.partition import Partition, Step, partition, steps_of
+
+MOST_GROWTH = 5
+"""A decomposition that makes a circuit longer than this is not searched to better a single cut."""
+
+
+class SearchOptions(NamedTuple):
+    """How to search. Gates are cut only with a ``pricing``, and leave ``spare`` wires free."""
+
+    limits: FragmentLimits
+    seed: int
+    pricing: Pricing | None = None
+    spare: int = 0
+    is_quick: bool = False
+
+
+class Placement(NamedTuple):
+    """Where to cut. ``excess`` is how far the widest fragment is past the limit, if it is."""
+
+    excess: int
+    cost: CutCost
+    width: int
+    spots: tuple[WireCandidate, ...]
+    gates: tuple[tuple[int, ...], ...] = ()
+    """The positions of each gate to cut, or of each run of gates."""
+
+    @property
+    def rank(self) -> tuple:
+        """Lower is better. Wire cuts win a draw, as they ask less of the device."""
+        return self.excess, self.cost.gamma, bool(self.gates), self.cost
+
+    def __str__(self) -> str:
+        # Gamma can be past the range of a float.
+        gamma, circuits = Decimal(self.cost.gamma), Decimal(self.cost.circuits)
+        noun = "circuit" if circuits == 1 else "circuits"
+        return f"width {self.width}, gamma {gamma:.7g} and {circuits:.7g} {noun}"
+
+
+@qml.transform
+def find_cuts(
+    tape: QuantumScript, *, max_wires: int, seed: int | None = None, gate_cuts: bool = False
+) -> tuple[QuantumScriptBatch, PostprocessingFn]:
+    """Place markers so that no fragment is wider than ``max_wires``.
+
+    The search minimises gamma, with parallel wires priced as one joint cut. Of equals it takes the
+    one with fewer circuits, then one without cycles. Markers that are there already stay, and a
+    circuit that fits comes back as it is. The search runs once for each circuit structure.
+
+    Args:
+        tape: A QNode, a quantum function or a tape.
+        max_wires: The most qubits that a fragment may use.
+        seed: For the search's random choices. ``None`` is the same as 0.
+        gate_cuts: Also place :class:`GateCut`, where that lowers gamma. Without it there are only
+            ``qml.WireCut`` markers, which ``qml.cut_circuit`` reads too.
+
+    Raises:
+        CutError: If no cutting fits, or the best needs more than 100,000 circuits.
+
+    >>> ladder = [qml.CNOT([0, 1]), qml.CNOT([1, 2])]
+    >>> tape = qml.tape.QuantumScript(ladder, [qml.expval(qml.Z(2))])
+    >>> [marked], _ = wc.find_cuts(tape, max_wires=2)
+    >>> marked.operations
+    [CNOT(wires=[0, 1]), WireCut(wires=[1]), CNOT(wires=[1, 2])]
+    """
+    return [place_cuts(tape, max_wires, seed=seed, gate_cuts=gate_cuts)], _only_result
+
+
+def place_cuts(
+    tape: QuantumScript,
+    max_wires: int,
+    *,
+    seed: int | None = None,
+    gate_cuts: bool = False,
+    max_circuits: int = MAX_CIRCUITS,
+) -> QuantumScript:
+    """The tape with the markers that :func:`find_cuts` places."""
+    _check_options(max_wires, seed, gate_cuts)
+    max_wires, measured = int(max_wires), _measured_wires(tape)
+    rules = SearchOptions(
+        FragmentLimits(max_wires), int(seed or 0), Pricing.BY_VALUE if gate_cuts else None
+    )
+    with qml.QueuingManager.stop_recording():
+        circuit = open_up(tape.operations)
+        as_marked = partition(steps_of(parts_of(circuit)), measured)
+        if as_marked.width <= max_wires:
+            return tape
+        check_markers(as_marked)
+        forms = forms_of(circuit, max_wires, gate_cuts)
+        form, placement = best_placement(forms, measured, rules, CandidatePricer())
+        check_fit(placement, max_wires)
+        _check_circuits(placement, max_wires, max_circuits)
+        operations = with_markers(forms[form], placement.spots, placement.gates)
+        marked = tape.copy(operations=list(operations))
+    if _same_parameters(marked, tape):
+        marked.trainable_params = tape.trainable_params
+    return marked
+
+
+def best_placement(
+    forms: Sequence[Sequence[Decomposed]],
+    measured: Sequence[Hashable],
+    rules: SearchOptions,
+    market: CandidatePricer,
+) -> tuple[int, Placement]:
+    """Which form of a circuit is cheapest to cut, and where."""
+    first, *finer = map(parts_of, forms)
+    best = 0, _placement(first, measured, rules, market)
+    for number, operations in enumerate(finer, start=1):
+        is_one_cut = not best[1].excess and best[1].cost.gamma <= joint_gamma(1)
+        if is_one_cut and len(operations) > MOST_GROWTH * len(first):
+            break
+        if (found := _placement(operations, measured, rules, market)).rank < best[1].rank:
+            best = number, found
+    return best
+
+
+def _placement(
+    ops: Sequence[Operator],
+    measured: Sequence[Hashable],
+    rules: SearchOptions,
+    market: CandidatePricer,
+) -> Placement:
+    """Wires are numbered as they come, so that circuits of one shape share a search."""
+    steps = steps_of(ops)
+    wires = dict.fromkeys(wire for step in steps for wire in step.wires)
+    labels: dict[Hashable, Hashable] = dict(enumerate(wires))
+    number = {wire: i for i, wire in enumerate(wires)}
+
+    def numbered(wires: Sequence[Hashable]) -> tuple[int, ...]:
+        return tuple(number[wire] for wire in wires if wire in number)
+
+    offers = market.offers(ops, rules.pricing if len(labels) > rules.limits.max_wires else None)
+    found = _cheapest(
+        tuple(Step(numbered(step.wires), step.is_marker, step.reads) for step in steps),
+        frozenset(numbered(measured)),
+        tuple(offer._replace(sides=tuple(map(numbered, offer.sides))) for offer in offers),
+        rules._replace(pricing=None),
+    )
+    return found._replace(spots=tuple(WireCandidate(p, labels[wire]) for p, wire in found.spots))
+
+
+@lru_cache(maxsize=4096)
+def _cheapest(
+    steps: tuple[Step, ...],
+    measured: frozenset[int],
+    offers: tuple[GateCandidate, ...],
+    rules: SearchOptions,
+) -> Placement:
+    """The best placement within the limit, or else within the least width that has one."""
+    marked = tuple(offer for offer in offers if offer.is_marked)
+    gates, places = read(steps, tuple(measured), offers)
+    max_wires = rules.limits.max_wires
+    rivals, known = [], 0
+    if marked != offers:
+        rivals.append(_cheapest(steps, measured, marked, rules._replace(spare=0)))
+        if not rivals[0].excess and not rivals[0].spots:
+            return rivals[0]
+        known = sum(1 << edge for edge, place in places.items() if place in rivals[0].spots)
+
+    # A cycle that the user's own markers make is the protocol's to refuse.
+    acyclic = rules.limits.acyclic and not gates.split(0).cost.cyclic
+
+    def within(width: int) -> CircuitGraph | None:
+        return CutSearch(
+            gates, FragmentLimits(width, acyclic), rules.seed, rules.is_quick, known
+        ).run()
+
+    spare = rules.spare if offers else 0
+    widest_gate = max((piece.wires.bit_count() for piece in gates.pieces), default=0)
+    fragments = next(filter(None, map(within, count(max(max_wires - spare, widest_gate)))))
+    cuts = [places[edge] for edge in bits(fragments.inner & ~gates.marked)]
+    placement = Placement(
+        excess=max(0, fragments.width + spare - max_wires),
+        cost=fragments.cost,
+        width=fragments.width + spare,
+        spots=tuple(cut for cut in cuts if isinstance(cut, WireCandidate)),
+        gates=tuple(sorted({cut.positions for cut in cuts if isinstance(cut, GateCandidate)})),
+    )
+    return min([*rivals, placement], key=lambda found: found.rank)
+
+
+def _measured_wires(tape: QuantumScript) -> tuple[Hashable, ...]:
+    wires: list[Hashable] = []
+    for measurement in tape.measurements:
+        # Unlike the observable's own wires, those of its Pauli words leave out identities.
+        words = getattr(measurement.obs, "pauli_rep", None)
+        wires += (measurement.wires or tape.wires) if words is None else words.wires
+    return tuple(dict.fromkeys(wires))
+
+
+def _same_parameters(marked: QuantumScript, tape: QuantumScript) -> bool:
+    ours, theirs = (t.get_parameters(trainable_only=False) for t in (marked, tape))
+    return list(map(id, ours)) == list(map(id, theirs))
+
+
+def _only_result(results: qml.typing.ResultBatch) -> qml.typing.Result:
+    return results[0]
+
+
+def _check_options(max_wires: int, seed: int | None, gate_cuts: bool) -> None:
+    if isinstance(max_wires, bool) or not isinstance(max_wires, Integral) or max_wires < 1:
+        raise CutError(
+            f"max_wires must be a positive integer, not {max_wires!r}. "
+            "Pass the number of qubits that a fragment may use."
+        )
+    if not (seed is None or isinstance(seed, Integral)):
+        raise CutError(f"The cut finder's seed must be an integer or None, not {seed!r}.")
+    if not isinstance(gate_cuts, bool):
+        raise CutError(f"gate_cuts is True or False, not {gate_cuts!r}.")
+
+
+def check_markers(as_marked: Partition) -> None:
+    """Refuse the user's own markers if no further cut could mend them."""
+    for link in as_marked.links:
+        if len(link.wires) > MAX_CUT_WIRES:
+            raise CutError(
+                f"The markers on wires {list(link.wires)} make one joint cut of more than "
+                f"{MAX_CUT_WIRES} wires. Remove them, and let the finder choose."
+            )
+
+
+def check_fit(placement: Placement, max_wires: int) -> None:
+    """Refuse a placement that leaves some fragment too wide."""
+    if placement.excess:
+        raise CutError(
+            f"No cutting into fragments of {max_wires} wires was found. The narrowest has "
+            f"{placement}. A fragment must hold each gate that does not decompose, and each "
+            f"qml.cond with its qml.measure; a joint cut has at most {MAX_CUT_WIRES} wires. "
+            f"Allow {placement.width} wires, or write the wide gates with narrower ones."
+        )
+
+
+def _check_circuits(placement: Placement, max_wires: int, max_circuits: int) -> None:
+    if placement.cost.circuits > max_circuits:
+        raise CutError(
+            f"The cheapest cutting found for {max_wires} wires has {placement}, past "
+            f"max_circuits={max_circuits}. Allow more wires, or use wc.cut_circuit(..., "
+            "auto_cutter=True), which can run each term's light cone on its own."
+        )

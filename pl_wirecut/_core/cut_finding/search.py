@@ -1,0 +1,116 @@
+"""The search for the cheapest cutting: exact where it can be, bounded where it cannot."""
+
+from collections.abc import Iterator, Sequence
+from math import ceil, inf, prod
+from random import Random
+
+import networkx as nx
+
+from pl_wirecut._core.cut_finding.graph import CircuitGraph, Gamma, joint_gamma
+from pl_wirecut._core.cut_finding.min_cuts import bottlenecks
+from pl_wirecut._core.cut_finding.sweep import FragmentLimits, sweep
+from pl_wirecut._core.cut_finding.sweep_order import narrow_order
+from pl_wirecut._core.limits import MAX_CUT_WIRES
+from pl_wirecut._core.progress import progress_bar
+
+EXACT_PIECES = 14
+"""Up to this many pieces, the search goes on until it has proved its answer."""
+
+ROUNDS = 3
+OVERLAYS = 3
+"""Sets of bottlenecks, each from other random centres, that a round chooses among."""
+
+BEAM, QUICK_BEAM = 32, 8
+EFFORT = 32_000
+"""The most partial cuttings in one sweep. The beam narrows for long circuits, down to two."""
+
+
+class CutSearch:
+    """The cheapest way to group ``gates`` into fragments within the ``limits``.
+
+    It starts from the ``known`` cuts, if those fit.
+    """
+
+    def __init__(
+        self,
+        gates: CircuitGraph,
+        limits: FragmentLimits,
+        seed: int,
+        is_quick: bool = False,
+        known: int = 0,
+    ) -> None:
+        self.gates = gates
+        self.limits = limits
+        self.rounds, self.beam = (1, QUICK_BEAM) if is_quick else (ROUNDS, BEAM)
+        self.known = known
+        self.rng = Random(seed)
+        self.best: CircuitGraph | None = None
+
+    def run(self) -> CircuitGraph | None:
+        """The graph of the best fragments found, or ``None`` if none fit."""
+        self._consider(self.gates.split(0))
+        if self.best is not None:
+            return self.best
+        self._consider(self.gates)
+        self._consider(self.gates.split(self.known))
+        is_small = len(self.gates.pieces) <= EXACT_PIECES
+        floor = 0 if is_small else least_gamma(self.gates, self.limits.max_wires)
+        sweeps = (2 + bool(self.gates.ties)) * self.rounds + 1
+        with progress_bar("Finding cuts", sweeps, unit="sweep") as bar:
+            for graph, order in self._attempts():
+                beam = min(self.beam, max(2, EFFORT // len(order)))
+                exhaustive = self._sweep(graph, order, beam)
+                if (exhaustive and graph is self.gates) or self._gamma <= floor:
+                    return self.best
+                bar.update()
+        if is_small:
+            self._sweep(self.gates, narrow_order(self.gates, self.rng), beam=inf)
+        return self.best
+
+    def _attempts(self) -> Iterator[tuple[CircuitGraph, Sequence[int]]]:
+        """Coarse graphs, which show the large structure, in turn with the gates themselves."""
+        for _ in range(self.rounds):
+            if self.gates.ties:
+                whole_wires = self.gates.split(self.gates.ties)
+                yield whole_wires, narrow_order(whole_wires, self.rng)
+            edges = 0 if self.best is None or self.best is self.gates else self.best.inner
+            for _ in range(OVERLAYS):
+                edges |= bottlenecks(self.gates, self.limits.max_wires, self.rng)
+            for graph in (self.gates.split(edges), self.gates):
+                yield graph, narrow_order(graph, self.rng)
+        # In a circuit without bottlenecks, the order of time does better.
+        yield self.gates, range(len(self.gates.pieces))
+
+    def _sweep(self, graph: CircuitGraph, order: Sequence[int], beam: float) -> bool:
+        outcome = sweep(graph, order, self.limits, beam, bound=self._gamma)
+        for cuts in outcome.cuttings:
+            self._consider(self.gates.split(cuts))
+        return outcome.exhaustive
+
+    def _consider(self, fragments: CircuitGraph) -> None:
+        widest_cut = max(fragments.joint_cuts.values(), default=0)
+        if fragments.width > self.limits.max_wires or widest_cut > MAX_CUT_WIRES:
+            return
+        if self.limits.acyclic and fragments.cost.cyclic:
+            return
+        if self.best is None or fragments.cost < self.best.cost:
+            self.best = fragments
+
+    @property
+    def _gamma(self) -> Gamma | float:
+        return inf if self.best is None else self.best.cost.gamma
+
+
+def least_gamma(gates: CircuitGraph, max_wires: int) -> Gamma:
+    """A gamma that no cutting can beat.
+
+    To hold n connected wires, f fragments need f - 1 cuts. Where those are all wire cuts, each
+    takes up at least one more qubit: n + f - 1 <= f * max_wires.
+    """
+    connected = nx.empty_graph(len(gates.pieces))
+    connected.add_edges_from(gates.ends.values())
+    parts = gates.grouped(list(nx.connected_components(connected))).pieces
+    added = 0 if gates.ties else 1
+    cuts = (ceil((p.ins.bit_count() - added) / max(1, max_wires - added)) - 1 for p in parts)
+    cheapest = min([joint_gamma(1), *gates.prices.values()])
+    return prod(cheapest ** max(0, count) for count in cuts)

@@ -1,0 +1,148 @@
+"""Ways to make a circuit fit: its words in groups, and the cuts in each group's light cone."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from pennylane.operation import Operator
+
+from pl_wirecut._core.cut_finding.candidates import CandidatePricer
+from pl_wirecut._core.cut_finding.decompose import (
+    Decomposed,
+    forms_of,
+    open_up,
+    parts_of,
+    with_markers,
+)
+from pl_wirecut._core.cut_finding.placement import Placement, SearchOptions, best_placement
+from pl_wirecut._core.measurements.product_observables import ProductObservable
+from pl_wirecut._core.planning.gate_order import outside_in
+from pl_wirecut._core.planning.light_cone_groups import (
+    LightCone,
+    LightConeGroup,
+    MarkedCircuit,
+    as_one,
+    cones_of,
+    grouped,
+)
+from pl_wirecut._core.planning.partition import light_cone, steps_of
+from pl_wirecut._core.progress import progress_bar
+
+WHOLE_UP_TO = 4
+"""A circuit is tried whole if it is at most this many times as wide as the device or a cone."""
+
+NEARLY_ALL = 0.8
+"""If one cone holds this share of the wires, its part would cost as much as the whole."""
+
+THOROUGH_UP_TO = 4
+"""With more parts than this, each gets a quick search."""
+
+
+class PartCuts(NamedTuple):
+    """A group, the form of its gates that is cut, and where."""
+
+    group: LightConeGroup
+    form: int
+    placement: Placement
+
+
+Strategy = tuple[PartCuts, ...]
+
+
+class StrategyBuilder:
+    """One call's gates, in every form that the search may cut, and the words to estimate."""
+
+    def __init__(
+        self, operations: Sequence[Operator], words: tuple[ProductObservable, ...], max_wires: int
+    ):
+        self.words, self.max_wires = words, max_wires
+        self.operations = parts_of(forms_of(open_up(operations), max_wires, gate_cuts=True)[0])
+        self._forms = forms_of([Decomposed(op, [op]) for op in self.operations], max_wires, True)
+        self._market = CandidatePricer()
+        self._steps = [steps_of(parts_of(form)) for form in self._forms]
+
+    @property
+    def structure(self) -> tuple:
+        """All that a layout depends on, but for the prices of gates."""
+        return self.words, tuple(op.name for op in self.operations), *self._steps
+
+    @cached_property
+    def is_global(self) -> bool:
+        """Whether some word acts on every wire."""
+        return max(map(len, self.words)) >= as_one(self._cones).width
+
+    def marked(self, layout: Strategy) -> list[MarkedCircuit]:
+        """Each part's gates, with its markers."""
+        return [
+            MarkedCircuit(
+                group.words, list(with_markers(self._within(group)[form], at.spots, at.gates))
+            )
+            for group, form, at in layout
+        ]
+
+    def cut_gates(self, layout: Strategy) -> Iterator[int]:
+        """The positions of the operations that a layout cuts through."""
+        for group, form, placement in layout:
+            origins = [p for p in group.positions for _ in self._forms[form][p].parts]
+            yield from (origins[position] for run in placement.gates for position in run)
+
+    def layouts(self, rules: SearchOptions) -> list[Strategy]:
+        """One for each way of grouping the words that may prove the cheapest."""
+        width, total = self.max_wires, as_one(self._cones).width
+        widest = max(width, *(cone.width for cone in self._cones))
+        groupings = []
+        if widest == width or widest < NEARLY_ALL * total:
+            groupings.append(grouped(self._cones, width))
+            # Neighbours that must be cut can share their cuts, in fragments that fill the device.
+            if widest > width and (span := (widest // width + 1) * width) < total:
+                groupings.append(grouped(self._cones, width, span))
+        if total <= WHOLE_UP_TO * widest:
+            groupings.append((self.whole,))
+        return [self.layout(groups if groups[1:] else [self.whole], rules) for groups in groupings]
+
+    def layout(self, groups: Sequence[LightConeGroup], rules: SearchOptions) -> Strategy:
+        """The cuts that make each group fit."""
+        if len(groups) > THOROUGH_UP_TO:
+            rules = rules._replace(is_quick=True)
+        cuttings = []
+        with progress_bar("Cutting parts", len(groups), unit="part") as bar:
+            for group in groups:
+                cuttings.append(self._cutting(group, rules, may_reorder=len(groups) > 1))
+                bar.update()
+        return tuple(cuttings)
+
+    @cached_property
+    def whole(self) -> LightConeGroup:
+        """Every word, and every gate but those that would run though they commute with all."""
+        steps, needed = self._steps[0], as_one(self._cones).as_group()
+        reached = light_cone(steps, {wire for word in self.words for wire, _ in word})
+        needless = {p for p in reached if not steps[p].is_marker}.difference(needed.positions)
+        return LightConeGroup(
+            needed.words, tuple(p for p in range(len(steps)) if p not in needless)
+        )
+
+    @property
+    def everything(self) -> LightConeGroup:
+        """Every word and every gate."""
+        return LightConeGroup(tuple(range(len(self.words))), tuple(range(len(self.operations))))
+
+    @cached_property
+    def _cones(self) -> list[LightCone]:
+        return cones_of(self._steps[0], self.words)
+
+    def _cutting(self, group: LightConeGroup, rules: SearchOptions, may_reorder: bool) -> PartCuts:
+        measured = [wire for i in group.words for wire, _ in self.words[i]]
+
+        def cut(group: LightConeGroup) -> PartCuts:
+            return PartCuts(
+                group, *best_placement(self._within(group), measured, rules, self._market)
+            )
+
+        found = cut(group)
+        if not may_reorder or (found.placement.cost.gamma < 3 and not found.placement.excess):
+            return found  # no wire cut could be cheaper
+        reordered = group._replace(positions=outside_in(self._steps[0], group.positions, measured))
+        return min(found, cut(reordered), key=lambda cutting: cutting.placement.rank[:3])
+
+    def _within(self, group: LightConeGroup) -> list[list[Decomposed]]:
+        return [[form[position] for position in group.positions] for form in self._forms]

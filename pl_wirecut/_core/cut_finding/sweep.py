@@ -1,0 +1,252 @@
+"""Dynamic programming over the pieces of a graph, taken one at a time.
+
+Each piece joins some of the fragments that it touches, and is cut from the others. Partial
+cuttings that look alike from the pieces still to come have the same future, so only the cheapest
+is kept. If no more than ``beam`` are ever left, the sweep has proved its answer the best.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import combinations, permutations
+from math import log2, prod
+from typing import NamedTuple
+
+from pl_wirecut._core.cut_finding.graph import (
+    CircuitGraph,
+    Gamma,
+    Node,
+    bases,
+    bits,
+    joint_gamma,
+    states,
+)
+from pl_wirecut._core.limits import MAX_CUT_WIRES
+
+MOST_TOUCHED = 6
+"""A piece that touches more fragments than this joins at most two of them, or all."""
+
+
+class FragmentLimits(NamedTuple):
+    """What a cutting must keep to. ``acyclic`` forbids wire cuts that lead round in a ring."""
+
+    max_wires: int
+    acyclic: bool = False
+
+
+class PartialFragment(NamedTuple):
+    """A piece under construction, with the settings that its settled wire cuts ask of it.
+
+    Where cycles matter, ``beyond`` holds the wires that leave the fragments that it feeds.
+    """
+
+    ins: int
+    outs: int
+    wires: int
+    settings: int
+    beyond: int
+
+
+class PartialCut(NamedTuple):
+    """A joint cut between two live fragments. Its ``unmarked`` wires are sure to stay cut."""
+
+    source: int
+    target: int
+    wires: int
+    unmarked: int
+
+
+class PartialSolution(NamedTuple):
+    """A cutting of the pieces swept so far.
+
+    Two ``live`` fragments may yet be joined by a later piece, which turns their cuts to a third
+    into one joint cut. All other cuts are settled, and counted in ``settled`` and ``circuits``.
+    """
+
+    gamma: Gamma
+    circuits: int
+    settled: Gamma
+    cuts: int
+    live: tuple[PartialFragment, ...]
+
+
+class SweepResult(NamedTuple):
+    """The cheapest sets of edges that a sweep found, and whether it tried every other."""
+
+    cuttings: list[int]
+    exhaustive: bool
+
+
+def sweep(
+    graph: CircuitGraph,
+    order: Sequence[int],
+    limits: FragmentLimits,
+    beam: float,
+    bound: Gamma | float,
+) -> SweepResult:
+    """Cut ``graph`` into fragments within the ``limits``, at a gamma of at most ``bound``."""
+    partials = [PartialSolution(gamma=1, circuits=0, settled=1, cuts=0, live=())]
+    frontier, exhaustive = 0, True
+    for index in order:
+        piece = graph.pieces[index]
+        frontier ^= (piece.ins | piece.outs) & graph.inner
+        step = SweepStep(graph, piece, frontier, graph.marked & graph.inner, limits, bound)
+        cheapest: dict[Hashable, PartialSolution] = {}
+        for partial in partials:
+            exhaustive &= len(step.touched(partial)) <= MOST_TOUCHED
+            for outlook, child in step.extend(partial):
+                if outlook not in cheapest or child < cheapest[outlook]:
+                    cheapest[outlook] = child
+        partials = list(cheapest.values())
+        if len(partials) > beam:
+            partials, exhaustive = _most_promising(partials, step, int(beam)), False
+    return SweepResult([partial.cuts for partial in partials], exhaustive)
+
+
+class SweepStep(NamedTuple):
+    """The adding of one piece. ``frontier`` holds the edges to the pieces that come after it."""
+
+    graph: CircuitGraph
+    piece: Node
+    frontier: int
+    marked: int
+    limits: FragmentLimits
+    bound: Gamma | float
+
+    def touched(self, partial: PartialSolution) -> list[PartialFragment]:
+        """The fragments that the piece may join."""
+        edges = (self.piece.ins | self.piece.outs) & ~self.marked
+        return [f for f in partial.live if (f.ins | f.outs) & edges]
+
+    def width(self, fragment: PartialFragment) -> int:
+        """The qubits that a fragment needs as it stands."""
+        return (fragment.ins & ~self.graph.ties).bit_count()
+
+    def extend(self, partial: PartialSolution) -> Iterator[tuple[Hashable, PartialSolution]]:
+        """Every way to add the piece that may still fit, each with how it looks from the rest."""
+        edges = (self.piece.ins | self.piece.outs) & ~self.marked
+        touched = self.touched(partial)
+        most = len(touched)
+        for size in range(most + 1) if most <= MOST_TOUCHED else (0, 1, 2, most):
+            for joined in combinations(touched, size):
+                grown = self._join(joined)
+                if grown is None:
+                    continue
+                live = [*(f for f in partial.live if f not in joined), grown]
+                cuts = partial.cuts | edges & (grown.ins | grown.outs) & ~self.frontier
+                if child := self._settle(partial, live, cuts):
+                    yield child
+
+    def _join(self, joined: Sequence[PartialFragment]) -> PartialFragment | None:
+        """The piece and these fragments as one, unless that undoes a cut or is too wide."""
+        ins = outs = wires = beyond = 0
+        settings = 1
+        for fragment in joined:
+            ins |= fragment.ins
+            outs |= fragment.outs
+            wires |= fragment.wires
+            beyond |= fragment.beyond
+            settings *= fragment.settings
+        if ins & outs & ~self.marked:
+            return None
+        ins |= self.piece.ins
+        outs |= self.piece.outs
+        ins, outs, wires = ins & ~outs, outs & ~ins, wires | self.piece.wires
+        # Each of these three can only grow from here, and none exceeds the final width.
+        lasting = ~(self.frontier | self.marked | self.graph.ties)
+        least = max(wires.bit_count(), (ins & lasting).bit_count(), (outs & lasting).bit_count())
+        fits = least <= self.limits.max_wires
+        return PartialFragment(ins, outs, wires, settings, beyond) if fits else None
+
+    def _settle(
+        self, parent: PartialSolution, live: list[PartialFragment], cuts: int
+    ) -> tuple[Hashable, PartialSolution] | None:
+        """Price the cuts among ``live``, and retire the fragments whose cuts cannot change."""
+        settled = parent.settled
+        # A cut gate joins no other cut, so it is paid for at once and forgotten.
+        if ties := (live[-1].ins | live[-1].outs) & self.graph.ties & ~self.frontier:
+            settled *= prod(self.graph.prices[tie] for tie in bits(ties))
+            if settled > self.bound:
+                return None
+            live = [PartialFragment(f.ins & ~ties, f.outs & ~ties, *f[2:]) for f in live]
+        live.sort(key=self.loose_ends, reverse=True)
+        num_open = sum(1 for fragment in live if self.loose_ends(fragment))
+        if any(self.width(fragment) > self.limits.max_wires for fragment in live[num_open:]):
+            return None
+        links = [
+            PartialCut(i, j, shared.bit_count(), (shared & ~self.marked).bit_count())
+            for i, j in permutations(range(len(live)), 2)
+            if (shared := live[i].outs & live[j].ins)
+        ]
+        if any(link.wires > MAX_CUT_WIRES for link in links):
+            return None
+        place = {i: rank for rank, i in enumerate(_still_live(len(live), num_open, links))}
+
+        settings = [fragment.settings for fragment in live]
+        unsettled = []
+        for source, target, wires, unmarked in links:
+            if source in place and target in place:
+                unsettled.append(PartialCut(place[source], place[target], wires, unmarked))
+            else:
+                settled *= joint_gamma(wires)
+                settings[source] *= bases(wires)
+                settings[target] *= states(wires)
+        # At best, the unsettled cuts all end up in one joint cut.
+        if settled * joint_gamma(sum(link.unmarked for link in unsettled)) > self.bound:
+            return None
+
+        feeds: tuple[bool, ...] = ()
+        if self.limits.acyclic:
+            live = _looking_beyond(live)
+            if any(f.beyond & f.ins for f in live):
+                return None
+            feeds = tuple(bool(live[i].beyond & live[j].ins) for i, j in permutations(place, 2))
+
+        gamma = settled * prod(joint_gamma(link.wires) for link in unsettled)
+        circuits = parent.circuits + sum(n for i, n in enumerate(settings) if i not in place)
+        rest = tuple(PartialFragment(*live[i][:3], settings[i], live[i].beyond) for i in place)
+        shapes = tuple((self.loose_ends(f), self.width(f), f.settings) for f in rest)
+        return (shapes, tuple(unsettled), feeds), PartialSolution(
+            gamma, circuits, settled, cuts, rest
+        )
+
+    def loose_ends(self, fragment: PartialFragment) -> int:
+        """Its edges to later pieces. A fragment that has any is open: it can still grow."""
+        return (fragment.ins | fragment.outs) & self.frontier
+
+
+def _still_live(num_live: int, num_open: int, links: list[PartialCut]) -> Iterator[int]:
+    """The open fragments, which come first, and the others that have cuts to two open ones."""
+    yield from range(num_open)
+    for closed in range(num_open, num_live):
+        partners = {end for link in links if closed in link[:2] for end in link[:2]}
+        if sum(partner < num_open for partner in partners) > 1:
+            yield closed
+
+
+def _looking_beyond(live: list[PartialFragment]) -> list[PartialFragment]:
+    """The fragments, each knowing all that lies downstream of it: Warshall's closure."""
+    beyond = [fragment.beyond for fragment in live]
+    for j, middle in enumerate(live):
+        for i, fragment in enumerate(live):
+            if (fragment.outs | beyond[i]) & middle.ins:
+                beyond[i] |= middle.outs | beyond[j]
+    return [f._replace(beyond=edges) for f, edges in zip(live, beyond, strict=True)]
+
+
+def _most_promising(
+    partials: list[PartialSolution], step: SweepStep, beam: int
+) -> list[PartialSolution]:
+    """The cheap ones, and the roomiest of the dearer ones.
+
+    Going by gamma alone would fill the beam with cuttings that put off a cut until it is too late.
+    """
+
+    def crowding(partial: PartialSolution) -> int:
+        return sum(step.width(f) ** 2 for f in partial.live if step.loose_ends(f))
+
+    rivals: Counter[Gamma] = Counter()
+    scored = []
+    for partial in sorted(partials, key=lambda p: (crowding(p), p.circuits)):
+        rivals[partial.gamma] += 1
+        scored.append((log2(partial.gamma) + log2(rivals[partial.gamma]), partial))
+    return [partial for _, partial in sorted(scored)[:beam]]

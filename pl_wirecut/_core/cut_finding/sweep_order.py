@@ -1,0 +1,39 @@
+"""The order in which a sweep takes the pieces."""
+
+from random import Random
+
+from pl_wirecut._core.cut_finding.graph import CircuitGraph
+
+
+def narrow_order(graph: CircuitGraph, rng: Random, tries: int = 4) -> list[int]:
+    """An order that keeps few edges between the pieces taken and the rest."""
+    walks = []
+    start = rng.randrange(len(graph.pieces))
+    for _ in range(tries):
+        walks.append(_walk(graph, start, rng))
+        # A walk ends at the rim of the graph, which is the best place to begin one.
+        start = walks[-1][1][-1]
+    return min(walks)[1]
+
+
+def _walk(graph: CircuitGraph, start: int, rng: Random) -> tuple[int, list[int]]:
+    """Always take the piece that widens the frontier least. Returns the effort, and the order."""
+    widening = [sum(shared.values()) for shared in graph.neighbours]
+    waiting = set(range(len(graph.pieces)))
+    # Of equals, the one met first goes first or last: grids like the one, trees the other.
+    direction = rng.choice((1, -1))
+    met = {start: 0.0}
+    order: list[int] = []
+    frontier = effort = 0
+    while waiting:
+        piece = min(met, key=lambda i: (widening[i], met[i])) if met else min(waiting)
+        met.pop(piece, None)
+        waiting.remove(piece)
+        order.append(piece)
+        frontier += widening[piece]
+        effort += frontier**3
+        for other, edges in graph.neighbours[piece].items():
+            if other in waiting:
+                widening[other] -= 2 * edges
+                met.setdefault(other, direction * (len(order) + rng.random()))
+    return effort, order

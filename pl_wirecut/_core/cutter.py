@@ -1,0 +1,211 @@
+"""Cutting one tape: measurements → parts → protocol → circuits, and their results back again."""
+
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._core.arrays import Array, as_vector, of_one_type
+from pl_wirecut._core.cut_finding import AutoCutter, FragmentLimits, Pricing, SearchOptions
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.execution.dispatch import NEEDS_PLAIN_CIRCUITS
+from pl_wirecut._core.measurements.quantities import BitstringFunction
+from pl_wirecut._core.measurements.results import ResultBuilder, takes_batches
+from pl_wirecut._core.normalisation import items_of, normalise
+from pl_wirecut._core.operators.tapes import Transformed, concatenated
+from pl_wirecut._core.planning.deferral import deferred
+from pl_wirecut._core.planning.gate_cuts import marked
+from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
+from pl_wirecut._core.planning.plan import CutPlan
+from pl_wirecut._core.protocols import Dynamic, Exact, Protocol
+from pl_wirecut._core.protocols.base import Cost
+from pl_wirecut._core.protocols.forecast import warn_if_swamped
+from pl_wirecut._core.protocols.parts import Parts
+from pl_wirecut._core.protocols.task import CutOptions, Task
+from pl_wirecut._core.qpd.gate_marker import GateCut
+
+
+@dataclass(frozen=True)
+class PreparedCut:
+    """Everything decided about one value before any circuit is built.
+
+    ``choice`` says how ``auto_cutter`` made the circuit fit, if it had to.
+    """
+
+    readout: ResultBuilder
+    parts: Parts
+    choice: str = ""
+
+    @property
+    def cost(self) -> Cost:
+        return self.parts.cost
+
+    @property
+    def plan(self) -> CutPlan:
+        return self.parts.plan(self.readout.norm, self.choice)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cutter:
+    """The options of one ``cut_circuit``, with what is known of the device."""
+
+    protocol: Protocol | None
+    auto_cutter: bool
+    function: BitstringFunction | None
+    seed: int | None
+    options: CutOptions
+    mcm_method: str | None = None
+    finder: AutoCutter = field(default_factory=AutoCutter)
+
+    def __repr__(self) -> str:
+        return f"protocol={self.protocol or 'auto'}"
+
+    @qml.QueuingManager.stop_recording()
+    def cut(self, tape: QuantumScript) -> Transformed:
+        """The circuits to run in place of a tape, and the function that gives its results."""
+        if tape.shots.has_partitioned_shots:
+            return concatenated([self.cut(tape.copy(shots=shots)) for shots in tape.shots])
+        prepared = self._prepare_batch(tape) if tape.batch_size else self.prepare(tape)
+        if prepared is None:
+            items, stack = items_of(tape)
+            return concatenated([self.cut(item) for item in items], _stacker(tape, stack))
+        job = prepared.parts.job()
+        if not self.auto_cutter:
+            _warn_if_uncut(prepared.parts.dearest.task)
+
+        def results(outputs: Sequence[Any]) -> Any:
+            values = job.values(of_one_type(list(map(_checked_vector, outputs, job.tapes))))
+            values = qml.math.transpose(values) if tape.batch_size else values
+            found = prepared.readout.results(_like_parameters(values, tape))
+            return found[0] if len(found) == 1 else found
+
+        if self.options.on_qnode:
+            return list(map(_for_runner, job.tapes)), results
+        return job.tapes, results
+
+    @qml.QueuingManager.stop_recording()
+    def prepare(self, tape: QuantumScript) -> PreparedCut:
+        """Plan one value of a tape, or raise a ``CutError``."""
+        shots, wires = tape.shots.total_shots, self.options.traits.wires
+        all_wires = _default_wires(tape, wires)
+        readout = ResultBuilder(
+            tape.measurements, all_wires, shots, self.function, self.options.rng
+        )
+        operations = list(normalise(tape.operations))
+        if not self.options.traits.may_add_noise:
+            operations = [op for op in operations if type(op) is not qml.Identity]
+        if self.mcm_method in (None, "deferred"):
+            # With shots a condition is the cheaper: a controlled rotation takes twice the shifts.
+            keep_conditionals = bool(shots and self.options.traits.mcm_method)
+            operations = deferred(operations, readout.words, keep_conditionals)
+        operations = marked(operations, self.options.groups)
+        task = Task(
+            operations,
+            readout.words,
+            readout.weights,
+            readout.function,
+            shots,
+            self.options,
+            tape.batch_size,
+            readout.samples,
+        )
+        price = partial(Parts.of, task, self.protocol)
+        if self.auto_cutter:
+            budget = shots, task.weights.tobytes()
+            parts, choice = self.finder.choose(
+                operations, task.words, self._rules(task), budget, price
+            )
+        else:
+            parts, choice = price([MarkedCircuit(tuple(range(len(task.words))), operations)]), ""
+        if shots and not parts.shortfall:
+            # The variance is that of all the results together.
+            norm = min(task.weights.sum(), readout.norm * len(tape.measurements) ** 0.5)
+            warn_if_swamped(parts.variance, shots, norm)
+        return PreparedCut(readout, parts, choice)
+
+    def _prepare_batch(self, tape: QuantumScript) -> PreparedCut | None:
+        """The plan for all of a batch at once, unless its items have to be cut one by one."""
+        if not all(map(takes_batches, tape.measurements)):
+            return None
+        prepared = self.prepare(tape)
+        return prepared if all(part.broadcasts for part in prepared.parts.parts) else None
+
+    def _rules(self, task: Task) -> SearchOptions:
+        """What the finder may offer. A cut gate takes a mid-circuit measurement or a spare wire."""
+        traits, diff_method = self.options.traits, self.options.diff_method
+        is_exact = self.protocol in (None, "exact") and not Exact().obstacle(task.on([]))
+        can_measure = traits.mcm_method is not None and diff_method not in NEEDS_PLAIN_CIRCUITS
+        limits = FragmentLimits(len(traits.wires or ()), acyclic=isinstance(self.protocol, Dynamic))
+        spare = 0 if is_exact or can_measure else 1
+        return SearchOptions(limits, int(self.seed or 0), Pricing.BY_VALUE, spare)
+
+
+def _warn_if_uncut(task: Task) -> None:
+    partition = task.partition
+    if partition.links or not partition.fragments:
+        return
+    is_marked = bool(task.options.groups) or any(
+        isinstance(op, qml.WireCut | GateCut) for op in task.operations
+    )
+    if not is_marked or partition.width == len({w for op in task.operations for w in op.wires}):
+        warnings.warn("No qml.WireCut divides this circuit, so it runs uncut.", stacklevel=2)
+
+
+def _for_runner(tape: QuantumScript) -> QuantumScript:
+    # Frameworks mark their own. A gradient transform placed after the cut must find none, as the
+    # contraction of its results would not be the gradient.
+    tape.trainable_params = []
+    return tape
+
+
+def _checked_vector(output: Any, tape: QuantumScript) -> Array:
+    vector = as_vector(output)
+    if len(vector) != (tape.batch_size or 1) * sum(prod(m.shape()) for m in tape.measurements):
+        raise CutError(
+            "A transform applied after wc.cut_circuit changed the shape of the fragments' results. "
+            "For a gradient, use jax.grad, qml.grad or Torch on the cut QNode."
+        )
+    return vector
+
+
+def _default_wires(tape: QuantumScript, available: Sequence[Hashable] | None) -> Sequence[Hashable]:
+    """The wires of a measurement that names none, in the order that PennyLane would give them."""
+    if all(measurement.wires for measurement in tape.measurements):
+        return ()
+    if available is not None and set(tape.wires) <= set(available):
+        return available
+    numbers = range(len(tape.wires))
+    return numbers if set(tape.wires) == set(numbers) else tape.wires
+
+
+def _like_parameters(values: Array, tape: QuantumScript) -> Array:
+    """Values in the caller's framework, even if none of the caller's parameters reached them."""
+    if not isinstance(values, np.ndarray) and qml.math.get_interface(values) != "torch":
+        return values
+    parameters = [p for p in tape.get_parameters(trainable_only=False) if not isinstance(p, float)]
+    interface = qml.math.get_interface(*parameters) if parameters else "numpy"
+    if interface == "torch":
+        values = qml.math.asarray(values, like="torch")
+        trained = next((p for p in parameters if qml.math.requires_grad(p)), None)
+        # Added even where the values have a gradient, so that a trace is the same under no_grad.
+        return values if trained is None else values + 0 * trained.real.sum()
+    return qml.math.asarray(values, like="jax") if interface == "jax" else values
+
+
+def _stacker(tape: QuantumScript, stack: Callable) -> Callable:
+    """Counts cannot be stacked, so PennyLane lists them."""
+    is_counts = [isinstance(m, qml.measurements.CountsMP) for m in tape.measurements]
+    if not any(is_counts):
+        return stack
+    if len(is_counts) == 1:
+        return list
+    return lambda items: tuple(
+        list(column) if counts else qml.math.stack(column)
+        for column, counts in zip(zip(*items, strict=True), is_counts, strict=True)
+    )

@@ -1,0 +1,48 @@
+"""Which pairs of the cut wires a two-qubit gate may join."""
+
+from itertools import combinations
+from typing import Any
+
+import networkx as nx
+
+from pl_wirecut._core.designs.gates import is_index
+from pl_wirecut._core.errors import CutError
+
+Edges = tuple[tuple[int, int], ...]
+
+
+def coupling_edges(coupling: Any, num_wires: int) -> Edges:
+    """The sorted, undirected edges of a list of pairs or a Qiskit ``CouplingMap``.
+
+    ``None`` joins every pair.
+    """
+    if coupling is None:
+        return tuple(combinations(range(num_wires), 2))
+    try:
+        pairs = [(a, b) for a, b in getattr(coupling, "get_edges", lambda: coupling)()]
+    except (TypeError, ValueError) as error:
+        raise CutError(
+            "coupling must be a list of pairs, such as [(0, 1), (1, 2)], or a Qiskit CouplingMap."
+        ) from error
+    for a, b in pairs:
+        if not all(is_index(wire) and wire < num_wires for wire in (a, b)) or a == b:
+            raise CutError(
+                f"The coupling's pair ({a!r}, {b!r}) does not join two of the wires 0 to "
+                f"{num_wires - 1}. Number the cut's qubits from 0; for a whole chip's "
+                "CouplingMap, pass coupling.reduce(qubits)."
+            )
+    edges = tuple(sorted({(int(min(pair)), int(max(pair))) for pair in pairs}))
+    groups = [sorted(group) for group in nx.connected_components(graph(edges, num_wires))]
+    if len(groups) > 1:
+        raise CutError(
+            f"The coupling is disconnected: nothing joins the wires {groups[0]} to {groups[1]}, "
+            "and a joint cut must entangle them. Add an edge, or choose connected qubits."
+        )
+    return edges
+
+
+def graph(edges: Edges, num_wires: int) -> nx.Graph:
+    """The coupling as a graph on all of the wires."""
+    result = nx.empty_graph(num_wires)
+    result.add_edges_from(edges)
+    return result

@@ -1,0 +1,122 @@
+"""What sets kinds of backend apart: their options, their limits, and whether they take a seed."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from copy import deepcopy
+from numbers import Integral
+from typing import Any
+
+from qiskit.providers import BackendV2
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime import IBMBackend
+from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+
+from pl_wirecut._core.devices.qiskit.batching import JobLimits
+
+# From IBM's guides "Job limits" and "Execute dynamic circuits".
+IBM_EXECUTIONS = 10_000_000
+IBM_ONE_BIT_BROADCASTS = 2400
+IBM_INSTRUCTIONS = 26_800_000
+# IBM cancels a job after three hours. A tenth is kept back for loading its circuits.
+IBM_SECONDS = 0.9 * 3 * 3600
+USUAL_REP_DELAY = 250e-6
+
+# Aer seeds shot s of a job's circuit c with seed + 2113 * c + s. With more shots than that,
+# a dynamic or noisy circuit replays the random numbers of the next one, seeded or not.
+AER_INDEPENDENT_SHOTS = 2113
+
+
+def default_backend(num_wires: int) -> AerSimulator:
+    """Aer, with matrix product states if a state vector would not fit in memory."""
+    backend = AerSimulator()
+    if num_wires <= backend.num_qubits:
+        return backend
+    return AerSimulator(method="matrix_product_state")
+
+
+def as_configured(backend: BackendV2, settings: Mapping[str, Any]) -> BackendV2:
+    """What to transpile for. Aer's gates depend on its method and its noise model.
+
+    A twin with those settings then tells the transpiler of them. It never runs a circuit.
+    """
+    if not (settings and isinstance(backend, AerSimulator)):
+        return backend
+    twin = deepcopy(backend)
+    twin.set_options(**settings)
+    return twin
+
+
+def options_of(backend: BackendV2) -> Mapping[str, Any]:
+    """A backend's own options by name. Providers keep them in all kinds of object."""
+    options = backend.options
+    if isinstance(options, Mapping):
+        return options
+    names = getattr(options, "__dict__", None) or dir(options)
+    return {name: getattr(options, name, None) for name in names if not name.startswith("_")}
+
+
+def is_simulated(backend: BackendV2) -> bool:
+    """Whether the samples come from a random number generator on this machine."""
+    return not isinstance(backend, IBMBackend) and "seed_simulator" in options_of(backend)
+
+
+def can_stand_in(runner: BackendV2, backend: BackendV2) -> bool:
+    """Whether ``runner`` is the chip that ``backend`` is or models, or simulates any chip."""
+    chips = {str(b.name).removeprefix("fake_").removeprefix("ibm_") for b in (runner, backend)}
+    return len(chips) == 1 or (is_simulated(runner) and not runner.coupling_map)
+
+
+def has_feed_forward(backend: BackendV2) -> bool:
+    """Whether a qubit can be measured, reset and prepared again according to the outcome."""
+    return {"if_else", "reset"} <= set(backend.operation_names)
+
+
+def adjusts_angles(backend: BackendV2) -> bool:
+    """Whether the provider adds a last stage to the transpiler.
+
+    AQT's brings angles into the range that its service takes, and passes over parameters.
+    """
+    return hasattr(type(backend), "get_scheduling_stage_plugin")
+
+
+def runs_measure_2(backend: BackendV2) -> bool:
+    """Whether it has IBM's short mid-circuit measurement. Aer lacks it, whatever it models."""
+    is_aer = isinstance(backend, AerSimulator | FakeBackendV2)
+    return not is_aer and "measure_2" in backend.operation_names
+
+
+def limits_of(backend: BackendV2) -> JobLimits:
+    """A fake backend keeps to IBM's limits too, so that it rehearses the real one."""
+    shots = AER_INDEPENDENT_SHOTS if is_simulated(backend) else None
+    if isinstance(backend, IBMBackend | FakeBackendV2):
+        limits = JobLimits(
+            shots,
+            IBM_EXECUTIONS,
+            IBM_ONE_BIT_BROADCASTS,
+            instructions=IBM_INSTRUCTIONS,
+            seconds=IBM_SECONDS,
+        )
+    else:
+        limits = JobLimits(shots, bindings=backend.max_circuits or None)
+    # IonQ's simulator says 1, and others 0, for no limit.
+    stated = (int(n) for n in _stated_shots(backend) if isinstance(n, Integral) and int(n) > 1)
+    return limits.with_shots(*stated)
+
+
+def rep_delay_of(backend: BackendV2) -> float:
+    """The seconds that one of IBM's chips rests between shots, unless a job says otherwise."""
+    return getattr(backend.configuration(), "default_rep_delay", USUAL_REP_DELAY)
+
+
+def _stated_shots(backend: BackendV2) -> Iterator[Any]:
+    """``BackendV2`` has no place for the most shots of a circuit, so providers chose their own."""
+    for name in ("max_shots", "MAX_SHOTS", "_max_shots"):  # IBM, AQT, IonQ
+        yield getattr(backend, name, None)
+    yield options_of(backend).get("max_shots")
+    with suppress(AttributeError, NotImplementedError):
+        yield backend.configuration().max_shots
+    with suppress(AttributeError, KeyError, TypeError):  # Qiskit's Options.set_validator
+        yield max(backend.options.validator["shots"])
+    with suppress(AttributeError, KeyError):  # a pydantic field's bound
+        bounds = type(backend.options).model_fields["shots"].metadata
+        yield from (getattr(bound, "le", None) for bound in bounds)

@@ -1,0 +1,201 @@
+"""Pack circuits with unequal shots into as few jobs as the limits allow.
+
+Every binding in a job runs the same number of shots, so a circuit that wants more is bound
+several times. Pure arithmetic: circuits are known here only by their index.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import prod
+from operator import add
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pl_wirecut._core.devices.qiskit.twirling import Twirling
+from pl_wirecut._core.errors import CutError
+
+# To keep a batch in one job: how far one circuit's shots may be rounded, up or down, and what
+# share of the batch's shots may go unspent. The total is never exceeded.
+ROUNDING = 0.1
+UNSPENT = 0.05
+COUNTS_TRIED = 512
+# Bindings a job may hold, for each circuit or in all, before a further job is the lesser cost.
+BINDINGS_PER_CIRCUIT = 32
+BINDINGS_ALWAYS_ALLOWED = 256
+
+
+@dataclass(frozen=True)
+class JobLimits:
+    """The most that a backend takes; ``None`` is no limit.
+
+    Attributes:
+        shots: Shots of one binding.
+        executions: Shots times bindings in one job.
+        feed_forward_bits: Measured bits that conditions read, over all bindings in one job.
+        bindings: Bindings in one job.
+        twirling: If there is any, only some counts of shots can be spent exactly.
+        instructions: Control-system instructions for one qubit, over all bindings in one job.
+        seconds: The time that one job may keep the chip.
+    """
+
+    shots: int | None = None
+    executions: int | None = None
+    feed_forward_bits: int | None = None
+    bindings: int | None = None
+    twirling: Twirling | None = None
+    instructions: int | None = None
+    seconds: float | None = None
+
+    def with_shots(self, *most: int | None) -> Self:
+        """These limits, and further ones on the shots of one binding."""
+        return replace(self, shots=min(filter(None, (self.shots, *most)), default=None))
+
+    def rounded(self, shots: int) -> int:
+        """This count if a binding can run it exactly, or else one a little below that can."""
+        return prod(self.twirling.split(shots)) if self.twirling else shots
+
+    def variants(self, shots: int) -> int:
+        """The circuits that twirling makes of a binding with these shots."""
+        return self.twirling.split(shots)[0] if self.twirling else 1
+
+
+class Demand(NamedTuple):
+    """What one circuit asks for.
+
+    Attributes:
+        shots: In all, over its bindings.
+        needs_every_shot: They may not be rounded.
+        feed_forward_bits: The measured bits that its conditions read.
+        instructions: The control-system instructions of its busiest qubit.
+        seconds: The time of one shot, with the pause before the next.
+    """
+
+    shots: int
+    needs_every_shot: bool = False
+    feed_forward_bits: int = 0
+    instructions: int = 0
+    seconds: float = 0.0
+
+
+class JobPlan(NamedTuple):
+    """One job: the shots of every binding, and the index of the circuit that each serves."""
+
+    shots: int
+    bindings: list[int]
+
+
+def plan_jobs(demands: Sequence[Demand], limits: JobLimits) -> list[JobPlan]:
+    """Jobs that give each circuit its shots to within 10%, and spend 95 to 100% of the total."""
+    most_bits = max((demand.feed_forward_bits for demand in demands), default=0)
+    if limits.feed_forward_bits is not None and most_bits > limits.feed_forward_bits:
+        raise CutError(
+            f"One circuit's conditions read {most_bits} measured bits, and a job may have "
+            f'{limits.feed_forward_bits}. Use fewer conditions, or protocol="static".'
+        )
+    if limits.seconds and (slowest := max((demand.seconds for demand in demands), default=0)):
+        limits = limits.with_shots(max(1, int(limits.seconds / slowest)))
+    return [job for whole in _share_out(demands, limits) for job in _split(whole, demands, limits)]
+
+
+def replan_jobs(jobs: list[JobPlan], demands: Sequence[Demand], limits: JobLimits) -> list[JobPlan]:
+    """The same jobs if they keep to these limits, or else others with exactly their shots."""
+    if all(_fits(job, demands, limits) for job in jobs):
+        return jobs
+    owed: Counter[int] = Counter()
+    for job in jobs:
+        for index in job.bindings:
+            owed[index] += job.shots
+    indices = list(owed)
+    exact = [demands[i]._replace(shots=owed[i], needs_every_shot=True) for i in indices]
+    return [JobPlan(shots, [indices[i] for i in own]) for shots, own in plan_jobs(exact, limits)]
+
+
+def _fits(job: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> bool:
+    is_one_job = len(list(_split(job, demands, limits))) == 1
+    seconds = job.shots * max(demands[index].seconds for index in job.bindings)
+    return is_one_job and not (
+        _exceeds(job.shots, limits.shots)
+        or _exceeds(seconds, limits.seconds)
+        or limits.rounded(job.shots) != job.shots
+    )
+
+
+def _share_out(demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]:
+    """One count for all if there is a good one; or else a coarse count, then the remainders."""
+    owed = np.array([demand.shots for demand in demands], dtype=np.int64)
+    slack = np.array([0 if d.needs_every_shot else int(ROUNDING * d.shots) for d in demands])
+    negligible = np.where(slack, UNSPENT * owed, 0)
+    while (waiting := np.flatnonzero(owed > negligible)).size:
+        wanted, total = owed[waiting], int(owed[waiting].sum())
+        most = int(min(limit for limit in (limits.shots, limits.executions, wanted.max()) if limit))
+        room = max(BINDINGS_ALWAYS_ALLOWED, BINDINGS_PER_CIRCUIT * len(wanted), 2 * total // most)
+        least = -(-total // room)
+        counts = _counts_to_try(wanted, slack[waiting], least, most, limits)
+        if shots := _common_count(wanted, slack[waiting], negligible[waiting].sum(), counts):
+            yield JobPlan(shots, np.repeat(waiting, _nearest(wanted, shots)).tolist())
+            return
+        shots = limits.rounded(min(most, max(least, int(wanted.min()))))
+        repeats, owed[waiting] = np.divmod(wanted, shots)
+        yield JobPlan(shots, np.repeat(waiting, repeats).tolist())
+
+
+def _counts_to_try(
+    wanted: np.ndarray, slack: np.ndarray, least: int, most: int, limits: JobLimits
+) -> np.ndarray:
+    unit = wanted.min() if slack.all() else np.gcd.reduce(wanted[slack == 0])
+    even_parts = unit // np.arange(1, unit // least + 1)
+    counts = np.union1d(even_parts, np.geomspace(least, most, COUNTS_TRIED).round().astype(int))
+    return np.unique([limits.rounded(count) for count in counts[counts <= most].tolist()])
+
+
+def _common_count(
+    wanted: np.ndarray, slack: np.ndarray, spare: float, counts: np.ndarray
+) -> int | None:
+    """The count whose multiples come close enough to ``wanted`` in the fewest bindings."""
+    (sizes, slacks), copies = np.unique([wanted, slack], axis=1, return_counts=True)
+    repeats = _nearest(sizes, counts[:, None])
+    missing = sizes - repeats * counts[:, None]
+    bindings, unspent = repeats @ copies, missing @ copies
+    fits = (abs(missing) <= slacks).all(axis=1) & (unspent >= 0) & (unspent <= spare)
+    if not fits.any():
+        return None
+    return int(min(zip(bindings[fits], unspent[fits], counts[fits], strict=True))[-1])
+
+
+def _nearest(wanted: np.ndarray, shots: int | np.ndarray) -> np.ndarray:
+    return (wanted + shots // 2) // shots
+
+
+def _split(whole: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]:
+    """Consecutive runs of the bindings, each as long as one job may be."""
+    most = (
+        limits.bindings,
+        limits.executions,
+        limits.feed_forward_bits,
+        limits.instructions,
+        limits.seconds,
+    )
+    shots, variants = whole.shots, limits.variants(whole.shots)
+    bindings: list[int] = []
+    load: tuple[float, ...] = (0,) * len(most)
+    for index in whole.bindings:
+        _, _, bits, instructions, seconds = demands[index]
+        if _exceeds(variants * instructions, limits.instructions):
+            raise CutError(
+                f"One circuit takes {variants * instructions:,} control instructions on one qubit, "
+                f"and a job may have {limits.instructions:,}. Use a shallower circuit"
+                f"{', or fewer randomizations in twirling' if variants > 1 else ''}."
+            )
+        own = (1, shots, bits, variants * instructions, shots * seconds)
+        load = tuple(map(add, load, own))
+        if bindings and any(map(_exceeds, load, most)):
+            yield JobPlan(shots, bindings)
+            bindings, load = [], own
+        bindings.append(index)
+    yield JobPlan(shots, bindings)
+
+
+def _exceeds(amount: float, limit: float | None) -> bool:
+    return limit is not None and amount > limit

@@ -1,0 +1,275 @@
+"""Transpile each circuit structure once."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import ParameterExpression
+from qiskit.exceptions import QiskitError
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import BackendV2
+from qiskit.transpiler import CouplingMap, Target
+from qiskit_aer import AerSimulator
+
+from pl_wirecut._core.devices.qiskit import native
+from pl_wirecut._core.devices.qiskit.backends import adjusts_angles, runs_measure_2
+from pl_wirecut._core.devices.qiskit.defects import Defect, SoundPart, defects_of, defects_used
+from pl_wirecut._core.devices.qiskit.footprint import Footprint, footprint_of
+from pl_wirecut._core.devices.qiskit.layout import Chip, has_basis_changes, route
+from pl_wirecut._core.devices.qiskit.placement import best_placed
+from pl_wirecut._core.devices.qiskit.structure import (
+    CALIBRATE,
+    Experiment,
+    Instruction,
+    ReadoutQubit,
+    Structure,
+    calibration_circuit,
+    circuit_of,
+    is_calibration,
+)
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.progress import progress_bar
+
+# Options that replace a part of the backend's target.
+TARGET_OPTIONS = frozenset({"basis_gates", "coupling_map", "dt", "target"})
+# Options under which a circuit stays where the transpiler put it.
+PLACING_OPTIONS = TARGET_OPTIONS | {"initial_layout", "layout_method", "scheduling_method"}
+
+
+class TranspiledCircuit(NamedTuple):
+    """A circuit for the backend, and where its parameters get their values.
+
+    Attributes:
+        circuit: The transpiled circuit.
+        columns: For each parameter, its place among the structure's angles, which are followed by
+            three for each of ``folded``.
+        folded: The angles of the rzz gates that ``native.Folding`` rewrote.
+        sensors: Where each bit is read.
+    """
+
+    circuit: QuantumCircuit
+    columns: list[int]
+    folded: Sequence[ParameterExpression]
+    sensors: tuple[ReadoutQubit, ...]
+
+    def at(self, angles: np.ndarray) -> "TranspiledCircuit":
+        """The circuit for these angles, which is the same for all."""
+        return self
+
+    def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
+        """The circuit, with a binding for each row of the structure's angles."""
+        folds = [native.fold(native.evaluate(angle, angles)) for angle in self.folded]
+        values = np.hstack([angles, *folds])[:, self.columns]
+        return [SamplerPub.coerce((self.circuit, {tuple(self.circuit.parameters): values}, shots))]
+
+
+class UntranspiledCircuit(NamedTuple):
+    """A circuit for a transpiler that needs its angles as numbers, as AQT's does."""
+
+    circuit: QuantumCircuit
+    compile: Callable[[QuantumCircuit], TranspiledCircuit]
+    bound: dict[tuple[float, ...], TranspiledCircuit]
+
+    def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
+        """A circuit of its own for each row of the structure's angles."""
+        return [pub for row in angles for pub in self.at(row).pubs(np.empty((1, 0)), shots)]
+
+    def at(self, angles: np.ndarray) -> TranspiledCircuit:
+        """The circuit for these angles. Its qubits may depend on them."""
+        row = tuple(angles[[parameter.index for parameter in self.circuit.parameters]].tolist())
+        if row not in self.bound:
+            self.bound[row] = self.compile(self.circuit.assign_parameters(row))
+        return self.bound[row]
+
+
+class Compiler:
+    """A backend's transpiler, with a memory.
+
+    Args:
+        backend: The backend to transpile for.
+        runner: The one that will run the circuits, which is usually the same.
+        num_qubits: The width of every circuit.
+        options: Those of ``qiskit.transpile``.
+    """
+
+    def __init__(
+        self, backend: BackendV2, runner: BackendV2, num_qubits: int, options: dict[str, Any]
+    ) -> None:
+        self.backend = backend
+        self.runner = runner
+        self.num_qubits = num_qubits
+        self.options = {"seed_transpiler": 0, **options}
+        self.compiled: dict[Structure, TranspiledCircuit | UntranspiledCircuit] = {}
+
+    @cached_property
+    def target(self) -> Target:
+        """The backend's gates and their errors."""
+        return self.backend.target
+
+    @cached_property
+    def chip(self) -> Chip | None:
+        """The coupling graph, or ``None`` if every pair of qubits is coupled."""
+        return _sparse_chip(self.options.get("coupling_map") or self.backend.coupling_map)
+
+    @cached_property
+    def defects(self) -> frozenset[Defect]:
+        """The qubits and couplers that the backend's calibration marks as broken."""
+        return defects_of(self.options.get("target") or self.target)
+
+    @cached_property
+    def _sound_part(self) -> tuple[SoundPart, Chip | None]:
+        part = SoundPart(self.target, self.defects)
+        return part, _sparse_chip(part.target.build_coupling_map())
+
+    @cached_property
+    def _inspections(self) -> dict[Structure, tuple[Footprint, frozenset[Defect]]]:
+        return {}  # Not set in __init__, since a device from an older pickle must have it too.
+
+    def inspect(self, experiment: Experiment) -> tuple[Footprint, frozenset[Defect]]:
+        """What the experiment's transpiled circuit needs, and the broken parts that it uses."""
+        structure, angles, _ = experiment
+        if structure not in self._inspections:
+            circuit = self.compiled[structure].at(angles).circuit
+            found = footprint_of(circuit, self.target), defects_used(circuit, self.defects)
+            self._inspections[structure] = found
+        return self._inspections[structure]
+
+    def compile(self, structures: Mapping[Structure, Collection[int]]) -> int:
+        """Add to ``compiled`` the structures that it lacks, and return how many they were.
+
+        With each come the bits that are to be read on good qubits.
+        """
+        new = [structure for structure in structures if structure not in self.compiled]
+        with progress_bar("Transpiling", total=len(new), unit="circuit") as bar:
+            for structure in new:
+                self.compiled[structure] = self._prepare(structure, structures[structure])
+                bar.update()
+        return len(new)
+
+    def forget_bindings(self) -> None:
+        """Free the circuits that were transpiled for one batch's angles."""
+        for compiled in self.compiled.values():
+            if isinstance(compiled, UntranspiledCircuit):
+                compiled.bound.clear()
+
+    def _prepare(
+        self, structure: Structure, exposed: Collection[int]
+    ) -> TranspiledCircuit | UntranspiledCircuit:
+        if is_calibration(structure):
+            circuit = calibration_circuit(structure[0])
+            compile_ = partial(self._compile, partial(self._calibrating, structure[0]))
+        else:
+            circuit = circuit_of(structure, self.num_qubits)
+            compile_ = partial(self._compile, partial(self._placed, exposed))
+        self._check_dynamic_instructions(circuit)
+        if not (circuit.num_parameters and adjusts_angles(self.backend)):
+            with suppress(CutError):  # If the parameters were not the cause, it comes again below.
+                return compile_(circuit, sum(step.num_angles for step in structure))
+        compile_(circuit.assign_parameters(np.ones(circuit.num_parameters)))
+        return UntranspiledCircuit(circuit, compile_, {})
+
+    def _compile(
+        self,
+        translate: Callable[[QuantumCircuit], QuantumCircuit],
+        circuit: QuantumCircuit,
+        num_angles: int = 0,
+    ) -> TranspiledCircuit:
+        try:
+            circuit = translate(circuit)
+        except (QiskitError, TypeError, ValueError) as error:
+            raise CutError(
+                f"Qiskit could not transpile a circuit for {self.backend.name}: {error} "
+                "Check the transpiler options that the device was given."
+            ) from error
+        circuit.global_phase = 0  # A sum over every angle: slow to bind, and never observed.
+        folding = native.Folding(self.target)
+        # A simulator with no chip to model takes any angle.
+        if "rzz" in self.target.operation_names and self.backend.coupling_map:
+            circuit = folding.rewrite(circuit)
+        added = {parameter: num_angles + i for i, parameter in enumerate(folding.parameters)}
+        # The transpiler may drop a parameter, such as that of an RZ before a measurement.
+        columns = [added.get(parameter, parameter.index) for parameter in circuit.parameters]
+        return TranspiledCircuit(circuit, columns, folding.expressions, _sensors(circuit))
+
+    def _placed(self, exposed: Collection[int], circuit: QuantumCircuit) -> QuantumCircuit:
+        """The transpiled circuit, clear of the chip's broken parts if it can be."""
+        placed = self._placed_on(self.target, self.chip, self.options, exposed, circuit)
+        has_own_target = any(self.options.get(name) is not None for name in TARGET_OPTIONS)
+        if defects_used(placed, self.defects) and not has_own_target:
+            part, chip = self._sound_part
+            # It fails if that part is too small, or lacks a qubit of the initial_layout.
+            with suppress(QiskitError, TypeError, ValueError):
+                narrow, layout = part.narrowed(circuit, self.options.get("initial_layout"))
+                options = self.options | {"target": part.target, "initial_layout": layout}
+                placed = part.on_the_chip(
+                    self._placed_on(part.target, chip, options, exposed, narrow)
+                )
+        if runs_measure_2(self.runner):
+            native.use_measure_2(placed, self.runner.target)
+        return placed
+
+    def _placed_on(
+        self,
+        target: Target,
+        chip: Chip | None,
+        options: dict[str, Any],
+        exposed: Collection[int],
+        circuit: QuantumCircuit,
+    ) -> QuantumCircuit:
+        if chip is not None and has_basis_changes(circuit):
+            circuit = route(circuit, chip, target, options)
+            options = options | {
+                "initial_layout": list(range(circuit.num_qubits)),
+                "layout_method": None,
+                "routing_method": "none",
+            }
+        circuit = self._transpile(circuit, options)
+        is_free = all(self.options.get(name) is None for name in PLACING_OPTIONS)
+        if chip is not None and is_free and options.get("optimization_level") != 0:
+            circuit = best_placed(circuit, target, exposed)
+        return circuit
+
+    def _calibrating(self, step: Instruction, circuit: QuantumCircuit) -> QuantumCircuit:
+        in_place = {"initial_layout": list(range(circuit.num_qubits)), "layout_method": None}
+        circuit = self._transpile(circuit, self.options | in_place)
+        if (name := step.name.removeprefix(CALIBRATE)) != "measure":
+            instruction = self.runner.target.operation_from_name(name)
+            for position, found in enumerate(circuit.data):
+                if found.name == "measure":
+                    circuit.data[position] = found.replace(operation=instruction)
+        return circuit
+
+    def _transpile(self, circuit: QuantumCircuit, options: dict[str, Any]) -> QuantumCircuit:
+        if isinstance(self.backend, AerSimulator) and TARGET_OPTIONS.isdisjoint(options):
+            # Given Aer itself, the transpiler has it rebuild its target some 150 times a circuit.
+            return transpile(circuit, target=self.target, **options)
+        return transpile(circuit, self.backend, **options)
+
+    def _check_dynamic_instructions(self, circuit: QuantumCircuit) -> None:
+        used = {"if_else", "reset"}.intersection(circuit.count_ops())
+        if missing := sorted(used.difference(self.target.operation_names)):
+            raise CutError(
+                f"This circuit needs {' and '.join(missing)}, which {self.backend.name} lacks. "
+                'Use a backend with dynamic circuits, or mcm_method="deferred" on the QNode.'
+            )
+
+
+def _sparse_chip(coupling: CouplingMap | Sequence[Sequence[int]] | None) -> Chip | None:
+    if not coupling:
+        return None
+    chip = Chip(coupling if isinstance(coupling, CouplingMap) else CouplingMap(coupling))
+    return chip if chip.is_sparse else None
+
+
+def _sensors(circuit: QuantumCircuit) -> tuple[ReadoutQubit, ...]:
+    found = {
+        circuit.find_bit(step.clbits[0]).index: ReadoutQubit(
+            circuit.find_bit(step.qubits[0]).index, step.name
+        )
+        for step in circuit.data
+        if step.name.startswith("measure")
+    }
+    return tuple(found[bit] for bit in sorted(found))

@@ -1,0 +1,93 @@
+"""Ask a provider for a job or its result, and ask again while only the asking fails."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from time import sleep
+from typing import TypeVar
+
+from pl_wirecut._core.devices.job_error import JobError
+from pl_wirecut._core.devices.qiskit.transports.base import (
+    FailedJob,
+    Job,
+    Order,
+    PartialReply,
+    Transport,
+    UnreadableReply,
+)
+
+logger = logging.getLogger(__name__)
+
+RETRY_SECONDS = (1, 2, 4, 8, 16, 32, 60)
+ALIVE = ("INITIALIZING", "VALIDATING", "QUEUED", "RUNNING")
+DEAD = ("CANCELLED", "ERROR")
+
+Answer = TypeVar("Answer")
+
+
+def id_of(job: Job) -> str:
+    """The provider's id of a job. AQT's is a UUID."""
+    return str(job.job_id())
+
+
+def status_of(job: Job) -> str | None:
+    """IBM's jobs give a string and others an enum. Without a connection there is none."""
+    with suppress(Exception):
+        status = job.status()
+        return getattr(status, "name", status)
+    return None
+
+
+class Retries:
+    """Counts the failures since the provider last gave news of a job."""
+
+    def __init__(self) -> None:
+        self.failures = 0
+        self.was_done = False
+
+    def poll(self, job: Job) -> str | None:
+        """The job's status. That it is done is news only once, or a bad reply would never end."""
+        status = status_of(job)
+        if status in ALIVE or (status == "DONE" and not self.was_done):
+            self.failures, self.was_done = 0, status == "DONE"
+        return status
+
+    def pause(self, error: Exception, what: str) -> None:
+        """Wait before the next attempt, or give up."""
+        if self.failures == len(RETRY_SECONDS):
+            raise JobError(f"{what} in {self.failures + 1} attempts ({error}).") from error
+        delay = RETRY_SECONDS[self.failures]
+        self.failures += 1
+        logger.warning("%s (%s). Next try in %d s.", what, error, delay)
+        sleep(delay)
+
+
+def patiently(ask: Callable[[], Answer], failure: str) -> Answer:
+    """The answer to a call that is safe to repeat. ``failure`` opens the message if none comes."""
+    retries = Retries()
+    while True:
+        try:
+            return ask()
+        except Exception as error:
+            retries.pause(error, failure)
+
+
+def fetch(job: Job, channel: Transport, order: Order) -> bytes:
+    """Wait for a job, and read its reply as packed bits."""
+    job_id, retries = id_of(job), Retries()
+    while True:
+        try:
+            return channel.read(job.result(), order)
+        except UnreadableReply as error:
+            raise JobError(f"The reply to job {job_id} cannot be read: {error}.") from error
+        except Exception as error:
+            status = retries.poll(job)
+            if status == "CANCELLED":
+                raise FailedJob(f"Job {job_id} was cancelled.") from error
+            if status == "ERROR" or isinstance(error, FailedJob):
+                raise FailedJob(f"Job {job_id} failed ({error}).") from error
+            if isinstance(error, PartialReply):
+                retries.pause(error, f"Job {job_id} returned only part of its samples")
+            else:
+                retries.pause(error, f"The result of job {job_id} could not be fetched")
+            retries.poll(job)  # result() polls too, for hours perhaps, but does not say so.

@@ -1,0 +1,123 @@
+"""The recorded batches that a run has yet to use, and which of them should answer a query."""
+
+from bisect import bisect_left, insort
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from pl_wirecut._core.devices.qiskit.journal.angles import SINGLE_TOLERANCE
+from pl_wirecut._core.devices.qiskit.journal.entry import KeptEntry, notes_on
+from pl_wirecut._core.devices.qiskit.journal.matching import Fingerprint, Query
+from pl_wirecut._core.devices.qiskit.journal.requests import Request
+from pl_wirecut._core.devices.qiskit.journal.storage import Storage
+
+
+class Listing(NamedTuple):
+    """What is kept in memory of a recorded batch. The fields are those of ``KeptEntry``."""
+
+    number: int
+    lane: int
+    is_for_gradient: bool | None
+    is_unusable: bool
+    is_mitigated: bool
+    fingerprint: Fingerprint
+
+
+class Catalogue:
+    """A listing of each batch in a file. ``unused`` holds those that no call has taken."""
+
+    def __init__(self, storage: Storage) -> None:
+        self.unused: dict[int, Listing] = {}
+        with storage.transaction() as db:
+            for number, lane, *columns, _ in storage.rows(db, "batches"):
+                self._add(
+                    number, lane, notes_on(storage, db, number), Request.from_columns(*columns)
+                )
+        self._met_a_bad_qubit = any(listing.is_unusable for listing in self.unused.values())
+        # Only format version 1 leaves is_for_gradient open, and only a pool has a second lane.
+        old = {n: b.lane for n, b in self.unused.items() if b.is_for_gradient is None}
+        self.has_old_batches = bool(old)
+        self._of_an_old_pool = set(old) if any(old.values()) else set()
+        lanes: dict[int, list[int]] = {}
+        for listing in self.unused.values():
+            lanes.setdefault(listing.lane, []).append(listing.number)
+        singles = [(number,) for number in self.unused]
+        pairs = [pair for own in lanes.values() for pair in pairwise(own)]
+        # Sorted, so that a look-up does not pass over every step of a long training run.
+        self._by_angles = sorted(map(self._with_angles, [*singles, *pairs]))
+        self._last_in_lane = {lane: own[-1] for lane, own in lanes.items()}
+
+    def unused_in(self, lane: int) -> set[int]:
+        """The numbers of a lane's unused batches."""
+        return {number for number, listing in self.unused.items() if listing.lane == lane}
+
+    def left_by_an_old_pool(self, lane: int) -> set[int]:
+        """Those of a lane's unused batches that a pool recorded in format version 1."""
+        return self._of_an_old_pool and self._of_an_old_pool & self.unused_in(lane)
+
+    def put_back(self, entry: KeptEntry) -> None:
+        """List a batch whose results were never returned, so that a second try goes on from it."""
+        if entry.number is not None and entry.request is not None:
+            notes = entry.is_for_gradient, entry.is_unusable
+            self._add(entry.number, entry.lane, notes, entry.request)
+            insort(self._by_angles, self._with_angles((entry.number,)))
+
+    def candidates(self, query: Query, lane: int) -> list[tuple[Listing, ...]]:
+        """The batches that may hold just the query's circuits, best first.
+
+        A candidate is one batch, or two neighbours: release 0.2 sent the circuits with trained
+        gates apart from the others. Among equals the oldest is best, as it was asked for first.
+        """
+
+        def rank(batches: tuple[Listing, ...]) -> tuple[int, ...]:
+            return (
+                any(b.is_unusable for b in batches),
+                any(b.is_mitigated != query.is_mitigated for b in batches),
+                batches[0].lane != lane,
+                any(b.is_for_gradient not in (None, query.is_for_gradient) for b in batches),
+                batches[0].number,
+            )
+
+        found = (
+            batches
+            for batches in self._near(query.fingerprint)
+            if query.fingerprint.may_be_union_of(*(b.fingerprint for b in batches))
+            and all(self._may_serve(b, query) for b in batches)
+        )
+        return sorted(found, key=rank)
+
+    def first_half(self, query: Query, lane: int) -> Listing | None:
+        """The lane's last batch, if release 0.2 may have died there halfway through a value."""
+        last = self.unused.get(self._last_in_lane.get(lane, 0))
+        if last is None or last.is_for_gradient is not None or last.is_unusable:
+            return None
+        is_smaller = last.fingerprint.circuits < query.fingerprint.circuits
+        return last if is_smaller and last.is_mitigated == query.is_mitigated else None
+
+    def close_lane(self, lane: int) -> None:
+        """A new batch follows the lane's last, which therefore can get no second half."""
+        self._last_in_lane.pop(lane, None)
+
+    def _add(
+        self, number: int, lane: int, notes: tuple[bool | None, bool], request: Request
+    ) -> None:
+        is_mitigated, fingerprint = bool(request.sensors), Fingerprint.of(request)
+        self.unused[number] = Listing(number, lane, *notes, is_mitigated, fingerprint)
+
+    def _with_angles(self, numbers: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
+        return sum(self.unused[number].fingerprint.angles for number in numbers), numbers
+
+    def _near(self, wanted: Fingerprint) -> Iterator[tuple[Listing, ...]]:
+        """The unused batches, and pairs of neighbours, whose angles have about the same sum."""
+        reach = 2 * wanted.slack + SINGLE_TOLERANCE
+        start = bisect_left(self._by_angles, (wanted.angles - reach,))
+        stop = bisect_left(self._by_angles, (wanted.angles + reach,))
+        for _, numbers in self._by_angles[start:stop]:
+            if all(number in self.unused for number in numbers):
+                yield tuple(self.unused[number] for number in numbers)
+
+    def _may_serve(self, listing: Listing, query: Query) -> bool:
+        if listing.is_mitigated == query.is_mitigated:
+            return True
+        # To turn mitigation off is the remedy for a bad qubit, and must not lose the steps so far.
+        return listing.is_mitigated and self._met_a_bad_qubit and not listing.is_unusable

@@ -1,0 +1,167 @@
+"""The jobs of one batch: which were submitted, and what came back."""
+
+import sqlite3
+from dataclasses import dataclass, field
+
+from pl_wirecut._core.devices.qiskit.batching import JobPlan
+from pl_wirecut._core.devices.qiskit.journal.requests import Request, pack, unpack
+from pl_wirecut._core.devices.qiskit.journal.storage import Storage, write
+
+
+@dataclass
+class Entry:
+    """A batch's progress, with each job known by its position in ``plans``. It lives in memory.
+
+    Attributes:
+        request: What the jobs run, calibration included. Only a journal needs it.
+        plans: The jobs. One that was planned again stays in its place, with no bindings.
+        tags: Of the jobs whose submission has begun, and that have no id yet.
+        job_ids: Of the jobs that the provider has accepted.
+        results: The packed bits of the jobs that have finished.
+        seed_salt: If it is not 0, the run has left the order of its journal. The device's next
+            seeds may then be those of recorded jobs, and are to be mixed with this number.
+    """
+
+    request: Request | None = None
+    plans: list[JobPlan] = field(default_factory=list)
+    tags: dict[int, str] = field(default_factory=dict)
+    job_ids: dict[int, str] = field(default_factory=dict)
+    results: dict[int, bytes] = field(default_factory=dict)
+    seed_salt: int = 0
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether it is written to a file."""
+        return False
+
+    @property
+    def unsubmitted(self) -> list[int]:
+        """The positions of the jobs that the provider does not have."""
+        return [i for i, plan in enumerate(self.plans) if plan.bindings and i not in self.job_ids]
+
+    def plan_anew(self, request: Request | None, plans: list[JobPlan]) -> None:
+        """Set the jobs of a batch that has none with the provider."""
+        self.request, self.plans = request, plans
+
+    def replace_unsubmitted(self, plans: list[JobPlan]) -> None:
+        """Let these jobs do the work of those that the provider does not have."""
+        replaced = self.unsubmitted
+        kept = [JobPlan(p.shots, []) if i in replaced else p for i, p in enumerate(self.plans)]
+        self.plans = [*kept, *plans]
+
+    def reserve(self, num_bytes: int) -> None:
+        """Make sure that results of this size can be kept."""
+
+    def submitting(self, position: int, tag: str) -> None:
+        """The job is about to be sent."""
+        self.tags[position] = tag
+        self._save(position)
+
+    def submitted(self, position: int, job_id: str) -> None:
+        """The provider has accepted the job."""
+        del self.tags[position]
+        self.job_ids[position] = job_id
+        self._save(position)
+
+    def finished(self, position: int, bits: bytes) -> None:
+        """The job has given these packed bits."""
+        self.results[position] = bits
+        self._save(position)
+
+    def failed(self, position: int) -> None:
+        """The job will give nothing, so its circuits are to be submitted again."""
+        self.tags.pop(position, None)
+        self.job_ids.pop(position, None)
+        self._save(position)
+
+    def mark_unusable(self, is_unusable: bool) -> None:
+        """Say whether its readout calibration keeps the batch from giving results."""
+
+    def _save(self, position: int) -> None:
+        pass
+
+
+@dataclass(kw_only=True)
+class KeptEntry(Entry):
+    """An entry that writes each step to a journal's file before it goes on.
+
+    Attributes:
+        lane: The member of a pool that runs it.
+        number: Its place in the file. It has none until its first submission begins.
+        is_for_gradient: It belongs to a training step of Autograd or Torch. ``None`` in a
+            batch of format version 1, which did not record that.
+        is_unusable: See ``mark_unusable``.
+    """
+
+    storage: Storage
+    lane: int
+    number: int | None = None
+    is_for_gradient: bool | None = None
+    is_unusable: bool = False
+    _written_plans: list[JobPlan] | None = None
+
+    @classmethod
+    def read(cls, storage: Storage, number: int) -> "KeptEntry":
+        """The batch that the file has in this place."""
+        with storage.transaction() as db:
+            [(_, lane, *request, plans)] = storage.rows(db, "batches", number=number)
+            entry = cls(Request.from_columns(*request), storage=storage, lane=lane, number=number)
+            entry.plans = entry._written_plans = [JobPlan(*plan) for plan in unpack(plans)]
+            entry.is_for_gradient, entry.is_unusable = notes_on(storage, db, number)
+            entry.tags = {p: tag for _, p, tag in storage.rows(db, "tags", batch=number)}
+            for _, position, job_id, bits in storage.rows(db, "jobs", batch=number):
+                entry.job_ids[position] = job_id
+                if bits is not None:
+                    entry.results[position] = bits
+        return entry
+
+    @property
+    def is_kept(self) -> bool:
+        return True
+
+    def reserve(self, num_bytes: int) -> None:
+        self.storage.reserve(num_bytes)
+
+    def mark_unusable(self, is_unusable: bool) -> None:
+        if is_unusable != self.is_unusable:
+            self.is_unusable = is_unusable
+            self._save_heading()
+
+    def hand_over(self, lane: int, is_for_gradient: bool) -> None:
+        """Record who used it, so that every later run gives it to the same caller."""
+        use = None if self.is_for_gradient is None else is_for_gradient
+        if (lane, use) != (self.lane, self.is_for_gradient):
+            self.lane, self.is_for_gradient = lane, use
+            self._save_heading()
+
+    def _save_heading(self) -> None:
+        with self.storage.transaction(writing=True) as db:
+            self._write_heading(db)
+
+    def _save(self, position: int) -> None:
+        with self.storage.transaction(writing=True) as db:
+            number = self.number if self._written_plans is self.plans else self._write_heading(db)
+            for table in ("tags", "jobs"):
+                db.execute(
+                    f"DELETE FROM {table} WHERE (batch, position) = (?, ?)", (number, position)
+                )
+            if position in self.tags:
+                write(db, "tags", (number, position, self.tags[position]))
+            if position in self.job_ids:
+                bits = self.results.get(position)
+                write(db, "jobs", (number, position, self.job_ids[position], bits))
+        self.number, self._written_plans = number, self.plans
+
+    def _write_heading(self, db: sqlite3.Connection) -> int:
+        assert self.request is not None
+        number = self.number or db.execute("SELECT count(*) + 1 FROM batches").fetchone()[0]
+        write(db, "batches", (number, self.lane, *self.request.columns(), pack(self.plans)))
+        use = None if self.is_for_gradient is None else int(self.is_for_gradient)
+        write(db, "notes", (number, use, int(self.is_unusable)))
+        return number
+
+
+def notes_on(storage: Storage, db: sqlite3.Connection, number: int) -> tuple[bool | None, bool]:
+    """A recorded batch's ``is_for_gradient`` and ``is_unusable``."""
+    [(_, use, is_unusable)] = list(storage.rows(db, "notes", batch=number)) or [(number, None, 0)]
+    return None if use is None else bool(use), bool(is_unusable)

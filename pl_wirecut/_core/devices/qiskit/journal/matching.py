@@ -1,0 +1,134 @@
+"""Whether recorded batches hold the circuits that a new batch asks for, in any order."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+from zlib import crc32
+
+import numpy as np
+
+from pl_wirecut._core.devices.qiskit.journal.angles import (
+    SINGLE_TOLERANCE,
+    are_close,
+    has_single_precision,
+)
+from pl_wirecut._core.devices.qiskit.journal.requests import Request
+from pl_wirecut._core.devices.qiskit.structure import ReadoutQubit
+
+SHOTS_ROUNDING = 2
+"""How far a circuit's shots may stray from its share, once a calibration has taken its own."""
+
+
+class Fingerprint(NamedTuple):
+    """Sums over a batch's circuits, which rule out most batches without reading them.
+
+    They do not depend on the order, and those of two batches add up to that of their union.
+    """
+
+    circuits: int
+    gates: int
+    angles: float
+    slack: float
+
+    @classmethod
+    def of(cls, request: Request) -> Self:
+        """That of the script's own circuits, without any calibration."""
+        own = request.without_calibration()
+        gates = sum(crc32(f"{own.backend} {c.gates}".encode()) for c in own.circuits)
+        slack = SINGLE_TOLERANCE * np.maximum(1, abs(own.angles)).sum()
+        return cls(len(own.circuits), gates, float(own.angles.sum()), float(slack))
+
+    def may_be_union_of(self, *parts: "Fingerprint") -> bool:
+        """False if those batches cannot hold exactly this one's circuits."""
+        circuits, gates, angles, slack = map(sum, zip(*parts, strict=True))
+        return (circuits, gates) == self[:2] and abs(angles - self.angles) <= slack
+
+
+@dataclass
+class Query:
+    """A batch to look up in a journal.
+
+    Attributes:
+        request: The circuits as the script asks for them, with no calibration.
+        is_single: Its angles were computed in single precision.
+        is_mitigated: The device corrects readout errors.
+        calibrated: Takes the indices of some circuits, and the sensors of each. It gives what
+            readout mitigation would run for them, or ``None`` if it would refuse.
+        is_for_gradient: It belongs to a training step of Autograd or Torch.
+    """
+
+    request: Request
+    is_single: bool
+    is_mitigated: bool
+    calibrated: Callable[[list[int], list[tuple[ReadoutQubit, ...]]], Request | None]
+    is_for_gradient: bool
+
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        """That of its request."""
+        return Fingerprint.of(self.request)
+
+    def indices_in(self, recorded: Sequence[Request]) -> list[list[int]] | None:
+        """For each recorded batch, which of this one's circuits it ran, in its own order.
+
+        No circuit is named twice, and some may be left over. ``None`` if a recorded circuit is
+        not one of these.
+        """
+        in_order = list(range(len(self.request.circuits)))
+        if len(recorded) == 1 and self._ran_as(in_order, recorded[0]):
+            return [in_order]
+        unused, found = set(in_order), []
+        for old in recorded:
+            indices = list(self._counterparts(old, unused))
+            if not self._ran_as(indices, old):
+                return None
+            found.append(indices)
+        return found
+
+    def _is_single_beside(self, old: Request) -> bool:
+        return self.is_single or has_single_precision([old.angles])
+
+    def _ran_as(self, indices: list[int], old: Request) -> bool:
+        own = old.without_calibration()
+        if [self.request.circuits[i].gates for i in indices] != [c.gates for c in own.circuits]:
+            return False
+        new = self.calibrated(indices, old.sensors) if old.sensors else self.request.take(indices)
+        return new is not None and new.difference_from(old, self._is_single_beside(old)) is None
+
+    @cached_property
+    def _by_gates(self) -> dict[str, list[tuple[float, int]]]:
+        """The circuits with the same gates, sorted so that those with near angles are near."""
+        alike = defaultdict(list)
+        for index, (circuit, angles) in enumerate(self.request.rows()):
+            alike[circuit.gates].append((_projection(angles), index))
+        return {gates: sorted(found) for gates, found in alike.items()}
+
+    def _counterparts(self, old: Request, unused: set[int]) -> Iterator[int]:
+        """The index of each of ``old``'s circuits, which leaves ``unused``. Equals keep order."""
+        own, rows = old.without_calibration(), self.request.rows()
+        is_single = self._is_single_beside(old)
+        growth = sum(c.shots for c in old.circuits) / sum(c.shots for c in own.circuits)
+        rounding = SHOTS_ROUNDING if old.sensors else 0
+        for circuit, angles in own.rows():
+            alike, centre = self._by_gates.get(circuit.gates, []), _projection(angles)
+            reach = 2 * SINGLE_TOLERANCE * np.maximum(1, abs(angles)).sum()
+            start = bisect_left(alike, (centre - reach, -1))
+            stop = bisect_right(alike, (centre + reach, len(rows)))
+            near = sorted(
+                (max(rounding, abs(rows[i][0].shots - growth * circuit.shots)), i)
+                for _, i in alike[start:stop]
+                if i in unused
+            )
+            equal = (i for _, i in near if are_close(rows[i][1], angles, is_single).all())
+            if (index := next(equal, None)) is None:
+                return
+            unused.remove(index)
+            yield index
+
+
+def _projection(angles: np.ndarray) -> float:
+    """A weighted sum. The weights differ, so that shifts of different gates give different sums."""
+    return float(angles @ np.linspace(1, 2, len(angles)))

@@ -1,0 +1,249 @@
+"""Answer a run's batches from its journal, and give the others a new place in it."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from threading import Condition, RLock, current_thread, main_thread
+from typing import Any, NamedTuple, NoReturn, Self
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from pl_wirecut._core.devices.qiskit.journal.catalogue import Catalogue, Listing
+from pl_wirecut._core.devices.qiskit.journal.entry import Entry, KeptEntry, notes_on
+from pl_wirecut._core.devices.qiskit.journal.lock import JournalLock
+from pl_wirecut._core.devices.qiskit.journal.matching import Query
+from pl_wirecut._core.devices.qiskit.journal.requests import Request
+from pl_wirecut._core.devices.qiskit.journal.storage import Storage
+from pl_wirecut._core.errors import CutError
+
+# How long a thread whose batch is new waits for another to make the run's first match: one of its
+# own lane, which only XLA may start, or one of a pool's other members, which is sure to come.
+OWN_LANE_SECONDS = 2.0
+OTHER_LANES_SECONDS = 30.0
+
+_OPEN: "WeakValueDictionary[Path, Journal]" = WeakValueDictionary()
+_LOCKS: "WeakValueDictionary[Path, Lock]" = WeakValueDictionary()
+_OPENING = RLock()
+
+
+def open_journal(path: Any) -> "Journal":
+    """The journal for a new device.
+
+    Devices that are made before any of them runs belong to one run, and share it. A device that
+    is made later starts the run again, as when a notebook's cells are run a second time.
+    """
+    if not isinstance(path, str | os.PathLike) or os.fspath(path) in ("", ":memory:"):
+        raise CutError(f'journal={path!r} must be the path of a file, such as "run.sqlite".')
+    path = Path(path).expanduser().resolve()
+    with _OPENING:
+        lock = _LOCKS[path] = _LOCKS.get(path) or JournalLock(path)
+        storage = Storage(path)
+        if earlier := _OPEN.get(path):
+            if not earlier.has_run and earlier.storage.entropy == storage.entropy:
+                return earlier
+            earlier.is_replaced = True
+        journal = _OPEN[path] = Journal(storage, lock)
+        return journal
+
+
+class Portion(NamedTuple):
+    """Some circuits of a batch, by their indices in it, and the entry whose jobs run them."""
+
+    indices: list[int]
+    entry: Entry
+
+
+class Journal:
+    """One run of a script against its file. Each recorded batch answers at most one request.
+
+    Each member of a pool has a lane, and takes that lane's batches first, since the members' order
+    in time is chance.
+    """
+
+    def __init__(self, storage: Storage, lock: JournalLock) -> None:
+        self.storage, self.lock = storage, lock
+        self.has_run = self.is_replaced = False
+        self._catalogue = Catalogue(storage)
+        self._may_submit = self._has_refused = self._is_extended = False
+        self._seeds_given = count()
+        self._changed = Condition()
+        self._process = os.getpid()
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        return self  # Two copies would hand out the same samples.
+
+    def __reduce__(self) -> NoReturn:
+        raise CutError("A device with a journal cannot be pickled. Make it where it is to run.")
+
+    @property
+    def path(self) -> Path:
+        """The file."""
+        return self.storage.path
+
+    @property
+    def is_old(self) -> bool:
+        """Whether the file holds batches that release 0.2 recorded."""
+        return self._catalogue.has_old_batches
+
+    def host_seed(self) -> int:
+        """A fresh seed at each call, and the same sequence of them in each run."""
+        seeds = np.random.SeedSequence(self.storage.entropy, spawn_key=(next(self._seeds_given),))
+        return int(seeds.generate_state(1, np.uint64)[0] >> 1)
+
+    def extend(self) -> None:
+        """Let this run submit and append, even if its first batch matches nothing in the file.
+
+        Call it after making the device, when a different script is to go on in the same file.
+        """
+        with self._changed:
+            self._is_extended = True
+            self._allow_submissions()
+
+    def give_up(self, job_id: str) -> None:
+        """Forget a job whose result is not to be had, so that its circuits are submitted again.
+
+        If an error said that its batch's readout calibration cannot serve, the whole batch is
+        forgotten. Any other job that has its result is kept.
+
+        Args:
+            job_id: The provider's id of the job, or its tag if no id came back.
+
+        Raises:
+            CutError: The journal has no such job, or has its result.
+        """
+        with self._changed, self.storage.transaction(writing=True) as db:
+            found = db.execute("SELECT batch FROM jobs WHERE id = ?", [job_id]).fetchall()
+            unusable = [row for row in found if notes_on(self.storage, db, *row)[1]]
+            db.executemany("DELETE FROM jobs WHERE batch = ?", unusable)
+            awaited = db.execute("DELETE FROM jobs WHERE id = ? AND bits IS NULL", [job_id])
+            tagged = db.execute("DELETE FROM tags WHERE tag = ?", [job_id])
+            if not (unusable or awaited.rowcount or tagged.rowcount):
+                raise CutError(f"The journal {self.path} is not waiting for a job {job_id!r}.")
+
+    @contextmanager
+    def portions(self, lane: int, query: Query) -> Iterator[list[Portion]]:
+        """The recorded batches that hold the query's circuits, or else a new entry for them.
+
+        Raises:
+            CutError: Nothing of this run has matched so far, and the file holds paid jobs.
+        """
+        with self._changed:
+            self._check_ownership()
+            self.has_run = True
+            found = self._recorded(lane, query) or self._new(lane, query)
+            self._allow_submissions()
+            self._salt_seeds(lane, [entry for _, entry in found])
+        try:
+            yield [Portion(*portion) for portion in found]
+        except BaseException:
+            with self._changed:
+                for _, entry in found:
+                    self._catalogue.put_back(entry)
+            raise
+
+    def _allow_submissions(self) -> None:
+        self._may_submit = True
+        self._changed.notify_all()
+
+    def _check_ownership(self) -> None:
+        if self.is_replaced or os.getpid() != self._process:
+            raise CutError(
+                f"The journal {self.path} is busy: a newer device, or another process, has it. "
+                "Give each device a file of its own, or make them all before the first one runs."
+            )
+
+    def _recorded(self, lane: int, query: Query) -> list[tuple[list[int], KeptEntry]]:
+        for batches in self._catalogue.candidates(query, lane):
+            if not (found := self._matched(batches, query)):
+                continue
+            if query.is_for_gradient or not any(batch.is_for_gradient for batch in batches):
+                return self._take(found, lane, query)
+            # A loss that the script has begun to print. If it took this value, the gradient would
+            # get other shots, and every later step other angles than those that are paid for.
+            self._allow_submissions()
+        return []
+
+    def _matched(
+        self, batches: Sequence[Listing], query: Query
+    ) -> list[tuple[list[int], KeptEntry]]:
+        entries = [KeptEntry.read(self.storage, batch.number) for batch in batches]
+        indices = query.indices_in([entry.request for entry in entries if entry.request])
+        return [] if indices is None else list(zip(indices, entries, strict=True))
+
+    def _take(
+        self, found: list[tuple[list[int], KeptEntry]], lane: int, query: Query
+    ) -> list[tuple[list[int], KeptEntry]]:
+        for _, entry in found:
+            entry.hand_over(lane, query.is_for_gradient)
+            del self._catalogue.unused[entry.number or 0]
+        return found
+
+    def _new(self, lane: int, query: Query) -> list[tuple[list[int], KeptEntry]]:
+        last = self._catalogue.first_half(query, lane)
+        half = self._matched([last], query) if last else []
+        # A half may have no angle of the script's, so it says nothing for the file's other batches.
+        halves = {entry.number for _, entry in half}
+        self._protect_an_old_pool(lane, apart_from=halves)
+        self._require_a_match(lane, query, apart_from=halves)
+        # Another thread may have taken it during the wait.
+        half = [(own, entry) for own, entry in half if entry.number in self._catalogue.unused]
+        self._catalogue.close_lane(lane)
+        recorded = {index for indices, _ in half for index in indices}
+        rest = [index for index in range(len(query.request.circuits)) if index not in recorded]
+        entry = KeptEntry(storage=self.storage, lane=lane, is_for_gradient=query.is_for_gradient)
+        return [*self._take(half, lane, query), (rest, entry)]
+
+    def _protect_an_old_pool(self, lane: int, apart_from: set[int | None]) -> None:
+        """The same circuits may be in the file, but shared out otherwise among the members."""
+        left = self._catalogue.left_by_an_old_pool(lane) - apart_from
+        if left and not self._is_extended and left & self.storage.paid_batches():
+            raise CutError(
+                f"The journal {self.path} was written by a pool under pl-wirecut 0.2. It has "
+                "results that this run has not used, and none matches this batch, so it was not "
+                "submitted. If the script has changed, call journal.extend() on each member to "
+                "pay for what does not match."
+            )
+
+    def _require_a_match(self, lane: int, query: Query, apart_from: set[int | None]) -> None:
+        if self._may_submit or not (paid := self.storage.paid_batches() - apart_from):
+            return
+        own = paid & self._catalogue.unused_in(lane)
+        if current_thread() is not main_thread():
+            patience = OWN_LANE_SECONDS if own else OTHER_LANES_SECONDS
+            self._changed.wait_for(lambda: self._may_submit or self._has_refused, patience)
+        if self._may_submit:
+            return
+        self._has_refused = True
+        self._changed.notify_all()
+        first = KeptEntry.read(self.storage, min(own or paid))
+        assert first.request is not None
+        raise CutError(
+            f"The script has diverged from its journal {self.path} at batch {first.number}: "
+            f"{_difference(query, first.request)}. Its first request matches nothing in the file, "
+            "so nothing was submitted. The likely cause is an unseeded start: seed the script's "
+            "own random numbers, such as its first angles. If it is meant to differ, call "
+            "dev.journal.extend() after you make the device, or name a new file."
+        )
+
+    def _salt_seeds(self, lane: int, entries: Sequence[KeptEntry]) -> None:
+        """On a seeded simulator, a new job must not repeat the samples of a recorded one."""
+        for entry in entries:
+            if entry.number is None or len(entry.results) < len(entry.plans):
+                paid = self.storage.paid_batches()
+                if paid & self._catalogue.unused_in(lane):
+                    entry.seed_salt = entry.number or max(paid) + 1
+
+
+def _difference(query: Query, old: Request) -> str:
+    """How a query differs from a recorded batch, in words."""
+    if bool(old.sensors) != query.is_mitigated:
+        now, then = ("on", "off") if query.is_mitigated else ("off", "on")
+        return f"readout mitigation is {now}, and was {then}"
+    new, indices = query.request, list(range(len(query.request.circuits)))
+    own = old.without_calibration()
+    if old.sensors and [c.gates for c in new.circuits] == [c.gates for c in own.circuits]:
+        new, own = query.calibrated(indices, old.sensors) or new, old
+    return new.difference_from(own, query.is_single) or "that batch cannot serve it"

@@ -1,0 +1,194 @@
+"""Add calibration circuits to a batch, out of the batch's own shots."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from time import time
+
+import numpy as np
+
+from pl_wirecut._core.devices.qiskit.mitigation.counts import (
+    Counts,
+    calibration_of,
+    check_contrast,
+    counts_of,
+)
+from pl_wirecut._core.devices.qiskit.structure import (
+    Experiment,
+    ReadoutQubit,
+    calibration_experiment,
+)
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.subexperiments.readout_error import ReadoutCalibration
+
+SHARE = 0.1
+"""Of a batch's shots."""
+
+LEAST_SHOTS, ENOUGH_SHOTS = 25, 20_000
+"""For each of a qubit's two states."""
+
+LIFETIME_SECONDS = 15 * 60
+"""From the submission of a calibration to that of the last batch that it serves."""
+
+Sensors = Sequence[Sequence[ReadoutQubit]]
+"""For each experiment, where each of its bits is read."""
+
+
+@dataclass
+class CalibrationGroup:
+    """Experiments that share a calibration.
+
+    Attributes:
+        is_apart: It neither uses earlier calibrations nor serves later ones.
+        members: Under each one's place in the batch, the sensors of the bits to correct.
+        known: What earlier batches have shown.
+        runs: The sensors that are calibrated together, each time by two circuits of ``shots``.
+    """
+
+    is_apart: bool
+    members: dict[int, list[ReadoutQubit | None]] = field(default_factory=dict)
+    known: dict[ReadoutQubit, Counts] = field(default_factory=dict)
+    runs: list[list[ReadoutQubit]] = field(default_factory=list)
+    shots: int = 0
+
+    @property
+    def sensors(self) -> list[ReadoutQubit]:
+        return sorted({sensor for own in self.members.values() for sensor in own if sensor})
+
+    def seen(self, sensor: ReadoutQubit) -> int:
+        return int(self.known[sensor][1].min()) if sensor in self.known else 0
+
+
+@dataclass
+class CalibrationPlan:
+    """A batch's experiments with fewer shots, and then those that calibrate each group."""
+
+    experiments: list[Experiment]
+    groups: list[CalibrationGroup]
+    made: float
+
+
+@dataclass
+class Calibrator:
+    """Plans calibrations, and keeps their counts for as long as they may serve.
+
+    Attributes:
+        backend: Its name.
+        is_strict: A batch with too few shots is refused. Otherwise it is left uncorrected.
+        remembers: Not with a journal, whose batches must not depend on the time.
+        most_qubits: Of one calibration circuit, as a simulator may need a state for them all.
+        history: When each sensor was calibrated, and with what counts.
+    """
+
+    backend: str
+    is_strict: bool
+    remembers: bool
+    most_qubits: int | None
+    history: dict[ReadoutQubit, list[tuple[float, Counts]]] = field(default_factory=dict)
+
+    def plan(self, experiments: Sequence[Experiment], sensors: Sensors) -> CalibrationPlan:
+        """What to run in place of these experiments, in no more shots."""
+        groups = self._groups(experiments, sensors)
+        spare, reserved = np.zeros(len(experiments), dtype=np.int64), 0.0
+        for group in groups:
+            allowance = 0.0
+            for i in group.members:
+                shots, readout = experiments[i].shots, experiments[i].readout
+                spare[i] = readout.spare_shots
+                # Whoever asks for every shot has set the share aside.
+                set_aside = shots * SHARE / (1 - SHARE) if readout.is_shot_by_shot else 0
+                allowance, reserved = allowance + (set_aside or shots * SHARE), reserved + set_aside
+            self._choose_runs(group, allowance)
+        needed = sum(2 * len(group.runs) * group.shots for group in groups)
+        if (taken := max(0, needed - round(reserved))) > spare.sum():
+            self._too_few(sum(experiment.shots for experiment in experiments), needed)
+            return CalibrationPlan(list(experiments), [], time())
+        losses = np.diff(taken * np.cumsum(spare) // max(1, spare.sum()), prepend=0).tolist()
+        shortened = [
+            e._replace(readout=e.readout.shortened(loss)) if loss else e
+            for e, loss in zip(experiments, losses, strict=True)
+        ]
+        added = [
+            calibration_experiment(run, state, group.shots)
+            for group in groups
+            for run in group.runs
+            for state in (0, 1)
+        ]
+        return CalibrationPlan([*shortened, *added], groups, time())
+
+    def read(
+        self, plan: CalibrationPlan, samples: Iterable[np.ndarray], rng: np.random.Generator
+    ) -> Iterator[tuple[int, ReadoutCalibration]]:
+        """Each corrected experiment's place and calibration, from the added ones' bits."""
+        rest = iter(samples)
+        pairs = zip(rest, rest, strict=True)
+        for group in plan.groups:
+            new = {
+                sensor: counts_of(zeros[:, i], ones[:, i])
+                for run, (zeros, ones) in zip(group.runs, pairs, strict=False)
+                for i, sensor in enumerate(run)
+            }
+            counts = {s: np.add(group.known.get(s, 0), new.get(s, 0)) for s in group.sensors}
+            for sensor, found in counts.items():
+                check_contrast(sensor, found, self.backend)
+            for sensor in () if group.is_apart else new:
+                self.history.setdefault(sensor, []).append((plan.made, new[sensor]))
+            first_key = int(rng.integers(1, 2**50))
+            for i, own in group.members.items():
+                yield i, calibration_of(own, counts, first_key)
+
+    def _groups(
+        self, experiments: Sequence[Experiment], sensors: Sensors
+    ) -> list[CalibrationGroup]:
+        groups: dict[Hashable, CalibrationGroup] = {}
+        for i, (experiment, own) in enumerate(zip(experiments, sensors, strict=True)):
+            readout = experiment.readout
+            if not readout.can_be_corrected:
+                warnings.warn(
+                    "Readout mitigation cannot correct single shots, so a circuit that returns "
+                    "qml.sample or qml.counts is left as it is read. Return qml.probs instead.",
+                    stacklevel=2,
+                )
+                continue
+            name, exposed = readout.calibration_group, readout.exposed
+            group = groups.setdefault(
+                name, CalibrationGroup(name is not None or not self.remembers)
+            )
+            group.members[i] = [s if bit in exposed else None for bit, s in enumerate(own)]
+        for group in groups.values():
+            for sensor in () if group.is_apart else group.sensors:
+                if recent := self._recent(sensor):
+                    group.known[sensor] = np.sum(recent, axis=0)
+        return list(groups.values())
+
+    def _recent(self, sensor: ReadoutQubit) -> list[Counts]:
+        found = self.history.setdefault(sensor, [])
+        found[:] = [(made, c) for made, c in found if 0 <= time() - made < LIFETIME_SECONDS]
+        return [counts for _, counts in found]
+
+    def _choose_runs(self, group: CalibrationGroup, allowance: float) -> None:
+        """A qubit goes on being calibrated until it is known better than this batch could tell."""
+        wanting: dict[str, list[ReadoutQubit]] = defaultdict(list)
+        for sensor in group.sensors:
+            if group.seen(sensor) < max(ENOUGH_SHOTS, allowance / 4):
+                wanting[sensor.instruction].append(sensor)
+        runs = []
+        for alike in wanting.values():
+            size = self.most_qubits or len(alike)
+            runs += [alike[start : start + size] for start in range(0, len(alike), size)]
+        if not runs:
+            return
+        shots = int(allowance / (2 * len(runs)))
+        is_new = any(not group.seen(sensor) for sensor in group.sensors)
+        if is_new or shots >= LEAST_SHOTS:
+            group.runs, group.shots = runs, max(shots, LEAST_SHOTS)
+
+    def _too_few(self, shots: int, needed: int) -> None:
+        cause = (
+            f"A batch of {shots:,} shots is too small for readout mitigation, whose calibration "
+            f"takes {needed:,} of them."
+        )
+        if self.is_strict:
+            raise CutError(f"{cause} Raise the shots, or turn readout_mitigation off.")
+        warnings.warn(f"{cause} Its results are not corrected.", stacklevel=3)

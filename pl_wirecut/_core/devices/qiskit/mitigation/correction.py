@@ -1,0 +1,61 @@
+"""A tape's results as they would be without readout errors."""
+
+import numpy as np
+from pennylane.measurements import MeasurementProcess, ProbabilityMP, SampleMP, VarianceMP
+from pennylane.typing import Result
+
+from pl_wirecut._core.devices.qiskit.readout import Readout, pauli_term
+from pl_wirecut._core.subexperiments.readout_error import (
+    MOST_LISTED,
+    ReadoutCalibration,
+    alternatives,
+)
+
+
+def corrected_results(
+    readout: Readout, bits: np.ndarray, calibration: ReadoutCalibration
+) -> Result:
+    """What ``readout.results`` gives, for columns that are misread in this way."""
+    return readout.results(
+        bits, lambda m, some: _corrected(readout, m, some.astype(np.int64), calibration)
+    )
+
+
+def _corrected(
+    readout: Readout,
+    measurement: MeasurementProcess,
+    bits: np.ndarray,
+    calibration: ReadoutCalibration,
+) -> Result:
+    columns = readout.columns(measurement)
+    own = calibration.of(columns)
+    if hasattr(measurement, "statistic"):
+        return measurement.statistic.corrected(own)(bits[:, columns])
+    if isinstance(measurement, ProbabilityMP):
+        chances = np.asarray(readout.result(measurement, bits))
+        for bit, inverse in enumerate(np.linalg.inv(own.confusions)):
+            chances = inverse @ chances.reshape(2**bit, 2, -1)
+        return chances.ravel()
+    if term := pauli_term(measurement):
+        mean = term[1] * (1 - 2 * own.soft(bits[:, columns])).prod(axis=1).mean()
+        square = term[1] ** 2
+    else:
+        mean, square = _moments(readout, measurement, bits, own)
+    return square - mean**2 if isinstance(measurement, VarianceMP) else mean
+
+
+def _moments(
+    readout: Readout, measurement: MeasurementProcess, bits: np.ndarray, own: ReadoutCalibration
+) -> tuple[float, float]:
+    """The means of any measurement's samples, and of their squares."""
+    columns = readout.columns(measurement)
+    read, counts = bits[:, columns], np.ones(len(bits), dtype=np.intp)
+    if len(columns) <= MOST_LISTED:
+        read, counts = np.unique(read, axis=0, return_counts=True)
+    outcomes, weights = alternatives(own.soft(read))
+    rows = np.zeros((weights.size, bits.shape[1]), dtype=np.int64)
+    rows[:, columns] = outcomes.reshape(weights.size, -1)
+    sample = SampleMP(measurement.obs if measurement.mv is None else measurement.mv)
+    values = np.ravel(readout.result(sample, rows)).astype(float)
+    shares = (weights * counts).ravel() / len(bits)
+    return shares @ values, shares @ values**2

@@ -1,0 +1,89 @@
+"""The transforms and checks between a QNode and the device."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+
+import pennylane as qml
+from pennylane.devices import ExecutionConfig
+from pennylane.measurements import ExpectationMP, MeasurementProcess
+from pennylane.tape import QuantumScript
+from pennylane.wires import Wires
+
+from pl_wirecut._core.errors import CutError
+
+Transformed = tuple[Sequence[QuantumScript], Callable]
+
+# The rotation into a sum's eigenbasis takes about 4^wires gates.
+MAX_DIAGONALISED_WIRES = 6
+
+
+def pipeline(wires: Wires, config: ExecutionConfig) -> qml.CompilePipeline:
+    """Transforms after which each tape is one circuit, measured in one basis."""
+    transforms = qml.CompilePipeline()
+    if resolve_mcm_method(config) == "deferred":
+        transforms.add_transform(qml.defer_measurements, allow_postselect=False)
+    transforms.add_transform(_check_wires, wires)
+    transforms.add_transform(qml.transforms.broadcast_expand)
+    transforms.add_transform(_split_observables)
+    return transforms
+
+
+def resolve_mcm_method(config: ExecutionConfig) -> str:
+    """``"deferred"`` if asked for, or else ``"device"``: a backend runs shot by shot anyway."""
+    method = config.mcm_config.mcm_method
+    if method in (None, "device", "one-shot"):
+        return "device"
+    if method == "deferred":
+        return "deferred"
+    raise CutError(
+        'A Qiskit backend takes mcm_method="device" or "deferred", '
+        f'not "{getattr(method, "value", method)}".'
+    )
+
+
+def require_shots(tape: QuantumScript) -> None:
+    """A backend has no exact mode, and a default number of shots would be a surprise bill."""
+    if not tape.shots:
+        raise CutError(
+            "A Qiskit backend returns samples, so it needs shots. "
+            "Set them with qml.set_shots(qnode, 10_000)."
+        )
+
+
+@qml.transform
+def _check_wires(tape: QuantumScript, wires: Wires) -> Transformed:
+    if unknown := [wire for wire in tape.wires if wire not in wires]:
+        raise CutError(
+            f"The circuit uses wires {unknown}, and the device has {wires.tolist()}. "
+            "Give the device more wires, or cut the circuit with pl_wirecut.cut_circuit."
+        )
+    return [tape], _only
+
+
+@qml.transform
+def _split_observables(tape: QuantumScript) -> Transformed:
+    # Measurements of bare bits all commute, and those of a cut circuit must arrive unchanged.
+    if all(measurement.obs is None for measurement in tape.measurements):
+        return [tape], _only
+    measurements = [_whole_if_it_must_be(measurement) for measurement in tape.measurements]
+    return qml.transforms.split_non_commuting(tape.copy(measurements=measurements))
+
+
+def _whole_if_it_must_be(measurement: MeasurementProcess) -> MeasurementProcess:
+    """Only an expectation value can be taken term by term; the rest need the sum's eigenbasis."""
+    if measurement.obs is None or isinstance(measurement, ExpectationMP):
+        return measurement
+    if not isinstance(qml.simplify(measurement.obs), qml.ops.Sum):
+        return measurement
+    if len(measurement.wires) > MAX_DIAGONALISED_WIRES:
+        raise CutError(
+            f"Only qml.expval can measure a sum on more than {MAX_DIAGONALISED_WIRES} wires. "
+            "For a variance, take the expectation values of H and of H @ H."
+        )
+    whole = copy(measurement)
+    whole.obs = qml.Hermitian(qml.matrix(measurement.obs), measurement.wires)
+    return whole
+
+
+def _only(results: Sequence) -> qml.typing.Result:
+    return results[0]

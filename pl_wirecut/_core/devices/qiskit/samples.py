@@ -1,0 +1,57 @@
+"""A job's measured bits, held eight to a byte.
+
+The bits run through the job's bindings in order, and through each binding shot by shot, with no
+padding in between. A journal stores the same bytes.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pl_wirecut._core.devices.qiskit.batching import JobPlan
+
+
+def pack_bits(bindings: Iterable[np.ndarray]) -> bytes:
+    """Join boolean arrays (shots, width), taking one at a time so that none need be kept."""
+    parts, left_over = [], np.zeros(0, dtype=bool)
+    for bits in bindings:
+        flat = np.concatenate([left_over, bits], axis=None)
+        whole_bytes, left_over = np.split(flat, [len(flat) - len(flat) % 8])
+        parts.append(np.packbits(whole_bytes).tobytes())
+    return b"".join([*parts, np.packbits(left_over).tobytes()])
+
+
+class PackedSamples:
+    """The samples of a batch. Only the circuit that is asked for is unpacked.
+
+    Args:
+        widths: The classical bits of each circuit.
+        jobs: Each job's plan, and its bits from ``pack_bits``.
+    """
+
+    def __init__(self, widths: Sequence[int], jobs: Iterable[tuple[JobPlan, bytes]]) -> None:
+        self._widths = widths
+        # For each binding of a circuit: its job's bytes, its first bit there, and its size.
+        self._spans: dict[int, list[tuple[bytes, int, int]]] = defaultdict(list)
+        for plan, packed in jobs:
+            start = 0
+            for index in plan.bindings:
+                size = plan.shots * widths[index]
+                self._spans[index].append((packed, start, size))
+                start += size
+
+    def shots(self, index: int) -> int:
+        """Those that one circuit was given."""
+        return sum(size for _, _, size in self._spans[index]) // self._widths[index]
+
+    def bits(self, index: int) -> np.ndarray:
+        """A boolean array (shots, width), gathered from all the bindings of one circuit."""
+        spans, filled = self._spans[index], 0
+        flat = np.empty(self.shots(index) * self._widths[index], dtype=bool)
+        for packed, start, size in spans:
+            first_byte, skipped = divmod(start, 8)
+            own = np.frombuffer(packed, np.uint8, -(-(skipped + size) // 8), first_byte)
+            flat[filled : filled + size] = np.unpackbits(own)[skipped : skipped + size]
+            filled += size
+        return flat.reshape(-1, self._widths[index])

@@ -1,0 +1,152 @@
+"""Split a tape into its structure, which is transpiled, and its angles, which are bound."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import pennylane as qml
+from pennylane.ops import Conditional, MidMeasure
+from pennylane.wires import Wires
+from qiskit.circuit import ClassicalRegister, ParameterVector, QuantumCircuit, QuantumRegister
+
+from pl_wirecut._core.devices.qiskit.conditions import Condition, qiskit_condition, tabulate
+from pl_wirecut._core.devices.qiskit.gates import GATES, gate_of, native_operations
+from pl_wirecut._core.devices.qiskit.readout import Readout, rotations_for, wires_to_read
+from pl_wirecut._core.errors import CutError
+
+REGISTER = "bits"
+CALIBRATE = "calibrate "
+
+
+class Instruction(NamedTuple):
+    """One instruction: ``"measure"``, ``"reset"``, or a name in ``GATES``."""
+
+    name: str
+    qubits: tuple[int, ...]
+    num_angles: int = 0
+    condition: Condition | None = None
+
+
+Structure = tuple[Instruction, ...]
+
+
+class ReadoutQubit(NamedTuple):
+    """Where a bit is read: a physical qubit, and which of its measurement instructions."""
+
+    qubit: int
+    instruction: str
+
+
+class Experiment(NamedTuple):
+    """A tape, ready to run. The n-th ``"measure"`` step writes classical bit n."""
+
+    structure: Structure
+    angles: np.ndarray
+    readout: Readout
+
+    @property
+    def shots(self) -> int:
+        """The shots that the tape asks for."""
+        return self.readout.tape.shots.total_shots
+
+    @property
+    def num_bits(self) -> int:
+        """The classical bits of one shot."""
+        return len(self.readout.mid_measurements) + len(self.readout.wires)
+
+
+def experiment_of(tape: qml.tape.QuantumScript, wires: Wires) -> Experiment:
+    """Translate ``tape`` for a device whose n-th wire is qubit n."""
+    qubit_of = {wire: qubit for qubit, wire in enumerate(wires)}
+    steps: list[Instruction] = []
+    angles: list[float] = []
+    bit_of: dict[MidMeasure, int] = {}
+    for op in native_operations([*tape.operations, *rotations_for(tape.measurements)]):
+        qubits = tuple(qubit_of[wire] for wire in op.wires)
+        if isinstance(op, MidMeasure):
+            _refuse_postselection(op)
+            bit_of[op] = len(bit_of)
+            steps.append(Instruction("measure", qubits))
+            if op.reset:
+                steps.append(Instruction("reset", qubits))
+        elif not op.hyperparameters.get("only_visual"):
+            condition = tabulate(op.meas_val, bit_of) if isinstance(op, Conditional) else None
+            steps.append(Instruction(gate_of(op).name, qubits, len(op.data), condition))
+            angles.extend(map(float, op.data))
+    if not np.isfinite(angles).all():
+        raise CutError("A gate's angle is NaN or infinite. Check the circuit's arguments.")
+
+    read = wires_to_read(tape.measurements, wires, is_dynamic=bool(bit_of))
+    if not read and not bit_of:
+        read = wires[:1]  # IBM refuses a circuit whose classical register is empty.
+    steps.extend(Instruction("measure", (qubit_of[wire],)) for wire in read)
+    return Experiment(tuple(steps), np.array(angles), Readout(tape, tuple(bit_of), read))
+
+
+def calibration_experiment(sensors: Sequence[ReadoutQubit], state: int, shots: int) -> Experiment:
+    """Prepare some physical qubits all in one state, and read them by their one instruction."""
+    qubits = tuple(sensor.qubit for sensor in sensors)
+    readout = Readout(qml.tape.QuantumScript(shots=shots), (), Wires(qubits))
+    step = Instruction(CALIBRATE + sensors[0].instruction, qubits, num_angles=1)
+    return Experiment((step,), np.array([np.pi * state]), readout)
+
+
+def is_calibration(structure: Structure) -> bool:
+    """Whether it is that of a ``calibration_experiment``."""
+    return structure[0].name.startswith(CALIBRATE)
+
+
+def _refuse_postselection(op: MidMeasure) -> None:
+    if op.postselect is not None:
+        raise CutError(
+            "A backend cannot postselect. Leave out postselect=, return qml.sample of the "
+            "measurement too, and keep the shots that you want."
+        )
+
+
+def feed_forward_bits(structure: Structure) -> int:
+    """How many measured bits the control electronics must pass on to conditions."""
+    return len({bit for step in structure if step.condition for bit in step.condition.bits})
+
+
+def calibration_circuit(step: Instruction) -> QuantumCircuit:
+    """The circuit of a ``calibration_experiment``, whose n-th qubit is physical qubit n."""
+    clbits = ClassicalRegister(len(step.qubits), REGISTER)
+    circuit = QuantumCircuit(QuantumRegister(max(step.qubits) + 1, "q"), clbits)
+    circuit.rx(ParameterVector("angle", 1)[0], step.qubits)
+    circuit.measure(step.qubits, clbits)
+    return circuit
+
+
+def circuit_of(structure: Structure, num_qubits: int) -> QuantumCircuit:
+    """The Qiskit circuit, with the n-th angle as element n of a ``ParameterVector``."""
+    clbits = ClassicalRegister(sum(step.name == "measure" for step in structure), REGISTER)
+    circuit = QuantumCircuit(QuantumRegister(num_qubits, "q"), clbits)
+    angles = iter(ParameterVector("angle", sum(step.num_angles for step in structure)))
+    unwritten = iter(clbits)
+
+    def append(steps: Sequence[Instruction]) -> None:
+        for step in steps:
+            if step.name == "measure":
+                circuit.measure(step.qubits[0], next(unwritten))
+            elif step.name == "reset":
+                circuit.reset(step.qubits[0])
+            elif step.name == "Barrier":
+                circuit.barrier(*step.qubits)
+            else:
+                gate = GATES[step.name](*(next(angles) for _ in range(step.num_angles)))
+                circuit.append(gate, step.qubits)
+
+    for condition, run in groupby(structure, key=lambda step: step.condition):
+        steps = list(run)
+        test = True if condition is None else qiskit_condition(condition, clbits)
+        if test is True:
+            append(steps)
+        elif test is False:
+            for _ in range(sum(step.num_angles for step in steps)):
+                next(angles)
+        else:
+            with circuit.if_test(test):
+                append(steps)
+    return circuit

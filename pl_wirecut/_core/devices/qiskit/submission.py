@@ -1,0 +1,110 @@
+"""Submit one job so that it is paid for once, whatever becomes of the provider's reply."""
+
+import logging
+import re
+import secrets
+from collections.abc import Sequence
+from contextlib import suppress
+
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+from pl_wirecut._core.devices.qiskit import fetching
+from pl_wirecut._core.devices.qiskit.fetching import DEAD, id_of, status_of
+from pl_wirecut._core.devices.qiskit.transports.base import Job, Order, Transport
+
+logger = logging.getLogger(__name__)
+
+MOST_POSTS = 3
+SEARCH_SECONDS = (1, 2, 4, 8)
+"""The pauses between searches for a job whose reply was lost. It may be slow to be listed."""
+
+# Providers share no class of error for a full queue, so it is known by its words.
+PENDING_JOBS = re.compile(
+    r"\b(pending|queued|concurrent|simultaneous|unfinished|active|running|many) jobs"
+    r"|\bjobs (pending|queued|in (the |your )?queue)|\bqueue is full|\bnumber of jobs",
+    re.IGNORECASE,
+)
+LIMIT = re.compile(r"limit|maximum|too many|exceed|at most|full", re.IGNORECASE)
+
+
+class UncertainSubmission(Exception):
+    """The provider may have accepted the job. Only a later search by its tag can tell."""
+
+
+def new_tag() -> str:
+    """A name for one job, which exists before the provider gives it an id."""
+    return f"wirecut-{secrets.token_hex(8)}"
+
+
+def is_queue_full(error: Exception) -> bool:
+    """Whether a submission was refused for the number of the user's unfinished jobs."""
+    return bool(PENDING_JOBS.search(str(error)) and LIMIT.search(str(error)))
+
+
+def submit_once(channel: Transport, pubs: Sequence[SamplerPub], order: Order) -> Job:
+    """Start a job. If the reply is lost, look for the job before posting it again.
+
+    Raises:
+        UncertainSubmission: A reply was lost, and no job with the tag could be found.
+        Exception: Whatever the provider's client raises when it refuses the job.
+    """
+    if not channel.has_tags:
+        # Never posted again: a request that timed out may have been accepted.
+        return channel.submit(pubs, order)
+    lost: Exception | None = None
+    for _ in range(MOST_POSTS):
+        try:
+            job = channel.submit(pubs, order)
+        except Exception as error:
+            if lost is None and not channel.may_have_arrived(error):
+                raise
+            logger.warning("Submitting a job failed (%s). Looking for tag %s.", error, order.tag)
+            lost = error
+            if (job := _search(channel, order.tag, error)) is None:
+                continue
+        cancel_twins(channel, order.tag, job)
+        return job
+    raise UncertainSubmission(f"{lost}; no job has the tag {order.tag} yet") from lost
+
+
+def job_with_tag(channel: Transport, tag: str) -> Job | None:
+    """The job with this tag that is furthest on, if the provider has any."""
+
+    def progress(job: Job) -> tuple[bool, ...]:
+        status = status_of(job)
+        return status == "DONE", status == "RUNNING", status not in DEAD
+
+    return max(channel.jobs_with_tag(tag), key=progress, default=None)
+
+
+def cancel_twins(channel: Transport, tag: str, kept: Job) -> None:
+    """Cancel the other jobs with this tag, which a repeated post has made."""
+    twins = []
+    with suppress(Exception):  # The job itself is safe, and a twin is rare.
+        twins = [job for job in channel.jobs_with_tag(tag) if id_of(job) != id_of(kept)]
+    for twin in (twin for twin in twins if status_of(twin) not in DEAD):
+        outcome = "was cancelled"
+        try:
+            twin.cancel()
+        except Exception as error:
+            outcome = f"could not be cancelled ({error})"
+        logger.warning("Job %s repeats job %s, and %s.", id_of(twin), id_of(kept), outcome)
+
+
+def _search(channel: Transport, tag: str, cause: Exception) -> Job | None:
+    """The job, or ``None`` if the provider's last word is that it has none."""
+    for delay in (*SEARCH_SECONDS, None):
+        failure = None
+        try:
+            if (job := job_with_tag(channel, tag)) is not None:
+                return job
+        except Exception as error:
+            failure = error
+        if delay is not None:
+            fetching.sleep(delay)
+    if failure is not None:
+        raise UncertainSubmission(
+            f"{cause}; it may have been accepted, but the search for its tag {tag} failed: "
+            f"{failure}"
+        ) from cause
+    return None

@@ -1,0 +1,38 @@
+"""The ways to a backend: IBM's Sampler for IBM's service, and ``backend.run`` for any other.
+
+The Sampler also takes other backends, but then it copies them or simulates in their place, and
+hides their job ids.
+"""
+
+from qiskit.providers import BackendV2
+from qiskit_ibm_runtime import IBMBackend, Session
+
+from pl_wirecut._core.devices.qiskit.backends import can_stand_in, is_simulated
+from pl_wirecut._core.devices.qiskit.options import DeviceOptions
+from pl_wirecut._core.devices.qiskit.transports.base import Order, Transport
+from pl_wirecut._core.devices.qiskit.transports.direct import DirectTransport
+from pl_wirecut._core.devices.qiskit.transports.ibm import IBMTransport
+from pl_wirecut._core.devices.qiskit.versions import backend_of
+from pl_wirecut._core.errors import CutError
+
+__all__ = ["Order", "Transport", "channel_to"]
+
+
+def channel_to(
+    backend: BackendV2, compile_backend: BackendV2, session: Session | None, options: DeviceOptions
+) -> Transport:
+    """The channel for the next batch. A session brings its own backend, for the same chip."""
+    runner = backend if session is None else backend_of(session)
+    if is_simulated(runner) and not is_simulated(backend):
+        raise CutError(
+            f"The session would simulate on {runner.name}, but the device's backend is "
+            f"{backend.name}. Open the session on that backend."
+        )
+    if not any(can_stand_in(runner, own) for own in (backend, compile_backend)):
+        raise CutError(
+            f"The session runs on {runner.name}, but the device transpiles for "
+            f"{compile_backend.name}. Give the device the session's backend, or open the session "
+            "on the device's."
+        )
+    kind = IBMTransport if isinstance(runner, IBMBackend) else DirectTransport
+    return kind(runner, session, options)

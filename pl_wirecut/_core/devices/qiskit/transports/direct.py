@@ -1,0 +1,68 @@
+"""Simulators and other providers, through the backend's own ``run``."""
+
+from collections.abc import Callable, Iterator, Sequence
+from threading import Lock
+from typing import Any
+
+import numpy as np
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+
+from pl_wirecut._core.devices.qiskit.backends import is_simulated, options_of
+from pl_wirecut._core.devices.qiskit.transports.base import (
+    FailedJob,
+    Job,
+    Order,
+    PartialReply,
+    Transport,
+)
+from pl_wirecut._core.devices.qiskit.transports.replies import bits_of
+
+# A fake backend builds its noise model in its first run, and until then another runs without.
+STARTING_A_SIMULATOR = Lock()
+
+
+class DirectTransport(Transport):
+    """Sends a circuit for each binding."""
+
+    @property
+    def finder(self) -> Callable[[str], Job] | None:
+        owners = (self.backend, getattr(self.backend, "provider", None))
+        names = ("retrieve_job", "restore_job")  # IQM and IonQ; AQT
+        return next((getattr(o, name) for o in owners for name in names if hasattr(o, name)), None)
+
+    def submit(self, pubs: Sequence[SamplerPub], order: Order) -> Job:
+        circuits = [c for pub in pubs for c in pub.parameter_values.bind_all(pub.circuit).flat]
+        for number, circuit in enumerate(circuits):
+            circuit.name = _name(number)
+        options = self.options.run | {"shots": order.shots}
+        if "memory" in options_of(self.backend):  # Without it there are counts, which will do.
+            options["memory"] = True
+        if not is_simulated(self.backend):
+            return self.backend.run(circuits, **options)
+        with STARTING_A_SIMULATOR:
+            return self.backend.run(circuits, **options, seed_simulator=order.seed)
+
+    def bindings(self, reply: Any, order: Order) -> Iterator[np.ndarray]:
+        results = getattr(reply, "results", None)
+        if results is None:
+            raise PartialReply("the reply is empty or cut off")
+        if failed := [part for part in (reply, *results) if not getattr(part, "success", True)]:
+            raise FailedJob(getattr(failed[-1], "status", None) or "no reason was given")
+        if len(results) != len(order.widths):
+            raise PartialReply(f"{len(results)} results for {len(order.widths)} circuits")
+        rng = np.random.default_rng(order.seed)
+        for result, width in zip(_in_order(results), order.widths, strict=True):
+            yield bits_of(result.data, order.shots, width, rng)
+
+
+def _name(number: int) -> str:
+    return f"wirecut_{number}"
+
+
+def _in_order(results: Sequence[Any]) -> Sequence[Any]:
+    """By their circuits' names if the provider kept those, or else as they came."""
+    headers = [getattr(result, "header", None) for result in results]
+    names = [h.get("name") if isinstance(h, dict) else getattr(h, "name", None) for h in headers]
+    named = dict(zip(names, results, strict=True))
+    wanted = list(map(_name, range(len(results))))
+    return [named[name] for name in wanted] if named.keys() == set(wanted) else results

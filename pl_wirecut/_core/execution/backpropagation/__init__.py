@@ -1,0 +1,37 @@
+"""Circuits that the device simulates in the caller's framework, which then differentiates them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pennylane.devices import DefaultMixed, DefaultQubit, Device, ExecutionConfig
+from pennylane.math import Interface
+
+from pl_wirecut._compat.autograd_broadcasting import with_broadcast_rotations_as_matrices
+from pl_wirecut._compat.mixed_probabilities import with_probabilities_from_diagonals
+from pl_wirecut._core.devices.preparation import with_workarounds
+from pl_wirecut._core.devices.traits import is_unaltered
+from pl_wirecut._core.execution.backpropagation.matrices import with_matrices
+from pl_wirecut._core.execution.backpropagation.merging import merge
+from pl_wirecut._core.execution.device_executor import execute, preprocessed
+from pl_wirecut._core.operators.tapes import Tapes, Transformed, followed_by
+
+
+def backpropagate(
+    device: Device, tapes: Tapes, interface: Interface, may_rewrite: bool
+) -> Sequence[Any]:
+    """The results of circuits that have no shots and no mid-circuit measurement.
+
+    If it ``may_rewrite``, a simulator that no noise model or subclass alters gets them in the form
+    that it runs fastest. Any other gets each gate as it is.
+    """
+    batch: Transformed = [with_workarounds(device, None, tape) for tape in tapes], tuple
+    if may_rewrite and is_unaltered(device):
+        batch = merge(batch[0], amplitudes_per_wire=4 if type(device) is DefaultMixed else 2)
+        if type(device) is DefaultQubit and interface in (Interface.JAX, Interface.JAX_JIT):
+            batch = list(map(with_matrices, batch[0])), batch[1]
+    if isinstance(device, DefaultQubit) and interface == Interface.AUTOGRAD:
+        batch = list(map(with_broadcast_rotations_as_matrices, batch[0])), batch[1]
+    if isinstance(device, DefaultMixed) and interface != Interface.NUMPY:
+        batch = followed_by(batch, with_probabilities_from_diagonals)
+    config = ExecutionConfig(gradient_method="backprop", interface=interface)
+    return execute(device, *preprocessed(device, batch, config))

@@ -1,0 +1,75 @@
+"""The bridge to JAX: one callback of the distinct parameters, for a value with its derivatives."""
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from pl_wirecut._core.arrays import Array, jax_shape, on_host
+from pl_wirecut._core.execution.bridges.batch import ParameterisedBatch, Varied
+from pl_wirecut._core.execution.bridges.evaluation import Evaluator
+
+
+def is_jax_array(parameter: Any) -> bool:
+    return isinstance(parameter, jax.Array)
+
+
+def run_in_jax(batch: ParameterisedBatch, evaluator: Evaluator, key: Array | None) -> tuple:
+    """The circuits' results, which JAX can jit, batch and differentiate."""
+    vector = _derivatives(batch, evaluator, ())(batch.parameters, key)
+    return batch.shaped(jnp.split(vector, list(accumulate(batch.sizes))[:-1]))
+
+
+def _derivatives(
+    batch: ParameterisedBatch, evaluator: Evaluator, orders: tuple[Varied, ...]
+) -> Callable:
+    """``Evaluator.derivatives``, as a JAX function of the batch's parameters and a key."""
+    shape = (sum(batch.sizes), *(1 + len(varied) for varied in orders))
+    ranks = [p.ndim for p in batch.parameters]
+
+    @jax.custom_jvp
+    def derivatives(parameters: list[Array], key: Any) -> Array:
+        key_rank = 0 if key is None else key.ndim
+
+        def at_points(values: list[np.ndarray], key: Any) -> np.ndarray:
+            front, points = _points([*values, np.asarray(key)], [*ranks, key_rank])
+            return evaluator.derivatives(batch, points, key, orders).reshape(*front, *shape)
+
+        # Under jax.vmap, the host gets all the points at once, and they run as one batch.
+        return on_host(at_points, jax_shape(shape), parameters, key, vmap_method="expand_dims")
+
+    def with_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        varied = tuple(i for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero))
+        evaluator.check_order(len(orders) + 1)
+        batch.check(varied)
+        higher = _derivatives(batch, evaluator, (*orders, varied))(*primals)
+        # Circuits may have batches of different lengths, and none reads past its own.
+        longest = max(tangents[0][i].shape for i in varied)
+        steps = jnp.stack([jnp.resize(tangents[0][i], longest) for i in varied], axis=-1)
+        steps, slopes = steps.astype(higher.dtype), higher[..., 1:]
+        if steps.ndim == 1:
+            return higher[..., 0], slopes @ steps
+        return higher[..., 0], jnp.einsum("r...c,rc->r...", slopes, steps[batch.items()])
+
+    derivatives.defjvp(with_tangent, symbolic_zeros=True)
+    return derivatives
+
+
+def _points(
+    arrays: Sequence[np.ndarray], ranks: Sequence[int]
+) -> tuple[tuple[int, ...], list[list[np.ndarray]]]:
+    """The shape that ``jax.vmap`` put in front of the arrays, and their values at each index.
+
+    An array that does not vary gives the same object each time, so its gates are shared.
+    """
+    fronts = [array.shape[: array.ndim - rank] for array, rank in zip(arrays, ranks, strict=True)]
+    shape, columns = np.broadcast_shapes(*fronts), []
+    for array, front in zip(arrays, fronts, strict=True):
+        own = [array[(*index, ...)] for index in np.ndindex(front)]
+        places = np.broadcast_to(np.arange(len(own)).reshape(front), shape)
+        columns.append([own[i] for i in places.flat])
+    return shape, list(map(list, zip(*columns, strict=True)))

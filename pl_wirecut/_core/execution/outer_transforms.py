@@ -1,0 +1,242 @@
+"""Transforms that stand above the cut. Each acts on the circuits that really run, or is refused."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any, NoReturn
+
+import numpy as np
+import pennylane as qml
+from pennylane.devices import Device
+from pennylane.devices.preprocess import measurements_from_counts, measurements_from_samples
+from pennylane.measurements import MeasurementProcess, StateMP
+from pennylane.operation import Channel, Operator
+from pennylane.tape import QuantumScript
+from pennylane.transforms.core import BoundTransform
+
+from pl_wirecut._core.arrays import as_vector
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.operators.tapes import Tapes, Transformed, mid_measurements, unchanged
+from pl_wirecut._core.subexperiments.reduction import tally_of
+
+APPLY_FIRST = "Apply it before wc.cut_circuit, where it sees the whole circuit."
+PICKS = (
+    "a meas_map that picks measurements by their kind or wires, but fragments make measurements "
+    "of their own"
+)
+EVERY_READOUT = 'Use qml.noise.insert(..., position="end") for noise on every readout'
+READ_BY_OURS = (measurements_from_samples.tape_transform, measurements_from_counts.tape_transform)
+"""These take raw shots, and hand them to the circuit's own measurements."""
+
+
+class LostPhasesError(CutError):
+    """A transform rewrote a batch of states, and so may have changed the phases between them."""
+
+
+@dataclass(frozen=True)
+class OuterTransforms:
+    """The transforms that follow the cut in a QNode's pipeline."""
+
+    transforms: tuple[BoundTransform, ...] = ()
+
+    def __post_init__(self) -> None:
+        for bound in self.transforms:
+            if bound.is_final_transform or bound.is_informative:
+                _refuse(
+                    bound,
+                    "would report on each fragment, and not on the circuit",
+                    "For a gradient, use jax.grad, qml.grad or Torch on the cut QNode. Give "
+                    "QNGOptimizer metric_tensor_fn=wc.cut_circuit(qml.metric_tensor(uncut, "
+                    'approx="block-diag")). Apply any other to the uncut QNode.',
+                )
+
+    def __bool__(self) -> bool:
+        return bool(self.transforms)
+
+    @qml.QueuingManager.stop_recording()
+    def __call__(self, tapes: Tapes) -> Transformed:
+        """The circuits to run in their place, and the function from those results to theirs."""
+        if not self.transforms:
+            return tapes, tuple
+        steps = [BoundTransform(_checked, (bound,)) for bound in self.transforms]
+        return qml.CompilePipeline([BoundTransform(_one_shape), *steps])(tapes)
+
+    def check_shift(self, gate: Operator, shifted: Operator) -> None:
+        """Refuse to shift a gate before the transforms, if they change how it depends on its angle.
+
+        |tr V(t)†V(t + s)| is the same for a gate, its decomposition, and it beside fixed gates.
+        """
+        measure = [qml.expval(qml.Z(gate.wires[0]))]
+        before, after = (self([QuantumScript([op], measure)])[0] for op in (gate, shifted))
+        expected = _overlap([gate], [shifted])
+        for pair in zip(before, after, strict=False):
+            noise = [[op for op in t.operations if isinstance(op, Channel)] for t in pair]
+            gates = [[op for op in t.operations if not isinstance(op, Channel)] for t in pair]
+            if noise[0] != noise[1] or not np.isclose(_overlap(*gates), expected):
+                raise CutError(
+                    f"A transform above the cut changes how {gate.name} depends on its angle, so "
+                    "rounds cannot find its gradient. Use protocol='static', or apply the "
+                    "transform before wc.cut_circuit."
+                )
+
+
+def _overlap(first: Sequence[Operator], second: Sequence[Operator]) -> float:
+    wires = qml.wires.Wires.all_wires([op.wires for op in (*first, *second)])
+    a, b = (qml.matrix(QuantumScript([qml.I(wires), *ops]), wires) for ops in (first, second))
+    return abs(np.vdot(a, b)) / len(a)
+
+
+@qml.transform
+def _one_shape(tape: QuantumScript) -> Transformed:
+    """Split up measurements of unequal shapes, as extrapolation stacks a circuit's results."""
+    if len({m.shape() for m in tape.measurements}) == 1:
+        return unchanged(tape)
+    return [tape.copy(measurements=[m]) for m in tape.measurements], tuple
+
+
+@qml.transform
+def _checked(tape: QuantumScript, bound: BoundTransform) -> Transformed:
+    if bound.tape_transform is qml.add_noise.tape_transform:
+        _check_readout_noise(tape, bound)
+    own = tape.copy(operations=list(tape.operations), trainable_params=[])  # some empty the list
+    try:
+        tapes, finish = bound.tape_transform(own, *bound.args, **bound.kwargs)
+    except CutError:
+        raise
+    except Exception as error:
+        _refuse(bound, f"cannot act on the fragments' circuits ({error})")
+    reads_mid_circuit = (tally := tally_of(tape)) is not None and tally.reads_mid_circuit
+    if bound.tape_transform in READ_BY_OURS:
+        if reads_mid_circuit:
+            _refuse(bound, "samples only wires, but the cuts rely on mid-circuit measurements")
+        return tapes, finish
+    for made in tapes:
+        if reads_mid_circuit and _outcomes(made) != _outcomes(tape):
+            _refuse(bound, "changes the mid-circuit measurements on which the cuts rely")
+        if not all(_is_read_alike(m, made, tape) for m in made.measurements):
+            _refuse(
+                bound,
+                "replaces the measurements from which the result is rebuilt",
+                "Return what you need from the circuit itself; for the Fisher information, "
+                "return qml.probs and take its Jacobian.",
+            )
+        if isinstance(tape.measurements[0], StateMP) and _batches(tape) - _batches(made):
+            raise LostPhasesError(
+                "A transform above the cut rewrites the batch of states that the exact protocol "
+                "needs as it is. Use protocol='auto' or 'static', or apply it before the cut."
+            )
+    _check_processing(tape, tapes, finish, bound)
+    return tapes, finish
+
+
+def _outcomes(tape: QuantumScript) -> set[str]:
+    return {op.meas_uid for op in mid_measurements(tape)}
+
+
+def _batches(tape: QuantumScript) -> set[int]:
+    return {id(p) for op in tape.operations if op.batch_size for p in op.data}
+
+
+def _is_read_alike(new: MeasurementProcess, made: QuantumScript, tape: QuantumScript) -> bool:
+    """Whether a measurement is one of a tape's own, moved at most as the qubits were."""
+    if any(new is old for old in tape.measurements):
+        return True
+    if new.obs is None and list(map(id, made.operations)) == list(map(id, tape.operations)):
+        # A copy shares its wires. Probabilities of the transform's own match only by chance.
+        return any(type(new) is type(old) and _shares_wires(new, old) for old in tape.measurements)
+    moved = [op.wires for op in made.operations] != [op.wires for op in tape.operations]
+    return any(
+        type(new) is type(old)
+        and _letters(new) == _letters(old)
+        and (
+            moved or (new.wires.toset() == old.wires.toset() if new.obs else new.wires == old.wires)
+        )
+        for old in tape.measurements
+    )
+
+
+def _shares_wires(new: MeasurementProcess, old: MeasurementProcess) -> bool:
+    return new.wires is old.wires or not (new.wires or old.wires)
+
+
+def _letters(measurement: MeasurementProcess) -> list:
+    if measurement.obs is None or measurement.obs.pauli_rep is None:
+        return [len(measurement.wires)]
+    return [(sorted(word.values()), c) for word, c in measurement.obs.pauli_rep.items()]
+
+
+def _check_processing(
+    tape: QuantumScript, tapes: Tapes, finish: Callable, bound: BoundTransform
+) -> None:
+    """Try a transform's processing on made-up results, before a shot is spent."""
+    rng = np.random.default_rng(0)
+    first, second = ([_made_up(made, rng) for made in tapes] for _ in range(2))
+    try:
+        found = finish(tuple(first))
+        if len(tapes) == 1 and found is first[0]:
+            return
+        between = qml.pytrees.unflatten(
+            [0.3 * a + 0.7 * b for a, b in zip(*map(_leaves, (first, second)), strict=True)],
+            qml.pytrees.flatten(tuple(first))[1],
+        )
+        outputs = [as_vector(x) for x in (found, finish(tuple(second)), finish(between))]
+    except Exception as error:
+        _refuse(bound, f"cannot process the fragments' results ({error})")
+    if len(outputs[0]) != len(as_vector(_made_up(tape, rng))):
+        _refuse(bound, "changed the shape of the fragments' results")
+    if getattr(tape.measurements[0], "needs_every_shot", False):
+        _refuse(bound, "processes results, but Monte Carlo trials need each shot as it came")
+    if qml.math.is_abstract(outputs[0]):
+        return
+    if not qml.math.allclose(0.3 * outputs[0] + 0.7 * outputs[1], outputs[2], atol=1e-5):
+        _refuse(bound, "is not linear in its results, and a fragment's are not the circuit's")
+
+
+def _leaves(results: Sequence[Any]) -> list[np.ndarray]:
+    return qml.pytrees.flatten(tuple(results))[0]
+
+
+def _made_up(tape: QuantumScript, rng: np.random.Generator) -> Any:
+    batch = (tape.batch_size,) if tape.batch_size else ()
+    shapes = [batch + m.shape() for m in tape.measurements]
+    parts = tuple(rng.random(prod(shape)).reshape(shape) for shape in shapes)
+    return parts[0] if len(parts) == 1 else parts
+
+
+def _check_readout_noise(tape: QuantumScript, bound: BoundTransform) -> None:
+    if _picks_measurements(bound, tape):
+        _refuse(
+            bound, f"has {PICKS}", f"{EVERY_READOUT}, or apply the model before wc.cut_circuit."
+        )
+
+
+def check_device_noise(device: Device, tapes: Tapes) -> None:
+    """Refuse a model of readout noise that ``qml.add_noise`` has put on a device, or on a pool's
+    member, if it would miss the fragments' measurements."""
+    for member in getattr(device, "devices", [device]):
+        for bound in member.preprocess_transforms(member.setup_execution_config()):
+            is_model = bound.tape_transform is qml.add_noise.tape_transform
+            if is_model and any(_picks_measurements(bound, tape) for tape in tapes):
+                raise CutError(f"The noise model on {member.name} has {PICKS}. {EVERY_READOUT}.")
+
+
+def _picks_measurements(bound: BoundTransform, tape: QuantumScript) -> bool:
+    """A condition that picks among measurements would silently miss those that fragments make."""
+    model = bound.args[0] if bound.args else bound.kwargs["noise_model"]
+    return any(
+        len({bool(condition(m)) for m in _stand_ins(measurement)}) > 1
+        for condition in model.meas_map
+        for measurement in tape.measurements
+    )
+
+
+def _stand_ins(measurement: MeasurementProcess) -> Iterator[MeasurementProcess]:
+    yield measurement
+    for wire in measurement.wires:
+        yield from (kind(wires=[wire]) for kind in (qml.probs, qml.sample, qml.counts))
+        yield from (kind(qml.Z(wire)) for kind in (qml.expval, qml.var))
+
+
+def _refuse(bound: BoundTransform, fault: str, way_out: str = APPLY_FIRST) -> NoReturn:
+    name = getattr(bound.tape_transform, "__name__", bound.pass_name)
+    raise CutError(f"The transform {name}, applied after wc.cut_circuit, {fault}. {way_out}")

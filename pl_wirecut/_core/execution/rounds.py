@@ -1,0 +1,235 @@
+"""Measurements that take several rounds on a device, with the host deciding in between."""
+
+import uuid
+from collections.abc import Callable, Generator, Hashable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+import pennylane as qml
+from pennylane.measurements import MeasurementProcess
+from pennylane.operation import Operator
+from pennylane.ops import Conditional
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._core.arrays import as_vector, may_vary
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.execution.executor import Executor, collect
+from pl_wirecut._core.execution.outer_transforms import OuterTransforms
+from pl_wirecut._core.execution.parameter_shift import Shift, shifted_circuits
+from pl_wirecut._core.operators.tapes import Tapes, Transformed
+from pl_wirecut._core.subexperiments.broadcasting import split_items
+from pl_wirecut._core.subexperiments.numpy_parameters import with_numbers
+
+T = TypeVar("T")
+Rounds = Generator[Sequence[QuantumScript], Sequence[Any], T]
+"""Yields the circuits of each round, is sent their results, and returns its conclusion."""
+
+REHEARSED_SHOTS = 1024
+
+
+class MultiRoundEstimator(Protocol):
+    """A way to estimate an array from a whole, marked circuit. It sees NumPy parameters only."""
+
+    @property
+    def size(self) -> int:
+        """The length of the array."""
+
+    def estimate(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
+    ) -> Rounds[list[np.ndarray]]:
+        """The array for the tape, then for each copy of it that has one gate shifted."""
+
+    def shifts(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript]
+    ) -> Rounds[list[np.ndarray]]:
+        """The arrays for the copies alone, in no more shots than the tape's for each."""
+
+
+class RoundsMeasurement(MeasurementProcess):
+    """The measurement of a tape that stands for an ``MultiRoundEstimator``.
+
+    Attributes:
+        later: The transforms that each round's circuits go through.
+        operations: The tape's own, by which to tell that no transform has acted on it instead.
+    """
+
+    _shortname = "rounds"
+    numeric_type = float
+
+    def __init__(self, experiment: MultiRoundEstimator, wires: Sequence[Hashable]) -> None:
+        super().__init__(wires=qml.wires.Wires(wires))
+        self.experiment = experiment
+        self.later = OuterTransforms()
+        self.operations: Sequence[Operator] | None = None
+        self._identity = uuid.uuid4()
+
+    def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int, ...]:
+        return (self.experiment.size,)
+
+    @property
+    def hash(self) -> int:
+        # Unique, or PennyLane's cache would give two equal tapes the same estimate.
+        return hash(self._identity)
+
+
+def through(later: OuterTransforms, tapes: Tapes) -> Transformed:
+    """Apply later transforms to circuits, or leave them with the tapes that stand for rounds."""
+    plain = []
+    for tape in tapes:
+        if isinstance(hosted := tape.measurements[0], RoundsMeasurement):
+            hosted.later, hosted.operations = later, tape.operations
+        else:
+            plain.append(tape)
+    if not later:
+        return tapes, tuple
+    standing = [tape for tape in tapes if is_hosted(tape)]
+    made, restore = later(plain)
+
+    def results(outputs: Sequence[Any]) -> tuple:
+        found = {False: iter(restore(outputs[: len(made)])), True: iter(outputs[len(made) :])}
+        return tuple(next(found[is_hosted(tape)]) for tape in tapes)
+
+    return [*made, *standing], results
+
+
+def is_hosted(tape: QuantumScript) -> bool:
+    return isinstance(tape.measurements[0], RoundsMeasurement)
+
+
+def check_hosted(tape: QuantumScript, derivative_order: int) -> None:
+    """Refuse a tape that stands for rounds, if later transforms would not act on those alone."""
+    own = tape.measurements[0].operations
+    if tape.measurements[0].later and derivative_order > 1:
+        raise CutError(
+            "Rounds cannot find second derivatives through a transform above the cut. Leave "
+            "max_diff at 1, or use protocol='static'."
+        )
+    if own is not None and list(map(id, own)) != list(map(id, tape.operations)):
+        raise CutError(
+            "This tape stands for circuits that are chosen while it runs, so a transform cannot "
+            "act on it. Call the QNode itself, or use protocol='static'."
+        )
+
+
+def rehearsed(tapes: Tapes) -> Tapes:
+    """The circuits that would run if every outcome were equally likely, to draw and count."""
+    rng, circuits = np.random.default_rng(0), list[QuantumScript]()
+
+    def pretend(batch: Tapes) -> list[np.ndarray]:
+        circuits.extend(batch)
+        tallies = [(tape.measurements[0], tape.shots.total_shots) for tape in batch]
+        tallies = [(m, n if m.needs_every_shot else min(n, REHEARSED_SHOTS)) for m, n in tallies]
+        return [m.statistic(rng.integers(2, size=(n, m.num_bits))) for m, n in tallies]
+
+    for tape in tapes:
+        if is_hosted(tape) and not any(map(qml.math.is_abstract, tape.get_parameters(False))):
+            RoundsExecutor(pretend).run([with_numbers(tape)])
+        else:
+            circuits.append(tape)
+    return circuits
+
+
+def _transformed(rounds: Rounds[T], later: OuterTransforms) -> Rounds[T]:
+    """The same rounds, with each circuit passed through the later transforms."""
+    try:
+        batch = next(rounds)
+        while True:
+            made, restore = later(batch)
+            if any(map(may_vary, (p for t in made for op in t.operations for p in op.data))):
+                raise CutError(
+                    "A transform above the cut adds a trainable or traced parameter, which rounds "
+                    "cannot follow. Use protocol='static', or apply it before wc.cut_circuit."
+                )
+            results = restore((yield made))
+            batch = rounds.send([np.asarray(as_vector(result)) for result in results])
+    except StopIteration as finished:
+        return finished.value
+
+
+def _rounds_of(
+    tape: QuantumScript, shifted: Sequence[QuantumScript], with_value: bool
+) -> Rounds[list[np.ndarray]]:
+    hosted = tape.measurements[0]
+    rounds = (hosted.experiment.estimate if with_value else hosted.experiment.shifts)(tape, shifted)
+    if not hosted.later:
+        return rounds
+    for other in shifted:
+        for gate, moved in zip(tape.operations, other.operations, strict=True):
+            if gate is not moved and gate != moved:
+                hosted.later.check_shift(
+                    *(op.base if isinstance(op, Conditional) else op for op in (gate, moved))
+                )
+    return _transformed(rounds, hosted.later)
+
+
+def together(all_rounds: Sequence[Rounds[T]]) -> Rounds[list[T]]:
+    """Advance several experiments in step, so that each round is one batch."""
+    conclusions: dict[int, T] = {}
+    replies: dict[int, Any] = dict.fromkeys(range(len(all_rounds)))
+    while True:
+        batches = {}
+        for i, reply in replies.items():
+            try:
+                batches[i] = all_rounds[i].send(reply)
+            except StopIteration as finished:
+                conclusions[i] = finished.value
+        if not batches:
+            return [conclusions[i] for i in range(len(all_rounds))]
+        results = iter((yield [tape for batch in batches.values() for tape in batch]))
+        replies = {i: [next(results) for _ in batch] for i, batch in batches.items()}
+
+
+def concluded(rounds: Rounds[T], execute: Callable[[Tapes], Sequence[Any]]) -> T:
+    """The conclusion of some rounds, whose circuits a function runs."""
+    try:
+        batch = next(rounds)
+        while True:
+            batch = rounds.send(execute(batch))
+    except StopIteration as finished:
+        return finished.value
+
+
+@dataclass(frozen=True)
+class RoundsExecutor(Executor):
+    """Takes ``RoundsMeasurement`` tapes through their rounds, with ``run_round`` for each round's circuits.
+
+    Each experiment gets the shifted copies of its tape, and decides how to estimate them.
+    """
+
+    run_round: Callable[[Tapes], Sequence[Any]]
+
+    def run(self, circuits: Tapes) -> Sequence[np.ndarray]:
+        found = self._estimates(circuits, [()] * len(circuits), True)
+        return [values[0] for values in found]
+
+    def run_with_shifts(
+        self, circuits: Tapes, shifts: Sequence[Shift], num_columns: int, with_values: bool
+    ) -> np.ndarray:
+        copies: list[list[QuantumScript]] = [[] for _ in circuits]
+        for shift, copy in zip(shifts, shifted_circuits(circuits, shifts), strict=True):
+            copies[shift.circuit].append(copy)
+        found = self._estimates(circuits, copies, with_values)
+        values = [own[0] for own in found] if with_values else []
+        shifted = [each for own in found for each in own[with_values:]]
+        return collect(circuits, shifts, num_columns, with_values, map(np.ravel, values + shifted))
+
+    def _estimates(
+        self, circuits: Tapes, copies: Sequence[Tapes], with_values: bool
+    ) -> list[list[np.ndarray]]:
+        """For each circuit, its value if that is wanted, and then those of its copies."""
+        sizes = [circuit.batch_size for circuit in circuits]
+        all_rounds = [
+            _rounds_of(item, shifted, with_values)
+            for circuit, own in zip(circuits, copies, strict=True)
+            for item, *shifted in _by_item([circuit, *own])
+        ]
+        rest = iter(concluded(together(all_rounds), self.run_round))
+        return [list(np.stack(list(islice(rest, n)), axis=1)) if n else next(rest) for n in sizes]
+
+
+def _by_item(tapes: Tapes) -> list[Tapes]:
+    """Tapes that have one batch size, as those of each item."""
+    items, count = split_items(tapes)[0], tapes[0].batch_size or 1
+    return [items[i::count] for i in range(count)]

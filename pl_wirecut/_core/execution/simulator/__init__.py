@@ -1,0 +1,6 @@
+"""The built-in simulator, which stands in for ``default.qubit`` and ``lightning.qubit``."""
+
+from pl_wirecut._core.execution.simulator.eligibility import can_simulate, stands_in_for
+from pl_wirecut._core.execution.simulator.executor import SimulatorExecutor
+
+__all__ = ["SimulatorExecutor", "can_simulate", "stands_in_for"]

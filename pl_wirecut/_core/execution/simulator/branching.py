@@ -1,0 +1,235 @@
+"""Take many circuits through a table of steps, a column at a time.
+
+Circuits share a state until their steps differ, and the states that take the same gate take it
+as one batch. A measurement splits each branch's shots among its outcomes, so branches never
+outnumber shots. Branches that agree on their state, and on the bits still needed, join again.
+"""
+
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pl_wirecut._core.execution.simulator import states as stack
+from pl_wirecut._core.execution.simulator.programs import GAP, Programs
+from pl_wirecut._core.execution.simulator.states import StateSimulator
+from pl_wirecut._core.execution.simulator.steps import CollapseStep, GateStep, SampleStep
+from pl_wirecut._core.subexperiments.broadcasting import take_items
+
+MOST_AMPLITUDES = 2**16
+"""Past this, half of the branches wait. Their arrays then stay in the processor's cache."""
+
+IMPOSSIBLE = 1e-28
+"""A chance that is only the square of a rounding error."""
+
+
+class CircuitVariants(NamedTuple):
+    """Circuit i is an item of a tape, with the step in one column (or -1) replaced by another."""
+
+    tapes: np.ndarray
+    items: np.ndarray
+    shots: np.ndarray
+    columns: np.ndarray
+    replacements: np.ndarray
+
+
+class ShotBranches(NamedTuple):
+    """Branch i holds some shots of one circuit, which have the same record and state so far.
+
+    In an exact walk the shots are floats: the branch's probability.
+    """
+
+    circuits: np.ndarray
+    shots: np.ndarray
+    records: np.ndarray
+    states: np.ndarray
+
+
+def taken(arrays: Any, index: Any) -> Any:
+    """Some entries of ``CircuitVariants`` or ``ShotBranches``."""
+    return type(arrays)(*(array[index] for array in arrays))
+
+
+def joined(all_arrays: list[Any]) -> Any:
+    """Several ``CircuitVariants`` or ``ShotBranches``, end to end."""
+    if len(all_arrays) == 1:
+        return all_arrays[0]
+    return type(all_arrays[0])(*map(np.concatenate, zip(*all_arrays, strict=True)))
+
+
+def groups_of(keys: np.ndarray) -> list[np.ndarray]:
+    """The positions of each distinct key."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+
+class Move(NamedTuple):
+    """Some branches, which then point into the ``size`` states that ``build`` gives."""
+
+    branches: ShotBranches
+    size: int
+    build: Callable[[], np.ndarray]
+
+
+class BranchTraversal:
+    """Iterates over (number of a part, branches that hold all its bits)."""
+
+    def __init__(
+        self, programs: Programs, circuits: CircuitVariants, simulator: StateSimulator
+    ) -> None:
+        self._programs, self._circuits, self._simulator = programs, circuits, simulator
+        first: dict[Hashable, int] = {}
+        effects = (getattr(step, "effect", step) for step in programs.steps)
+        self._alike = np.array([first.setdefault(effect, i) for i, effect in enumerate(effects)])
+
+    def _start(self) -> tuple[ShotBranches, np.ndarray]:
+        zeros = np.zeros(len(self._circuits.shots), dtype=np.int64)
+        records = zeros if self._programs.num_bits < 63 else zeros.astype(object)
+        branches = ShotBranches(np.arange(len(zeros)), self._circuits.shots, records, zeros)
+        return branches, stack.basis_states(zeros[:1], (), self._programs.width)
+
+    def __iter__(self) -> Iterator[tuple[int, ShotBranches]]:
+        waiting = [(0, *self._start())]
+        while waiting:
+            column, branches, states = waiting.pop()
+            gates, column = self._shared_gates(branches, column)
+            states = self._simulator.evolved([gate.op for gate in gates], states)
+            groups = self._by_step(branches, column)
+            moves = [move for step, some in groups for move in self._moves(step, some, states)]
+            room = max(len(states), MOST_AMPLITUDES // states[0].size)
+            if sum(move.size for move in moves) > room:
+                waiting += [(column, *half) for half in _halves(groups, states)]
+                continue
+            for step, some in groups:
+                if isinstance(step, SampleStep):
+                    drawn = self._drawn(step, some, states)
+                    yield from ((part, drawn) for part in step.completes)
+                    moves += [] if step.is_last else [_unchanged(drawn, states)]
+            if moves:
+                waiting.append((column + 1, *_made(moves)))
+
+    def _numbers(self, circuits: np.ndarray, column: int) -> np.ndarray:
+        """The step that each circuit takes in a column."""
+        tapes, _, _, columns, replacements = self._circuits
+        numbers = self._programs.table[tapes[circuits], column]
+        return self._alike[np.where(columns[circuits] == column, replacements[circuits], numbers)]
+
+    def _shared_gates(self, branches: ShotBranches, column: int) -> tuple[list[GateStep], int]:
+        """The gates that all the branches take next, and the column after those."""
+        gates = []
+        while ((numbers := self._numbers(branches.circuits, column)) == numbers[0]).all():
+            if numbers[0] != GAP:
+                step = self._programs.steps[numbers[0]]
+                if not isinstance(step, GateStep) or step.condition or step.op.batch_size:
+                    break
+                gates.append(step)
+            column += 1
+        return gates, column
+
+    def _by_step(self, branches: ShotBranches, column: int) -> list[tuple[Any, ShotBranches]]:
+        numbers, steps = self._numbers(branches.circuits, column), self._programs.steps
+        return [(steps[numbers[group[0]]], taken(branches, group)) for group in groups_of(numbers)]
+
+    def _moves(self, step: Any, branches: ShotBranches, states: np.ndarray) -> Iterator[Move]:
+        if step is self._programs.steps[GAP]:
+            yield _unchanged(branches, states)
+        elif isinstance(step, CollapseStep):
+            yield _collapse(step, branches, states)
+        elif isinstance(step, GateStep):
+            if step.condition and not (acts := step.acts(branches.records)).all():
+                yield _unchanged(taken(branches, ~acts), states)
+                branches = taken(branches, acts)
+            if len(branches.shots):
+                yield self._gate(step, branches, states)
+
+    def _gate(self, gate: GateStep, branches: ShotBranches, states: np.ndarray) -> Move:
+        if gate.op.batch_size is None:
+            move = _unchanged(branches, states)
+            return move._replace(build=lambda: stack.applied(gate.op, move.build()))
+        branches, parents, items = paired(branches, self._circuits.items[branches.circuits])
+        op = take_items(gate.op, items)
+        return Move(branches, len(parents), lambda: stack.applied(op, states[parents]))
+
+    def _drawn(self, draw: SampleStep, branches: ShotBranches, states: np.ndarray) -> ShotBranches:
+        """A few bits at a time, so that the work is bounded by the shots and by the outcomes."""
+        own, _, build = _unchanged(branches, states)
+        chances = stack.chances(build(), draw.axes)
+        sources, shots, cells = np.arange(len(own.shots)), own.shots, own.states
+        left, is_exact = len(draw.axes), shots.dtype.kind == "f"
+        while left:
+            bits = left if is_exact else min(left, int(shots.mean()).bit_length())
+            left -= bits
+            weights = chances.reshape(-1, 2**bits, 2**left).sum(axis=2)[cells]
+            weights /= weights.sum(axis=1, keepdims=True)
+            if is_exact:
+                counts = shots[:, None] * weights
+            else:
+                counts = self._simulator.rng.multinomial(shots, weights)
+            counts[weights < IMPOSSIBLE] = 0
+            rows, digits = np.nonzero(counts)
+            sources, shots, cells = (
+                sources[rows],
+                counts[rows, digits],
+                cells[rows] << bits | digits,
+            )
+        branches = taken(branches, sources)
+        outcomes = (cells & 2 ** len(draw.axes) - 1).astype(branches.records.dtype)
+        return branches._replace(shots=shots, records=branches.records | outcomes << draw.shift)
+
+
+def _made(moves: list[Move]) -> tuple[ShotBranches, np.ndarray]:
+    if len(moves) == 1:
+        return moves[0].branches, moves[0].build()
+    starts = accumulate((move.size for move in moves), initial=0)
+    pairs = zip((move.branches for move in moves), starts, strict=False)
+    branches = joined([some._replace(states=some.states + start) for some, start in pairs])
+    return branches, np.concatenate([move.build() for move in moves])
+
+
+def _unchanged(branches: ShotBranches, states: np.ndarray) -> Move:
+    used = np.zeros(len(states), dtype=bool)
+    used[branches.states] = True
+    if used.all():
+        return Move(branches, len(states), lambda: states)
+    places = np.cumsum(used) - 1
+    branches = branches._replace(states=places[branches.states])
+    return Move(branches, places[-1] + 1, lambda: states[used])
+
+
+def paired(
+    branches: ShotBranches, choices: np.ndarray
+) -> tuple[ShotBranches, np.ndarray, np.ndarray]:
+    """Branches that point into the distinct pairs of state and choice, and those pairs."""
+    number = choices.max() + 1
+    pairs, places = np.unique(branches.states * number + choices, return_inverse=True)
+    return branches._replace(states=places), *np.divmod(pairs, number)
+
+
+def _collapse(step: CollapseStep, branches: ShotBranches, states: np.ndarray) -> Move:
+    outcomes = step.outcomes(branches.records)
+    branches = branches._replace(records=branches.records & step.remembers)
+    if not step.is_total:
+        branches, parents, seen = paired(branches, outcomes)
+        project = partial(stack.moved, axes=step.axes, sources=seen, targets=seen & step.stays)
+        return Move(branches, len(seen), lambda: stack.normalised(project(states[parents])))
+    seen, places = np.unique(outcomes & step.stays, return_inverse=True)
+    build = partial(stack.basis_states, seen, step.axes, states.ndim - 1)
+    return Move(_rejoined(branches._replace(states=places)), len(seen), build)
+
+
+def _rejoined(branches: ShotBranches) -> ShotBranches:
+    branches = taken(branches, np.lexsort((branches.states, branches.records, branches.circuits)))
+    differs = [a[1:] != a[:-1] for a in (branches.states, branches.records, branches.circuits)]
+    firsts = np.flatnonzero(np.append(True, np.any(differs, axis=0)))
+    return taken(branches, firsts)._replace(shots=np.add.reduceat(branches.shots, firsts))
+
+
+def _halves(
+    groups: list[tuple[Any, ShotBranches]], states: np.ndarray
+) -> Iterator[tuple[ShotBranches, np.ndarray]]:
+    branches = joined([some for _, some in groups])
+    for half in np.array_split(np.argsort(branches.states, kind="stable"), 2):
+        move = _unchanged(taken(branches, half), states)
+        yield move.branches, move.build()

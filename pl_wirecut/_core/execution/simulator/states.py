@@ -1,0 +1,136 @@
+"""A stack of state vectors, as an array [state, an axis for each wire]."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+import pennylane as qml
+from pennylane.devices import DefaultQubit, Device
+from pennylane.devices.default_qubit import stopping_condition
+from pennylane.devices.qubit import apply_operation
+from pennylane.devices.qubit.apply_operation import apply_operation_tensordot
+from pennylane.operation import Operator, StatePrepBase
+from pennylane.tape import QuantumScript
+from scipy.sparse import issparse
+
+from pl_wirecut._core.execution.simulator.steps import KNOWN_BY_ANGLES
+
+LIGHTNING_WIRES = 13
+"""From here on Lightning, which takes one state at a time, outruns NumPy on a whole stack."""
+
+
+class StateSimulator:
+    """A device's gates and its random generator."""
+
+    def __init__(self, device: Device) -> None:
+        self.rng: np.random.Generator = device.setup_execution_config().device_options["rng"]
+        self._is_lightning = not isinstance(device, DefaultQubit)
+
+    def evolved(self, gates: Sequence[Operator], states: np.ndarray) -> np.ndarray:
+        """The states after some gates, none of which is broadcast."""
+        for are_common, group in groupby(gates, lambda op: type(op) in KNOWN_BY_ANGLES):
+            run, size = list(group), states[0].size
+            if are_common and self._is_lightning and size >= 2**LIGHTNING_WIRES and len(run) > 2:
+                states = _by_lightning(run, states)
+            elif are_common and fuses(len(run), states):
+                matrix = self.evolved(run, every_state(states.ndim - 1)).reshape(size, size)
+                states = (states.reshape(-1, size) @ matrix).reshape(states.shape)
+            else:
+                for op in run:
+                    states = applied(op, states)
+        return states
+
+
+def fuses(num_gates: int, states: np.ndarray) -> bool:
+    """Whether the states are so many that one product with the gates' matrix is the quicker."""
+    return len(states) > 2 * states[0].size and states[0].size < 16 * num_gates
+
+
+def _by_lightning(gates: Sequence[Operator], states: np.ndarray) -> np.ndarray:
+    wires = range(states.ndim - 1)
+    starts = (qml.StatePrep(state.ravel(), wires, validate_norm=False) for state in states)
+    tapes = [QuantumScript([start, *gates], [qml.state()]) for start in starts]
+    # Its seed is fixed so that it takes none from NumPy's global generator.
+    return np.reshape(
+        qml.device("lightning.qubit", len(wires), seed=0).execute(tapes), states.shape
+    )
+
+
+def can_apply(op: Operator) -> bool:
+    """Whether an operation is a gate or a preparation, or is made of them."""
+    if isinstance(op, qml.Snapshot | qml.Projector | qml.operation.Channel):
+        return False
+    if isinstance(op, StatePrepBase):
+        return not any(map(issparse, op.data))
+    if op.has_matrix or isinstance(op, qml.Barrier):
+        return True
+    return op.has_decomposition and all(map(can_apply, op.decomposition()))
+
+
+def applied(op: Operator, states: np.ndarray) -> np.ndarray:
+    """The states after an operation. A broadcast one has an item for each state."""
+    if isinstance(op, StatePrepBase):
+        rest = _split(states, op.wires.labels)
+        if not rest[:, 1:].any():
+            vectors = np.reshape(op.state_vector(), (-1, rest.shape[1], 1))
+            return _joined(vectors * rest[:, :1], op.wires.labels)
+    elif stopping_condition(op):
+        # On a large stack the device's last resort, an einsum, is several times the slower.
+        is_slow = states.size > 2**11 and not op.batch_size and op.has_matrix and _is_general(op)
+        return np.asarray(
+            (apply_operation_tensordot if is_slow else apply_operation)(op, states, True)
+        )
+    for part in op.decomposition():
+        states = applied(part, states)
+    return states
+
+
+def _is_general(op: Operator) -> bool:
+    return apply_operation.dispatch(type(op)) is apply_operation.dispatch(Operator)
+
+
+def basis_states(outcomes: np.ndarray, axes: Sequence[int], width: int) -> np.ndarray:
+    """A state for each outcome of some axes, with the other axes in 0."""
+    states = np.zeros((len(outcomes), 2 ** len(axes), 2 ** (width - len(axes))), dtype=complex)
+    states[np.arange(len(outcomes)), outcomes, 0] = 1
+    return _joined(states, axes)
+
+
+def chances(states: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    """Entry [state, outcome] is the probability of an outcome of some axes."""
+    return _split(states.real**2 + states.imag**2, axes).sum(axis=2)
+
+
+def every_state(width: int) -> np.ndarray:
+    """All the basis states, which some gates turn into the rows of their matrix."""
+    return basis_states(np.arange(2**width), range(width), width)
+
+
+def moved(
+    states: np.ndarray, axes: Sequence[int], sources: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
+    """|target><source| on some axes, with a source and a target for each state."""
+    before, each = _split(states, axes), np.arange(len(states))
+    after = np.zeros_like(before)
+    after[each, targets] = before[each, sources]
+    return _joined(after, axes)
+
+
+def normalised(states: np.ndarray) -> np.ndarray:
+    return scaled(states, (), chances(states, ()) ** -0.5)
+
+
+def scaled(states: np.ndarray, axes: Sequence[int], factors: np.ndarray) -> np.ndarray:
+    """The amplitudes times ``factors[state, outcome of the axes]``."""
+    return _joined(_split(states, axes) * factors[:, :, None], axes)
+
+
+def _split(states: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    """As [state, outcome of the axes, outcome of the others]."""
+    moved = np.moveaxis(states, [1 + axis for axis in axes], range(1, 1 + len(axes)))
+    return moved.reshape(len(states), 2 ** len(axes), -1)
+
+
+def _joined(states: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    qubits = states.reshape(len(states), *[2] * (states[0].size.bit_length() - 1))
+    return np.moveaxis(qubits, range(1, 1 + len(axes)), [1 + axis for axis in axes])

@@ -1,0 +1,76 @@
+"""The part of an error bar that comes from calibrating the readout.
+
+A device calibrates afresh, in the same job, for each ``calibration_group`` that statistics name. So
+runs that an error bar takes for independent do not share a calibration either.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._core.execution.rounds import MultiRoundEstimator, Rounds, is_hosted
+from pl_wirecut._core.reconstruction.counts import CountedResult
+from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise
+
+T = TypeVar("T")
+
+SHOTS_TO_CALIBRATE = 1000
+"""For each fragment, in a repeat that has its own calibration."""
+
+
+def in_group(tape: QuantumScript, name: Hashable) -> QuantumScript:
+    """The tape, with all its circuits in a calibration group."""
+    tally = copy(tape.measurements[0])
+    if is_hosted(tape):
+        tally.experiment = _InGroup(tally.experiment, name)
+    else:
+        tally.statistic = replace(tally.statistic, calibration_group=name)
+    return QuantumScript(tape.operations, [tally], tape.shots)
+
+
+def apart(runs: Sequence[Rounds[T]], tapes: Sequence[QuantumScript]) -> list[Rounds[T]]:
+    """The rounds of some tapes, with a group for all plain tapes and one for each hosted table."""
+
+    def name(number: int, circuit: QuantumScript) -> Hashable:
+        return (number, circuit.measurements[0].fragment) if is_hosted(tapes[number]) else "plain"
+
+    return [_grouped(rounds, partial(name, i)) for i, rounds in enumerate(runs)]
+
+
+def shared_variance(results: Sequence[tuple[CountedResult | ValuesWithNoise, np.ndarray]]) -> float:
+    """Σ over the calibrated rates of (Σ over the circuits of slopes · drift)²."""
+    effects: dict[int, float] = defaultdict(float)
+    for each, slopes in results:
+        for key, drift in each.drifts.items() if isinstance(each, CountedResult) else ():
+            effects[key] += slopes @ drift
+    return sum(effect**2 for effect in effects.values())
+
+
+@dataclass(frozen=True)
+class _InGroup:
+    experiment: MultiRoundEstimator
+    name: Hashable
+
+    @property
+    def size(self) -> int:
+        return self.experiment.size
+
+    def estimate(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
+    ) -> Rounds[list[np.ndarray]]:
+        return _grouped(self.experiment.estimate(tape, shifted), lambda _: self.name)
+
+
+def _grouped(rounds: Rounds[T], name: Callable[[QuantumScript], Hashable]) -> Rounds[T]:
+    try:
+        batch = next(rounds)
+        while True:
+            batch = rounds.send((yield [in_group(tape, name(tape)) for tape in batch]))
+    except StopIteration as finished:
+        return finished.value

@@ -1,0 +1,105 @@
+"""Looking at what a cut QNode would do, without running it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pennylane as qml
+from pennylane.devices import ExecutionConfig, MCMConfig
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._compat.queuing import host_turn
+from pl_wirecut._core.cutter import Cutter, PreparedCut
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.execution.dispatch import by_kind
+from pl_wirecut._core.execution.outer_transforms import OuterTransforms
+from pl_wirecut._core.normalisation import items_of
+from pl_wirecut._core.planning.partition import Fragment
+from pl_wirecut._core.planning.plan import CutPlan
+from pl_wirecut._core.protocols import Dynamic, Exact
+from pl_wirecut._core.protocols.parts import Part
+from pl_wirecut._core.protocols.tomography.circuits import sides_of
+from pl_wirecut._core.qnode import as_run, cut_with
+from pl_wirecut._core.reconstruction.statistics import RawBits
+from pl_wirecut._core.subexperiments.numpy_parameters import with_numbers
+from pl_wirecut._core.subexperiments.reduction import SampleReduction
+
+
+def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
+    """A function that takes the QNode's arguments and returns its :class:`CutPlan`.
+
+    Nothing is run. With a batch or a shot vector, it is the plan for the first value.
+
+    >>> print(wc.plan(circuit)(0.3))
+    protocol     exact (no shots, on a state-vector simulator)
+    executor     default.qubit
+    width        2
+    gamma        3
+    circuits     2
+    fragment 0   wires 0, 1
+    fragment 1   wires 1, 2
+    cut 0 → 1    wires 1; gamma 3
+    """
+    find_cutter(cut_qnode)
+
+    @host_turn()
+    def planner(*args: Any, **kwargs: Any) -> CutPlan:
+        prepared = prepare(cut_qnode, cut_qnode.construct(args, kwargs))
+        return prepared.plan.run_by([executors_of(cut_qnode, p) for p in prepared.parts.parts])
+
+    return planner
+
+
+def find_cutter(cut_qnode: Any) -> tuple[int, Cutter]:
+    """The place of the cut among a QNode's transforms, and its cutter."""
+    for place, bound in enumerate(getattr(as_run(cut_qnode), "compile_pipeline", ())):
+        if bound.tape_transform is cut_with.tape_transform:
+            return place, bound.args[0]
+    raise CutError(
+        f"Expected a QNode under wc.cut_circuit, but got {type(cut_qnode).__name__} without it. "
+        "Pass the cut QNode itself, before any jax.jit or jax.grad."
+    )
+
+
+def prepare(cut_qnode: qml.QNode, tape: QuantumScript) -> PreparedCut:
+    """The preparation for the first circuit that reaches the cut."""
+    place, cutter = find_cutter(cut_qnode)
+    if not is_traced(tape):  # so that trainable coefficients count for their size
+        tape = tape.copy(measurements=with_numbers(tape.copy(operations=[])).measurements)
+    tape = as_run(cut_qnode).compile_pipeline[:place]([tape])[0][0]
+    tape = items_of(tape)[0][0]
+    return cutter.prepare(tape.copy(shots=next(iter(tape.shots), None)))
+
+
+def is_traced(tape: QuantumScript) -> bool:
+    """Whether ``jax.jit`` or ``jax.vmap`` hides the value of some parameter."""
+    return any(map(qml.math.is_abstract, tape.get_parameters(trainable_only=False)))
+
+
+BUILT_IN = "built-in simulator"
+
+
+def executors_of(cut_qnode: qml.QNode, part: Part) -> list[str]:
+    """The names of those that run one part: the built-in simulator's, the device's, or both."""
+    runner, settings = cut_qnode.device, cut_qnode.execute_kwargs
+    asked = ExecutionConfig(
+        gradient_method=cut_qnode.diff_method,
+        mcm_config=MCMConfig(mcm_method=settings["mcm_method"]),
+    )
+    if isinstance(part.protocol, Exact) or not runner.may_simulate:
+        return [runner.name] * bool(part.task.partition.fragments)
+    later: OuterTransforms = as_run(cut_qnode).compile_pipeline[-1].args[1]
+    examples, _ = later([_example(part, fragment) for fragment in part.task.partition.fragments])
+    batches = ([examples[i] for i in numbers] for numbers in by_kind(examples))
+    return [BUILT_IN if runner.simulates(tapes, asked) else runner.name for tapes in batches]
+
+
+def _example(part: Part, fragment: Fragment) -> QuantumScript:
+    """A circuit with a fragment's own gates and its kind of measurement, which decide."""
+    task = part.task
+    wires = task.labels(range(fragment.width + (fragment.index in part.cost.borrowers)))
+    has_tally = task.shots or isinstance(part.protocol, Dynamic)
+    if has_tally or any(side.measures for side in sides_of(fragment, task.decompositions())):
+        measurement = SampleReduction(RawBits(len(wires)), wires)
+    else:
+        measurement = qml.expval(qml.prod(*map(qml.Z, wires)))
+    return QuantumScript(task.gates(fragment), [measurement], task.shots)

@@ -1,0 +1,133 @@
+"""Any qubit observable as a sum of words. Coefficients may be traced."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cache, reduce
+from itertools import product
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.ops.qubit.observables import BasisStateProjector
+
+from pl_wirecut._core.arrays import Array, constant_like, is_constant
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.limits import MAX_MATRIX_WIRES, MAX_WORDS
+from pl_wirecut._core.measurements.product_observables import ProductObservable
+
+Sentence = dict[ProductObservable, Array]
+
+MATRICES = {
+    "I": np.eye(2),
+    "X": np.array([[0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1, -1]),
+    "0": np.diag([1, 0]),
+    "1": np.diag([0, 1]),
+}
+ROUNDING_ERROR = 1e-15
+
+
+def sentence_of(observable: Operator) -> Sentence:
+    """The observable's words and their coefficients. The empty word is the identity."""
+    if observable.pauli_rep is not None:
+        return {tuple(word.items()): c for word, c in observable.pauli_rep.items()}
+    if isinstance(observable, qml.ops.LinearCombination):
+        terms = zip(*observable.terms(), strict=True)
+        return _total(_scaled(sentence_of(operand), c) for c, operand in terms)
+    if isinstance(observable, qml.ops.Sum):
+        return _total(map(sentence_of, observable.operands))
+    if isinstance(observable, qml.ops.Prod):
+        return reduce(multiply, map(sentence_of, observable.operands))
+    if isinstance(observable, qml.ops.SProd):
+        return _scaled(sentence_of(observable.base), observable.scalar)
+    if isinstance(observable, BasisStateProjector) and not qml.math.is_abstract(observable.data[0]):
+        bits = [str(int(bit)) for bit in observable.data[0]]
+        return {tuple(zip(observable.wires, bits, strict=True)): 1.0}
+    if isinstance(observable, qml.SparseHamiltonian):
+        matrix = observable.sparse_matrix()
+        paulis = qml.pauli_decompose(matrix, wire_order=observable.wires, pauli=True)
+        return {tuple(word.items()): c for word, c in paulis.items()}
+    check_matrix_size(observable)
+    words, coefficients = pauli_expansion(qml.matrix(observable)[None], observable.wires)
+    return {word: coefficients[0, i] for i, word in enumerate(words)}
+
+
+def check_matrix_size(observable: Operator) -> None:
+    """Refuse an observable whose matrix is too large to expand."""
+    if len(observable.wires) > MAX_MATRIX_WIRES:
+        raise CutError(
+            f"The observable {observable.name} is needed as a dense matrix on "
+            f"{len(observable.wires)} wires, past the limit of {MAX_MATRIX_WIRES}. Write it as a "
+            "sum or product of smaller observables, and measure it with qml.expval."
+        )
+
+
+def pauli_expansion(
+    matrices: Array, wires: Sequence[Hashable]
+) -> tuple[list[ProductObservable], Array]:
+    """The Pauli words of a stack of matrices, and a row of coefficients for each matrix."""
+    n = len(wires)
+    traces = np.stack([MATRICES[letter].T.ravel() / 2 for letter in "IXYZ"], axis=1)
+    by_wire = [0, *(axis for i in range(1, n + 1) for axis in (i, n + i))]
+    tensor = qml.math.transpose(qml.math.reshape(matrices + 0j, (-1,) + (2, 2) * n), by_wire)
+    tensor = qml.math.reshape(tensor, (-1,) + (4,) * n)
+    for _ in wires:
+        tensor = qml.math.tensordot(tensor, constant_like(traces, tensor), axes=[[1], [0]])
+    coefficients = qml.math.reshape(tensor, (-1, 4**n))
+    words = [_word(wires, letters) for letters in product("IXYZ", repeat=n)]
+    if not is_constant(coefficients):
+        return words, coefficients
+    sizes = abs(qml.math.toarray(coefficients)).max(axis=0)
+    kept = np.flatnonzero(sizes > ROUNDING_ERROR * sizes.max())
+    return [words[i] for i in kept], coefficients[:, kept]
+
+
+def multiply(left: Sentence, right: Sentence) -> Sentence:
+    """The operator product of two sentences."""
+    if len(left) * len(right) > MAX_WORDS:
+        raise CutError(
+            f"Multiplying out this observable gives {len(left) * len(right):,} terms, past the "
+            f"limit of {MAX_WORDS:,}. Measure its parts separately."
+        )
+    return _total(
+        _scaled(_multiply_words(first, second), a * b)
+        for (first, a), (second, b) in product(left.items(), right.items())
+    )
+
+
+def _multiply_words(left: ProductObservable, right: ProductObservable) -> Sentence:
+    first, second = dict(left), dict(right)
+    wires = list(first | second)
+    factors = [_multiply_letters(first.get(w, "I"), second.get(w, "I")).items() for w in wires]
+    return {
+        _word(wires, [letter for letter, _ in choice]): np.prod([c for _, c in choice]).item()
+        for choice in product(*factors)
+    }
+
+
+@cache
+def _multiply_letters(left: str, right: str) -> dict[str, complex]:
+    matrix = MATRICES[left] @ MATRICES[right]
+    for letter, candidate in MATRICES.items():
+        if np.array_equal(matrix, candidate):
+            return {letter: 1}
+    parts = {letter: complex(np.trace(MATRICES[letter] @ matrix)) / 2 for letter in "IXYZ"}
+    return {letter: part for letter, part in parts.items() if part}
+
+
+def _word(wires: Sequence[Hashable], letters: Sequence[str]) -> ProductObservable:
+    return tuple((w, letter) for w, letter in zip(wires, letters, strict=True) if letter != "I")
+
+
+def _scaled(sentence: Sentence, factor: Array) -> Sentence:
+    return {word: factor * c for word, c in sentence.items()}
+
+
+def _total(sentences: Iterable[Sentence]) -> Sentence:
+    spelling: dict[frozenset, ProductObservable] = {}
+    total: Sentence = {}
+    for sentence in sentences:
+        for word, c in sentence.items():
+            word = spelling.setdefault(frozenset(word), word)
+            total[word] = total[word] + c if word in total else c
+    return total

@@ -1,0 +1,143 @@
+"""Expectations, variances and distributions, as functions of the values of words."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import jax
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+
+from pl_wirecut._core.arrays import Array, constant_like, is_constant
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.limits import MAX_OUTCOME_WIRES
+from pl_wirecut._core.measurements.pauli_expansion import (
+    Sentence,
+    check_matrix_size,
+    multiply,
+    pauli_expansion,
+    sentence_of,
+)
+from pl_wirecut._core.measurements.product_observables import ProductObservable, num_terms
+
+BitstringFunction = Callable[[np.ndarray], float]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something to estimate.
+
+    Attributes:
+        words: The words that it depends on.
+        weights: How strongly it depends on each, for sharing out shots.
+        finish: Maps the values of the words' terms, on the last axis, to the quantity.
+    """
+
+    words: tuple[ProductObservable, ...]
+    weights: tuple[float, ...]
+    finish: Callable[[Array], Array]
+
+    @property
+    def num_terms(self) -> int:
+        return sum(map(num_terms, self.words))
+
+
+def expectation(observable: Operator) -> Quantity:
+    """The expectation value of an observable."""
+    return _linear(sentence_of(observable))
+
+
+def variance(observable: Operator) -> Quantity:
+    """The mean of an observable's square, less the square of its mean."""
+    sentence = sentence_of(observable)
+    mean, square = _linear(sentence), _linear(multiply(sentence, sentence))
+    split = len(mean.words)
+    return Quantity(
+        mean.words + square.words,
+        mean.weights + square.weights,
+        lambda values: square.finish(values[..., split:]) - mean.finish(values[..., :split]) ** 2,
+    )
+
+
+def distribution(basis: dict[Hashable, str]) -> Quantity:
+    """The probabilities of the outcomes of some wires, each read in a Pauli basis."""
+    if len(basis) > MAX_OUTCOME_WIRES:
+        raise CutError(
+            f"A distribution on {len(basis)} wires has 2^{len(basis)} outcomes, past the limit of "
+            f"{MAX_OUTCOME_WIRES} wires. Measure fewer wires, a qml.Projector for one outcome, or "
+            "qml.sample with shots."
+        )
+    word = tuple((wire, letter.lower()) for wire, letter in basis.items())
+    return Quantity((word,), (1.0,), lambda values: values)
+
+
+def eigenbasis_distribution(observable: Operator) -> Quantity:
+    """The probabilities of an observable's eigenvectors, in the order of its ``eigvals``."""
+    check_matrix_size(observable)
+    rotation = qml.tape.QuantumScript(
+        [qml.Identity(observable.wires), *observable.diagonalizing_gates()]
+    )
+    with jax.ensure_compile_time_eval():
+        bras = qml.math.toarray(qml.matrix(rotation, wire_order=observable.wires))
+    words, matrix = pauli_expansion(bras.conj()[:, :, None] * bras[:, None, :], observable.wires)
+    offsets, matrix = matrix[:, 0].real, matrix[:, 1:].real  # the identity comes first
+    return Quantity(
+        tuple(words[1:]),
+        tuple(np.linalg.norm(matrix, axis=0)),
+        lambda values: constant_like(offsets, values) + values @ constant_like(matrix.T, values),
+    )
+
+
+def tabulated_mean(function: BitstringFunction, wires: Sequence[Hashable]) -> Quantity:
+    """The mean of a function of a bitstring, from its value on every outcome."""
+    outcomes = distribution(dict.fromkeys(wires, "Z"))
+    table = evaluate(function, np.array(list(product((0, 1), repeat=len(wires)))))
+    return Quantity(
+        outcomes.words,
+        (float(abs(table).max()),),
+        lambda values: qml.math.sum(values * constant_like(table, values)),
+    )
+
+
+def evaluate(function: BitstringFunction, bitstrings: np.ndarray) -> np.ndarray:
+    """The user's function on each row of bits."""
+    with jax.ensure_compile_time_eval():
+        values = np.array([function(bits) for bits in bitstrings.astype(int)])
+    if values.size != len(bitstrings) or values.dtype.kind not in "biuf":
+        raise CutError(
+            "classical_processing_fn must return one real number for a bitstring, but it "
+            f"returned {values[0]!r}."
+        )
+    return values.ravel().astype(float)
+
+
+def _linear(sentence: Sentence) -> Quantity:
+    # Words are Hermitian, so imaginary parts, such as a square's cross terms, add nothing.
+    real = {word: _real(c) for word, c in sentence.items()}
+    offset = real.pop((), 0.0)
+    terms = {word: c for word, c in real.items() if not isinstance(c, float) or c}
+    coefficients = list(terms.values())
+
+    def finish(values: Array) -> Array:
+        if not terms:
+            return qml.math.sum(values, axis=-1) + offset
+        if all(isinstance(c, float) for c in coefficients):
+            return (
+                qml.math.sum(values * constant_like(np.array(coefficients), values), axis=-1)
+                + offset
+            )
+        stacked = qml.math.stack(coefficients)
+        return qml.math.sum(qml.math.multiply(stacked, values), axis=-1) + offset
+
+    weights = tuple(abs(c) if isinstance(c, float) else 1.0 for c in coefficients)
+    return Quantity(tuple(terms), weights, finish)
+
+
+def _real(coefficient: Array) -> Array:
+    if np.shape(coefficient) != ():
+        raise CutError(
+            "An observable has a batch of coefficients. Return one measurement for each, or "
+            "batch them with jax.vmap."
+        )
+    return complex(coefficient).real if is_constant(coefficient) else qml.math.real(coefficient)

@@ -1,0 +1,240 @@
+"""From a tape's measurements to the words to estimate, and back to the tape's results."""
+
+from collections.abc import Callable, Hashable, Sequence
+from copy import copy
+from functools import partial
+
+import numpy as np
+import pennylane as qml
+from pennylane.measurements import (
+    CountsMP,
+    ExpectationMP,
+    MeasurementProcess,
+    ProbabilityMP,
+    SampleMP,
+    VarianceMP,
+)
+from pennylane.wires import Wires
+
+from pl_wirecut._core.arrays import Array
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.limits import MAX_OUTCOME_WIRES, MAX_TABULATED_WIRES, check_memory
+from pl_wirecut._core.measurements import quantities
+from pl_wirecut._core.measurements.product_observables import is_wide
+from pl_wirecut._core.measurements.quantities import BitstringFunction, Quantity
+from pl_wirecut._core.measurements.sampling import counts_of, draw_bitstrings, packed_size, unpacked
+
+Basis = dict[Hashable, str]
+
+
+class ResultBuilder:
+    """Everything that one call of a QNode returns.
+
+    Attributes:
+        words: The words to estimate, and ``weights`` their importance.
+        function: ``classical_processing_fn``, if it is on too many wires to tabulate. The one
+            word then names its wires, and a protocol returns its mean in place of the terms.
+        samples: How many bitstrings of a wide word a protocol returns after the terms, if any.
+    """
+
+    def __init__(
+        self,
+        measurements: Sequence[MeasurementProcess],
+        all_wires: Sequence[Hashable],
+        shots: int | None,
+        function: BitstringFunction | None,
+        rng: np.random.Generator,
+    ) -> None:
+        for measurement in measurements:
+            _check_supported(measurement)
+        if function and not any(_is_bitstring(m) for m in measurements):
+            raise CutError(
+                "classical_processing_fn is a function of a bitstring, but the circuit returns "
+                "none. Return qml.sample(wires=...), or leave the function out."
+            )
+        self.function: BitstringFunction | None = None
+        self.samples = 0
+        self._shots, self._rng, self._all_wires = shots, rng, Wires(all_wires)
+        self._quantities: list[Quantity] = []
+        self._results: list[tuple[int, Callable[[Array], Array] | None]] = []
+        self._draws = _shared_bases(
+            [self._drawn_basis(m) for m in measurements if _is_drawn(m, function)]
+        )
+        for basis in self._draws:
+            is_listed = len(basis) <= MAX_OUTCOME_WIRES
+            drawn = self._drawn(quantities.distribution(basis)) if is_listed else self._wide(basis)
+            self._quantities.append(drawn)
+        for measurement in measurements:
+            self._add(measurement, function)
+        if self.function and len(measurements) > 1:
+            raise CutError(
+                f"On more than {MAX_TABULATED_WIRES} wires, classical_processing_fn takes all "
+                "the shots. Return its qml.sample alone, and the rest from another QNode."
+            )
+        self.words = tuple(word for q in self._quantities for word in q.words)
+        self.weights = np.array([weight for q in self._quantities for weight in q.weights])
+
+    @property
+    def norm(self) -> float:
+        """A bound on how far any result lies from its constant part."""
+        return float(max(sum(quantity.weights) for quantity in self._quantities))
+
+    def results(self, values: Array) -> tuple[Array, ...]:
+        """One result for each measurement, from the values [perhaps item, term] of the words."""
+        finished, start = [], 0
+        for quantity in self._quantities:
+            stop = None if self.function else start + quantity.num_terms
+            is_drawn = self.samples and any(map(is_wide, quantity.words))
+            finished.append(quantity.finish(values if is_drawn else values[..., start:stop]))
+            start = stop or 0
+        results = [shape(finished[i]) if shape else finished[i] for i, shape in self._results]
+        if qml.math.get_interface(values) == "torch":  # samples are drawn in NumPy
+            return tuple(
+                r if isinstance(r, dict) else qml.math.asarray(r, like="torch") for r in results
+            )
+        return tuple(results)
+
+    def _add(self, measurement: MeasurementProcess, function: BitstringFunction | None) -> None:
+        if not _is_drawn(measurement, function):
+            self._results.append((len(self._quantities), None))
+            self._quantities.append(self._estimated(measurement, function))
+        elif basis := self._drawn_basis(measurement):
+            draw = next(i for i, drawn in enumerate(self._draws) if basis.items() <= drawn.items())
+            self._results.append((draw, self._formatter(measurement, list(self._draws[draw]))))
+        else:
+            shape = self._formatter(measurement, measurement.wires)
+            self._results.append((len(self._quantities), shape))
+            outcomes = quantities.eigenbasis_distribution(measurement.obs)
+            self._quantities.append(self._drawn(outcomes))
+
+    def _estimated(
+        self, measurement: MeasurementProcess, function: BitstringFunction | None
+    ) -> Quantity:
+        if isinstance(measurement, ExpectationMP):
+            return quantities.expectation(measurement.obs)
+        if isinstance(measurement, VarianceMP):
+            return quantities.variance(measurement.obs)
+        basis = self._basis(measurement)
+        if function is None or isinstance(measurement, ProbabilityMP):
+            if basis:
+                return quantities.distribution(basis)
+            return quantities.eigenbasis_distribution(measurement.obs)
+        if self._shots and len(basis) > MAX_TABULATED_WIRES:
+            self.function = function
+            return Quantity((tuple((w, "z") for w in basis),), (1.0,), lambda mean: mean[0])
+        return quantities.tabulated_mean(function, list(basis))
+
+    def _drawn(self, outcomes: Quantity) -> Quantity:
+        shots = self._count()
+        return Quantity(
+            outcomes.words,
+            outcomes.weights,
+            lambda values: draw_bitstrings(outcomes.finish(values), shots, self._rng),
+        )
+
+    def _wide(self, basis: Basis) -> Quantity:
+        if self.samples:
+            raise CutError(
+                f"Samples on more than {MAX_OUTCOME_WIRES} wires must all be in one basis. Return "
+                "the others from another QNode."
+            )
+        self.samples = self._count()
+        check_memory(8 * len(basis) * self.samples, f"{self.samples:,} bitstrings")
+        word = tuple((wire, letter.lower()) for wire, letter in basis.items())
+        size = packed_size(len(word), self.samples)
+        return Quantity((word,), (1.0,), lambda values: unpacked(values[-size:], len(word)))
+
+    def _count(self) -> int:
+        if not self._shots:
+            raise CutError("qml.sample and qml.counts need shots. Set them with qml.set_shots.")
+        return self._shots
+
+    def _basis(self, measurement: MeasurementProcess) -> Basis:
+        """Each wire's Pauli basis; empty if the observable has no such eigenbasis."""
+        if measurement.obs is None:
+            return dict.fromkeys(measurement.wires or self._all_wires, "Z")
+        factors = getattr(measurement.obs, "operands", [measurement.obs])
+        is_word = not isinstance(measurement.obs, qml.ops.Sum) and all(
+            isinstance(factor, qml.X | qml.Y | qml.Z) for factor in factors
+        )
+        if is_word and len(factors) == len(measurement.wires):
+            return {factor.wires[0]: factor.basis for factor in factors}
+        return {}
+
+    def _drawn_basis(self, measurement: MeasurementProcess) -> Basis:
+        return term[0] if (term := _pauli_term(measurement)) else self._basis(measurement)
+
+    def _formatter(self, measurement: MeasurementProcess, wires: Sequence[Hashable]) -> Callable:
+        """PennyLane's own reading of the bits drawn on some wires."""
+        if term := _pauli_term(measurement):
+            of_parity, columns = copy(measurement), Wires(wires).indices(list(term[0]))
+            of_parity.obs = term[1] * qml.Z(0)
+            return lambda bits: of_parity.process_samples(
+                bits[:, columns].sum(axis=1, keepdims=True) % 2, Wires(0)
+            )
+        own = measurement.wires or self._all_wires
+        if isinstance(measurement, CountsMP) and len(own) > MAX_OUTCOME_WIRES:
+            if measurement.all_outcomes:
+                raise CutError(
+                    f"all_outcomes=True would list 2^{len(own)} outcomes, past the limit of "
+                    f"{MAX_OUTCOME_WIRES} wires. Leave it out."
+                )
+            return lambda bits: counts_of(bits[:, Wires(wires).indices(own)])
+        if measurement.wires:
+            return partial(measurement.process_samples, wire_order=Wires(wires))
+        columns = Wires(wires).indices(self._all_wires)
+        return lambda bits: measurement.process_samples(bits[:, columns], self._all_wires)
+
+
+def takes_batches(measurement: MeasurementProcess) -> bool:
+    """Whether its result can be had for all the items of a batch at once."""
+    is_broadcast = getattr(measurement.obs, "batch_size", None) is not None
+    return type(measurement) in (ExpectationMP, VarianceMP, ProbabilityMP) and not is_broadcast
+
+
+def _shared_bases(bases: list[Basis]) -> list[Basis]:
+    """Join the bases that agree, so that their samples line up row by row, as when uncut."""
+    shared: list[Basis] = []
+    for basis in filter(None, bases):
+        agreeing = (s for s in shared if all(s.get(w, b) == b for w, b in basis.items()))
+        if (home := next(agreeing, None)) is None:
+            shared.append(dict(basis))
+        else:
+            home.update(basis)
+    return shared
+
+
+def _pauli_term(measurement: MeasurementProcess) -> tuple[Basis, Array] | None:
+    """The observable's letters and coefficient, if it is a multiple of one Pauli word."""
+    terms = list((getattr(measurement.obs, "pauli_rep", None) or {}).items())
+    if len(terms) != 1 or not terms[0][0]:
+        return None
+    return dict(terms[0][0]), qml.math.real(terms[0][1])
+
+
+def _is_bitstring(measurement: MeasurementProcess) -> bool:
+    return isinstance(measurement, SampleMP) and measurement.obs is None
+
+
+def _is_drawn(measurement: MeasurementProcess, function: BitstringFunction | None) -> bool:
+    return isinstance(measurement, SampleMP | CountsMP) and not (
+        function and _is_bitstring(measurement)
+    )
+
+
+def _check_supported(measurement: MeasurementProcess) -> None:
+    if type(measurement) not in (ExpectationMP, VarianceMP, ProbabilityMP, SampleMP, CountsMP):
+        name = repr(measurement).partition("(")[0]
+        raise CutError(
+            f"A cut circuit cannot return qml.{name} ({type(measurement).__name__}), as no device "
+            "ever holds the whole state. Return qml.expval, var, probs, sample or counts."
+        )
+    if measurement.mv is not None:
+        raise CutError(
+            "A cut circuit cannot return statistics of a mid-circuit measurement. Copy the "
+            "outcome to a spare wire with qml.cond(m, qml.X)(wire), and measure that wire."
+        )
+    if measurement.obs is None and measurement.eigvals() is not None:
+        raise CutError(
+            "A cut circuit cannot measure bare eigenvalues. Give the measurement an observable."
+        )

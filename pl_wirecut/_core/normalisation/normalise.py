@@ -1,0 +1,154 @@
+"""Decompose templates until every marker shows, and drop what does nothing."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pennylane as qml
+from pennylane.exceptions import DecompositionUndefinedError
+from pennylane.operation import Operator, StatePrepBase
+from pennylane.ops import Adjoint, CompositeOp, Conditional, Exp, Pow
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._compat.block_encode import warn_if_detached
+from pl_wirecut._compat.conditional import ShiftableConditional
+from pl_wirecut._compat.constant_matrix import ConstantUnitary
+from pl_wirecut._core.normalisation.checks import check_cuttable, check_norm
+from pl_wirecut._core.normalisation.rewrites import densified, needs_rewriting, rewritten
+from pl_wirecut._core.normalisation.shift_rules import Differentiation
+from pl_wirecut._core.operators.commutation import COMMON_AXES
+from pl_wirecut._core.operators.tapes import Tapes, Transformed, distinct_operations, unchanged
+from pl_wirecut._core.operators.wrappers import core_of
+from pl_wirecut._core.qpd.gate_marker import GateCut
+from pl_wirecut._core.subexperiments.broadcasting import split_items
+
+INERT = (qml.Barrier, qml.Identity, qml.Snapshot)
+
+
+def normalise(
+    operations: Iterable[Operator], differentiation: Differentiation | None = None
+) -> Iterator[Operator]:
+    """The gates and markers of a circuit, in order. A gate that needs no change is not changed.
+
+    With a ``differentiation``, a gate whose parameters it cannot follow is replaced too.
+    """
+    for op in operations:
+        if type(op) in COMMON_AXES:  # these pass every check below
+            yield op
+            continue
+        check_cuttable(op)
+        op = densified(op)
+        core = core_of(op)
+        warn_if_detached(core)
+        if isinstance(core, qml.WireCut):
+            yield op if op is core else qml.WireCut(core.wires)
+        elif isinstance(core, GateCut) and differentiation is None:
+            yield from _marked_plainly(op) if op is core else [GateCut(op)]
+        elif type(op) is qml.Identity:  # a noise model may act on it, but it ties no wires together
+            yield from [op] if len(op.wires) == 1 else map(qml.Identity, op.wires)
+        elif isinstance(core, INERT) or _is_global_phase(op) or not op.wires:
+            continue
+        elif isinstance(op, Conditional):
+            yield from _conditioned(op, differentiation)
+        elif (parts := _replacement(op, differentiation)) is None:
+            yield op
+        else:
+            yield from normalise(parts, differentiation)
+
+
+def normalise_for_gradient(tapes: Tapes, differentiation: Differentiation) -> Tapes:
+    """Subexperiments in which all that may vary is an angle that a gradient method can follow.
+
+    Only the other gates go through the pass again. That waits until the circuits are made, because
+    backpropagation needs none of it, a cut gate must stay whole, and a transform may add gates.
+    """
+    parts = {
+        key: list(normalise([op], differentiation))
+        for key, op in distinct_operations(tapes).items()
+        if not differentiation.accepts(op)
+    }
+    if not parts:
+        return tapes
+    return [
+        tape.copy(operations=[part for op in tape.operations for part in parts.get(id(op), [op])])
+        for tape in tapes
+    ]
+
+
+@qml.QueuingManager.stop_recording()
+def items_of(tape: QuantumScript) -> Transformed:
+    """A tape for each item of a batch, whose templates may have to be decomposed for that."""
+    if tape.batch_size is None:
+        return unchanged(tape)
+    keeps_batch = qml.GlobalPhase(np.zeros(tape.batch_size))
+    items, stack = split_items([tape.copy(operations=[*normalise(tape.operations), keeps_batch])])
+    return items, lambda results: stack(results)[0]
+
+
+def _replacement(op: Operator, differentiation: Differentiation | None) -> list[Operator] | None:
+    """The gates that take an operation's place, or ``None`` if it stays."""
+    if needs_rewriting(op) and (parts := rewritten(op)) is not None:
+        return parts
+    if not _is_gate(op) and (parts := _decomposition(op)) is not None:
+        return parts
+    check_norm(op)
+    return None if differentiation is None else differentiation.replacement(op)
+
+
+def _marked_plainly(marker: GateCut) -> Iterator[Operator]:
+    gate, *more = marker.gates
+    if more or marker.hyperparameters["sides"] or not needs_rewriting(gate):
+        yield marker
+    else:
+        yield from map(GateCut, normalise([gate]))
+
+
+def _conditioned(op: Conditional, differentiation: Differentiation | None) -> Iterator[Operator]:
+    """Each gate of a conditional's body under the same condition, ready to be shifted."""
+    base = op.base
+    for part in normalise([base], differentiation):
+        if isinstance(part, qml.WireCut):
+            yield part
+        elif isinstance(op, ShiftableConditional) and part is base:
+            yield op
+        else:
+            yield ShiftableConditional(op.meas_val, part)
+
+
+def _decomposition(op: Operator) -> list[Operator] | None:
+    """A template's gates, unless it has none for these arguments and must go whole."""
+    try:
+        return op.decomposition()
+    except (ValueError, DecompositionUndefinedError):
+        if isinstance(op, StatePrepBase):
+            return [qml.StatePrep(qml.math.reshape(op.state_vector(), (-1,)), op.wires)]
+        if op.has_matrix:
+            return None
+        raise
+
+
+def _is_global_phase(op: Operator) -> bool:
+    while isinstance(op, Adjoint | Pow | Conditional):
+        op = op.base
+    return isinstance(op, qml.GlobalPhase)
+
+
+def _is_gate(op: Operator) -> bool:
+    """Whether to keep an operation whole: it hides no marker, and no wires that it leaves apart."""
+    if isinstance(op, qml.StatePrep):
+        return True
+    core = core_of(op)
+    if isinstance(core, Exp | ConstantUnitary):
+        return True
+    if _is_built_in(core) and not isinstance(core, CompositeOp):
+        return op.has_matrix or not op.has_decomposition
+    if not op.has_decomposition:
+        return True
+    if isinstance(core, CompositeOp) or not op.has_matrix:
+        return False
+    return not any(
+        isinstance(part, qml.WireCut | GateCut) for part in normalise(op.decomposition())
+    )
+
+
+def _is_built_in(op: Operator) -> bool:
+    return type(op).__module__.startswith("pennylane.")

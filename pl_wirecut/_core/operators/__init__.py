@@ -1,0 +1,1 @@
+"""Helpers for PennyLane's operators and tapes, which know nothing of cutting."""

@@ -1,0 +1,124 @@
+"""Mark the gates to cut, in the form in which they will be cut."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.ops import Conditional
+
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.limits import MAX_DENSE_WIRES
+from pl_wirecut._core.normalisation import normalise
+from pl_wirecut._core.operators.wrappers import can_open
+from pl_wirecut._core.qpd.gate.pauli_products import can_cut, is_unitary
+from pl_wirecut._core.qpd.gate_marker import GateCut, Sides, has_shift_rule
+
+Groups = Mapping[Hashable, int]
+"""The number of each wire's group in ``partition=``."""
+
+DENSE = (qml.StatePrep, qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.ControlledQubitUnitary)
+
+
+def groups_from(partition: Iterable[Iterable[Hashable]] | None) -> Groups | None:
+    """The option ``partition=``, checked."""
+    if partition is None:
+        return None
+    way_out = "Pass groups of wires, such as [range(0, 6), range(6, 12)]."
+    try:
+        groups = [qml.wires.Wires(list(group)) for group in partition]
+    except (TypeError, qml.exceptions.WireError) as error:
+        raise CutError(f"partition={partition!r} is not a list of groups. {way_out}") from error
+    numbers: dict[Hashable, int] = {}
+    for number, group in enumerate(groups):
+        for wire in group:
+            if numbers.setdefault(wire, number) != number:
+                raise CutError(f"partition= has wire {wire!r} in two groups. Put it in one.")
+    return numbers
+
+
+def marked(operations: Sequence[Operator], groups: Groups | None = None) -> list[Operator]:
+    """A flat circuit in which every ``GateCut`` can be cut as it is, and none other is needed."""
+    if groups is None and not any(type(op) is GateCut for op in operations):
+        return list(operations)
+    return _with_runs_joined(cut for op in operations for cut in _marked(op, groups, False))
+
+
+def _marked(op: Operator, groups: Groups | None, is_asked: bool) -> Iterator[Operator]:
+    if isinstance(op, GateCut):
+        if len(op.gates) > 1 or op.hyperparameters["sides"]:
+            yield op
+            return
+        for gate in op.gates if can_cut(op.gates[0]) else _unwrapped(op.gates[0]):
+            yield from _marked(gate, groups, True)
+        return
+    sides = () if groups is None or isinstance(op, qml.WireCut) else _sides(op, groups)
+    if isinstance(op, qml.WireCut) or len(op.wires) < 2 or not (is_asked or len(sides) > 1):
+        yield op
+    elif can_cut(op):
+        yield GateCut(op, sides=sides if len(sides) > 1 else ())
+    else:
+        for part in _decomposed(op):
+            yield from _marked(part, groups, is_asked)
+
+
+def _unwrapped(gate: Operator) -> Iterator[Operator]:
+    """A marked gate as the planner reads it. It may be a wrapper around another marker."""
+    for part in normalise([gate]):
+        is_same = isinstance(part, GateCut) and part.gates[0] is gate
+        yield from _decomposed(gate) if is_same else [part]
+
+
+def _sides(op: Operator, groups: Groups) -> Sides:
+    sides: dict[int, list[Hashable]] = {}
+    for wire in op.wires:
+        if wire not in groups:
+            raise CutError(f"partition= has no group for wire {wire!r}. Put every wire in one.")
+        sides.setdefault(groups[wire], []).append(wire)
+    return tuple(map(tuple, sides.values()))
+
+
+def _decomposed(op: Operator) -> Iterator[Operator]:
+    if isinstance(op, qml.PauliRot):  # its own decomposition would put Hadamard gates in between
+        letters = zip(op.hyperparameters["pauli_word"], op.wires, strict=True)
+        if acting := [(letter, wire) for letter, wire in letters if letter != "I"]:
+            word, wires = zip(*acting, strict=True)
+            yield qml.PauliRot(op.data[0], "".join(word), wires)
+        return
+    if isinstance(op, Conditional):
+        reason = "it depends on a mid-circuit measurement, which only one fragment knows"
+    elif isinstance(op, DENSE) and len(op.wires) > MAX_DENSE_WIRES:
+        reason = f"it is dense on more than {MAX_DENSE_WIRES} wires, so it has too many gates"
+    elif not can_open(op):
+        reason = "it is neither a two-qubit gate nor has a decomposition into gates"
+    else:
+        yield from normalise(op.decomposition())
+        return
+    raise CutError(
+        f"{op.name} on wires {op.wires.tolist()} cannot be cut: {reason}. Keep its wires in one "
+        "fragment, or cut them with qml.WireCut."
+    )
+
+
+def _with_runs_joined(operations: Iterable[Operator]) -> list[Operator]:
+    """Cut gates on one pair, with only one-wire gates between them, become one.
+
+    The least gamma of a product is never above the product of the least gammas.
+    """
+    kept: dict[int, Operator] = {}
+    since_cut: dict[Hashable, list[int]] = {}  # a wire's last cut gate, and all that followed
+    for position, op in enumerate(operations):
+        runs = [since_cut.pop(wire, []) for wire in op.wires]
+        if isinstance(op, GateCut) and len(op.wires) == 2:
+            if runs[0] and runs[0][:1] == runs[1][:1]:
+                earlier, *between = (kept.pop(i) for i in sorted({*runs[0], *runs[1]}))
+                op = GateCut(*earlier.gates, *between, *op.gates)
+            since_cut |= {wire: [position] for wire in op.wires}
+        elif len(op.wires) == 1 and runs[0] and can_join(op):
+            since_cut[op.wires[0]] = [*runs[0], position]
+        kept[position] = op
+    return list(kept.values())
+
+
+def can_join(op: Operator) -> bool:
+    """Whether a one-wire gate between two cut gates can be cut with them."""
+    return not isinstance(op, qml.WireCut) and has_shift_rule(op) and is_unitary(op)

@@ -1,0 +1,39 @@
+"""What a cut gate is expected to cost, so that a plan holds for a whole training."""
+
+from collections.abc import Sequence
+from numbers import Number
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+
+from pl_wirecut._core.arrays import is_constant
+from pl_wirecut._core.qpd.gate import gamma_of
+from pl_wirecut._core.qpd.gate.pauli_products import has_angles, with_other_angles
+from pl_wirecut._core.qpd.gate_marker import GateCut
+
+MOST_GAMMA = 7.0
+"""Of any gate on two qubits."""
+
+
+def constants_of(op: Operator) -> tuple[bytes, ...] | None:
+    """A gate's parameters if they are Python's or NumPy's numbers and no batch, or else ``None``.
+
+    An array of JAX or Torch counts as trained even while no derivative is being taken.
+    """
+    are_plain = all(isinstance(p, Number | np.ndarray) and is_constant(p) for p in op.data)
+    if are_plain and not op.batch_size:
+        return tuple(np.asarray(p).tobytes() for p in op.data)
+    return None
+
+
+@qml.QueuingManager.stop_recording()
+def price_of(gates: Sequence[Operator], worst: bool = False) -> float:
+    """The gamma of a gate or a run of them: by value if all is constant, or else at its worst."""
+    gate = GateCut(*(g for op in gates for g in (op.gates if isinstance(op, GateCut) else [op])))
+    is_constant_now = None not in map(constants_of, gate.gates)
+    if not has_angles(gate):
+        return gamma_of(gate) if is_constant_now and not worst else MOST_GAMMA
+    if is_constant_now:
+        return gamma_of(gate, worst)
+    return gamma_of(with_other_angles(gate)[0], worst=True)  # which adds nothing to a trace

@@ -1,0 +1,290 @@
+"""Split a flat circuit into fragments, and join the cuts that run side by side."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from numbers import Integral
+from typing import NamedTuple
+
+import networkx as nx
+import pennylane as qml
+from networkx.utils import UnionFind
+from pennylane.operation import Operator
+from pennylane.ops import Conditional, MidMeasure, SymbolicOp
+
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.operators.commutation import COMMON_AXES, axes_of
+from pl_wirecut._core.qpd.base import Link
+from pl_wirecut._core.qpd.gate import GateLink
+from pl_wirecut._core.qpd.gate_marker import GateCut, Sides
+from pl_wirecut._core.qpd.wire import WireLink
+
+Segment = tuple[Hashable, int]
+"""A stretch of a wire between cuts: the wire, and the position of the stretch's first gate."""
+
+
+class Step(NamedTuple):
+    """All that planning sees of an operation."""
+
+    wires: tuple[Hashable, ...]
+    is_marker: bool = False
+    reads: tuple[int, ...] = ()
+    """The positions of the mid-circuit measurements that it is conditioned on."""
+    axes: tuple[str, ...] = ()
+    """For each wire, the Pauli operator that it commutes with there, or ""."""
+    sides: Sides = ()
+    """For a gate that is marked to be cut, the groups of wires that it holds together."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fragment:
+    """A part of the circuit that runs on its own.
+
+    Attributes:
+        wires: The circuit's wire for each of its qubits. A wire that leaves and returns is
+            there twice.
+        gates: For each gate, its position in the circuit and the qubit of each of its wires.
+        finals: The qubit of each measured wire that ends here.
+    """
+
+    index: int
+    wires: tuple[Hashable, ...]
+    gates: tuple[tuple[int, dict[Hashable, int]], ...]
+    finals: dict[Hashable, int]
+    incoming: tuple[WireLink, ...]
+    gate_links: tuple[GateLink, ...]
+    outgoing: tuple[WireLink, ...]
+
+    @property
+    def width(self) -> int:
+        """The qubits that it needs."""
+        return len(self.wires)
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        """The qubits that arrive through cuts, cut by cut."""
+        return tuple(qubit for link in self.incoming for qubit in link.target_qubits)
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        """The qubits that leave through cuts, cut by cut."""
+        return tuple(qubit for link in self.outgoing for qubit in link.source_qubits)
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        """All its links, in the order of its table's axes."""
+        return self.incoming + self.gate_links + self.outgoing
+
+    @property
+    def axes(self) -> tuple[Hashable, ...]:
+        """The names of those axes."""
+        return tuple(link.axis(self.index) for link in self.links)
+
+    def __repr__(self) -> str:
+        return f"Fragment({self.index}, wires={list(self.wires)}, gates={len(self.gates)})"
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Fragments and the links between them. ``idle`` wires are measured but never touched."""
+
+    fragments: tuple[Fragment, ...]
+    wire_links: tuple[WireLink, ...]
+    gate_links: tuple[GateLink, ...]
+    idle: tuple[Hashable, ...]
+    steps: tuple[Step, ...]
+
+    @property
+    def links(self) -> tuple[WireLink | GateLink, ...]:
+        """All the links, in the order of their numbers."""
+        return self.wire_links + self.gate_links
+
+    @property
+    def width(self) -> int:
+        return max((fragment.width for fragment in self.fragments), default=0)
+
+    @cached_property
+    def graph(self) -> nx.DiGraph:
+        """Which fragments hand wires to which."""
+        graph = nx.DiGraph()
+        graph.add_nodes_from(range(len(self.fragments)))
+        graph.add_edges_from((link.source, link.target) for link in self.wire_links)
+        return graph
+
+    @cached_property
+    def generations(self) -> tuple[tuple[int, ...], ...]:
+        """The fragments in layers, each fed only by earlier layers and by its own cycles."""
+        rings = nx.condensation(self.graph)
+        layers = nx.topological_generations(rings)
+        return tuple(
+            tuple(sorted(f for ring in layer for f in rings.nodes[ring]["members"]))
+            for layer in layers
+        )
+
+    @cached_property
+    def cycle(self) -> tuple[int, ...]:
+        """Fragments that feed each other in a ring, or nothing if there are none."""
+        return tuple(next(nx.simple_cycles(self.graph), ()))
+
+
+def steps_of(operations: Sequence[Operator]) -> tuple[Step, ...]:
+    """The structure of a flat circuit."""
+    steps, measured_at = [], {}
+    for position, op in enumerate(operations):
+        if (axes := COMMON_AXES.get(type(op))) is not None:
+            steps.append(Step(op.wires.labels, False, (), axes))
+            continue
+        reads: tuple[int, ...] = ()
+        if isinstance(op, MidMeasure):
+            measured_at[op.meas_uid] = position
+        elif isinstance(op, Conditional):
+            reads = tuple(measured_at[m.meas_uid] for m in op.meas_val.measurements)
+        wires = op.wires.labels + _work_wires(op)
+        sides = op.sides if type(op) is GateCut else ()
+        steps.append(Step(wires, isinstance(op, qml.WireCut), reads, axes_of(op), sides))
+    return tuple(steps)
+
+
+def _work_wires(op: Operator) -> tuple[Hashable, ...]:
+    own = tuple(op.hyperparameters.get("work_wires") or ())
+    return own + _work_wires(op.base) if isinstance(op, SymbolicOp) else own
+
+
+@lru_cache(maxsize=4096)
+def partition(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> Partition:
+    """The fragments that can affect the measured wires."""
+    gates, cuts, last = _segments(steps, light_cone(steps, measured))
+    owner = _owners(steps, gates, cuts)
+    same_qubit = UnionFind()
+    for before, after in cuts:
+        if owner[before] == owner[after]:
+            same_qubit.union(before, after)
+    members: list[dict[Segment, None]] = [{} for _ in set(owner.values())]
+    for segment in _in_wire_order(owner):
+        members[owner[segment]][same_qubit[segment]] = None
+    numbers = {segment: i for segments in members for i, segment in enumerate(segments)}
+    qubit = {segment: numbers[same_qubit[segment]] for segment in owner}
+
+    links = _joint_cuts(cuts, owner, qubit)
+    placed, gate_links = defaultdict(list), list[GateLink]()
+    for position, segments in gates.items():
+        qubits: dict[int, dict[Hashable, int]] = defaultdict(dict)
+        for segment in segments:
+            qubits[owner[segment]][segment[0]] = qubit[segment]
+        if len(qubits) == 1:
+            placed[owner[segments[0]]].append((position, qubits[owner[segments[0]]]))
+        else:
+            sides = tuple((index, tuple(found.items())) for index, found in qubits.items())
+            gate_links.append(GateLink(len(links) + len(gate_links), position, sides))
+    fragments = tuple(
+        Fragment(
+            index,
+            wires=tuple(wire for wire, _ in segments),
+            gates=tuple(placed[index]),
+            finals={w: qubit[last[w]] for w in measured if w in last and owner[last[w]] == index},
+            incoming=tuple(link for link in links if link.target == index),
+            gate_links=tuple(link for link in gate_links if index in link.fragments),
+            outgoing=tuple(link for link in links if link.source == index),
+        )
+        for index, segments in enumerate(members)
+    )
+    idle = tuple(wire for wire in measured if wire not in last)
+    return Partition(fragments, links, tuple(gate_links), idle, steps)
+
+
+def light_cone(steps: Sequence[Step], measured: Iterable[Hashable]) -> list[int]:
+    """The positions of the markers, and of the gates that can affect the measured wires."""
+    live, read, kept = set(measured), set[int](), []
+    for position in reversed(range(len(steps))):
+        step = steps[position]
+        if step.is_marker:
+            kept.append(position)
+        elif position in read or not live.isdisjoint(step.wires):
+            kept.append(position)
+            live.update(step.wires)
+            read.update(step.reads)
+    return kept[::-1]
+
+
+def _segments(
+    steps: Sequence[Step], positions: list[int]
+) -> tuple[dict[int, list[Segment]], list[tuple[Segment, Segment]], dict[Hashable, Segment]]:
+    """Each gate's segments, the pairs that a marker divides, and each wire's last segment."""
+    gates, cuts = {}, []
+    current: dict[Hashable, Segment] = {}
+    marked: set[Hashable] = set()
+    for position in positions:
+        wires = steps[position].wires
+        if steps[position].is_marker:
+            marked.update(wire for wire in wires if wire in current)
+            continue
+        for wire in wires:
+            if wire in marked:
+                marked.remove(wire)
+                cuts.append((current.pop(wire), (wire, position)))
+            current.setdefault(wire, (wire, position))
+        gates[position] = [current[wire] for wire in wires]
+    return gates, cuts, current
+
+
+def _owners(
+    steps: Sequence[Step], gates: dict[int, list[Segment]], cuts: list[tuple[Segment, Segment]]
+) -> dict[Segment, int]:
+    """The fragment of each segment, numbered as they first appear."""
+    joined = UnionFind()
+    for position, segments in gates.items():
+        if not (sides := steps[position].sides):
+            joined.union(*segments)
+            continue
+        cuts = [*cuts, *((segments[0], other) for other in segments[1:])]
+        for side in sides:
+            joined.union(*(segment for segment in segments if segment[0] in side))
+    separating = [(before, after) for before, after in cuts if joined[before] != joined[after]]
+    for position, segments in gates.items():
+        joined.union(segments[0], *(gates[source][0] for source in steps[position].reads))
+    for before, after in separating:
+        if joined[before] == joined[after]:
+            raise CutError(
+                f"Feed-forward between fragments: a qml.cond on one side of the cut on wire "
+                f"{before[0]!r} reads a qml.measure on the other. Move the cut so that both are "
+                "in one fragment."
+            )
+    numbers: dict[Segment, int] = {}
+    return {s: numbers.setdefault(joined[s], len(numbers)) for ss in gates.values() for s in ss}
+
+
+def _in_wire_order(segments: Iterable[Segment]) -> list[Segment]:
+    """Numbered wires in order, which keeps neighbours together on a chip; others as they come."""
+    return sorted(segments, key=lambda s: s[0] if isinstance(s[0], Integral) else float("inf"))
+
+
+def _joint_cuts(
+    cuts: list[tuple[Segment, Segment]], owner: dict[Segment, int], qubit: dict[Segment, int]
+) -> tuple[WireLink, ...]:
+    between = defaultdict(list)
+    for before, after in sorted(cuts, key=lambda cut: (owner[cut[0]], qubit[cut[0]])):
+        if owner[before] != owner[after]:
+            wire, position = after
+            between[owner[before], owner[after]].append(
+                (wire, qubit[before], qubit[after], position)
+            )
+    return tuple(
+        WireLink(index, source, target, *zip(*wires, strict=True))
+        for index, ((source, target), wires) in enumerate(between.items())
+    )
+
+
+def check_width(partition: Partition, available: int) -> None:
+    """Refuse a partition whose widest fragment needs more wires than there are."""
+    if partition.width <= available:
+        return
+    widest = max(partition.fragments, key=lambda fragment: fragment.width)
+    if partition.links:
+        what, remedy = f"Fragment {widest.index}", "Mark more cuts"
+    else:
+        what, remedy = "No qml.WireCut divides this circuit, so it", "Mark cuts that do"
+    raise CutError(
+        f"{what} needs {widest.width} wires (the circuit's {list(widest.wires)}), but the device "
+        f"has {available}. {remedy}, or pass partition= or auto_cutter=True to have them placed."
+    )

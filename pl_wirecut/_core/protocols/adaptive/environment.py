@@ -1,0 +1,227 @@
+"""What the tables known so far make of one fragment's cells: the weight of each in each word."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from math import prod
+
+import networkx as nx
+import numpy as np
+
+from pl_wirecut._core.arrays import kron
+from pl_wirecut._core.measurements.product_observables import num_terms
+from pl_wirecut._core.planning.observable_terms import ObservableTerms
+from pl_wirecut._core.planning.partition import Fragment, Partition
+from pl_wirecut._core.protocols.adaptive.bases import CutBasis, absent, along, tuned
+from pl_wirecut._core.protocols.adaptive.observable_groups import ObservableGroup, neighbours
+from pl_wirecut._core.protocols.shot_allocation import group_shares
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.circuits import sides_of
+from pl_wirecut._core.protocols.tomography.tables import kernels_of
+from pl_wirecut._core.qpd.base import Side
+from pl_wirecut._core.reconstruction.contraction import Table, contract
+from pl_wirecut._core.reconstruction.pooling import pool_axis
+from pl_wirecut._core.reconstruction.variance_propagation import as_measured
+
+TERMS_CONSULTED = 16
+"""Of a word that has more, as a distribution does."""
+
+MOST_WEIGHTS = 2**23
+"""Past this many, shots follow the structure alone, unless a side is tuned."""
+
+DOUBT = 0.2
+"""The share of the shots that ignores weights which are not yet the final ones."""
+
+
+@dataclass(frozen=True)
+class _Weights:
+    """From one connected set of known tables.
+
+    Attributes:
+        sides: The numbers of the fragment's sides that it touches.
+        values: As [word, term consulted, cells of each of those sides, all that is still unknown].
+    """
+
+    sides: tuple[int, ...]
+    values: np.ndarray
+
+
+class Environment:
+    """A fragment among some known tables. Those ``provisional`` will be measured again."""
+
+    def __init__(
+        self,
+        task: Task,
+        fragment: Fragment,
+        known: Mapping[int, Table],
+        provisional: frozenset[int] = frozenset(),
+    ) -> None:
+        self.task, self.fragment, self.cuts = task, fragment, task.decompositions()
+        self.sides = sides_of(fragment, self.cuts)
+        self._words = np.flatnonzero(task.terms.depends_on[fragment.index])
+        self._known = {f: as_measured(table) for f, table in known.items()}
+        self._lenses: dict[tuple[int, int], CutBasis] = {}
+        parts = _connected(task.partition, fragment.index, frozenset(known))
+        found = ((self._weights_from(part), bool(part & provisional)) for part in parts)
+        self._weights = [(weights, doubted) for weights, doubted in found if weights]
+
+    def lenses(self, lot: ObservableGroup) -> list[CutBasis]:
+        """What each side runs for a lot."""
+        return [
+            self._tuned(number, lot.tuned[side.link])
+            if side.link in lot.tuned
+            else (CutBasis(side) if side.link in lot.whole else absent(side))
+            for number, side in enumerate(self.sides)
+        ]
+
+    def claims(self, lot: ObservableGroup, variances: np.ndarray) -> np.ndarray:
+        """The standard error that one shot leaves in each circuit of a lot, as [group, choice].
+
+        It is √Σ_words variance × weight², where a side with no known neighbour has its usual
+        weights.
+        """
+        lenses, words = self.lenses(lot), lot.words
+        factors: dict[tuple[int, ...], np.ndarray] = {
+            (i,): self._usual(lens.side, words) for i, lens in enumerate(lenses)
+        }
+        for weights, doubted in self._weights:
+            squares = self._squares(weights, lot, lenses)
+            usual = _outer({(i,): factors.pop((i,)) for i in weights.sides})
+            if doubted or weights.values.shape[-1] > 1 or weights.values.shape[1] > 1:
+                squares = _hedged(squares, usual, DOUBT * doubted)
+            factors[weights.sides] = squares
+        by_group = group_shares(lot.pieces, lot.pieces.groups) * variances[words]
+        every_choice = _outer(factors) if factors else np.ones(len(words))
+        return np.sqrt(by_group @ every_choice.reshape(len(words), -1))
+
+    def _usual(self, side: Side, words: np.ndarray) -> np.ndarray:
+        inside = self.task.terms.cones[side.link, words, None]
+        pooled = side.pooling[:: 2 ** len(side.outcomes)]
+        return np.where(inside, side.spread * side.shares**2, pooled**2)
+
+    def _squares(
+        self, weights: _Weights, lot: ObservableGroup, lenses: Sequence[CutBasis]
+    ) -> np.ndarray:
+        """Entry [word, settings] is a shot's squared weight, averaged over the outcomes."""
+        cones = self.task.terms.cones[:, lot.words]
+        values = weights.values[np.searchsorted(self._words, lot.words)]
+        sides = [lenses[i].side for i in weights.sides]
+        for axis, (i, side) in enumerate(zip(weights.sides, sides, strict=True), start=2):
+            if (matrix := lenses[i].matrix) is not None:
+                values = along(values, axis, matrix.T)
+            values = pool_axis(values, axis, ~cones[side.link], side.neutral, side.pooling)
+        split = [n for side in sides for n in (len(side), 2 ** len(side.outcomes))]
+        values = values.reshape(*values.shape[:2], *split, -1)
+        outcomes = tuple(range(3, values.ndim - 1, 2))
+        certain = self._is_certain(weights, lot).reshape(-1, *[1] * (values.ndim - 1))
+        values = values - certain * values.mean(outcomes, keepdims=True)
+        return (values**2).mean((1, *outcomes, -1))
+
+    def _is_certain(self, weights: _Weights, lot: ObservableGroup) -> np.ndarray:
+        """For each word, whether a shot gives 1 at some outcome of these sides, and nothing else.
+
+        The weights' mean then adds no variance."""
+        signed = [link.index for link in self.fragment.gate_links] + [
+            side.link
+            for i, side in enumerate(self.sides)
+            if side.outcomes and i not in weights.sides
+        ]
+        is_bare = np.array([not piece for piece in lot.pieces.pieces])[lot.pieces.of_word]
+        cones = self.task.terms.cones[:, lot.words]
+        read = [self.sides[i].link for i in weights.sides if self.sides[i].outcomes]
+        return is_bare & ~cones[signed].any(axis=0) & cones[read].any(axis=0)
+
+    def _tuned(self, number: int, word: int) -> CutBasis:
+        if (number, word) not in self._lenses:
+            side = self.sides[number]
+            values = next(w.values for w, _ in self._weights if w.sides == (number,))
+            self._lenses[number, word] = tuned(
+                side,
+                self.task.cut_wires(self.cuts)[side.link].identity.design,
+                values[np.searchsorted(self._words, word), 0, :, 0],
+                self.task.labels(side.qubits),
+            )
+        return self._lenses[number, word]
+
+    def _weights_from(self, part: frozenset[int]) -> _Weights | None:
+        terms = _consulted(self.task, self._words)
+        tables = [replace(self._known[f], rows=self._known[f].rows[terms.ravel()]) for f in part]
+        ends = [axis for table in tables for axis in table.weighted_links]
+        free = [axis for axis in ends if ends.count(axis) == 1]
+        kernels = {kernel.axis: kernel for kernel in kernels_of(self.fragment, self.cuts)}
+        many_sided = [axis for axis, kernel in kernels.items() if len(kernel.axes) > 1]
+        sides = [i for i, s in enumerate(self.sides) if s.axis in free and s.axis not in many_sided]
+        own = [self.sides[i].axis for i in sides]
+        loose = [axis for axis in free if axis not in own]
+        lengths = (
+            {s.axis: s.cells for cut in self.cuts for s in cut.sides.values()} if loose else {}
+        )
+        cells = prod(self.sides[i].cells for i in sides) * prod(map(lengths.__getitem__, loose))
+        if not (sides and terms.size) or (len(free) > 1 and terms.size * cells > MOST_WEIGHTS):
+            return None
+        values = contract(tables, keep=(*own, *loose))
+        values = values.reshape(*terms.shape, *values.shape[1 : 1 + len(own)], -1)
+        for axis, name in enumerate(own, start=2):
+            if name in kernels:
+                values = _back_through(values, axis, kernels[name].blocks)
+        return _Weights(tuple(sides), values)
+
+
+def neutral_table(task: Task, fragment: Fragment) -> Table:
+    """The table of a fragment for terms that it cannot affect."""
+    cuts = task.decompositions()
+    sides = sides_of(fragment, cuts)
+    values = kron([side.neutral for side in sides]).reshape(1, *(side.cells for side in sides))
+    rows = np.zeros(len(task.terms.pieces[0].rows), dtype=int)
+    return Table(values, rows, fragment.axes, kernels_of(fragment, cuts))
+
+
+def first_terms(task: Task) -> np.ndarray:
+    """The number of each word's first term, and then the number of terms."""
+    return _first_terms(task.terms)
+
+
+@lru_cache(maxsize=4096)
+def _first_terms(terms: ObservableTerms) -> np.ndarray:
+    return np.cumsum([0, *map(num_terms, terms.words)])
+
+
+def _consulted(task: Task, words: np.ndarray) -> np.ndarray:
+    """Equally many terms of each word. The stride is odd, to vary every bit of the outcome."""
+    starts = first_terms(task)
+    sizes = np.diff(starts)[words, None]
+    steps = np.arange(min(TERMS_CONSULTED, sizes.max(initial=1)))
+    return starts[words, None] + steps * (sizes // TERMS_CONSULTED | 1) % sizes
+
+
+@lru_cache(maxsize=4096)
+def _connected(partition: Partition, f: int, known: frozenset[int]) -> list[frozenset[int]]:
+    """The sets of known fragments that hang together without fragment f, and touch it."""
+    graph = neighbours(partition)
+    parts = nx.connected_components(graph.subgraph(known - {f}))
+    return [frozenset(part) for part in parts if not part.isdisjoint(graph[f])]
+
+
+def _back_through(values: np.ndarray, axis: int, blocks: np.ndarray) -> np.ndarray:
+    """Weights on the first side's cells, from the other side's cells."""
+    count, _, others = blocks.shape
+    by_block = values.reshape(prod(values.shape[:axis]), count, others, -1)
+    return (blocks @ by_block).reshape(*values.shape[:axis], -1, *values.shape[axis + 1 :])
+
+
+def _outer(factors: Mapping[tuple[int, ...], np.ndarray]) -> np.ndarray:
+    """For each word, the product of arrays on some sides each, with the sides in order."""
+    order = sorted(i for sides in factors for i in sides)
+    product = np.ones(())
+    for sides, factor in factors.items():
+        missing = [1 + place for place, i in enumerate(order) if i not in sides]
+        product = product * np.expand_dims(factor, missing)
+    return product
+
+
+def _hedged(squares: np.ndarray, usual: np.ndarray, doubt: float) -> np.ndarray:
+    """Squared weights that show a pattern but not a size: give them the usual size."""
+    axes = tuple(range(1, squares.ndim))
+    found, expected = np.sqrt(squares) + 1e-12, np.sqrt(usual)
+    found *= expected.sum(axes, keepdims=True) / found.sum(axes, keepdims=True)
+    return ((1 - doubt) * found + doubt * expected) ** 2

@@ -1,0 +1,94 @@
+"""The rounds of one value."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.protocols.adaptive.environment import Environment, neutral_table
+from pl_wirecut._core.protocols.adaptive.fragment_run import FragmentRun
+from pl_wirecut._core.protocols.adaptive.observable_groups import ObservableGroup
+from pl_wirecut._core.protocols.adaptive.schedule import Schedule
+from pl_wirecut._core.protocols.shot_allocation import apportion, exposures, group_weights
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.reconstruction.contraction import Table
+
+PILOT_SHARE = 0.25
+
+SHOTS_FOR_A_PILOT = 16
+"""The mean shots for a circuit, under which a pilot round would show only noise."""
+
+BY_WEIGHT = 0.7
+"""About what is left of a standard error when an input's states get shots by their weights."""
+
+
+def count_circuits(task: Task, lots: Sequence[ObservableGroup]) -> int:
+    """The circuits of one run of some lots."""
+    return sum(lot.count_circuits(task.decompositions()) for lot in lots)
+
+
+def circuits_by_fragment(task: Task, plan: Schedule) -> np.ndarray:
+    """The circuits of each fragment, without a pilot."""
+    return np.array([count_circuits(task, plan.lots[f]) for f in range(len(plan.lots))])
+
+
+def piloted(task: Task, plan: Schedule) -> frozenset[int]:
+    """The fragments that get a pilot round."""
+    circuits = int(circuits_by_fragment(task, plan).sum())
+    fits = 2 * circuits <= task.options.max_circuits
+    is_ample = (task.shots or 0) >= SHOTS_FOR_A_PILOT * circuits
+    return plan.mutual if fits and is_ample else frozenset()
+
+
+def expected_error(
+    task: Task, lots: Sequence[ObservableGroup], scales: np.ndarray | float = 1.0
+) -> float:
+    """The standard error of one shot of some lots, before any table is known.
+
+    ``scales`` multiplies each word's variance.
+    """
+    total = 0.0
+    for lot in lots:
+        variances = scales * exposures(task, lot.fragment, lot.whole_sides(task.decompositions()))
+        total += group_weights(lot.pieces, variances[lot.words]).sum()
+    return total
+
+
+def tables_of(task: Task, plan: Schedule, shots: int) -> Rounds[dict[int, Table]]:
+    """Each fragment's table, in the order in which they ran."""
+    fragments, pilots = task.partition.fragments, piloted(task, plan)
+    circuits = circuits_by_fragment(task, plan)
+    errors = np.array([sum(_by_weight(task, lot) for lot in plan.lots[f.index]) for f in fragments])
+    least = circuits * [1 + (f.index in pilots) for f in fragments]
+    budgets = apportion(shots, errors, least).tolist()
+    gates, tables = [task.gates(f) for f in fragments], dict[int, Table]()
+
+    def run(f: int, budget: int, first: dict[int, Table]) -> Rounds[Table]:
+        known = _idle_beside(task, f, tables) | tables | first
+        around = Environment(task, fragments[f], known, frozenset(first))
+        return FragmentRun(around, plan.lots[f], task.weights**2).table(gates[f], budget)
+
+    for members in plan.rounds:
+        early = {f: max(circuits[f], int(PILOT_SHARE * budgets[f])) for f in members if f in pilots}
+        found = yield from together([run(f, n, {}) for f, n in early.items()])
+        first = dict(zip(early, found, strict=True))
+        found = yield from together([run(f, budgets[f] - early.get(f, 0), first) for f in members])
+        for f, table in zip(members, found, strict=True):
+            if f in first:  # a share that is fixed beforehand biases nothing
+                share = early[f] / budgets[f]
+                table = replace(table, values=share * first[f].values + (1 - share) * table.values)
+            tables[f] = table
+    return tables
+
+
+def _by_weight(task: Task, lot: ObservableGroup) -> float:
+    inputs = sum(link.index in lot.whole for link in lot.fragment.incoming)
+    return BY_WEIGHT**inputs * expected_error(task, [lot])
+
+
+def _idle_beside(task: Task, f: int, done: dict[int, Table]) -> dict[int, Table]:
+    """The tables of fragments that have yet to run, but share no word with this one."""
+    depends = task.terms.depends_on
+    idle = np.flatnonzero(~depends[:, depends[f]].any(axis=1)).tolist()
+    return {g: neutral_table(task, task.partition.fragments[g]) for g in idle if g not in done}

@@ -1,0 +1,106 @@
+"""One run of one fragment, on the settings and with the shots that its environment calls for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._core.execution.rounds import Rounds
+from pl_wirecut._core.protocols.adaptive.bases import CutBasis, along
+from pl_wirecut._core.protocols.adaptive.environment import Environment, first_terms, neutral_table
+from pl_wirecut._core.protocols.adaptive.observable_groups import ObservableGroup
+from pl_wirecut._core.protocols.shot_allocation import apportion
+from pl_wirecut._core.protocols.tomography.circuits import Gates
+from pl_wirecut._core.protocols.tomography.tables import Tomography, batch_of
+from pl_wirecut._core.reconstruction.contraction import BATCH, Table
+from pl_wirecut._core.reconstruction.pooling import pair_axes, pool_axis
+
+
+class GateReplacement(NamedTuple):
+    """One of a fragment's gates, and the gate that takes its place."""
+
+    old: Operator
+    new: Operator
+
+
+class FragmentRun:
+    """The circuits of some lots. Words in none of them get the row of a fragment that does nothing.
+
+    Attributes:
+        claims: The standard error that one shot leaves in each circuit, given each word's
+            ``variances`` for a weight of 1.
+    """
+
+    def __init__(
+        self, around: Environment, lots: Sequence[ObservableGroup], variances: np.ndarray
+    ) -> None:
+        self._around, self._lots = around, lots
+        self._by_lot = [around.claims(lot, variances).ravel() for lot in lots]
+        self.claims = np.concatenate([[], *self._by_lot])
+
+    def table(
+        self, gates: Gates, shots: int, swaps: Sequence[GateReplacement] = ()
+    ) -> Rounds[Table]:
+        """The fragment's table; or with swaps a batch of them, which share the shots evenly."""
+        around, table = self._around, neutral_table(self._around.task, self._around.fragment)
+        if not self._lots:
+            return table
+        ends = np.cumsum(list(map(len, self._by_lot)))
+        each, extra = divmod(shots, len(swaps) or 1)
+        shares = np.split(apportion(each, self.claims), ends[:-1])
+        lenses = list(map(around.lenses, self._lots))
+        runs = [
+            Tomography(around.task, lot.fragment, around.cuts, lot.pieces, [x.side for x in own], n)
+            for lot, own, n in zip(self._lots, lenses, shares, strict=True)
+        ]
+        tapes = [tape for run in runs for tape in run.tapes(gates)]
+        results = iter((yield from _swapped(tapes, swaps, extra)) if swaps else (yield tapes))
+        blocks = [
+            _cells(run, own, list(islice(results, len(n))))
+            for run, own, n in zip(runs, lenses, shares, strict=True)
+        ]
+        if blocks[0].ndim > table.values.ndim:
+            table = replace(table, values=table.values[..., None], links=(*table.links, BATCH))
+        idle = np.broadcast_to(table.values, (1, *blocks[0].shape[1:]))
+        return replace(table, values=np.concatenate([idle, *blocks]), rows=self._rows())
+
+    def _rows(self) -> np.ndarray:
+        starts = first_terms(self._around.task)
+        rows, first = np.zeros(starts[-1], dtype=int), 1
+        for lot in self._lots:
+            terms = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in lot.words])
+            rows[terms] = first + lot.pieces.rows
+            first += lot.pieces.num_rows
+        return rows
+
+
+def _swapped(
+    tapes: Sequence[QuantumScript], swaps: Sequence[GateReplacement], extra: int
+) -> Rounds[list[np.ndarray]]:
+    """For each circuit, its results as [number, swap]. The very first takes ``extra`` shots."""
+    copies: list[QuantumScript] = []
+    for tape in tapes:
+        places = {id(op): i for i, op in enumerate(tape.operations)}
+        for old, new in swaps:
+            operations = tape.operations.copy()
+            operations[places[id(old)]] = new
+            shots = tape.shots if copies else tape.shots.total_shots + extra
+            copies.append(QuantumScript(operations, tape.measurements, shots))
+    results = yield copies
+    return [np.array(results[i : i + len(swaps)]).T for i in range(0, len(copies), len(swaps))]
+
+
+def _cells(run: Tomography, lenses: Sequence[CutBasis], results: Sequence[Any]) -> np.ndarray:
+    """A lot's rows of the table. Each pools the settings of the links outside its light cone."""
+    outcomes = [2 ** len(side.outcomes) for side in run.sides]
+    values = pair_axes(run.means(results), list(map(len, run.sides)), outcomes, batch_of(results))
+    for axis, (side, _) in enumerate(lenses, start=1):
+        blind = run.pieces.rows_blind_to(side.link)
+        values = pool_axis(values, axis, blind, side.pooling, side.neutral)
+    for axis, (_, matrix) in enumerate(lenses, start=1):
+        values = values if matrix is None else along(values, axis, matrix)
+    return values

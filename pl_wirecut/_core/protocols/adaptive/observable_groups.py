@@ -1,0 +1,128 @@
+"""Which words can share a fragment's circuits. It follows from the structure alone."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
+
+import networkx as nx
+import numpy as np
+
+from pl_wirecut._core.measurements.product_observables import Subobservables, num_terms
+from pl_wirecut._core.planning.observable_terms import ObservableTerms
+from pl_wirecut._core.planning.partition import Fragment, Partition
+from pl_wirecut._core.qpd.base import QPD, Side
+from pl_wirecut._core.qpd.wire import WireLink
+
+ANY = -1
+"""In place of an operator's number, for a word whose light cone does not hold the link."""
+
+
+@dataclass(frozen=True, eq=False)
+class ObservableGroup:
+    """Words that present the same operator to each tuned side of a fragment.
+
+    Attributes:
+        words: Their numbers, and ``pieces`` their pieces on the fragment.
+        tuned: For each tuned link, a word whose operator it is.
+        whole: The links that run all their settings. The rest are in none of the words' cones.
+    """
+
+    fragment: Fragment
+    words: np.ndarray
+    pieces: Subobservables
+    tuned: Mapping[int, int]
+    whole: tuple[int, ...]
+
+    def whole_sides(self, cuts: Sequence[QPD]) -> list[Side]:
+        return [cuts[link].sides[self.fragment.index] for link in self.whole]
+
+    def count_circuits(self, cuts: Sequence[QPD]) -> int:
+        states = prod(w.dimension for w in self.fragment.incoming if w.index in self.tuned)
+        return len(self.pieces.groups) * states * prod(map(len, self.whole_sides(cuts)))
+
+
+def lots_of(
+    terms: ObservableTerms, fragment: Fragment, wanted: np.ndarray, tunable: Iterable[int]
+) -> tuple[ObservableGroup, ...]:
+    """The lots of those ``wanted`` words that the fragment can affect."""
+    chosen = wanted & terms.depends_on[fragment.index]
+    return _lots_of(terms, fragment, chosen.tobytes(), frozenset(tunable))
+
+
+@lru_cache(maxsize=16384)
+def _lots_of(
+    terms: ObservableTerms, fragment: Fragment, chosen: bytes, tunable: frozenset[int]
+) -> tuple[ObservableGroup, ...]:
+    words = np.flatnonzero(np.frombuffer(chosen, bool))
+    found = {
+        link.index: _operators(terms, fragment, link, words)
+        for link in fragment.incoming + fragment.outgoing
+        if link.index in tunable
+    }
+    operators = {link: of_word for link, of_word in found.items() if of_word is not None}
+    keys = [tuple(int(of_word[i]) for of_word in operators.values()) for i in range(len(words))]
+    members: dict[tuple[int, ...], list[int]] = {}
+    for key, word in sorted(zip(keys, words.tolist(), strict=True), key=lambda p: p[0].count(ANY)):
+        fits = (k for k in members if all(a in (ANY, b) for a, b in zip(key, k, strict=True)))
+        members.setdefault(next(fits, key), []).append(word)
+    return tuple(
+        ObservableGroup(
+            fragment,
+            np.array(some),
+            terms.pieces_of(fragment, some),
+            {link: word for link, word in zip(operators, key, strict=True) if word != ANY},
+            tuple(
+                link.index
+                for link in fragment.links
+                if link.index not in operators and terms.cones[link.index, some].any()
+            ),
+        )
+        for key, some in members.items()
+    )
+
+
+def _operators(
+    terms: ObservableTerms, fragment: Fragment, link: WireLink, words: np.ndarray
+) -> np.ndarray | None:
+    """For each word, the first that has the same pieces behind a link, and so the same operator.
+
+    It is ``None`` if their eigenbases would be no better than the design's d + 1 bases.
+    """
+    far = sorted(behind(terms.partition)[link.index, fragment.index])
+    crosses = terms.cones[link.index, words]
+    sent = np.array([terms.pieces[f].of_word[words[crosses]] for f in far])
+    distinct, firsts, kinds = np.unique(sent, axis=1, return_index=True, return_inverse=True)
+    is_open = any(
+        num_terms(terms.pieces[f].pieces[piece]) > 1
+        for f, pieces in zip(far, distinct, strict=True)
+        for piece in set(pieces.tolist())
+    )
+    if is_open or len(firsts) > link.dimension + (link.target == fragment.index):
+        return None
+    operators = np.full(len(words), ANY)
+    operators[crosses] = words[crosses][firsts[kinds.ravel()]]
+    return operators
+
+
+@lru_cache(maxsize=4096)
+def neighbours(partition: Partition) -> nx.MultiGraph:
+    """The fragments, with an edge for each pair that a link joins."""
+    graph = nx.MultiGraph()
+    graph.add_nodes_from(range(len(partition.fragments)))
+    for link in partition.links:
+        graph.add_edges_from(nx.complete_graph(link.fragments).edges)
+    return graph
+
+
+@lru_cache(maxsize=4096)
+def behind(partition: Partition) -> dict[tuple[int, int], frozenset[int]]:
+    """Under (link, fragment), all that lies on the far side of a wire cut with no way round it."""
+    graph, found = neighbours(partition), {}
+    bridges = set(map(frozenset, nx.bridges(graph)))
+    for link in partition.wire_links:
+        if frozenset(link.fragments) in bridges:
+            rest = nx.restricted_view(graph, [], [(*link.fragments, 0)])
+            for near, far in (link.fragments, link.fragments[::-1]):
+                found[link.index, near] = frozenset(nx.node_connected_component(rest, far))
+    return found

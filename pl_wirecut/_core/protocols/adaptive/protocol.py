@@ -1,0 +1,156 @@
+"""The adaptive protocol: the host reads each round before it chooses the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.protocols.adaptive import forward, variance
+from pl_wirecut._core.protocols.adaptive.backward import Backward
+from pl_wirecut._core.protocols.adaptive.schedule import Schedule, schedule
+from pl_wirecut._core.protocols.adaptive.shifted_gates import shifts_of
+from pl_wirecut._core.protocols.base import (
+    Cost,
+    Job,
+    Protocol,
+    check_circuits,
+    check_shots,
+    check_tables,
+    cost_of,
+    hosted_job,
+)
+from pl_wirecut._core.protocols.monte_carlo.trials import Trials
+from pl_wirecut._core.protocols.static import Static
+from pl_wirecut._core.protocols.static.one_round import OneRound
+from pl_wirecut._core.protocols.static.sampled_settings import must_draw
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.circuits import sides_of
+from pl_wirecut._core.reconstruction.contraction import contract
+from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise
+
+
+@dataclass(frozen=True, eq=False)
+class Adaptive(Protocol):
+    """Run the fragments in rounds, choosing each one's states and shots from the results so far.
+
+    It is unbiased, cuts wires with no mid-circuit measurement, and takes the fewest shots. A
+    gradient is backpropagated through the cuts. On a local simulator with shots it is the default.
+
+    Args:
+        rule: ``"eigenbasis"`` estimates the operator on the cut wires and prepares only its d
+            eigenvectors, with shots by the size of their eigenvalues; where the fragments' graph
+            does not allow that, it falls back to weights. ``"weights"`` gives each of the design's
+            states shots by its measured weight. ``"monte-carlo"`` is the paper's Algorithm 1.
+
+    >>> wc.Adaptive(rule="weights")
+    Adaptive(rule='weights')
+    """
+
+    rule: Literal["eigenbasis", "weights", "monte-carlo"] = "eigenbasis"
+
+    way_out: ClassVar[str] = "Set them with qml.set_shots, or use protocol='auto' for exact values."
+
+    def obstacle(self, task: Task) -> str | None:
+        return None if task.shots else "it decides where to spend shots, and the QNode has none"
+
+    def cost(self, task: Task) -> Cost:
+        if self.rule == "monte-carlo" or task.function:
+            return Trials(task, feed_forward=True).cost()
+        cuts = task.decompositions()
+        return Static().cost(task) if must_draw(task, cuts) else _cost_of_tables(task, self.tunes)
+
+    def job(self, task: Task) -> Job:
+        if self.rule == "monte-carlo" or task.function:
+            return Trials(task, feed_forward=True).job()
+        if must_draw(task, task.decompositions()):
+            return Static().job(task)
+        return hosted_job(task, _AdaptiveEstimator(self, task.on([]), task.size))
+
+    @property
+    def tunes(self) -> bool:
+        """Whether sides run in the eigenbasis of what reaches them."""
+        return self.rule == "eigenbasis"
+
+
+def _cost_of_tables(task: Task, tunes: bool) -> Cost:
+    cuts, plan = task.decompositions(), schedule(task.terms, tunes)
+    each, pilots = forward.circuits_by_fragment(task, plan), forward.piloted(task, plan)
+    least = int(each.sum())
+    check_circuits(task, least, [cut.gamma for cut in cuts])
+    check_tables(task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments])
+    circuits, notes = least + int(each[list(pilots)].sum()), _notes(plan, pilots, tunes)
+    ample = max(20 * least, 8 * variance.LEAST_SHOTS * variance.probe_circuits(task, plan))
+    return cost_of(cuts, circuits, least, ample, notes, is_hosted=True)
+
+
+def _notes(plan: Schedule, pilots: frozenset[int], tunes: bool) -> list[str]:
+    running = [members for members in plan.rounds if any(plan.lots[f] for f in members)]
+    rounds = sum(1 + (not pilots.isdisjoint(members)) for members in running)
+    notes = [f"A value takes {rounds} round{'s' * (rounds > 1)}."]
+    lots = (lot for own in plan.lots.values() for lot in own)
+    weighted = {x.fragment.index for x in lots for w in x.fragment.incoming if w.index in x.whole}
+    if tunes and weighted:
+        notes.append(
+            f"Fragments {sorted(weighted)} fall back to weights: their input is tied to another "
+            "branch or a cycle, or is too many different operators."
+        )
+    if pilots:
+        notes.append(f"Fragments {sorted(pilots)} weigh each other, and get a pilot round.")
+    return notes
+
+
+@dataclass(frozen=True)
+class _AdaptiveEstimator:
+    """A value takes one budget. Its shifts take one each, pooled, and none of the value's shots."""
+
+    protocol: Adaptive
+    task: Task
+    size: int
+
+    def estimate(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
+    ) -> Rounds[list[np.ndarray]]:
+        task, copies = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
+        if task.shifted and not task.partition.wire_links and not any(map(task.holder, copies)):
+            # Only cut gates are trained, so one set of tables gives the value and every shift.
+            return (yield from OneRound(task).estimate(tape, shifted))
+        both: list[Rounds] = [self._value(task), self._shifts(task, copies)]
+        value, others = yield from together(both)
+        return [value, *others]
+
+    def shifts(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript]
+    ) -> Rounds[list[np.ndarray]]:
+        return self._shifts(
+            *self.task.with_shifts(tape.operations, [t.operations for t in shifted])
+        )
+
+    def spread(self, tape: QuantumScript) -> Rounds[ValuesWithNoise] | None:
+        task = self.task.on(tape.operations)
+        return variance.spread(task, schedule(task.terms, self.protocol.tunes))
+
+    def _value(self, task: Task) -> Rounds[np.ndarray]:
+        plan, shots = schedule(task.terms, self.protocol.tunes), task.shots or 0
+        if shots < forward.circuits_by_fragment(task, plan).sum():
+            # Opening gates for the shift rule may have widened the light cones.
+            check_shots(task, self.protocol, _cost_of_tables(task, self.protocol.tunes))
+        tables = yield from forward.tables_of(task, plan, shots)
+        return contract(list(tables.values()))
+
+    def _shifts(self, task: Task, copies: Sequence[Task]) -> Rounds[list[np.ndarray]]:
+        """A shift rule gives 0 for any constant, so a term that a shift cannot affect gets one."""
+        shifts, has_unshifted = shifts_of(task, copies)
+        constant = (yield from self._value(task)) if has_unshifted else np.zeros(self.size)
+        values = [constant.copy() for _ in copies]
+        if not shifts:
+            return values
+        backward = Backward(task, shifts, self.protocol.tunes)
+        shots = (task.shots or 0) * max(1, sum(not shift.is_cut for shift in shifts))
+        if backward.circuits > shots:
+            return (yield from together(list(map(self._value, copies))))
+        for shift, terms, found in (yield from backward.values(shots)):
+            values[shift.number][terms] = found
+        return values

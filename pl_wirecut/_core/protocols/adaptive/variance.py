@@ -1,0 +1,62 @@
+"""One value with its variance.
+
+A tuned fragment measures O only along the estimate of M. The noise in M meets the rest of O too, so
+an error bar needs a *probe*: a few more shots of that fragment, on all the design's states.
+"""
+
+import numpy as np
+
+from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.protocols.adaptive.environment import Environment
+from pl_wirecut._core.protocols.adaptive.forward import (
+    circuits_by_fragment,
+    count_circuits,
+    tables_of,
+)
+from pl_wirecut._core.protocols.adaptive.fragment_run import FragmentRun
+from pl_wirecut._core.protocols.adaptive.observable_groups import ObservableGroup
+from pl_wirecut._core.protocols.adaptive.schedule import Schedule, schedule
+from pl_wirecut._core.protocols.shot_allocation import apportion
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.variance import copied, copies_for
+from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise, spread_of
+
+USUAL_SHARE, GREATEST_SHARE = 0.04, 0.25
+"""Of the budget, for the probes."""
+
+LEAST_SHOTS = 8
+"""For each of their circuits. A variance then has about twice as many degrees of freedom."""
+
+
+def probe_circuits(task: Task, plan: Schedule) -> int:
+    """The circuits of all the probes."""
+    return sum(count_circuits(task, lots) for lots in _probes(task, plan).values())
+
+
+def spread(task: Task, plan: Schedule) -> Rounds[ValuesWithNoise] | None:
+    """The rounds, unless the probes would take too much of the budget."""
+    budget, circuits = task.shots or 0, probe_circuits(task, plan)
+    shots = max(LEAST_SHOTS * circuits, int(USUAL_SHARE * budget)) if circuits else 0
+    is_short = budget - shots < circuits_by_fragment(task, plan).sum()
+    if is_short or shots > GREATEST_SHARE * budget or circuits > task.options.max_circuits:
+        return None
+    return copied(_spread(task, plan, shots), copies_for(task))
+
+
+def _spread(task: Task, plan: Schedule, shots: int) -> Rounds[ValuesWithNoise]:
+    probes, fragments = _probes(task, plan), task.partition.fragments
+    circuits = np.array([count_circuits(task, lots) for lots in probes.values()])
+    budgets = apportion(shots, circuits, circuits).tolist() if probes else []
+    runs: list[Rounds] = [tables_of(task, plan, (task.shots or 0) - shots)]
+    for (f, lots), budget in zip(probes.items(), budgets, strict=True):
+        survey = FragmentRun(Environment(task, fragments[f], {}), lots, task.weights**2)
+        runs.append(survey.table(task.gates(fragments[f]), budget))
+    tables, *probed = yield from together(runs)
+    later = tables | dict(zip(probes, probed, strict=True))
+    freedom = 2 * shots / circuits.sum() if probes else np.inf
+    return spread_of(list(tables.values()), list(later.values()), freedom)
+
+
+def _probes(task: Task, plan: Schedule) -> dict[int, tuple[ObservableGroup, ...]]:
+    untuned = schedule(task.terms, False).lots
+    return {f: untuned[f] for f, lots in plan.lots.items() if any(lot.tuned for lot in lots)}

@@ -1,0 +1,174 @@
+"""What every protocol provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass, fields
+from decimal import Decimal
+from math import prod
+from typing import Any, ClassVar, Literal, get_args, get_origin
+
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._core.arrays import Array
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.execution.rounds import MultiRoundEstimator, RoundsMeasurement
+from pl_wirecut._core.limits import check_memory
+from pl_wirecut._core.planning.observable_terms import ObservableTerms
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.qpd.base import QPD
+from pl_wirecut._core.reconstruction.contraction import contraction_path
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a protocol would spend on a task, known before anything is built.
+
+    Attributes:
+        gammas: The gamma of each cut.
+        circuits: The circuits for one value; at most this many, if they are drawn at random.
+        least_shots: The smallest budget that works.
+        ample_shots: A budget from which the protocol is at its best.
+        notes: The choices that it makes for this task, for the plan to show.
+        is_hosted: Its circuits are chosen while it runs.
+        borrowers: The fragments that take a spare wire.
+    """
+
+    gammas: tuple[float, ...]
+    circuits: int
+    least_shots: int = 0
+    ample_shots: int = 0
+    notes: tuple[str, ...] = ()
+    is_hosted: bool = False
+    borrowers: frozenset[int] = frozenset()
+
+
+def cost_of(
+    cuts: Sequence[QPD],
+    circuits: int,
+    least_shots: int,
+    ample_shots: int,
+    notes: Sequence[str] = (),
+    is_hosted: bool = False,
+) -> Cost:
+    """The cost of running these cuts."""
+    sides = [(f, side) for cut in cuts for f, side in cut.sides.items()]
+    borrowers = frozenset(f for f, side in sides if side.spare is not None)
+    if borrowers:
+        notes = (*notes, f"Fragments {sorted(borrowers)} take a spare wire for their cut gates.")
+    gammas = tuple(cut.gamma for cut in cuts)
+    return Cost(gammas, circuits, least_shots, ample_shots, tuple(notes), is_hosted, borrowers)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Circuits to run, and the function from their results, as vectors, to each term's value."""
+
+    tapes: Sequence[QuantumScript]
+    values: Callable[[Sequence[Any]], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol(ABC):
+    """A value for ``protocol=``. Its default value equals its lower-case name."""
+
+    way_out: ClassVar[str] = "Use protocol='static'."
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value, allowed = getattr(self, field.name), get_args(field.type)
+            if get_origin(field.type) is Literal and value not in allowed:
+                raise CutError(
+                    f"{type(self).__name__}({field.name}={value!r}) is unknown. "
+                    f"Choose from {', '.join(map(repr, allowed))}."
+                )
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__.lower()
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, str):
+            return other == self.name and self == type(self)()
+        return type(other) is type(self) and astuple(self) == astuple(other)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __str__(self) -> str:
+        return self.name if self == self.name else repr(self)
+
+    def obstacle(self, task: Task) -> str | None:
+        """Why this protocol cannot do the task, if it cannot."""
+        return None
+
+    def broadcasts(self, task: Task) -> bool:
+        """Whether ``job`` takes a task with a batch whole, and gives values [term, item].
+
+        A protocol from outside the package is given one item at a time.
+        """
+        return task.options.whole_batches and type(self).__module__ == "pl_wirecut"
+
+    @abstractmethod
+    def cost(self, task: Task) -> Cost:
+        """The cost of a task that has no obstacle, or a ``CutError`` if it is past a limit."""
+
+    @abstractmethod
+    def job(self, task: Task) -> Job:
+        """The job for a task whose cost was accepted."""
+
+
+def hosted_job(task: Task, experiment: MultiRoundEstimator) -> Job:
+    """One tape, the whole marked circuit, which a cut QNode's device takes through its rounds."""
+    if not task.options.on_qnode:
+        raise CutError(
+            "This estimate takes rounds on a device, and a tape has none. Apply wc.cut_circuit to "
+            "a QNode, or use protocol='dynamic'."
+        )
+    tape = QuantumScript(
+        task.operations, [RoundsMeasurement(experiment, task.measured)], shots=task.shots
+    )
+    return Job([tape], lambda results: results[0])
+
+
+def check_tables(
+    task: Task, sizes: Sequence[Sequence[int]], terms: ObservableTerms | None = None
+) -> None:
+    """Refuse tables, with axes of these sizes in each fragment, that would not fit in memory."""
+    axes = tuple(fragment.axes for fragment in task.partition.fragments)
+    shapes = tuple(map(tuple, sizes))
+    rows = (pieces.num_rows for pieces in (terms or task.terms).pieces)
+    cells = sum(count * prod(shape) for count, shape in zip(rows, shapes, strict=True))
+    gates = len(task.partition.gate_links)
+    what = f"this plan, which cuts {gates} gates," if gates else "this plan"
+    check_memory(16 * cells, f"The tables of {what}")
+    longest = {
+        a: n
+        for links, shape in zip(axes, shapes, strict=True)
+        for a, n in zip(links, shape, strict=True)
+    }
+    shapes = tuple(tuple(longest[axis] for axis in links) for links in axes)
+    check_memory(16 * contraction_path(axes, shapes)[1], f"Joining the tables of {what}")
+
+
+def check_circuits(task: Task, circuits: int, gammas: Sequence[float], hint: str = "") -> None:
+    """Refuse a plan of more than ``max_circuits`` circuits."""
+    if circuits > task.options.max_circuits:
+        raise CutError(
+            f"This plan needs {_count(circuits)} circuits, at gamma = {prod(gammas):,.6g}, past "
+            f"max_circuits={task.options.max_circuits:,}. Cut fewer wires or gates, or raise "
+            f"max_circuits. {hint}".strip()
+        )
+
+
+def _count(number: int) -> str:
+    return f"{number:,}" if number < 10**15 else f"{Decimal(number):.3g}"
+
+
+def check_shots(task: Task, protocol: Protocol, cost: Cost) -> None:
+    """Refuse a budget that leaves some circuit without a shot."""
+    if task.shots and task.shots < cost.least_shots:
+        raise CutError(
+            f"{task.shots:,} shots are too few: the {protocol.name} protocol needs at least "
+            f"{cost.least_shots:,} for this plan. The QNode's shots are the budget for all its "
+            "circuits together, so raise them."
+        )

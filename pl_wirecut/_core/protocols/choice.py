@@ -1,0 +1,71 @@
+"""Which protocol runs: the one that was asked for, or the best that can."""
+
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.protocols.adaptive import Adaptive
+from pl_wirecut._core.protocols.base import Cost, Protocol, check_shots
+from pl_wirecut._core.protocols.dynamic import Dynamic
+from pl_wirecut._core.protocols.exact import Exact
+from pl_wirecut._core.protocols.static import Static
+from pl_wirecut._core.protocols.static.sampled_settings import must_draw
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.joining import check_samples
+
+BY_NAME = {protocol.name: protocol for protocol in (Exact(), Static(), Dynamic(), Adaptive())}
+SHIFT_RULES = ("best", "parameter-shift", None)
+"""The values of ``diff_method`` under which rounds differentiate by their own means."""
+
+
+def protocol_from(option: str | Protocol) -> Protocol | None:
+    """The protocol that ``protocol=`` names; ``None`` for ``"auto"``."""
+    if isinstance(option, Protocol):
+        return option
+    if isinstance(option, str) and option in ("auto", *BY_NAME):
+        return BY_NAME.get(option)
+    raise CutError(
+        f"protocol={option!r} is unknown. Choose from 'auto', {', '.join(map(repr, BY_NAME))}, or "
+        "pass a value such as wc.Dynamic(algorithm=1)."
+    )
+
+
+def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
+    """The protocol, its cost, and the reason for it."""
+    traits = task.options.traits
+    if traits.needs_shots and not task.shots:
+        raise CutError(f"{traits.name} only samples. Give the QNode shots with qml.set_shots.")
+    if not task.partition.fragments:
+        return asked or Static(), Cost((), 0), "nothing needs to run"
+    if task.samples:
+        check_samples(task)
+        if asked is None or isinstance(asked, Adaptive):
+            return Static(), Static().cost(task), "wide samples are drawn from whole tables"
+    if asked is not None:
+        if obstacle := asked.obstacle(task):
+            raise CutError(f"The {asked.name} protocol cannot run: {obstacle}. {asked.way_out}")
+        return asked, asked.cost(task), "as asked"
+    if traits.prefers_dynamic and task.partition.gate_links and not task.partition.wire_links:
+        return Static(), Static().cost(task), "cut gates feed nothing forward"
+    if traits.prefers_dynamic:
+        best: Protocol = Dynamic()
+        merit = "the device feeds measurements forward"
+    elif _gains_by_rounds(task):
+        best, merit = Adaptive(), "it takes the fewest shots, and rounds cost no waiting here"
+    else:
+        best, merit = Exact(), "no shots, on a state-vector simulator"
+    if (obstacle := best.obstacle(task)) is None:
+        try:
+            cost = best.cost(task)
+            check_shots(task, best, cost)
+        except CutError as refusal:
+            obstacle = str(refusal).partition(". ")[0]
+        else:
+            return best, cost, merit
+    return Static(), Static().cost(task), f"not {best.name}: {obstacle}"
+
+
+def _gains_by_rounds(task: Task) -> bool:
+    """Without a link there is nothing to adapt to, and drawn settings do not adapt."""
+    options = task.options
+    may = options.traits.prefers_rounds and options.diff_method in SHIFT_RULES
+    return bool(may and task.shots and task.partition.links) and not (
+        task.partition.gate_links and must_draw(task, task.decompositions())
+    )

@@ -1,0 +1,246 @@
+"""The two ways to turn the shots of dynamic circuits into values."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import accumulate, combinations, product
+from math import ceil, prod
+from operator import mul
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pennylane as qml
+
+from pl_wirecut._core.arrays import Array, constant_like, like_each_other
+from pl_wirecut._core.planning.partition import Fragment
+from pl_wirecut._core.protocols.dynamic.circuit import gate_settings
+from pl_wirecut._core.protocols.dynamic.state_preparation import StatePreparation, state_labels
+from pl_wirecut._core.protocols.monte_carlo.estimator import (
+    TrialBasis,
+    TrialWeights,
+    gate_signs,
+    outcome_labels,
+    readings,
+    term_rows,
+)
+from pl_wirecut._core.protocols.shot_allocation import apportion
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.circuits import sides_of, signed_pieces
+from pl_wirecut._core.protocols.tomography.joining import join
+from pl_wirecut._core.protocols.tomography.tables import batch_of, table_of
+from pl_wirecut._core.qpd.base import QPD
+from pl_wirecut._core.reconstruction.contraction import Table
+from pl_wirecut._core.reconstruction.pooling import pair_axes, pool
+from pl_wirecut._core.reconstruction.record import Record
+from pl_wirecut._core.reconstruction.statistics import Section, TableSection
+
+Choice = tuple[int, ...]
+"""A term of each cut: for cut wires, their basis j."""
+
+SHOTS_PER_CELL = 20
+"""Expected in the least likely cell, which is then empty with probability under 3e-9."""
+
+
+@dataclass(frozen=True)
+class DynamicEstimator(ABC):
+    """One circuit for each reading and choice. Nothing is drawn, so ``jit`` freezes nothing."""
+
+    task: Task
+    cuts: Sequence[QPD]
+    algorithm: int
+
+    @property
+    @abstractmethod
+    def dials(self) -> Sequence[int]:
+        """For each cut, the first cut whose basis it follows."""
+
+    @property
+    @abstractmethod
+    def shots_each(self) -> int | None:
+        """The fewest shots for one circuit, if any number is enough."""
+
+    @abstractmethod
+    def sections(self, reading: TrialBasis, terms: Choice) -> tuple[Section, ...]:
+        """What a circuit reports."""
+
+    @abstractmethod
+    def values(self, results: Sequence[Any]) -> Array:
+        """The value of each term."""
+
+    def preparations(self, terms: Choice) -> list[StatePreparation]:
+        """How a circuit prepares the state after each cut of wires."""
+        wires, is_pooled = self.task.cut_wires(self.cuts), isinstance(self, Pooled)
+        return [
+            StatePreparation(cut, terms[cut.link.index], self.algorithm, is_pooled) for cut in wires
+        ]
+
+    @cached_property
+    def readings(self) -> list[TrialBasis]:
+        return readings(self.task)
+
+    @property
+    def num_circuits(self) -> int:
+        return len(self.readings) * prod(len(self.cuts[i]) for i in set(self.dials))
+
+    @cached_property
+    def circuits(self) -> list[tuple[TrialBasis, Choice]]:
+        free = sorted(set(self.dials))
+        choices = product(*(range(len(self.cuts[i])) for i in free))
+        terms = [tuple(js[free.index(dial)] for dial in self.dials) for js in choices]
+        return list(product(self.readings, terms))
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each circuit's claim on the shots."""
+        chances = {i: self.cuts[i].probabilities for i in self.dials}
+        return np.array(
+            [r.weight * prod(p[js[i]] for i, p in chances.items()) for r, js in self.circuits]
+        )
+
+    @cached_property
+    def shots(self) -> list[Any]:
+        if not self.task.shots:
+            return [None] * self.num_circuits
+        return apportion(self.task.shots, self.shares, self.shots_each or 1).tolist()
+
+
+class MonteCarlo(DynamicEstimator):
+    """The paper's mean over trials. Each choice counts for exactly its probability."""
+
+    shots_each = 1
+
+    @property
+    def dials(self) -> Sequence[int]:
+        return range(len(self.cuts))
+
+    @property
+    def least_shots(self) -> int:
+        return self.num_circuits
+
+    def sections(self, reading: TrialBasis, terms: Choice) -> tuple[Section, ...]:
+        worths = partial(_worths, self.preparations(terms), self._gate_worths(terms))
+        return (reading.signed(worths),)
+
+    def values(self, results: Sequence[Any]) -> Array:
+        rows, shares = [reading.rows for reading, _ in self.circuits], list(self.shares)
+        batch = batch_of(results)
+        if self.task.partition.gate_links:
+            shares = [np.repeat(self.shares, list(map(len, rows)))]
+            results, rows = [self._weighted(results)], [np.concatenate(rows)]
+        return qml.math.reshape(pool(results, rows, shares)[term_rows(self.task)], (-1, *batch))
+
+    def _gate_worths(self, terms: Choice) -> TrialWeights:
+        """Only their signs. Their weights may be traced, so they are not the device's to apply."""
+        gates, ones = self.task.cut_gates(self.cuts), np.ones((len(self.cuts), 1))
+        drawn = [np.array([terms[cut.link.index]]) for cut in gates]
+        return TrialWeights(ones, ones, gate_signs(gates, drawn, len(self.cuts)))
+
+    def _weighted(self, results: Sequence[Any]) -> Array:
+        """All the results in a row, times the weight of each cut gate's term."""
+        values, sizes = qml.math.concatenate(list(results)), [len(r.rows) for r, _ in self.circuits]
+        values = qml.math.reshape(values, (sum(sizes), -1))
+        terms = np.repeat([terms for _, terms in self.circuits], sizes, axis=0)
+        depends = np.concatenate([r.depends_by_row for r, _ in self.circuits], axis=1)
+        for cut in self.task.cut_gates(self.cuts):
+            (within, without), i = cut.factors(), cut.link.index
+            factors = within[terms[:, i]] * constant_like(depends[i] * 1.0, within)
+            factors = factors + constant_like(without[terms[:, i]] * ~depends[i], within)
+            values = mul(*like_each_other(values, factors[:, None]))
+        return values
+
+
+class Pooled(DynamicEstimator):
+    """Each circuit gives a slice of every fragment's table, as means given the state z.
+
+    The means are taken within a circuit, so its result obeys the shift rule without bias.
+    """
+
+    @cached_property
+    def dials(self) -> Sequence[int]:
+        # A table needs every combination of its own cuts' bases only. Cuts that share no fragment
+        # turn together, so a chain takes (d + 1)² circuits, however long it is.
+        clashes = nx.empty_graph(len(self.cuts))
+        for fragment in self.task.partition.fragments:
+            clashes.add_edges_from(combinations([link.index for link in fragment.links], 2))
+        dials: list[int] = []
+        for i, cut in enumerate(self.cuts):
+            taken = {dials[other] for other in clashes[i] if other < i}
+            alike = (
+                k for k in dials if np.array_equal(self.cuts[k].probabilities, cut.probabilities)
+            )
+            dials.append(next((k for k in alike if k not in taken), i))
+        return dials
+
+    @cached_property
+    def shots_each(self) -> int | None:
+        wires = [cut.identity for cut in self.task.cut_wires(self.cuts)]
+        rarest = [min(min(c.keeps), (1 - max(c.keeps)) / (c.dimension - 1)) for c in wires]
+        fragments = self.task.partition.fragments
+        chance = min(prod(rarest[link.index] for link in f.incoming) for f in fragments)
+        if self.task.function or not chance:
+            return None
+        return ceil(SHOTS_PER_CELL / chance - 1e-9) if wires else 1
+
+    @property
+    def least_shots(self) -> int | None:
+        return self.shots_each and self.shots_each * self.num_circuits
+
+    def sections(self, reading: TrialBasis, terms: Choice) -> tuple[Section, ...]:
+        return tuple(self._section(reading, terms, f) for f in self.task.partition.fragments)
+
+    def values(self, results: Sequence[Any]) -> Array:
+        return join(self.task, [self._table(f, results) for f in self.task.partition.fragments])
+
+    @cached_property
+    def _members(self) -> dict[TrialBasis, list[tuple[int, ...]]]:
+        """For each reading and fragment, the pieces that it reads."""
+        all_pieces = self.task.terms.pieces
+        return {
+            r: [p.group_for(basis).members for p, basis in zip(all_pieces, r.bases, strict=True)]
+            for r in self.readings
+        }
+
+    def _section(self, reading: TrialBasis, terms: Choice, fragment: Fragment) -> TableSection:
+        f, settings = fragment.index, gate_settings(fragment, self.cuts, terms)
+        pieces = signed_pieces(self.task.terms.pieces[f], self._members[reading][f], *settings)
+        return TableSection(
+            tuple(tuple(((f, label), letter) for label, letter in piece) for piece in pieces),
+            given=tuple(label for link in fragment.incoming for label in state_labels(link)),
+            outcome=tuple(label for link in fragment.outgoing for label in outcome_labels(link)),
+        )
+
+    @cached_property
+    def _starts(self) -> dict[TrialBasis, list[int]]:
+        """Where each fragment's section starts in a circuit's result."""
+        sizes = {
+            r: [s.size for s in self.sections(r, (0,) * len(self.cuts))] for r in self.readings
+        }
+        return {reading: [0, *accumulate(found)] for reading, found in sizes.items()}
+
+    def _table(self, fragment: Fragment, results: Sequence[Any]) -> Table:
+        f, sides = fragment.index, sides_of(fragment, self.cuts)
+        pieces, runs = (
+            self.task.terms.pieces[f],
+            [self.cuts[s.link].runs_of_cells(f) for s in sides],
+        )
+        counts = [int(run.max()) + 1 for run in runs]
+        parts, rows = [], []
+        for result, (reading, terms) in zip(results, self.circuits, strict=True):
+            parts.append(result[slice(*self._starts[reading][f : f + 2])])
+            own = (run[terms[side.link]] for run, side in zip(runs, sides, strict=True))
+            place = np.ravel_multi_index([0, *own], [1, *counts])
+            rows.append(pieces.rows_of(self._members[reading][f]) * prod(counts) + place)
+        lengths = [side.cells // count for side, count in zip(sides, counts, strict=True)]
+        values = pair_axes(pool(parts, rows, self.shots), counts, lengths, batch_of(results))
+        return table_of(fragment, self.cuts, pieces, values)
+
+
+def _worths(
+    preparations: Sequence[StatePreparation], gates: TrialWeights, record: Record
+) -> TrialWeights:
+    inside = np.ones((len(gates.inside), record.shots))
+    for i, preparation in enumerate(preparations):
+        inside[i] = preparation.worths(record)
+    return gates._replace(inside=inside)

@@ -1,0 +1,155 @@
+"""The paper's estimator: the mean over trials of gamma × sign × f(x)."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_wirecut._core.measurements.product_observables import (
+    CommutingGroup,
+    ProductObservable,
+    num_terms,
+)
+from pl_wirecut._core.protocols.shot_allocation import group_weights
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.qpd.gate import GateQPD
+from pl_wirecut._core.qpd.wire import WireLink
+from pl_wirecut._core.reconstruction.record import Record
+from pl_wirecut._core.reconstruction.statistics import (
+    Entries,
+    FunctionSection,
+    Section,
+    TableSection,
+)
+
+
+class TrialWeights(NamedTuple):
+    """What the cuts multiply some trials by. Each array is [cut, trial].
+
+    Attributes:
+        inside: The factor for a term with the cut in its light cone, and ``outside`` for others.
+        signs: For each letter that a cut gate may add to such a term, where it does.
+    """
+
+    inside: np.ndarray
+    outside: np.ndarray
+    signs: Mapping[tuple[Hashable, str], np.ndarray]
+
+
+def gate_signs(
+    gates: Sequence[GateQPD], terms: Sequence[np.ndarray], num_cuts: int
+) -> dict[tuple[Hashable, str], np.ndarray]:
+    """``TrialWeights.signs``, on the labels (fragment, label), for each gate's term in each trial."""
+    signs: dict[tuple[Hashable, str], np.ndarray] = {}
+    for cut, drawn in zip(gates, terms, strict=True):
+        for fragment, side in cut.sides.items():
+            settings = cut.runs_of_cells(fragment)[drawn]
+            for setting in np.unique(settings).tolist():
+                for label, letter in side.setting(setting).sign:
+                    empty = np.zeros((num_cuts, len(drawn)), dtype=bool)
+                    where = signs.setdefault(((fragment, label), letter), empty)
+                    where[cut.link.index] |= settings == setting
+    return signs
+
+
+@dataclass(frozen=True)
+class TrialSection:
+    """A section whose entries are multiplied by the worth of the cuts that they depend on.
+
+    Leaving out the other cuts changes no mean, and spares a term their gammas.
+    """
+
+    section: Section
+    worths: Callable[[Record], TrialWeights]
+    depends: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.section.size
+
+    @property
+    def joint_bits(self) -> int:
+        return self.section.joint_bits
+
+    def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
+        inside, outside, signs = self.worths(record)
+        worths = np.ones((self.depends.shape[1], record.shots)) if factors is None else factors
+        for within, without, depends in zip(inside, outside, self.depends, strict=True):
+            worths = worths * np.where(depends[:, None], within, without)
+        for (label, letter), where in signs.items():
+            worths = worths * np.where(self.depends.T @ where, record.eigenvalues(label, letter), 1)
+        return self.section.entries(record, worths)
+
+
+@dataclass(frozen=True, eq=False)
+class TrialBasis:
+    """One basis for all the measured wires, in which a whole trial is read.
+
+    Attributes:
+        weight: Its claim on the shots.
+        bases: The basis of each fragment's qubits.
+        section: Its terms, on the labels (fragment, qubit).
+        rows: The rows of ``Terms.whole`` that the section estimates.
+        depends: Entry [cut, piece] says whether the cut can affect the piece.
+    """
+
+    weight: float
+    bases: tuple[ProductObservable, ...]
+    section: Section
+    rows: np.ndarray
+    depends: np.ndarray
+
+    @cached_property
+    def depends_by_row(self) -> np.ndarray:
+        """``depends``, with a column for each number that the section gives."""
+        pieces = getattr(self.section, "pieces", [()])
+        return np.repeat(self.depends, list(map(num_terms, pieces)), axis=1)
+
+    def signed(self, worths: Callable[[Record], TrialWeights]) -> TrialSection:
+        return TrialSection(self.section, worths, self.depends)
+
+
+def readings(task: Task) -> list[TrialBasis]:
+    """The bases that read all of a task's words between them."""
+    terms, links = task.terms, task.partition.links
+    if task.function:
+        ends = {w: (f.index, q) for f in task.partition.fragments for w, q in f.finals.items()}
+        section = FunctionSection(task.function, tuple(ends.get(w) for w in task.measured))
+        bases = _by_fragment(task, tuple((label, "Z") for label in terms.finals))
+        return [TrialBasis(1.0, bases, section, np.zeros(1, int), np.ones((len(links), 1), bool))]
+    whole = terms.whole
+    by_piece = terms.cones[:, np.unique(whole.of_word, return_index=True)[1]]
+    weights = group_weights(whole, task.weights**2)
+    return [_reading(task, g, w, by_piece) for g, w in zip(whole.groups, weights, strict=True)]
+
+
+def outcome_labels(link: WireLink) -> tuple[Hashable, ...]:
+    """The labels of y, the outcome measured upstream of a cut."""
+    return tuple((link.source, qubit) for qubit in link.source_qubits)
+
+
+def term_rows(task: Task) -> np.ndarray:
+    """For each term, its row among those that the readings estimate."""
+    return np.zeros(1, int) if task.function else task.terms.whole.rows
+
+
+def _reading(task: Task, group: CommutingGroup, weight: float, depends: np.ndarray) -> TrialBasis:
+    whole = task.terms.whole
+    pieces = tuple(_labelled(whole.pieces[i], task.terms.finals) for i in group.members)
+    bases = _by_fragment(task, _labelled(group.basis, task.terms.finals))
+    rows = whole.rows_of(group.members)
+    return TrialBasis(weight, bases, TableSection(pieces), rows, depends[:, list(group.members)])
+
+
+def _labelled(word: ProductObservable, labels: Sequence[Hashable]) -> ProductObservable:
+    return tuple((labels[i], letter) for i, letter in word)
+
+
+def _by_fragment(task: Task, basis: ProductObservable) -> tuple[ProductObservable, ...]:
+    letters = dict(basis)
+    return tuple(
+        tuple((q, letters[f.index, q]) for q in range(f.width) if (f.index, q) in letters)
+        for f in task.partition.fragments
+    )

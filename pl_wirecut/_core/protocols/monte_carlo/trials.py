@@ -1,0 +1,159 @@
+"""The paper's Algorithm 1 with its fragments as separate jobs, joined trial by trial."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.planning.partition import Fragment
+from pl_wirecut._core.protocols.base import Cost, Job, check_circuits, cost_of, hosted_job
+from pl_wirecut._core.protocols.monte_carlo.estimator import (
+    TrialBasis,
+    TrialWeights,
+    gate_signs,
+    outcome_labels,
+    readings,
+    term_rows,
+)
+from pl_wirecut._core.protocols.shot_allocation import apportion
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.circuits import FragmentTemplate, sides_of
+from pl_wirecut._core.qpd.wire import WireQPD
+from pl_wirecut._core.reconstruction.pooling import pool
+from pl_wirecut._core.reconstruction.record import Record
+from pl_wirecut._core.reconstruction.statistics import RawBits
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Trials that take one shot of each fragment. They give whole bitstrings, however wide.
+
+    Without ``feed_forward``, and within cycles, a cut's state is drawn blind to its outcome.
+    Settings are drawn while running, never while tracing, so each call has its own.
+    """
+
+    task: Task
+    feed_forward: bool
+
+    @property
+    def size(self) -> int:
+        return len(term_rows(self.task))
+
+    def cost(self) -> Cost:
+        task, cuts = self.task, self.task.decompositions()
+        fragments, groups = task.partition.fragments, len(readings(task))
+        settings = groups * sum(prod(map(len, sides_of(f, cuts))) for f in fragments)
+        circuits = min(settings, task.shots or settings)
+        check_circuits(task, circuits, [cut.gamma for cut in cuts])
+        least = groups * len(fragments)
+        note = f"Each Monte Carlo trial takes {len(fragments)} shots, one of every fragment."
+        return cost_of(cuts, circuits, least, 100 * least, (note,), is_hosted=True)
+
+    def job(self) -> Job:
+        return hosted_job(self.task, replace(self, task=self.task.on([])))
+
+    def estimate(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
+    ) -> Rounds[list[np.ndarray]]:
+        return self.shifts(tape, (tape, *shifted))
+
+    def shifts(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript]
+    ) -> Rounds[list[np.ndarray]]:
+        return together([self._values(self.task.on(t.operations)) for t in shifted])
+
+    def _values(self, task: Task) -> Rounds[np.ndarray]:
+        groups = readings(task)
+        shots = int((task.shots or 0) * (1 - task.options.traits.calibration_share))
+        trials = max(len(groups), shots // len(task.partition.fragments))
+        counts = apportion(trials, np.array([reading.weight for reading in groups])).tolist()
+        batches = [_TrialBatch(task, reading, n) for reading, n in zip(groups, counts, strict=True)]
+        means = yield from together([batch.means(self.feed_forward) for batch in batches])
+        return pool(means, [reading.rows for reading in groups], counts)[term_rows(task), 0]
+
+
+class _TrialBatch:
+    """Some trials in one reading. Every array has an entry for each trial."""
+
+    def __init__(self, task: Task, reading: TrialBasis, count: int) -> None:
+        self.task, self.reading, self.count = task, reading, count
+        self.cuts, self.rng = task.decompositions(), task.options.rng
+        self.terms = [self.rng.choice(len(cut), count, p=cut.probabilities) for cut in self.cuts]
+        self.states: dict[int, np.ndarray] = {}
+        self.blind: set[int] = set()
+        self.bits: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(count, np.int64))
+        self.soft: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros(count))
+
+    @property
+    def record(self) -> Record:
+        is_mitigated = self.task.options.traits.calibration_share > 0
+        return Record(self.count, self.bits, self.soft if is_mitigated else {})
+
+    def means(self, feed_forward: bool) -> Rounds[np.ndarray]:
+        partition, wires = self.task.partition, self.task.cut_wires(self.cuts)
+        layers = partition.generations if feed_forward else [range(len(partition.fragments))]
+        for layer in layers:
+            fragments = [partition.fragments[i] for i in layer]
+            for link in (link for fragment in fragments for link in fragment.incoming):
+                self._draw_states(wires[link.index])
+            yield from together([self._run(fragment) for fragment in fragments])
+        section = self.reading.signed(self._worths)
+        cells, values, _ = section.entries(self.record)
+        return np.bincount(cells.ravel(), values.ravel(), section.size) / self.count
+
+    def _draw_states(self, cut: WireQPD) -> None:
+        link = cut.link
+        if outcome_labels(link)[0] in self.bits:
+            keeps = self.rng.random(self.count) < cut.identity.keeps[self.terms[link.index]]
+            flips = np.where(keeps, 0, self.rng.integers(1, link.dimension, self.count))
+            self.states[link.index] = self.record.number(outcome_labels(link)) ^ flips
+        else:
+            self.blind.add(link.index)
+            self.states[link.index] = self.rng.integers(link.dimension, size=self.count)
+
+    def _worths(self, record: Record) -> TrialWeights:
+        """A cut is worth its kernel at the true y, over the chance of drawing its j and z."""
+        inside, outside = np.ones((2, len(self.cuts), self.count))
+        for i, cut in enumerate(self.task.cut_wires(self.cuts)):
+            j, z, d = self.terms[i], self.states[i], cut.link.dimension
+            labels, keeps = outcome_labels(cut.link), cut.identity.keeps[j]
+            outcomes, weights = record.numbers(labels)
+            kernel = (weights * cut.identity.kernel[j, outcomes, z]).sum(axis=0)
+            chances = np.where(record.number(labels) == z, keeps, (1 - keeps) / (d - 1))
+            inside[i] = kernel / cut.probabilities[j] / (1 / d if i in self.blind else chances)
+        gates = self.task.cut_gates(self.cuts)
+        for gate in gates:
+            i = gate.link.index
+            inside[i], outside[i] = (factors[self.terms[i]] for factors in gate.factors())
+        terms = [self.terms[gate.link.index] for gate in gates]
+        return TrialWeights(inside, outside, gate_signs(gates, terms, len(self.cuts)))
+
+    def _run(self, fragment: Fragment) -> Rounds[None]:
+        """Run one circuit for each choice of settings, and deal its shots to the trials."""
+        task, f, sides = self.task, fragment.index, sides_of(fragment, self.cuts)
+        template = FragmentTemplate(
+            task, fragment, task.gates(fragment), sides, self.reading.bases[f]
+        )
+        columns = [self.cuts[s.link].runs_of_cells(f)[self.terms[s.link]] for s in sides]
+        for i, link in enumerate(fragment.incoming):
+            columns[i] = columns[i] * link.dimension + self.states[link.index]
+        rows = np.array([np.zeros(self.count, int), *columns]).T
+        choices, owners, counts = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
+        trials = np.split(np.argsort(owners.ravel(), kind="stable"), np.cumsum(counts)[:-1])
+        tapes, runs = [], []
+        for choice, own in zip(choices[:, 1:].tolist(), trials, strict=True):
+            settings = [side.setting(i) for side, i in zip(sides, choice, strict=True)]
+            labels = template.labels(settings)
+            every_bit = RawBits(len(own) * len(labels), needs_every_shot=True)
+            tally = template.tally(every_bit, settings)
+            tapes.append(QuantumScript(template.operations(settings), [tally], shots=len(own)))
+            runs.append((labels, own))
+        for (labels, own), result in zip(runs, (yield tapes), strict=True):
+            # Some devices return their shots sorted, which would pair like outcomes with like.
+            bits = self.rng.permutation(np.reshape(result, (-1, len(labels))))
+            for label, column in zip(labels, bits.T, strict=True):
+                self.bits[f, label][own], self.soft[f, label][own] = column > 0.5, column

@@ -1,0 +1,261 @@
+"""One value in parts: a task and a protocol for each, out of one budget and in one batch."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+from math import prod
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from pl_wirecut._core.arrays import Array, constant_like, is_jitting, of_one_type
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.measurements.product_observables import is_wide, num_terms
+from pl_wirecut._core.planning.gate_cuts import marked
+from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
+from pl_wirecut._core.planning.plan import Cut, CutPlan
+from pl_wirecut._core.protocols.base import Cost, Job, Protocol, check_shots
+from pl_wirecut._core.protocols.choice import choose
+from pl_wirecut._core.protocols.exact import Exact
+from pl_wirecut._core.protocols.forecast import forecast, lasting_gammas
+from pl_wirecut._core.protocols.shot_allocation import apportion
+from pl_wirecut._core.protocols.stacking import shape_of, stacked
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.broadcasting import with_items_last
+from pl_wirecut._core.protocols.tomography.joining import packed
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Some of the words, by number, with all that was decided about estimating them."""
+
+    words: tuple[int, ...]
+    task: Task
+    protocol: Protocol
+    cost: Cost
+    reason: str
+
+    @cached_property
+    def variance(self) -> float:
+        """The predicted shots × variance of its share of the result."""
+        return forecast(self.task, self.protocol, self.cost)
+
+    @property
+    def plan(self) -> CutPlan:
+        partition, cost = self.task.partition, self.cost
+        links = zip(partition.links, cost.gammas, strict=True)
+        cuts = tuple(
+            Cut(
+                link.wires,
+                gamma,
+                link.fragments[0],
+                link.fragments[1],
+                link.gate(self.task.operations),
+            )
+            for link, gamma in links
+        )
+        return CutPlan(
+            self.protocol,
+            self.reason,
+            partition.fragments,
+            cuts,
+            cost.circuits,
+            cost.least_shots,
+            float(self.task.weights.sum()),
+            cost.notes,
+            sum(map(num_terms, self.task.words)),
+            self.variance,
+            width=max(
+                (f.width + (f.index in cost.borrowers) for f in partition.fragments), default=0
+            ),
+        )
+
+    def job(self) -> Job:
+        """Its values are [term], or [term, item] for a batch."""
+        task = self.task
+        job = self.protocol.job(task) if task.partition.fragments else _no_job(task)
+        if task.batch and not isinstance(self.protocol, Exact):  # which has batches of its own
+            job = with_items_last(job, task.batch)
+        has_idle = task.partition.fragments and task.partition.idle and not task.function
+        if not (has_idle or task.batch):
+            return job
+
+        def values(results: Sequence[Any]) -> Array:
+            found = job.values(results)
+            factors: np.ndarray = np.ones(len(found))
+            if has_idle:
+                factors[: len(task.terms.idle_factors)] = task.terms.idle_factors
+            if task.batch:  # no broadcast gate may have reached them
+                found = qml.math.reshape(found, (len(found), -1 if len(found) else 1))
+                factors = np.outer(factors, np.ones(task.batch))
+            return found * constant_like(factors, found)
+
+        return Job(job.tapes, values)
+
+    @property
+    def broadcasts(self) -> bool:
+        """Whether it takes its batch whole. A cut gate's kernel has no axis for one."""
+        task, partition = self.task, self.task.partition
+        if any(task.operations[link.position].batch_size for link in partition.gate_links):
+            return False
+        return not partition.fragments or self.protocol.broadcasts(task)
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The parts of ``whole``, each of whose words is in one of them."""
+
+    whole: Task
+    parts: tuple[Part, ...]
+
+    @classmethod
+    def of(cls, whole: Task, asked: Protocol | None, circuits: Sequence[MarkedCircuit]) -> "Parts":
+        """Choose each part's protocol and its shots, or raise a ``CutError``."""
+
+        def part(words: tuple[int, ...], task: Task) -> Part:
+            return Part(words, task, *choose(asked, task))
+
+        shots = whole.shots
+        even = shots and -(-shots // len(circuits))
+        found = cls(whole, tuple(part(c.words, _task(whole, c, even)) for c in circuits))
+        if len(circuits) == 1:
+            return found
+        if found.cost.circuits > whole.options.max_circuits:
+            raise CutError(
+                f"This plan needs {found.cost.circuits:,} circuits for its {len(circuits):,} "
+                f"parts, past max_circuits={whole.options.max_circuits:,}. Measure fewer terms, "
+                "or raise max_circuits."
+            )
+        if not shots or found.shortfall:
+            return found
+        # Σ v / n is least when n goes as the root of v.
+        needs = np.sqrt([p.variance for p in found.parts]).clip(max=1e150)
+        shares = apportion(shots, needs, np.array([p.cost.least_shots for p in found.parts]))
+        pairs = zip(found.parts, shares.tolist(), strict=True)
+        return cls(whole, tuple(part(p.words, replace(p.task, shots=n or 1)) for p, n in pairs))
+
+    @cached_property
+    def dearest(self) -> Part:
+        """The part that takes the most shots."""
+        return max(self.parts, key=lambda p: p.variance) if self.parts[1:] else self.parts[0]
+
+    @cached_property
+    def cost(self) -> Cost:
+        """Of all the parts together."""
+        costs = [part.cost for part in self.parts]
+        if len(costs) == 1:
+            return costs[0]
+        return Cost(
+            gammas=tuple(gamma for cost in costs for gamma in cost.gammas),
+            circuits=sum(cost.circuits for cost in costs),
+            least_shots=sum(cost.least_shots for cost in costs),
+            ample_shots=sum(cost.ample_shots for cost in costs),
+            is_hosted=any(cost.is_hosted for cost in costs),
+        )
+
+    @property
+    def variance(self) -> float:
+        """The predicted shots × variance of the result."""
+        spread = sum(part.variance**0.5 for part in self.parts)
+        return spread * spread
+
+    @property
+    def gamma(self) -> float:
+        """The largest gamma of a part, throughout training."""
+        return max(prod(lasting_gammas(part.task, part.cost)) for part in self.parts)
+
+    @property
+    def shortfall(self) -> int:
+        """How many shots the budget is short of the least that would work."""
+        return max(0, self.cost.least_shots - self.whole.shots) if self.whole.shots else 0
+
+    def plan(self, norm: float, choice: str) -> CutPlan:
+        """The account that users read."""
+        plans = [part.plan for part in self.parts]
+        whole = plans[0] if len(plans) == 1 else CutPlan.of_parts(plans, self.variance)
+        return replace(whole, norm=norm, choice=choice)
+
+    def job(self) -> Job:
+        """All the circuits, and the function from their results to the value of every term."""
+        if self.shortfall:
+            check_shots(self.whole, self.dearest.protocol, self.cost)
+        if len(self.parts) == 1:
+            return self.parts[0].job()
+        alone, families = self._families()
+        jobs = [part.job() for part in alone]
+        for family, task in zip(
+            families, stacked([[p.task for p in f] for f in families]), strict=True
+        ):
+            together = replace(family[0], task=task)
+            jobs += (
+                [_item_by_item(together.job())] if together.broadcasts else map(Part.job, family)
+            )
+        starts = list(accumulate((len(job.tapes) for job in jobs), initial=0))
+        order = self._order([*alone, *(part for family in families for part in family)])
+
+        def values(results: Sequence[Any]) -> Array:
+            spans = zip(jobs, pairwise(starts), strict=True)
+            return _joined([job.values(results[start:stop]) for job, (start, stop) in spans])[order]
+
+        return Job([tape for job in jobs for tape in job.tapes], values)
+
+    def _families(self) -> tuple[list[Part], list[list[Part]]]:
+        """The parts that run alone, and groups of one shape, which a simulator runs as a batch."""
+        alike: dict[Hashable, list[Part]] = defaultdict(list)
+        is_traced = is_jitting()
+        for part in self.parts:
+            task = part.task
+            # A fragment that no angle reaches runs once, so its shots would serve every item.
+            is_apart = not task.shots or len(task.partition.fragments) == 1
+            gains = (part.protocol == "exact" or is_traced) and part.broadcasts
+            shape = gains and is_apart and not (task.batch or task.samples) and shape_of(task)
+            alike[(part.protocol, shape) if shape else part].append(part)
+        alone = [family[0] for family in alike.values() if len(family) == 1]
+        return alone, [family for family in alike.values() if len(family) > 1]
+
+    def _order(self, parts: Sequence[Part]) -> np.ndarray:
+        """For each term, its place among the terms of these parts."""
+        numbers = []
+        for part in parts:
+            own = np.repeat(part.words, list(map(num_terms, part.task.words)))
+            numbers += [own, np.full(part.task.size - len(own), len(self.whole.words))]  # samples
+        return np.argsort(np.concatenate(numbers), kind="stable")
+
+
+def _task(whole: Task, circuit: MarkedCircuit, shots: int | None) -> Task:
+    words = tuple(whole.words[i] for i in circuit.words)
+    return replace(
+        whole,
+        operations=marked(circuit.operations),
+        words=words,
+        samples=whole.samples * any(map(is_wide, words)),
+        weights=whole.weights[list(circuit.words)],
+        shots=shots,
+    )
+
+
+def _no_job(task: Task) -> Job:
+    """No gate reaches the measured wires, so every bit is 0."""
+    if task.function:
+        values = np.array([task.function(np.zeros(len(task.measured), dtype=int))], dtype=float)
+    else:
+        values = task.terms.idle_factors.astype(float)
+    if task.samples:
+        bits = packed(task, next(filter(is_wide, task.words)), np.zeros((0, task.samples), int))
+        values = np.concatenate([values, bits])
+    return Job([], lambda _: values)
+
+
+def _item_by_item(job: Job) -> Job:
+    """A batch's values as one vector."""
+    return Job(job.tapes, lambda rs: qml.math.reshape(qml.math.transpose(job.values(rs)), (-1,)))
+
+
+def _joined(vectors: Sequence[Array]) -> Array:
+    """End to end, in the framework of those that have one."""
+    like = next((v for v in vectors if type(v) is not np.ndarray), vectors[0])
+    alike = [constant_like(v, like) if type(v) is np.ndarray else v for v in vectors]
+    return qml.math.concatenate(of_one_type(alike))

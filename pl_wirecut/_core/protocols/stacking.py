@@ -1,0 +1,107 @@
+"""Tasks that differ only in their angles and their wires' names, as one broadcast task.
+
+A long chain has hundreds of parts, but only a few shapes. Stacked, each shape is traced once.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.ops import Conditional, MidMeasure
+
+from pl_wirecut._compat.rebinding import with_parameters
+from pl_wirecut._core.arrays import Array, is_fixed
+from pl_wirecut._core.planning.gate_order import outside_in
+from pl_wirecut._core.planning.partition import Partition
+from pl_wirecut._core.protocols.task import Task
+
+ROTATIONS = frozenset(
+    {qml.RX, qml.RY, qml.RZ, qml.Rot, qml.PhaseShift, qml.U1, qml.U2, qml.U3}
+    | {qml.CRX, qml.CRY, qml.CRZ, qml.CRot, qml.ControlledPhaseShift, qml.MultiRZ, qml.PauliRot}
+    | {qml.IsingXX, qml.IsingYY, qml.IsingZZ, qml.IsingXY}
+    | {qml.SingleExcitation, qml.DoubleExcitation}
+)
+KNOWN_BY_TYPE = frozenset({qml.H, qml.X, qml.CNOT, qml.CZ, qml.WireCut})
+SYMMETRIC = frozenset(
+    {qml.CZ, qml.IsingXX, qml.IsingYY, qml.IsingZZ, qml.MultiRZ, qml.PauliRot, qml.WireCut}
+)
+"""The order of their wires is of no account, so long as each keeps its letter."""
+
+AT_ONCE = 64
+"""Autograd's time to pull a gradient back through a stack is the square of its length."""
+
+
+def shape_of(task: Task) -> Hashable | None:
+    """Equal for tasks that can be stacked. It is ``None`` for one that cannot be."""
+    number: dict[Hashable, int] = defaultdict(lambda: len(number))
+    gates: list[object] = []
+    for op in _in_order(task):
+        wires = [number[wire] for wire in op.wires]
+        if type(op) in ROTATIONS or type(op) in KNOWN_BY_TYPE:
+            letters = op.hyperparameters.get("pauli_word") or " " * len(wires)
+            arrange = frozenset if type(op) in SYMMETRIC else tuple
+            gates.append(
+                (type(op), arrange(zip(wires, letters, strict=True)), *map(_is_plain, op.data))
+            )
+        elif is_fixed(op) and not isinstance(op, MidMeasure | Conditional):
+            gates.append(op.map_wires(dict(number)))
+        else:
+            return None
+    if not any(type(op) in ROTATIONS for op in task.operations):
+        return None
+    words = tuple(tuple((number[wire], letter) for wire, letter in word) for word in task.words)
+    return tuple(gates), words, task.shots, task.shots and task.weights.tobytes()
+
+
+def stacked(families: Sequence[Sequence[Task]]) -> list[Task]:
+    """For each family of one shape, its first task with an item of the batch for each member."""
+    column = _gatherer([task for family in families for task in family])
+
+    def joined(alike: Sequence[Operator]) -> Operator:
+        if type(alike[0]) not in ROTATIONS:
+            return alike[0]
+        angles = zip(*(op.data for op in alike), strict=True)
+        return with_parameters(alike[0], list(map(column, angles)))
+
+    return [
+        replace(
+            family[0],
+            operations=list(map(joined, zip(*map(_in_order, family), strict=True))),
+            batch=len(family),
+        )
+        for family in families
+    ]
+
+
+def _in_order(task: Task) -> list[Operator]:
+    return [task.operations[position] for position in _order(task.partition, task.measured)]
+
+
+@lru_cache(maxsize=4096)
+def _order(partition: Partition, measured: tuple[Hashable, ...]) -> tuple[int, ...]:
+    return outside_in(partition.steps, range(len(partition.steps)), measured)
+
+
+def _gatherer(tasks: Sequence[Task]) -> Callable[[Sequence[Array]], Array]:
+    """Makes vectors of the tasks' angles. A framework's are stacked once, and picked from that."""
+    rotations = (op for task in tasks for op in task.operations if type(op) in ROTATIONS)
+    angles = list({id(p): p for op in rotations for p in op.data if not _is_plain(p)}.values())
+    place = {id(angle): i for i, angle in enumerate(angles)}
+    rows = [qml.math.stack(angles[i : i + AT_ONCE]) for i in range(0, len(angles), AT_ONCE)]
+    pool = qml.math.concatenate(rows) if rows else None
+
+    def column(alike: Sequence[Array]) -> Array:
+        if _is_plain(alike[0]):
+            return np.array(alike, dtype=float)
+        return pool[np.array([place[id(angle)] for angle in alike])]  # type: ignore[index]
+
+    return column
+
+
+def _is_plain(angle: Array) -> bool:
+    is_numpy = isinstance(angle, float | int | np.number | np.ndarray)
+    return is_numpy and not getattr(angle, "requires_grad", False)

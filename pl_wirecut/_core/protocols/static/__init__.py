@@ -1,0 +1,6 @@
+"""The static protocol."""
+
+from pl_wirecut._core.protocols.static.all_settings import whole_table
+from pl_wirecut._core.protocols.static.protocol import Static
+
+__all__ = ["Static", "whole_table"]

@@ -1,0 +1,57 @@
+"""Tables in which every setting is run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pl_wirecut._core.arrays import Array, kron
+from pl_wirecut._core.planning.partition import Fragment
+from pl_wirecut._core.protocols.shot_allocation import apportion, group_spreads
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.circuits import sides_of
+from pl_wirecut._core.protocols.tomography.joining import join
+from pl_wirecut._core.protocols.tomography.tables import Tomography, count_circuits, kernels_of
+from pl_wirecut._core.qpd.base import QPD
+from pl_wirecut._core.reconstruction.contraction import Table
+
+
+class AllSettings:
+    """The circuits of every fragment, with the task's shots shared among them."""
+
+    def __init__(self, task: Task, cuts: Sequence[QPD]) -> None:
+        self.task = task
+        self.fragments = fragments = task.partition.fragments
+        budgets: Sequence[int | None] = [None] * len(fragments)
+        if task.shots:
+            needs = np.array([group_spreads(task, f, sides_of(f, cuts)).sum() for f in fragments])
+            least = np.array([count_circuits(task, f, cuts) for f in fragments])
+            budgets = apportion(task.shots, needs, least).tolist()
+        self.tomographies = [whole_table(task, f, cuts, budgets[f.index]) for f in fragments]
+
+    def table(self, fragment: int, results: Sequence[Array]) -> Table:
+        """A fragment's table, from the results of its circuits."""
+        return self.tomographies[fragment].table(results)
+
+    def join(self, tables: Sequence[Table], cuts: Sequence[QPD]) -> Array:
+        """The value of each term, through the kernels of these cuts."""
+        return join(
+            self.task,
+            [replace(tables[f.index], kernels=kernels_of(f, cuts)) for f in self.fragments],
+        )
+
+
+def whole_table(
+    task: Task,
+    fragment: Fragment,
+    cuts: Sequence[QPD],
+    budget: int | None,
+    importance: np.ndarray | None = None,
+) -> Tomography:
+    """All of a fragment's circuits, with shots by their ``importance[group, choice]``."""
+    sides, shots = sides_of(fragment, cuts), None
+    if budget is not None:
+        if importance is None:
+            importance = kron([group_spreads(task, fragment, sides), *(s.shares for s in sides)])
+        shots = apportion(budget, importance)
+    return Tomography(task, fragment, cuts, task.terms.pieces[fragment.index], sides, shots)

@@ -1,0 +1,95 @@
+"""Static circuits chosen on the host, at each call: by chance, or by angles that a trace hides."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.planning.partition import Fragment
+from pl_wirecut._core.protocols.static.all_settings import AllSettings
+from pl_wirecut._core.protocols.static.sampled_settings import SampledSettings, must_draw
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.variance import copied, copies_for
+from pl_wirecut._core.reconstruction.contraction import BATCH, Table
+from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise, spread_of
+
+
+@dataclass(frozen=True)
+class OneRound:
+    """A shift reruns the fragment that holds it. One in a cut gate changes only a kernel."""
+
+    task: Task
+
+    @property
+    def size(self) -> int:
+        return self.task.size
+
+    def estimate(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
+    ) -> Rounds[list[np.ndarray]]:
+        task, others = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
+        return _values(task, _circuits(task), others)
+
+    def shifts(
+        self, tape: QuantumScript, shifted: Sequence[QuantumScript]
+    ) -> Rounds[list[np.ndarray]]:
+        task, others = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
+        circuits, holders = _circuits(task), filter(None, map(task.holder, others))
+        shots = [np.asarray(tomography.shots).sum() for tomography in circuits.tomographies]
+        if sum(shots) + sum(shots[f.index] for f in holders) <= len(others) * sum(shots):
+            return (yield from _values(task, circuits, others))[1:]
+        found = yield from together([_values(other, _circuits(other), ()) for other in others])
+        return [values[0] for values in found]
+
+    def spread(self, tape: QuantumScript) -> Rounds[ValuesWithNoise]:
+        task = self.task.on(tape.operations)
+        return _spread(task, _circuits(task))
+
+
+def _circuits(task: Task) -> SampledSettings | AllSettings:
+    cuts = task.decompositions()
+    return (SampledSettings if must_draw(task, cuts) else AllSettings)(task, cuts)
+
+
+def _values(
+    task: Task, circuits: SampledSettings | AllSettings, others: Sequence[Task]
+) -> Rounds[list[np.ndarray]]:
+    cuts, fragments = task.decompositions(), task.partition.fragments
+    holders = [task.holder(other) for other in others]
+    runs = [(f, task) for f in fragments]
+    runs += [(f, other) for f, other in zip(holders, others, strict=True) if f is not None]
+    found = yield from _tables(circuits, runs)
+    tables = list(islice(found, len(fragments)))
+    values = [circuits.join(tables, cuts)]
+    for holder, other in zip(holders, others, strict=True):
+        changed = [next(found) if f is holder else tables[f.index] for f in fragments]
+        moved = cuts if holder else [cut.at(other.operations) for cut in cuts]
+        values.append(circuits.join(changed, moved))
+    return values
+
+
+def _tables(
+    circuits: SampledSettings | AllSettings, runs: Sequence[tuple[Fragment, Task]]
+) -> Rounds[Iterator[Table]]:
+    batches = [circuits.tomographies[f.index].tapes(task.gates(f)) for f, task in runs]
+    results = iter((yield [tape for batch in batches for tape in batch]))
+    return (
+        circuits.table(f.index, list(islice(results, len(batch))))
+        for (f, _), batch in zip(runs, batches, strict=True)
+    )
+
+
+def _spread(task: Task, circuits: SampledSettings | AllSettings) -> Rounds[ValuesWithNoise]:
+    """The draws are one more noisy table, which comes before the fragments'."""
+    drawn = circuits if isinstance(circuits, SampledSettings) else None
+    copies = copies_for(task, drawn.cells if drawn else None)
+    rounds = _tables(circuits, [(f, task) for f in task.partition.fragments])
+    tables = list((yield from copied(rounds, copies)))
+    if drawn:
+        weights, wobble = drawn.weights(drawn.cuts), drawn.draws.wobble(copies, task.options.rng)
+        values = weights.values[..., None] * np.pad(1 + wobble, ((0, 0), (1, 0)), constant_values=1)
+        tables.insert(0, replace(weights, values=values, links=(*weights.links, BATCH)))
+    return spread_of(tables, tables, drawn.draws.freedom if drawn else np.inf)

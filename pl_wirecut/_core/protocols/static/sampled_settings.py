@@ -1,0 +1,194 @@
+"""Tables for cut gates that have too many settings to list.
+
+A *draw* is one term of every cut gate. The likely ones are listed with their probability p as
+their mass, and the rest share what is left among a few that are drawn. Every fragment runs the
+settings of the same draws, which become one axis of all the tables:
+
+    value = Σ_draws mass × Π_gates (weight / p) × Π_fragments table[draw]
+
+For each term, a gate outside its cone is left out of the product, and draws that differ only in
+such gates pool their shots. Cut wires keep all their settings.
+"""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from pl_wirecut._core.arrays import Array, kron
+from pl_wirecut._core.measurements.product_observables import Subobservables, num_terms
+from pl_wirecut._core.planning.partition import Fragment
+from pl_wirecut._core.protocols.shot_allocation import apportion, group_spreads
+from pl_wirecut._core.protocols.static.qpd_sampling import draw
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.circuits import sides_of
+from pl_wirecut._core.protocols.tomography.joining import join
+from pl_wirecut._core.protocols.tomography.tables import (
+    Tomography,
+    batch_of,
+    count_circuits,
+    kernels_of,
+)
+from pl_wirecut._core.qpd.base import QPD, Side
+from pl_wirecut._core.reconstruction.contraction import BATCH, Table
+from pl_wirecut._core.reconstruction.pooling import pair_axes, pool_axis
+
+DRAWS = "draws"
+"""The name of their axis."""
+
+MOST_STARVED = 0.2
+"""The part of the shots that may go to settings whose own share would not give them one."""
+
+SHOTS_PER_DRAW = 4
+"""In each circuit on average. With fewer, there are more circuits and the error is no smaller."""
+
+
+def must_draw(task: Task, cuts: Sequence[QPD]) -> bool:
+    """Whether listing every setting is past a limit, or would waste the shots."""
+    if not (task.shots and task.partition.gate_links):
+        return False
+    fragments = task.partition.fragments
+    circuits = sum(count_circuits(task, f, cuts) for f in fragments)
+    if circuits > min(task.shots, task.options.max_circuits):
+        return True
+    if circuits <= MOST_STARVED * task.shots:
+        return False
+    sides = [sides_of(f, cuts) for f in fragments]
+    claims = np.concatenate(
+        [
+            kron([group_spreads(task, f, sides[f.index]), *(s.shares for s in sides[f.index])])
+            for f in fragments
+        ]
+    )
+    return np.clip(1 / task.shots - claims / claims.sum(), 0, None).sum() > MOST_STARVED
+
+
+def count_drawn_circuits(task: Task, cuts: Sequence[QPD], draws: int) -> int:
+    """The most circuits that so many draws need. A fragment without a cut gate runs only once."""
+    return sum(
+        len(pieces.groups) * prod(map(len, _kept_sides(f, cuts))) * (draws if f.gate_links else 1)
+        for f, pieces in zip(task.partition.fragments, task.terms.pieces, strict=True)
+    )
+
+
+def most_draws(task: Task, cuts: Sequence[QPD]) -> int:
+    """The draws that the shots and ``max_circuits`` allow."""
+    circuits = min((task.shots or 0) // SHOTS_PER_DRAW, int(task.options.max_circuits))
+    fixed, first = (count_drawn_circuits(task, cuts, draws) for draws in (0, 1))
+    return max(1, (circuits - fixed) // (first - fixed))
+
+
+class SampledSettings:
+    """The circuits of every fragment for one set of draws, with the task's shots among them."""
+
+    def __init__(self, task: Task, cuts: Sequence[QPD]) -> None:
+        self.task, self.cuts, fragments = task, cuts, task.partition.fragments
+        chances = [cut.probabilities for cut in task.cut_gates(cuts)]
+        self.draws = draw(chances, most_draws(task, cuts), task.options.rng)
+        self.settings, self.places = zip(*map(self._distinct_settings, fragments), strict=True)
+        claims = list(map(self._claims, fragments))
+        shots = apportion(task.shots or 0, np.concatenate(claims))
+        self._shots = np.split(shots, np.cumsum(list(map(len, claims)))[:-1])
+        self.tomographies = [
+            Tomography(task, f, cuts, pieces, sides_of(f, cuts), share, self._choices(f))
+            for f, pieces, share in zip(fragments, task.terms.pieces, self._shots, strict=True)
+        ]
+
+    @property
+    def cells(self) -> int:
+        """Those of one row of all the tables."""
+        kept = (_kept_sides(f, self.cuts) for f in self.task.partition.fragments)
+        return len(self.draws.masses) * sum(prod(side.cells for side in own) for own in kept)
+
+    def table(self, index: int, results: Sequence[Array]) -> Table:
+        """A fragment's table, from the results of its circuits."""
+        tomography, count = self.tomographies[index], len(self.settings[index])
+        fragment, pieces = tomography.fragment, tomography.pieces
+        kept = _kept_sides(fragment, self.cuts)
+        outcomes = [2 ** len(side.outcomes) for side in kept]
+        settings, batch = [count, *map(len, kept)], batch_of(results)
+        values = pair_axes(tomography.means(results), settings, [1, *outcomes], batch)
+        for axis, side in enumerate(kept, start=2):
+            values = pool_axis(
+                values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral
+            )
+        shots = self._shots[index].reshape(len(pieces.groups), count, -1).sum(axis=(0, 2))
+        axes = (*(side.axis for side in kept), *[BATCH] * len(batch))
+        if fragment.gate_links:
+            values = self._pooled(fragment, pieces, values, shots)[:, self.places[index]]
+            axes = (DRAWS, *axes)
+        else:
+            values = values[:, 0]
+        kernels = tuple(k for k in kernels_of(fragment, self.cuts) if k.axis in axes)
+        return Table(values, pieces.rows, axes, kernels)
+
+    def join(self, tables: Sequence[Table], cuts: Sequence[QPD]) -> Array:
+        """The value of each term, with the weights of these cuts."""
+        return join(self.task, [*tables, self.weights(cuts)])
+
+    def weights(self, cuts: Sequence[QPD]) -> Table:
+        """What each draw counts for in each term."""
+        task, gates = self.task, self.task.cut_gates(cuts)
+        inside = task.terms.cones[[cut.link.index for cut in gates]]
+        cones, of_word = np.unique(inside, axis=1, return_inverse=True)
+        weights = np.tile(self.draws.masses, (cones.shape[1], 1))
+        for cut, terms, holds in zip(gates, self.draws.terms.T, cones, strict=True):
+            within, without = cut.factors()
+            weights *= np.where(holds[:, None], within[terms], without[terms])
+        rows = np.repeat(of_word.ravel(), list(map(num_terms, task.words)))
+        return Table(weights, rows, (DRAWS,))
+
+    def _distinct_settings(self, fragment: Fragment) -> tuple[np.ndarray, np.ndarray]:
+        """The settings of a fragment's cut gates that occur, and which of them each draw has."""
+        columns = [
+            cut.runs_of_cells(fragment.index)[terms]
+            for cut, terms in zip(self.task.cut_gates(self.cuts), self.draws.terms.T, strict=True)
+            if fragment.index in cut.sides
+        ]
+        return _distinct(np.array(columns, dtype=int).reshape(-1, len(self.draws.masses)).T)
+
+    def _claims(self, fragment: Fragment) -> np.ndarray:
+        groups = group_spreads(self.task, fragment, sides_of(fragment, self.cuts))
+        masses = np.bincount(self.places[fragment.index], self.draws.masses)
+        return kron([groups, masses, *(side.shares for side in _kept_sides(fragment, self.cuts))])
+
+    def _choices(self, fragment: Fragment) -> np.ndarray:
+        """Each of the gates' settings with every one of the wires', in the order of the sides."""
+        gates, before = self.settings[fragment.index], len(fragment.incoming)
+        grid = np.indices([len(gates), *map(len, _kept_sides(fragment, self.cuts))])
+        drawn, *wires = grid.reshape(len(grid), -1)
+        return np.column_stack([*wires[:before], gates[drawn], *wires[before:]])
+
+    def _pooled(
+        self, fragment: Fragment, pieces: Subobservables, values: np.ndarray, shots: np.ndarray
+    ) -> np.ndarray:
+        """Each row's mean over the settings that agree on all the gates in its cone."""
+        settings, flat = self.settings[fragment.index], values.reshape(*values.shape[:2], -1)
+        sides = [self.cuts[link.index].sides[fragment.index] for link in fragment.gate_links]
+        pooled = flat.copy()
+        for blind_to in set(pieces.blind_to):
+            members = tuple(i for i, links in enumerate(pieces.blind_to) if links == blind_to)
+            rows, weights = pieces.rows_of(members), shots.astype(float)
+            for side, column in zip(sides, settings.T, strict=True):
+                if side.link in blind_to:
+                    weights *= ~np.broadcast_to(side.disturbs, len(side))[column]
+            _, cells = _distinct(settings[:, [side.link not in blind_to for side in sides]])
+            shares = weights / np.bincount(cells, weights).clip(min=1)[cells]
+            sums = np.zeros((cells.max() + 1, len(rows), flat.shape[2]))
+            np.add.at(sums, cells, (flat[rows] * shares[:, None]).swapaxes(0, 1))
+            pooled[rows] = sums[cells].swapaxes(0, 1)
+        return pooled.reshape(values.shape)
+
+
+def _kept_sides(fragment: Fragment, cuts: Sequence[QPD]) -> list[Side]:
+    return [
+        cuts[link.index].sides[fragment.index] for link in fragment.incoming + fragment.outgoing
+    ]
+
+
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and the number of each row among them. There may be no columns."""
+    numbers = np.zeros(len(rows), dtype=np.int64)
+    for column in rows.T:
+        numbers = np.unique(numbers * (column.max() + 1) + column, return_inverse=True)[1]
+    return rows[np.unique(numbers, return_index=True)[1]], numbers

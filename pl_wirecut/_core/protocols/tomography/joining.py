@@ -1,0 +1,72 @@
+"""From a task's whole tables to its values: the terms, and then any wide samples."""
+
+from collections.abc import Hashable, Sequence
+
+import jax
+import numpy as np
+import pennylane as qml
+
+from pl_wirecut._core.arrays import Array, constant_like, jax_shape, on_host, value_of
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.limits import MAX_OUTCOME_WIRES
+from pl_wirecut._core.measurements.product_observables import ProductObservable, is_wide, num_terms
+from pl_wirecut._core.measurements.sampling import BITS_IN_A_NUMBER
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.reconstruction.bitstrings import draw_outcomes
+from pl_wirecut._core.reconstruction.contraction import Table, contract, through_kernels
+
+
+def join(task: Task, tables: Sequence[Table]) -> Array:
+    """``task.size`` numbers, from a table for each fragment and perhaps some more after those."""
+    values = contract(tables)
+    if not task.samples:
+        return values
+    word = next(filter(is_wide, task.words))
+    term = sum(map(num_terms, task.words[: task.words.index(word)]))
+    wires = [[wire for wire, _ in word if wire in f.finals] for f in task.partition.fragments]
+    counts = [2 ** len(own) for own in wires] + [1] * (len(tables) - len(wires))
+    arrays, all_axes = [], []
+    for table, count in zip(tables, counts, strict=True):
+        weighted, axes = through_kernels(table)
+        arrays.append(weighted[table.rows[term] : table.rows[term] + count])
+        all_axes.append(axes)
+
+    def draw(*known: np.ndarray) -> np.ndarray:
+        pairs = zip(known, all_axes, strict=True)
+        own = [Table(array.astype(float), np.arange(len(array)), axes) for array, axes in pairs]
+        return packed(task, word, draw_outcomes(own, task.samples, task.options.rng))
+
+    if any(isinstance(array, jax.Array) for array in arrays):
+        shape = jax_shape((task.size - len(values),))
+        drawn = on_host(draw, shape, *jax.lax.stop_gradient(arrays))
+    else:
+        drawn = constant_like(draw(*map(value_of, arrays)), values)  # type: ignore[arg-type]
+    return qml.math.concatenate([values, drawn])
+
+
+def packed(task: Task, word: ProductObservable, outcomes: np.ndarray) -> np.ndarray:
+    """The word's bits, as ``sampling.unpacked`` reads them, from each fragment's outcomes."""
+    places: dict[Hashable, tuple[int, int]] = {}
+    for fragment in task.partition.fragments:
+        own = sorted((w for w, _ in word if w in fragment.finals), key=fragment.finals.__getitem__)
+        places |= {wire: (fragment.index, shift) for shift, wire in enumerate(reversed(own))}
+    numbers = np.zeros((-(-len(word) // BITS_IN_A_NUMBER), task.samples), dtype=np.int32)
+    for i, (wire, letter) in enumerate(word):
+        if wire in places:
+            bits = outcomes[places[wire][0]] >> places[wire][1] & 1
+        else:  # no gate touches it
+            bits = task.options.rng.integers(1 if letter == "z" else 2, size=task.samples)
+        numbers[i // BITS_IN_A_NUMBER] |= bits.astype(np.int32) << i % BITS_IN_A_NUMBER
+    return numbers.ravel().astype(float)
+
+
+def check_samples(task: Task) -> None:
+    """Refuse wide samples of which one fragment holds more wires than a table can."""
+    wires = {wire for word in filter(is_wide, task.words) for wire, _ in word}
+    for fragment in task.partition.fragments:
+        if (held := len(wires & fragment.finals.keys())) > MAX_OUTCOME_WIRES:
+            raise CutError(
+                f"Fragment {fragment.index} holds {held} of the sampled wires, past the limit of "
+                f"{MAX_OUTCOME_WIRES} for one fragment. Make the fragments narrower, or sample "
+                "fewer wires."
+            )

@@ -1,0 +1,157 @@
+"""Fill a fragment's table from plain circuits: one for each group of pieces and set of settings."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.measurements import MeasurementProcess
+from pennylane.tape import QuantumScript
+
+from pl_wirecut._core.arrays import Array, kron
+from pl_wirecut._core.measurements.product_observables import CommutingGroup, Subobservables
+from pl_wirecut._core.planning.partition import Fragment
+from pl_wirecut._core.protocols.task import Task
+from pl_wirecut._core.protocols.tomography.analytic import AnalyticReading
+from pl_wirecut._core.protocols.tomography.circuits import (
+    FragmentTemplate,
+    Gates,
+    sides_of,
+    signed_pieces,
+)
+from pl_wirecut._core.qpd.base import QPD, Kernel, Setting, Side
+from pl_wirecut._core.reconstruction.contraction import BATCH, Table
+from pl_wirecut._core.reconstruction.pooling import pair_axes, pool, pool_axis, set_rows
+from pl_wirecut._core.reconstruction.statistics import MeanStatistic, TableSection
+
+
+@dataclass(frozen=True)
+class Tomography:
+    """Circuits in the order [group, choice].
+
+    Attributes:
+        sides: The fragment's side of each link, or others that stand in for them.
+        shots: The shots of each circuit, or ``None`` for exact results.
+        chosen: Each choice, as a setting of every side. By default there are all combinations.
+    """
+
+    task: Task
+    fragment: Fragment
+    cuts: Sequence[QPD]
+    pieces: Subobservables
+    sides: Sequence[Side]
+    shots: np.ndarray | None
+    chosen: np.ndarray | None = None
+
+    def tapes(self, gates: Gates) -> list[QuantumScript]:
+        """The circuits around a fragment's gates."""
+        shots = iter([] if self.shots is None else self.shots.ravel().tolist())
+        tapes = []
+        for group in self.pieces.groups:
+            template = FragmentTemplate(self.task, self.fragment, gates, self.sides, group.basis)
+            endings = {}
+            for alike in self._alike:
+                ending = self._ending(template, group, self._choices[alike[0]])
+                endings.update(dict.fromkeys(alike, ending))
+            for i, settings in enumerate(self._choices):
+                operations = template.operations(settings)
+                tapes.append(QuantumScript(operations, endings[i], shots=next(shots, None)))
+        return tapes
+
+    def means(self, results: Sequence[Any]) -> Array:
+        """An array [row, choice, outcome and item of a batch]."""
+        count, blocks, rows, weights = len(self._choices), [], [], []
+        shots = np.ones(len(results)) if self.shots is None else self.shots.ravel()
+        for number, group in enumerate(self.pieces.groups):
+            own = self.pieces.rows_of(group.members)
+            for some in self._alike if self._is_analytic else [range(count)]:
+                found = [results[number * count + i] for i in some]
+                if self._is_analytic:
+                    blocks.append(self._analytic(group, self._choices[some[0]]).means(found))
+                else:
+                    blocks.append(qml.math.concatenate(found))
+                rows.append((own * count + np.array(some)[:, None]).ravel())
+                weights.append(np.repeat(shots[number * count + np.array(some)], len(own)))
+        return qml.math.reshape(pool(blocks, rows, weights), (self.pieces.num_rows, count, -1))
+
+    def table(self, results: Sequence[Any]) -> Table:
+        """The table, when all the choices of the fragment's own sides were run."""
+        outcomes = [2 ** len(side.outcomes) for side in self.sides]
+        values = pair_axes(
+            self.means(results), list(map(len, self.sides)), outcomes, batch_of(results)
+        )
+        return table_of(self.fragment, self.cuts, self.pieces, values)
+
+    @cached_property
+    def _choices(self) -> list[list[Setting]]:
+        chosen = np.ndindex(*map(len, self.sides)) if self.chosen is None else self.chosen.tolist()
+        return [
+            [side.setting(i) for side, i in zip(self.sides, row, strict=True)] for row in chosen
+        ]
+
+    @cached_property
+    def _alike(self) -> list[list[int]]:
+        """The choices that have the same signs, and so are read in the same way."""
+        alike = defaultdict(list)
+        for i, settings in enumerate(self._choices):
+            alike[tuple(setting.sign for setting in settings)].append(i)
+        return list(alike.values())
+
+    @property
+    def _is_analytic(self) -> bool:
+        return self.shots is None and not any(side.measures for side in self.sides)
+
+    @property
+    def _outcomes(self) -> tuple[int, ...]:
+        return tuple(qubit for side in self.sides for qubit in side.outcomes)
+
+    def _analytic(self, group: CommutingGroup, settings: Sequence[Setting]) -> AnalyticReading:
+        pieces = signed_pieces(self.pieces, group.members, self.sides, settings)
+        return AnalyticReading.of(self.task, pieces, self._outcomes)
+
+    def _ending(
+        self, template: FragmentTemplate, group: CommutingGroup, settings: Sequence[Setting]
+    ) -> list[MeasurementProcess]:
+        if self._is_analytic:
+            return self._analytic(group, settings).measurements()
+        pieces = signed_pieces(self.pieces, group.members, self.sides, settings)
+        section = TableSection(pieces, outcome=self._outcomes)
+        return [template.tally(MeanStatistic(template.labels(settings), (section,)), settings)]
+
+
+def batch_of(results: Sequence[Array]) -> tuple[int, ...]:
+    """The length of the results' batch, if they have one."""
+    return tuple(results[0].shape[1:])
+
+
+def table_of(
+    fragment: Fragment, cuts: Sequence[QPD], pieces: Subobservables, values: Array
+) -> Table:
+    """A fragment's table, from values [row, cells of each side, and perhaps a batch].
+
+    To a row whose cone does not hold a link, all that link's settings are alike. Their shots are
+    pooled, and the link then counts for exactly 1. So does a fragment that is wholly outside.
+    """
+    sides = sides_of(fragment, cuts)
+    for axis, side in enumerate(sides, start=1):
+        blind = pieces.rows_blind_to(side.link)
+        values = pool_axis(values, axis, blind, side.pooling, side.neutral)
+    outside = pieces.rows_outside({side.link for side in sides})
+    values = set_rows(values, outside, kron([side.neutral for side in sides]))
+    axes = (*fragment.axes, BATCH)[: values.ndim - 1]
+    return Table(values, pieces.rows, axes, kernels_of(fragment, cuts))
+
+
+def kernels_of(fragment: Fragment, cuts: Sequence[QPD]) -> tuple[Kernel, ...]:
+    """The kernels that a fragment's table carries."""
+    own = (link for link in fragment.links if link.fragments[0] == fragment.index)
+    return tuple(cuts[link.index].kernel for link in own)
+
+
+def count_circuits(task: Task, fragment: Fragment, cuts: Sequence[QPD]) -> int:
+    """The circuits that fill a fragment's whole table."""
+    return len(task.terms.pieces[fragment.index].groups) * prod(map(len, sides_of(fragment, cuts)))

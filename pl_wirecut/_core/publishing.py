@@ -1,0 +1,12 @@
+"""Give public objects the names by which users import them."""
+
+from typing import Any
+
+
+def publish(module: str, *objects: Any) -> None:
+    """Make pickles, reprs and tracebacks name these objects under a module that never moves."""
+    for item in objects:
+        item.__module__ = module
+        if not isinstance(item, type) and hasattr(item, "tape_transform"):
+            # A PennyLane transform would be pickled by value, with the private names that it uses.
+            item.__reduce_ex__ = lambda _, name=item.__name__: name

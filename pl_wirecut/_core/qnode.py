@@ -1,0 +1,198 @@
+"""The cut QNode, and the step that it holds in its pipeline."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pennylane as qml
+from pennylane.tape import QuantumScript
+from pennylane.transforms.core import BoundTransform
+
+from pl_wirecut._compat.calling_tool import calling_tool
+from pl_wirecut._compat.queuing import host_turn, recording_own_thread
+from pl_wirecut._core.cutter import Cutter
+from pl_wirecut._core.devices import adopt
+from pl_wirecut._core.devices.preparation import for_any_device
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.execution.outer_transforms import LostPhasesError, OuterTransforms
+from pl_wirecut._core.execution.rounds import is_hosted, rehearsed, through
+from pl_wirecut._core.execution.runner import Runner
+from pl_wirecut._core.normalisation import Differentiation
+from pl_wirecut._core.operators.tapes import Transformed, unchanged
+from pl_wirecut._core.options import cutter_for
+from pl_wirecut._core.protocols import Static
+from pl_wirecut._core.qpd.gate_marker import GateCut
+
+UNBATCHING = (qml.batch_params.tape_transform, qml.batch_input.tape_transform)
+"""These count the parameters of the whole circuit, and it is all one whether they precede a cut."""
+UNSUITED = {
+    qml.QNSPSAOptimizer: "runs whole circuits on the QNode's device",
+    qml.ShotAdaptiveOptimizer: "takes a gradient from each single shot",
+}
+
+
+class CutQNode(qml.QNode):
+    """A QNode under ``cut_circuit``.
+
+    A transform cannot see those that follow it. This node can, and at each call hands them to
+    the cut, so that they reach circuits that are chosen only while it runs.
+    """
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        with host_turn():
+            plain = as_run(self, is_called=True)
+            plain.func = recording_own_thread(plain.func)
+            return plain(*args, **kwargs)
+
+    def __copy__(self) -> "CutQNode":
+        return _as_cut(super().__copy__())
+
+    def update(self, **kwargs: Any) -> "CutQNode":
+        """As for any QNode. The cut is planned anew for another device or ``diff_method``."""
+        if "device" in kwargs:
+            kwargs["device"] = _runner(kwargs["device"], self.device.fast_simulation)
+        node = _as_cut(super().update(**kwargs))
+        if kwargs.keys() & {"device", "diff_method"}:
+            place, pipeline = _place(node), node.compile_pipeline
+            options = pipeline.pop(place).options
+            rest = _taken_from(pipeline, place)
+            pipeline += qml.CompilePipeline([CutStep(cutter_for(node, **options), options), *rest])
+        return node
+
+
+class CutStep(BoundTransform):
+    """The cut in a pipeline, with the options from which its cutter was made."""
+
+    def __init__(self, cutter: Cutter, options: dict[str, Any]) -> None:
+        super().__init__(cut_with, (cutter,))
+        self.options = options
+
+    def __reduce__(self) -> tuple:  # PennyLane's transforms cannot be pickled
+        return CutStep, (*self.args, self.options)
+
+
+def cut_qnode(qnode: qml.QNode, options: dict[str, Any], fast_simulation: bool) -> CutQNode:
+    """A QNode lends the cutter its device, and gets a ``Runner`` around that device."""
+    if any(bound.tape_transform is cut_with.tape_transform for bound in qnode.compile_pipeline):
+        raise CutError("This QNode is cut already. Apply wc.cut_circuit once.")
+    node = qnode.update(device=_runner(qnode.device, fast_simulation))
+    node.compile_pipeline.append(CutStep(cutter_for(node, **options), options))
+    return _as_cut(node)
+
+
+def as_run(node: qml.QNode, rounds: bool = True, is_called: bool = False) -> qml.QNode:
+    """A plain QNode that does what a call does: its last transform is the cut, with the later.
+
+    Without ``rounds``, "auto" keeps to circuits that are known in advance. Unless it
+    ``is_called``, a batch gives circuits for each item.
+    """
+    if not isinstance(node, CutQNode):
+        return node
+    place, plain = _place(node), qml.QNode.__copy__(node)
+    pipeline = plain.compile_pipeline
+    step, *rest = _taken_from(pipeline, place)
+    early = [bound for bound in rest if bound.tape_transform in UNBATCHING]
+    later = OuterTransforms(
+        tuple(bound for bound in rest if bound.tape_transform not in UNBATCHING)
+    )
+    rounds = rounds and not later and node.execute_kwargs["max_diff"] == 1
+    cutter = step.args[0] if rounds else _without_rounds(step.args[0])
+    if later and not (traits := cutter.options.traits).takes_tallies:  # it may be a noise model
+        options = replace(cutter.options, traits=replace(traits, may_add_noise=True))
+        cutter = replace(cutter, options=options)
+    if is_called and not later:
+        cutter = replace(cutter, options=replace(cutter.options, whole_batches=True))
+    pipeline += qml.CompilePipeline([*early, BoundTransform(cut_with, (cutter, later))])
+    return plain
+
+
+@qml.transform
+def cut_with(
+    tape: QuantumScript, cutter: Cutter, later: OuterTransforms | None = None
+) -> Transformed:
+    """``cut_circuit`` as it stands in a pipeline. Without ``later``, a tool is looking at it."""
+    if later is None:
+        with host_turn():
+            return _for_tool(tape, cutter)
+    tapes, finish = cutter.cut(tape)
+    if (gate := _cut_gate_to_open(tapes)) is not None:
+        if cutter.protocol is None and cutter.options.traits.prefers_rounds:
+            return cut_with(tape, _without_rounds(cutter), later)
+        raise CutError(
+            f"Rounds cannot follow the parameters of {gate.label()} on wires "
+            f"{gate.wires.tolist()}, which has no shift rule. Write it with rotations, or use "
+            "protocol='static' with shots enough for all its circuits."
+        )
+    try:
+        tapes, restore = through(later, tapes)
+    except LostPhasesError:
+        if cutter.protocol is not None:
+            raise
+        return cut_with(tape, replace(cutter, protocol=Static()), later)
+    return tapes, lambda results: finish(restore(results))
+
+
+@qml.QueuingManager.stop_recording()
+def _cut_gate_to_open(tapes: Sequence[QuantumScript]) -> GateCut | None:
+    """Rounds shift a cut gate as it is. Opening it for the shift rule would lose its marker."""
+    gates = (op for tape in filter(is_hosted, tapes) for op in tape.operations)
+    cut = (op for op in gates if type(op) is GateCut)
+    return next((op for op in cut if not Differentiation().accepts(op)), None)
+
+
+def _for_tool(tape: QuantumScript, cutter: Cutter) -> Transformed:
+    """The tapes that one of PennyLane's tools needs."""
+    tool, its_caller = calling_tool()
+    if tool == qml.workflow.construct_tape.__module__:
+        for optimiser, fault in UNSUITED.items():
+            if its_caller == optimiser.__module__:
+                raise CutError(
+                    f"{optimiser.__name__} {fault}, which no cut circuit can do. Use an optimiser "
+                    "that only calls or differentiates the QNode, such as SPSAOptimizer or Adam."
+                )
+        return unchanged(tape)  # one tape can only be the whole circuit
+    if tool in (qml.draw.__module__, qml.specs.__module__):
+        is_traced = any(map(qml.math.is_abstract, tape.get_parameters(trainable_only=False)))
+        tapes, finish = (_without_rounds(cutter) if is_traced else cutter).cut(tape)
+        return rehearsed(tapes), finish
+    tapes, finish = _without_rounds(cutter).cut(tape)  # the caller may run them anywhere
+    through(OuterTransforms(), tapes)
+    if any(map(is_hosted, tapes)):  # only the cut QNode's own device can run these
+        return tapes, finish
+    return for_any_device(cutter.options.traits, (tapes, finish))
+
+
+def _without_rounds(cutter: Cutter) -> Cutter:
+    traits = replace(cutter.options.traits, prefers_rounds=False)
+    return replace(cutter, options=replace(cutter.options, traits=traits))
+
+
+def _runner(device: Any, fast_simulation: bool) -> Runner:
+    if isinstance(device, Runner):
+        device = device.device
+    if not isinstance(device, qml.devices.Device):  # a facade also passes for a LegacyDevice
+        device = qml.devices.LegacyDeviceFacade(device)
+    return Runner(adopt(device), fast_simulation)
+
+
+def _as_cut(node: qml.QNode) -> CutQNode:
+    node.__class__ = CutQNode  # PennyLane copies a subclass as a plain QNode
+    return node
+
+
+def _place(node: qml.QNode) -> int:
+    for place, bound in enumerate(node.compile_pipeline):
+        if isinstance(bound, CutStep):
+            return place
+    raise CutError(
+        "A transform has taken the cut out of this QNode, as qml.add_noise does with an early "
+        "level. Apply that transform before wc.cut_circuit."
+    )
+
+
+def _taken_from(pipeline: qml.CompilePipeline, place: int) -> Sequence[BoundTransform]:
+    """Remove the transforms from a place onwards, and return them."""
+    taken = list(pipeline)[place:]
+    while len(pipeline) > place:
+        pipeline.pop()
+    return taken

@@ -1,0 +1,77 @@
+"""The local gates around a two-qubit gate, which cost nothing to cut.
+
+With U = (L ⊗ L') V (R ⊗ R'), the sides apply their own L and R, and only V is cut. A frame is
+found from the gate's present value, and is never differentiated: V is defined as whatever is left,
+so the cut is exact in any frame, and the best frame only makes gamma least.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_wirecut._core.measurements.pauli_expansion import MATRICES
+
+PAULIS = np.array([MATRICES[letter] for letter in "IXYZ"], dtype=complex)
+MAGIC = np.array([[1, 0, 0, 1j], [0, 1j, 1, 0], [0, 1j, -1, 0], [1, 0, 0, -1j]]) / 2**0.5
+"""The basis in which local gates are real, and every Σ u_k σ_k ⊗ σ_k is diagonal."""
+
+
+class LocalFrame(NamedTuple):
+    """A side's branches are L σ R, for each σ in ``letters``."""
+
+    left: np.ndarray
+    letters: str
+    right: np.ndarray
+
+    def reading(self, letters: str) -> np.ndarray:
+        """The matrix from coefficients on plain ``letters`` to those on the branches."""
+        branches = [self.left @ MATRICES[letter] @ self.right for letter in self.letters]
+        return np.array([[np.vdot(b, MATRICES[s]) / 2 for b in branches] for s in letters])
+
+
+def plain(letters: str) -> LocalFrame:
+    """No local gates."""
+    return LocalFrame(np.eye(2), letters, np.eye(2))
+
+
+def diagonal_frames(c: np.ndarray) -> tuple[LocalFrame, ...]:
+    """Phase gates that leave a pure ZZ rotation, for coefficients on "IZ" and "IZ"."""
+    signs = np.array([[1, 1], [1, -1]])
+    phases = np.angle(signs @ c @ signs)
+    turns = np.diff(phases.mean(axis=1)).item(), np.diff(phases.mean(axis=0)).item()
+    return tuple(LocalFrame(np.diag([1, np.exp(1j * turn)]), "IZ", np.eye(2)) for turn in turns)
+
+
+def kak_frames(c: np.ndarray, may_shrink: bool) -> tuple[LocalFrame, ...]:
+    """Gates that leave V = Σ u_k σ_k ⊗ σ_k: the KAK form.
+
+    If only two of the u_k are not zero, as for a controlled gate, and ``may_shrink``, they leave a
+    ZZ rotation.
+    """
+    unitary = np.einsum("ab,aij,bkl->ikjl", c, PAULIS, PAULIS).reshape(4, 4)
+    magic = MAGIC.conj().T @ unitary @ MAGIC
+    symmetric = magic.T @ magic
+    # Its real and imaginary parts commute, so a mixture of no special kind diagonalises both.
+    inner = np.linalg.eigh(symmetric.real + 0.7310586 * symmetric.imag)[1]
+    inner[:, 0] *= np.sign(np.linalg.det(inner))
+    outer = (magic @ inner / np.sqrt(np.diag(inner.T @ symmetric @ inner))).real
+    outer[:, 0] *= np.sign(np.linalg.det(outer))
+    lefts, rights = (_factors(MAGIC @ real @ MAGIC.conj().T) for real in (outer, inner.T))
+    frames = tuple(
+        LocalFrame(left, "IXYZ", right) for left, right in zip(lefts, rights, strict=True)
+    )
+    rest = abs(frames[0].reading("IXYZ").T @ c @ frames[1].reading("IXYZ")) > 1e-12
+    used = np.flatnonzero(rest.any(axis=0) | rest.any(axis=1))
+    if not may_shrink or len(used) != 2:
+        return frames
+    # σ_j = σ_i (σ_i σ_j), and that product is a phase times T Z T†.
+    first, axis = PAULIS[used[0]], PAULIS[used[0] ^ used[1]]
+    turn = np.linalg.eigh(-axis)[1]
+    return tuple(LocalFrame(f.left @ first @ turn, "IZ", turn.conj().T @ f.right) for f in frames)
+
+
+def _factors(product: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The unitaries A and B of A ⊗ B, up to phases."""
+    u, _, vh = np.linalg.svd(product.reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4))
+    polar = (np.linalg.svd(vector.reshape(2, 2)) for vector in (u[:, 0], vh[0]))
+    return tuple(left @ right for left, _, right in polar)

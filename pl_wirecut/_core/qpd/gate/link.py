@@ -1,0 +1,260 @@
+"""A cut gate: its link between fragments, and its quasi-probability decomposition."""
+
+from collections.abc import Callable, Hashable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+
+from pl_wirecut._core.arrays import Array, constant_like, value_of
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.limits import MAX_GATE_SIDES
+from pl_wirecut._core.qpd.base import QPD, AmplitudeBranches, CutContext, Kernel, Link, Side
+from pl_wirecut._core.qpd.gate.coefficients import GateCoefficients, along, in_frames, pairs
+from pl_wirecut._core.qpd.gate.frames import LocalFrame, plain
+from pl_wirecut._core.qpd.gate.pauli_products import (
+    LogicalQubit,
+    coefficients,
+    has_angles,
+    with_other_angles,
+)
+from pl_wirecut._core.qpd.gate.settings import (
+    LocalOperation,
+    MeasurementMethod,
+    SideOnDevice,
+    actions,
+)
+from pl_wirecut._core.qpd.gate_marker import GateCut, Sides
+
+
+@dataclass(frozen=True)
+class GateLink(Link):
+    """A gate whose wires lie in several fragments.
+
+    Attributes:
+        qubits: For each of those fragments, the gate's wires there, each with its qubit.
+    """
+
+    position: int
+    qubits: tuple[tuple[int, tuple[tuple[Hashable, int], ...]], ...]
+
+    @cached_property
+    def fragments(self) -> tuple[int, ...]:
+        return tuple(fragment for fragment, _ in self.qubits)
+
+    @property
+    def sides(self) -> Sides:
+        return tuple(tuple(wire for wire, _ in own) for _, own in self.qubits)
+
+    @property
+    def wires(self) -> tuple[Hashable, ...]:
+        return sum(self.sides, ())
+
+    def qubits_in(self, fragment: int) -> dict[Hashable, int]:
+        return dict(dict(self.qubits)[fragment])
+
+    def gate(self, operations: Sequence[Operator]) -> str:
+        first, *others = operations[self.position].gates
+        return f"{1 + len(others)} gates" if others else first.name
+
+    def cone(self, affected: Sequence[int], reaching: Callable[[Hashable, int], int]) -> int:
+        return affected[self.position]
+
+    def spread(self, fragment: int, gamma: float) -> float:
+        """Under gamma squared, as the other side's cells are means, and mostly smaller than 1."""
+        return gamma**1.5
+
+    def cut(self, context: CutContext) -> "GateQPD":
+        return GateQPD(self, context)
+
+    def branches(self, context: CutContext) -> AmplitudeBranches:
+        """A branch is one A_a, so the axis runs over pairs (a, a')."""
+        gate = self.expansion(context)
+        may_shrink = gate.is_rigid and gate.ends[0].letters != "IZ"
+        frames = gate.frames if may_shrink else [plain(end.letters) for end in gate.ends]
+        places = dict(zip(self.fragments, self.places(context, gate.ends, frames), strict=True))
+        return AmplitudeBranches(
+            gate.gamma,
+            {f: len(place.frame.letters) for f, place in places.items()},
+            lambda fragment, chosen: places[fragment].branches(chosen),
+            self.kernel(pairs(in_frames(gate.coefficients, gate.ends, frames))),
+        )
+
+    def expansion(self, context: CutContext) -> GateCoefficients:
+        op = context.operations[self.position]
+        if len(self.fragments) > MAX_GATE_SIDES:
+            raise CutError(
+                f"{op} is cut among {len(self.fragments)} fragments, past the limit of "
+                f"{MAX_GATE_SIDES}. Say which wires belong together with partition=."
+            )
+        return GateCoefficients(op, self.sides)
+
+    def places(
+        self, context: CutContext, ends: Sequence[LogicalQubit], frames: Sequence[LocalFrame]
+    ) -> list[SideOnDevice]:
+        labels = {wire: context.wires[q] for _, own in self.qubits for wire, q in own}
+        return [SideOnDevice(end, frame, labels) for end, frame in zip(ends, frames, strict=True)]
+
+    def kernel(self, weights: Array) -> Kernel:
+        """The kernel of an array with an axis for each side's cells."""
+        own, *others = weights.shape
+        axes = tuple(map(self.axis, self.fragments[1:]))
+        return Kernel(self.index, qml.math.reshape(weights, (1, own, -1)), axes, tuple(others))
+
+
+DOUBT = 0.2
+"""The share of a trained gate's shots that goes by its derivative, which a weight of 0 may have."""
+
+
+class GateQPD(QPD):
+    """A side's cells are its settings.
+
+    Attributes:
+        terms: For each side, its setting in each term.
+    """
+
+    link: GateLink
+
+    def __init__(self, link: GateLink, context: CutContext) -> None:
+        self.link, self._gate = link, link.expansion(context)
+        gate, frames = self._gate, self._gate.frames
+        self.is_priced = gate.value is not None
+        all_actions, self._duals = zip(*self._actions(context), strict=True)
+        self.weights = self._weights(gate.coefficients)
+        is_trained = not gate.is_constant or link.position in context.shifted
+        importance = self._importance(is_trained)
+        self.gamma = gate.gamma if gate.value is None else _norm(self._weights(gate.value))
+        self.terms = _covering(importance > gate.rounding_error)
+        self.probabilities = importance[self.terms] + 1e-12
+        self.probabilities /= self.probabilities.sum()
+        places = link.places(context, gate.ends, frames)
+        self.sides = {
+            fragment: self._side(context, number, places[number], all_actions[number])
+            for number, fragment in enumerate(link.fragments)
+        }
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.link.kernel(self.weights)
+
+    def runs_of_cells(self, fragment: int) -> np.ndarray:
+        return self.terms[self.link.fragments.index(fragment)]
+
+    def at(self, operations: Sequence[Operator]) -> "GateQPD":
+        moved = copy(self)
+        moved.weights = self._weights_at(operations[self.link.position])
+        return moved
+
+    def factors(self) -> tuple[Array, np.ndarray]:
+        """What a drawn term counts for: to a word with the link in its cone, and to any other."""
+        disturbs = [
+            np.broadcast_to(side.disturbs, len(side))[settings]
+            for side, settings in zip(self.sides.values(), self.terms, strict=True)
+        ]
+        usable = ~np.any(disturbs, axis=0)
+        inside = self.weights[self.terms] * constant_like(1 / self.probabilities, self.weights)
+        return inside, usable / (usable @ self.probabilities)
+
+    def _weights(self, c: Array) -> Array:
+        """K[s, t] = Σ c[a, b] c*[a', b'] D[(a, a'), s] D[(b, b'), t]"""
+        framed = in_frames(c, self._gate.ends, self._gate.frames)
+        return qml.math.real(along(pairs(framed), self._duals))
+
+    def _weights_at(self, gate: GateCut) -> Array:
+        return self._weights(coefficients(gate, self._gate.ends))
+
+    def _actions(self, context: CutContext) -> list[tuple[list[LocalOperation], np.ndarray]]:
+        gate, found = self._gate, []
+        phases = self._phases()
+        for fragment, end, frame in zip(self.link.fragments, gate.ends, gate.frames, strict=True):
+            means = self._means(context, fragment, end)
+            if phases is not None and _has_spare(context, fragment):
+                found.append(actions(frame.letters, means, phases))
+                phases = None
+            else:
+                found.append(_plain_actions(frame.letters, means))
+        return found
+
+    def _phases(self) -> np.ndarray | None:
+        """In the KAK form, the phase of u_i u_j*."""
+        gate = self._gate
+        if gate.value is None or gate.frames[0].letters == "IZ":
+            return None
+        u = np.diag(in_frames(gate.value, gate.ends, gate.frames))
+        return np.angle(np.outer(u, u.conj())) * (abs(np.outer(u, u)) > 1e-9)
+
+    def _means(self, context: CutContext, fragment: int, end: LogicalQubit) -> MeasurementMethod:
+        """Without shots a spare wire keeps backpropagation; with them, measuring takes no gate."""
+        can_measure, is_wide = context.traits.mcm_method is not None, len(end.wires) > 1
+        if _has_spare(context, fragment) and (is_wide or not (can_measure and context.has_shots)):
+            return "spare"
+        if can_measure:
+            return "measure all" if is_wide else "measure"
+        raise CutError(
+            f"Cutting {self._gate.gate.gates[0].name} on wires {list(self.link.wires)} takes a "
+            f"mid-circuit measurement or a spare wire, and for fragment {fragment} "
+            f"{context.traits.name} has neither. Give the device {context.widths[fragment] + 1} "
+            "wires, or make the fragments narrower."
+        )
+
+    def _importance(self, is_trained: bool) -> np.ndarray:
+        """Shots go by the weights' sizes, and for a trained gate also by those nearby."""
+        gate = self._gate
+        present = None if gate.value is None else _normalised(self._weights(gate.value))
+        if present is not None and not is_trained:
+            return present
+        if has_angles(gate.gate):
+            centre = None if present is None else np.array(list(map(value_of, gate.gate.data)))
+            others = with_other_angles(gate.gate, centre)
+            nearby = np.mean([_normalised(self._weights_at(other)) for other in others], axis=0)
+        else:
+            nearby = _normalised(np.ones(self.weights.shape))
+        return nearby if present is None else (1 - DOUBT) * present + DOUBT * nearby
+
+    def _side(
+        self, context: CutContext, number: int, place: SideOnDevice, found: Sequence[LocalOperation]
+    ) -> Side:
+        link, fragment = self.link, self.link.fragments[number]
+        borrows = np.array([action.probe == "spare" for action in found])
+        qubit = context.widths[fragment]
+        spare = (qubit, context.wires[qubit]) if borrows.any() else None
+        return Side(
+            link.index,
+            link.axis(fragment),
+            link.position,
+            tuple(link.qubits_in(fragment).values()),
+            setting=cache(lambda s: place.setting(found[s], link.index, spare)),
+            shares=np.bincount(self.terms[number], self.probabilities),
+            spread=link.spread(fragment, self.gamma),
+            neutral=np.array([action.neutral for action in found]),
+            disturbs=borrows,
+            measures=any(action.probe not in (None, "spare") for action in found),
+            spare=spare and qubit,
+        )
+
+
+_plain_actions = lru_cache(maxsize=8)(actions)
+
+
+def _has_spare(context: CutContext, fragment: int) -> bool:
+    return len(context.wires) > context.widths[fragment]
+
+
+def _covering(kept: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The terms that matter, and enough others for every setting of every side to occur."""
+    for i in range(max(kept.shape)):
+        cell = tuple(i % size for size in kept.shape)
+        if not all(np.take(kept, setting, side).any() for side, setting in enumerate(cell)):
+            kept[cell] = True
+    return np.nonzero(kept)
+
+
+def _norm(weights: np.ndarray) -> float:
+    return round(float(abs(weights).sum()), 10)
+
+
+def _normalised(weights: np.ndarray) -> np.ndarray:
+    return abs(weights) / abs(weights).sum()

@@ -1,0 +1,165 @@
+"""The local circuits that, between them, give every σ_i ρ σ_j on one side of a cut gate.
+
+For i ≠ j, σ_i ρ σ_j = σ_j (ω P ρ) σ_j, with a Pauli operator P and a phase ω; and
+
+    P ρ = M + i (T₊ − T₋)/2.
+
+T± are the rotations exp(∓iπP/4), and M = (Pρ + ρP)/2 measures P and multiplies by the outcome
+(Mitarai and Fujii). In place of that measurement, a spare qubit in |+> may control P: reading it
+in the X basis gives Pρ if it controls on 1, and ρP if on 0. One spare serves all of a fragment's
+cuts, and it can also carry any phase, which the least gamma of a general gate needs.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.ops import MidMeasure
+
+from pl_wirecut._core.measurements.pauli_expansion import MATRICES
+from pl_wirecut._core.qpd.base import Setting
+from pl_wirecut._core.qpd.gate.frames import LocalFrame
+from pl_wirecut._core.qpd.gate.pauli_products import LogicalQubit
+
+MeasurementMethod = Literal["measure", "measure all", "spare"]
+
+
+class LocalOperation(NamedTuple):
+    """One setting on a side's qubit: ``first``, then ``probe`` of Z, then ``last``.
+
+    Attributes:
+        probe: How M is had, if it is. "measure all" keeps the shots in which every wire is 1.
+        control: The state of the spare on which it applies Z, times exp(i ``phase``).
+    """
+
+    last: np.ndarray
+    probe: MeasurementMethod | None = None
+    first: np.ndarray = np.eye(2)
+    control: int = 1
+    phase: float = 0.0
+
+    @property
+    def neutral(self) -> float:
+        """What it reads of the identity, on a qubit that is wholly mixed."""
+        return {None: 1.0, "measure all": 0.5}.get(self.probe, 0.0)
+
+
+def actions(
+    letters: str, means: MeasurementMethod, phases: np.ndarray | None = None
+) -> tuple[list[LocalOperation], np.ndarray]:
+    """The settings, and the matrix D with σ_i ρ σ_j = Σ_s D[(i, j), s] (setting s on ρ).
+
+    With ``phases``, the spare reads each pair at the phase [i, j] of its weight in the gate.
+    """
+    paulis, n = [MATRICES[letter] + 0j for letter in letters], len(letters)
+    found = [LocalOperation(pauli) for pauli in paulis]
+    weights: dict[tuple[int, int], dict[int, complex]] = {(i, i): {i: 1} for i in range(n)}
+    for j, i in combinations(range(n), 2):
+        product = paulis[j] @ paulis[i]
+        omega = 1j if j else 1
+        turn = np.eye(2) if n == 2 else np.linalg.eigh(-product / omega)[1]  # P = turn Z turn†
+        phase = 0.0 if phases is None else float(phases[i, j] + np.angle(omega))
+        parts = _p_rho(paulis[j], turn, means, phase)
+        row = {len(found) + k: omega * weight for k, (_, weight) in enumerate(parts)}
+        if means == "measure all":  # M = (ρ + PρP)/2 − 2 ΠρΠ, for Π = (1 − P)/2
+            row |= {0: 0.5, 1: 0.5}
+        found += [action for action, _ in parts]
+        weights[i, j], weights[j, i] = row, {s: np.conj(weight) for s, weight in row.items()}
+    dual = np.zeros((n, n, len(found)), complex)
+    for pair, row in weights.items():
+        dual[pair][list(row)] = list(row.values())
+    return found, dual.reshape(n * n, -1)
+
+
+def _p_rho(
+    after: np.ndarray, turn: np.ndarray, means: MeasurementMethod, phase: float
+) -> list[tuple[LocalOperation, complex]]:
+    """Settings and weights that add up to Pρ, with the gate ``after`` behind it."""
+    last, first = after @ turn, turn.conj().T
+
+    def by_spare(angle: float, weight: complex) -> list[tuple[LocalOperation, complex]]:
+        return [(LocalOperation(last, "spare", first, bit, angle), weight / 2) for bit in (0, 1)]
+
+    if abs(np.sin(2 * phase)) > 1e-9:
+        weight = np.exp(-1j * phase)
+        return by_spare(phase, weight) + by_spare(phase - np.pi / 2, 1j * weight)
+    rotations = [(LocalOperation(last @ np.diag([1, s * 1j]) @ first), s * 0.5j) for s in (1, -1)]
+    if means == "spare":
+        return rotations + by_spare(0.0, 1)
+    return [*rotations, (LocalOperation(last, means, first), 1 if means == "measure" else -2)]
+
+
+class SideOnDevice:
+    """A side on the device's wires, where actions become gates.
+
+    The gates that all its settings have are built once, so that a simulator sees what is shared.
+    """
+
+    def __init__(
+        self, end: LogicalQubit, frame: LocalFrame, labels: Mapping[Hashable, Hashable]
+    ) -> None:
+        self.wires, self.frame = [labels[wire] for wire in end.wires], frame
+        self.is_diagonal = end.letters == "IZ"
+        self.before = [kind([labels[w] for w in wires]) for kind, wires in end.turn]
+        self.after = [qml.adjoint(gate, lazy=False) for gate in reversed(self.before)]
+
+    def setting(
+        self, action: LocalOperation, link: int, spare: tuple[int, Hashable] | None
+    ) -> Setting:
+        """An action's gates. ``spare`` is the spare qubit, and its label."""
+        last, first = self.frame.left @ action.last, action.first @ self.frame.right
+        if action.probe is None:
+            return Setting(self._turned(self._gate(last @ first)))
+        if spare is not None and action.probe == "spare":
+            probed = Setting(self._controlled_by(spare[1], action), ((spare[0], "Z"),))
+        else:
+            record: dict[Hashable, MidMeasure] = {
+                ("probe", link, i): bit for i, bit in enumerate(self._measurements)
+            }
+            letter = "Z" if action.probe == "measure" else "1"
+            probed = Setting([*record.values()], tuple((bit, letter) for bit in record), record)
+        gates = [*([] if self.is_diagonal else self._gate(first)), *probed.gates, *self._gate(last)]
+        return probed._replace(gates=self._turned(gates))
+
+    def branches(self, chosen: np.ndarray) -> list[Operator]:
+        """One broadcast gate that applies the chosen σ."""
+        matrices = np.array([MATRICES[letter] for letter in self.frame.letters])[chosen]
+        if len(self.wires) > 1:
+            return self._turned(self._phase(np.pi * chosen))
+        unitaries = self.frame.left @ matrices @ self.frame.right + 0j
+        return self._turned([qml.QubitUnitary(unitaries, self.wires)])
+
+    @cached_property
+    def _measurements(self) -> list[MidMeasure]:
+        return [qml.measure(wire).measurements[0] for wire in self.wires]
+
+    def _turned(self, gates: Sequence[Operator]) -> list[Operator]:
+        return [*self.before, *gates, *self.after]
+
+    def _gate(self, matrix: np.ndarray) -> list[Operator]:
+        """Always a gate of one kind, so that a backend compiles one circuit for them all."""
+        if self.is_diagonal:
+            return self._phase(float(np.angle(matrix[1, 1] / matrix[0, 0])))
+        special = matrix / np.sqrt(np.linalg.det(matrix) + 0j)
+        total, difference = -np.angle(special[0, 0]), -np.angle(special[1, 0])
+        tilt = 2 * np.arctan2(abs(special[1, 0]), abs(special[0, 0]))
+        return [qml.Rot(total + difference, tilt, total - difference, self.wires)]
+
+    def _phase(self, angle: float | np.ndarray) -> list[Operator]:
+        *controls, target = self.wires
+        gate = qml.PhaseShift(angle, target)
+        return [qml.ctrl(gate, controls) if controls else gate]
+
+    def _controlled_by(self, spare: Hashable, action: LocalOperation) -> list[Operator]:
+        """The spare rests in the Z basis. A half turn on its way to |+> swaps its two states."""
+        swap = 0.0 if action.control else np.pi
+        *controls, target = self.wires
+        return [
+            qml.Rot(swap, np.pi / 2, 0.0, spare),
+            qml.ctrl(qml.Z(target), [spare, *controls]),
+            qml.Rot(action.phase, -np.pi / 2, -swap, spare),
+        ]

@@ -1,0 +1,85 @@
+"""A fragment's exact table, from its state vectors."""
+
+from functools import lru_cache
+from math import prod
+
+import numpy as np
+import pennylane as qml
+
+from pl_wirecut._core.arrays import Array, constant_like, kron
+from pl_wirecut._core.measurements.product_observables import ProductObservable, num_terms
+from pl_wirecut._core.reconstruction.contraction import CELLS_AT_ONCE
+
+# A letter flips its bit or not, then multiplies by one of two numbers.
+ACTIONS = {
+    "I": (0, (1, 1)),
+    "X": (1, (1, 1)),
+    "Y": (1, (-1j, 1j)),
+    "Z": (0, (1, -1)),
+    "0": (0, (1, 0)),
+    "1": (0, (0, 1)),
+}
+EIGENVECTORS = {
+    "x": np.array([[1, 1], [1, -1]]) / 2**0.5,
+    "y": np.array([[1, 1], [1j, -1j]]) / 2**0.5,
+}
+
+
+def overlaps(
+    states: Array, qubits: tuple[int, ...], pieces: tuple[ProductObservable, ...]
+) -> Array:
+    """Entry [item, row, a, b] is <state b| piece |state a>, for states [item, a] on ``qubits``."""
+    closed = tuple(piece for piece in pieces if num_terms(piece) == 1)
+    at_once = max(1, CELLS_AT_ONCE // prod(states.shape))
+    blocks = [
+        _closed_overlaps(states, qubits, closed[i : i + at_once])
+        for i in range(0, len(closed), at_once)
+    ]
+    blocks += [_open_overlaps(states, qubits, piece) for piece in pieces[len(closed) :]]
+    return blocks[0] if len(blocks) == 1 else qml.math.concatenate(blocks, axis=1)
+
+
+def _closed_overlaps(
+    states: Array, qubits: tuple[int, ...], pieces: tuple[ProductObservable, ...]
+) -> Array:
+    # Acting on each half of the qubits in turn keeps the constants at the root of a state's size.
+    (items, count, size), half = states.shape, len(qubits) // 2
+    high, high_factors = _actions(qubits[:half], pieces)
+    low, low_factors = _actions(qubits[half:], pieces)
+    grid = qml.math.reshape(states, (-1, 2**half, low.shape[1]))
+    kets = grid[:, high[:, :, None], low[:, None, :]]
+    kets = kets * constant_like(high_factors[:, :, None], kets)
+    kets = kets * constant_like(low_factors[:, None, :], kets)
+    bras = qml.math.transpose(qml.math.conj(states), (0, 2, 1))
+    products = qml.math.reshape(kets, (items, -1, size)) @ bras
+    products = qml.math.reshape(products, (items, count, len(pieces), count))
+    return qml.math.transpose(products, (0, 2, 1, 3))
+
+
+@lru_cache(maxsize=256)
+def _actions(
+    qubits: tuple[int, ...], pieces: tuple[ProductObservable, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each piece, where each amplitude comes from and what it is multiplied by."""
+    sources, factors = [], []
+    for letters in map(dict, pieces):
+        actions = [ACTIONS[letters.get(qubit, "I")] for qubit in qubits]
+        flips = sum(flip << i for i, (flip, _) in enumerate(reversed(actions)))
+        sources.append(np.arange(2 ** len(qubits)) ^ flips)
+        factors.append(kron([pair for _, pair in actions]))
+    return np.array(sources), np.array(factors, dtype=np.complex64)
+
+
+def _open_overlaps(states: Array, qubits: tuple[int, ...], piece: ProductObservable) -> Array:
+    items, count, _ = states.shape
+    axes = [1 + qubits.index(qubit) for qubit, _ in piece]
+    others = [axis for axis in range(1, len(qubits) + 1) if axis not in axes]
+    kets = qml.math.reshape(states, (items * count,) + (2,) * len(qubits))
+    kets = qml.math.transpose(kets, [*axes, 0, *others])
+    for i, (_, letter) in enumerate(piece):
+        if letter in EIGENVECTORS:
+            bras = constant_like(EIGENVECTORS[letter].conj().T + 0j, kets)
+            kets = bras @ qml.math.reshape(kets, (2**i, 2, -1))
+    kets = qml.math.reshape(kets, (num_terms(piece), items, count, -1))
+    kets = qml.math.transpose(kets, (1, 0, 2, 3))
+    return kets @ qml.math.transpose(qml.math.conj(kets), (0, 1, 3, 2))

@@ -1,0 +1,89 @@
+"""Bitstrings drawn from the tables, with nothing the size of their whole distribution.
+
+The fragments take turns. With L the tables so far at the outcomes drawn, and R the later tables
+summed over their outcomes, the chance that a fragment's bits begin with x is proportional to
+
+    L · (Σ table[outcomes that begin with x]) · R
+
+Each bit is drawn given all before it. An estimated chance outside [0, 1] is clipped to it.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.reconstruction.contraction import Axes, Table, contract
+
+CELLS_AT_ONCE = 2**20
+FIRST = np.zeros(1, dtype=int)
+
+
+def draw_outcomes(tables: Sequence[Table], count: int, rng: np.random.Generator) -> np.ndarray:
+    """A row of each table, as [table, sample]. The tables have a row for each outcome, and are
+    through their kernels."""
+    order, borders = _turns(tables)
+    ahead = _with_all_later([tables[i] for i in order], borders)
+    at_once = max(1, CELLS_AT_ONCE // max(table.values[0].size for table in tables))
+    outcomes = np.empty((len(tables), count), dtype=np.int32)
+    for start in range(0, count, at_once):
+        own = outcomes[:, start : start + at_once]
+        samples = np.arange(own.shape[1])
+        so_far = Table(np.ones(len(samples)), samples, ())
+        for i, sums, border in zip(order, ahead, borders[1:], strict=True):
+            own[i], totals = _draw_bits(so_far.values.reshape(len(samples), -1), sums, rng)
+            values = contract([so_far, replace(tables[i], rows=own[i])], border)
+            so_far = Table(values / totals.reshape(-1, *[1] * len(border)), samples, border)
+    return outcomes
+
+
+def _turns(tables: Sequence[Table]) -> tuple[list[int], list[Axes]]:
+    """An order that keeps few cells between the tables taken and the rest, and those axes."""
+    sizes = {a: n for t in tables for a, n in zip(t.links, t.values.shape[1:], strict=True)}
+    holders = Counter(axis for table in tables for axis in table.links)
+    waiting, order, borders = list(range(len(tables))), [], list[Axes]([()])
+
+    def border_after(i: int) -> Axes:
+        axes = dict.fromkeys(borders[-1] + tables[i].links)
+        return tuple(axis for axis in axes if holders[axis] > (axis in tables[i].links))
+
+    while waiting:
+        order.append(min(waiting, key=lambda i: prod(sizes[a] for a in border_after(i))))
+        waiting.remove(order[-1])
+        borders.append(border_after(order[-1]))
+        holders.subtract(tables[order[-1]].links)
+    return order, borders
+
+
+def _with_all_later(tables: Sequence[Table], borders: Sequence[Axes]) -> list[list[np.ndarray]]:
+    """For each table, table · R as [x, cell of the border before it], for each length of x."""
+    later, found = Table(np.ones(1), FIRST, ()), []
+    for table, border in zip(tables[::-1], borders[-2::-1], strict=True):
+        rows = np.arange(len(table.values))
+        values = contract([replace(table, rows=rows), replace(later, rows=0 * rows)], border)
+        found.append(list(_partial_sums(values.reshape(len(rows), -1)))[::-1])
+        later = Table(values.sum(axis=0, keepdims=True), FIRST, border)
+    return found[::-1]
+
+
+def _partial_sums(values: np.ndarray) -> Iterator[np.ndarray]:
+    yield values
+    while len(values) > 1:
+        yield (values := values[::2] + values[1::2])
+
+
+def _draw_bits(
+    so_far: np.ndarray, sums: Sequence[np.ndarray], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's outcome and its weight, which is positive if the weight before it was."""
+    outcomes, weights = np.zeros(len(so_far), dtype=np.int32), so_far @ sums[0][0]
+    if not (weights > 0).all():
+        raise CutError("No outcome has a positive estimate to sample from. Use more shots.")
+    for longer in sums[1:]:
+        of_one = np.einsum("sc,sc->s", so_far, longer[2 * outcomes + 1])
+        bits = rng.random(len(weights)) * weights < of_one
+        outcomes, weights = 2 * outcomes + bits, np.where(bits, of_one, weights - of_one)
+    return outcomes, weights

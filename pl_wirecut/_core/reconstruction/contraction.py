@@ -1,0 +1,128 @@
+"""The one contraction that joins the fragments' tables.
+
+value[term] = Σ over the links' cells of Π_fragments table[row of the term, cells] × Π kernels
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
+
+import numpy as np
+import opt_einsum
+import pennylane as qml
+
+from pl_wirecut._core.arrays import Array, like_each_other
+from pl_wirecut._core.qpd.base import Kernel
+
+Axes = tuple[Hashable, ...]
+Tensor = tuple[Array, Axes]
+"""An array with a leading axis for the terms, and the names of its other axes."""
+
+BATCH = "batch"
+"""The name of the axis for the items of a broadcast batch. It is never summed over."""
+
+CELLS_AT_ONCE = 2**24
+
+
+@dataclass(frozen=True)
+class Table:
+    """What is known of one fragment.
+
+    Attributes:
+        values: A row for each piece of the observable, then an axis for each link.
+        rows: The row that each term uses.
+        links: The name of each axis after the first. Any number of tables may share one.
+        kernels: Those of the links whose first side this is.
+    """
+
+    values: Array
+    rows: np.ndarray
+    links: Axes
+    kernels: tuple[Kernel, ...] = ()
+
+    @property
+    def weighted_links(self) -> Axes:
+        """The names of its axes once the kernels have acted."""
+        results = {kernel.axis: kernel.axes for kernel in self.kernels}
+        return tuple(axis for link in self.links for axis in results.get(link, (link,)))
+
+
+def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
+    """The value of each term, summed over every axis but those to ``keep``, and a batch's."""
+    weighted, axes = zip(*map(through_kernels, tables), strict=True)
+    keep += (BATCH,) * any(BATCH in links for links in axes)
+    shapes = tuple(tuple(map(int, values.shape[1:])) for values in weighted)  # Torch traces sizes
+    path, largest = contraction_path(axes, shapes, keep)
+
+    def join(terms: slice) -> Array:
+        # A table's rows are picked only when its turn comes, which keeps long chains small.
+        def tensor(operand: int | Tensor) -> Tensor:
+            if isinstance(operand, int):
+                return weighted[operand][tables[operand].rows[terms]], axes[operand]
+            return operand
+
+        holders = Counter(link for links in (*axes, keep) for link in links)
+        operands: list[int | Tensor] = list(range(len(tables)))
+        for step in path:
+            joined, *others = (tensor(operands.pop(i)) for i in sorted(step, reverse=True))
+            for other in others:
+                joined = _join_pair(joined, other, holders)
+            operands.append(joined)
+        values, links = tensor(operands[0])
+        return _arranged(values, links, keep)
+
+    at_once = max(1, CELLS_AT_ONCE // largest)
+    parts = [join(slice(i, i + at_once)) for i in range(0, len(tables[0].rows), at_once)]
+    return parts[0] if len(parts) == 1 else qml.math.concatenate(parts)
+
+
+@lru_cache(maxsize=4096)
+def contraction_path(
+    axes: tuple[Axes, ...], shapes: tuple[tuple[int, ...], ...], keep: Axes = ()
+) -> tuple[list[tuple[int, ...]], int]:
+    """The order in which to join tables, and the most cells that one term then takes."""
+    names = dict.fromkeys(link for links in axes for link in links)
+    symbol = {link: opt_einsum.get_symbol(i) for i, link in enumerate(names)}
+    *inputs, output = ("".join(symbol[link] for link in links) for links in (*axes, keep))
+    equation = f"{','.join(inputs)}->{output}"
+    path, info = opt_einsum.contract_path(equation, *shapes, shapes=True, optimize="greedy")
+    return list(path), max(int(info.largest_intermediate), *map(prod, shapes))
+
+
+def through_kernels(table: Table) -> Tensor:
+    """A table's values and axes once its kernels have acted."""
+    values, links = table.values, table.links
+    for kernel in table.kernels:
+        values, blocks = like_each_other(values, kernel.blocks)
+        shape, axis = tuple(values.shape), 1 + links.index(kernel.axis)
+        by_block = qml.math.reshape(values, (prod(shape[:axis]), *blocks.shape[:2], -1))
+        values = qml.math.transpose(blocks, (0, 2, 1)) @ by_block
+        values = qml.math.reshape(values, (*shape[:axis], *kernel.sizes, *shape[axis + 1 :]))
+        links = (*links[: axis - 1], *kernel.axes, *links[axis:])
+    return values, links
+
+
+def _join_pair(first: Tensor, second: Tensor, holders: Counter[Hashable]) -> Tensor:
+    """A shared axis is summed once no other tensor holds it."""
+    (a, a_links), (b, b_links) = first, second
+    shared = tuple(link for link in a_links if link in b_links)
+    holders.subtract(shared)
+    kept = tuple(link for link in shared if holders[link] > 1)
+    summed = tuple(link for link in shared if link not in kept)
+    left = tuple(link for link in a_links if link not in shared)
+    right = tuple(link for link in b_links if link not in shared)
+    a, b = like_each_other(a, b)
+    a, b = _arranged(a, a_links, kept + left + summed), _arranged(b, b_links, kept + summed + right)
+    lead, end = 1 + len(kept), 1 + len(shared)
+    outer, inner = prod(a.shape[:lead]), prod(b.shape[lead:end])
+    product = qml.math.reshape(a, (outer, -1, inner)) @ qml.math.reshape(b, (outer, inner, -1))
+    shape = (*a.shape[: lead + len(left)], *b.shape[end:])
+    return qml.math.reshape(product, shape), kept + left + right
+
+
+def _arranged(values: Array, links: Axes, order: Axes) -> Array:
+    if links == order:
+        return values
+    return qml.math.transpose(values, [0, *(1 + links.index(link) for link in order)])

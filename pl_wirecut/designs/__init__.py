@@ -1,7 +1,0 @@
-"""Unitary designs: the sets of bases in which cut wires are measured and prepared again."""
-
-from pl_wirecut.designs.catalogue import clifford, mub, pednault
-from pl_wirecut.designs.design import Design
-from pl_wirecut.designs.searching import search
-
-__all__ = ["Design", "clifford", "mub", "pednault", "search"]
