@@ -9,8 +9,8 @@ PLUGINS := $(VENV)-plugins
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
 TEST_TOOLS := hypothesis pytest pytest-xdist
-AGAINST_UNCUT := $(addprefix tests/,execution links measurements planning protocols random_circuits \
-	test_batches.py test_node.py test_random_graphs.py test_transform.py)
+AGAINST_UNCUT := $(addprefix tests/,execution measurements normalisation planning protocols qpd \
+	random_circuits test_batches.py test_qnode.py test_random_graphs.py test_transform.py)
 # Only the files that use a marker are collected, since others import what its environment lacks.
 marked = -m $(1) $$(grep -rlE --include='test_*.py' 'mark\.$(1)' tests)
 

@@ -108,9 +108,9 @@ def measure(terms: Sequence[Term], rng: np.random.Generator) -> tuple[np.ndarray
     gamma, repeats = sum(abs(term.coefficient) for term in terms), -(-MOST_TERMS // len(terms))
     samples, total, variance = [], 0.0, 0.0
     for coefficient, circuits, value in terms:
-        chances = list(map(Distribution.of, circuits))
+        probabilities = list(map(Distribution.of, circuits))
         runs = [
-            value([{x: n / SHOTS for x, n in d.draw(SHOTS, rng).items()} for d in chances])
+            value([{x: n / SHOTS for x, n in d.draw(SHOTS, rng).items()} for d in probabilities])
             for _ in range(2 * repeats)
         ]
         variances = np.diff(np.reshape(runs, (repeats, 2))).ravel() ** 2 / 2

@@ -64,18 +64,18 @@ class NoisyChip(BackendV2):
     def run(self, circuits: Sequence[QuantumCircuit], shots: int) -> SimpleNamespace:
         results = []
         for number, circuit in enumerate(circuits):
-            chances = self.chances(circuit)
+            probabilities = self.probabilities(circuit)
             if self.rng is None:  # Repeats of a circuit round in turn up and down.
-                ends = np.floor(shots * np.cumsum(chances)[:-1] + (0.5 + number * GOLDEN) % 1)
+                ends = np.floor(shots * np.cumsum(probabilities)[:-1] + (0.5 + number * GOLDEN) % 1)
                 counts = np.diff(ends.clip(0, shots), prepend=0, append=shots)
             else:
-                counts = self.rng.multinomial(shots, chances)
+                counts = self.rng.multinomial(shots, probabilities)
             seen = {hex(outcome): int(n) for outcome, n in enumerate(counts) if n}
             results.append(SimpleNamespace(data=SimpleNamespace(counts=seen)))
         reply = SimpleNamespace(results=results)
         return SimpleNamespace(result=lambda: reply, job_id=lambda: "model", status=lambda: "DONE")
 
-    def chances(self, circuit: QuantumCircuit) -> np.ndarray:
+    def probabilities(self, circuit: QuantumCircuit) -> np.ndarray:
         """The probability of each value of the circuit's register."""
         steps = tuple(_steps(circuit))
         if steps not in self._known:
@@ -111,8 +111,10 @@ class NoisyChip(BackendV2):
                 acts = slice(None) if bit is None else records >> bit & 1 == value
                 states[acts] = apply(self._channel(name, qubits, angles), qubits, states[acts])
         matrices = states.reshape(len(records), 2 ** len(used), -1)
-        chances = np.bincount(records, np.einsum("rii->r", matrices).real, 2**num_bits).clip(0)
-        return chances / chances.sum()
+        probabilities = np.bincount(records, np.einsum("rii->r", matrices).real, 2**num_bits).clip(
+            0
+        )
+        return probabilities / probabilities.sum()
 
     @cache  # noqa: B019
     def _channel(self, name: str, qubits: tuple[int, ...], angles: tuple[float, ...]) -> np.ndarray:

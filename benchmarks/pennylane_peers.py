@@ -31,8 +31,8 @@ class Simulated(NamedTuple):
     def draw(self, shots: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         """The means as [circuit, word], and the shots that they took."""
         means = np.zeros((1 + 2 * len(self.angles), sum(len(g[0]) for g in self.groups)))
-        for members, values, chances in self.groups:
-            means[:, members] = rng.multinomial(shots, chances) @ values / shots
+        for members, values, probabilities in self.groups:
+            means[:, members] = rng.multinomial(shots, probabilities) @ values / shots
         return means, shots * len(means) * len(self.groups)
 
 
@@ -108,7 +108,7 @@ def _distribution(gates: list, observables: list) -> tuple[np.ndarray, np.ndarra
     turns = [g for w, s in basis.items() for g in getattr(qml, s)(w).diagonalizing_gates()]
     wires = list(basis) or [observables[0].wires[0]]
     tape = QuantumScript([*gates, *turns], [qml.probs(wires=wires)])
-    chances = np.atleast_2d(qml.device("default.qubit").execute(tape))
+    probabilities = np.atleast_2d(qml.device("default.qubit").execute(tape))
     bits = np.arange(2 ** len(wires))[:, None] >> np.arange(len(wires))[::-1] & 1
     supports = np.array([[wire in word for word in words] for wire in wires])
-    return 1.0 - 2 * (bits @ supports % 2), chances / chances.sum(axis=1, keepdims=True)
+    return 1.0 - 2 * (bits @ supports % 2), probabilities / probabilities.sum(axis=1, keepdims=True)

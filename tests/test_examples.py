@@ -1,5 +1,6 @@
 """Every example in the README, the manual and the docstrings runs."""
 
+import ast
 import doctest
 import importlib
 import pkgutil
@@ -55,6 +56,10 @@ def test_docstrings(name):
     imports = {"jax": jax, "np": np, "qml": qml, "wc": wc}
     _, namespace = run_examples("cut_circuit", wc.cut_circuit.__doc__, imports)
     module = importlib.import_module(name)
-    results = doctest.testmod(module, extraglobs=namespace)
-    assert results.attempted
-    assert not results.failed
+    # doctest's own search would miss the public names, whose ``__module__`` is another.
+    nodes = ast.walk(ast.parse(Path(module.__file__).read_text(encoding="utf-8")))
+    kinds = ast.Module | ast.ClassDef | ast.FunctionDef
+    docstrings = [ast.get_docstring(node) or "" for node in nodes if isinstance(node, kinds)]
+    results = [run_examples(name, text, vars(module) | namespace)[0] for text in docstrings]
+    assert any(result.attempted for result in results)
+    assert not any(result.failed for result in results)

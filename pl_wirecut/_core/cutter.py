@@ -38,7 +38,7 @@ class PreparedCut:
     ``choice`` says how ``auto_cutter`` made the circuit fit, if it had to.
     """
 
-    readout: ResultBuilder
+    result_builder: ResultBuilder
     parts: Parts
     choice: str = ""
 
@@ -48,7 +48,7 @@ class PreparedCut:
 
     @property
     def plan(self) -> CutPlan:
-        return self.parts.plan(self.readout.norm, self.choice)
+        return self.parts.plan(self.result_builder.norm, self.choice)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,12 +77,12 @@ class Cutter:
             return concatenated([self.cut(item) for item in items], _stacker(tape, stack))
         job = prepared.parts.job()
         if not self.auto_cutter:
-            _warn_if_uncut(prepared.parts.dearest.task)
+            _warn_if_uncut(prepared.parts.costliest.task)
 
         def results(outputs: Sequence[Any]) -> Any:
             values = job.values(of_one_type(list(map(_checked_vector, outputs, job.tapes))))
             values = qml.math.transpose(values) if tape.batch_size else values
-            found = prepared.readout.results(_like_parameters(values, tape))
+            found = prepared.result_builder.results(_like_parameters(values, tape))
             return found[0] if len(found) == 1 else found
 
         if self.options.on_qnode:
@@ -94,7 +94,7 @@ class Cutter:
         """Plan one value of a tape, or raise a ``CutError``."""
         shots, wires = tape.shots.total_shots, self.options.traits.wires
         all_wires = _default_wires(tape, wires)
-        readout = ResultBuilder(
+        result_builder = ResultBuilder(
             tape.measurements, all_wires, shots, self.function, self.options.rng
         )
         operations = list(normalise(tape.operations))
@@ -103,31 +103,34 @@ class Cutter:
         if self.mcm_method in (None, "deferred"):
             # With shots a condition is the cheaper: a controlled rotation takes twice the shifts.
             keep_conditionals = bool(shots and self.options.traits.mcm_method)
-            operations = deferred(operations, readout.words, keep_conditionals)
+            operations = deferred(operations, result_builder.observables, keep_conditionals)
         operations = marked(operations, self.options.groups)
         task = Task(
             operations,
-            readout.words,
-            readout.weights,
-            readout.function,
+            result_builder.observables,
+            result_builder.weights,
+            result_builder.function,
             shots,
             self.options,
             tape.batch_size,
-            readout.samples,
+            result_builder.samples,
         )
         price = partial(Parts.of, task, self.protocol)
         if self.auto_cutter:
             budget = shots, task.weights.tobytes()
             parts, choice = self.finder.choose(
-                operations, task.words, self._rules(task), budget, price
+                operations, task.observables, self._rules(task), budget, price
             )
         else:
-            parts, choice = price([MarkedCircuit(tuple(range(len(task.words))), operations)]), ""
+            parts, choice = (
+                price([MarkedCircuit(tuple(range(len(task.observables))), operations)]),
+                "",
+            )
         if shots and not parts.shortfall:
             # The variance is that of all the results together.
-            norm = min(task.weights.sum(), readout.norm * len(tape.measurements) ** 0.5)
+            norm = min(task.weights.sum(), result_builder.norm * len(tape.measurements) ** 0.5)
             warn_if_swamped(parts.variance, shots, norm)
-        return PreparedCut(readout, parts, choice)
+        return PreparedCut(result_builder, parts, choice)
 
     def _prepare_batch(self, tape: QuantumScript) -> PreparedCut | None:
         """The plan for all of a batch at once, unless its items have to be cut one by one."""

@@ -31,7 +31,7 @@ MAX_TABULATED_WIRES = 16
 MAX_MATRIX_WIRES = 6
 """Wires of an observable that is known only as a dense matrix."""
 
-MAX_WORDS = 100_000
+MAX_OBSERVABLES = 100_000
 """Terms of an observable, once its products are multiplied out."""
 
 MAX_BRANCHES = 2**22

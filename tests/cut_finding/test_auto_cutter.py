@@ -130,7 +130,7 @@ def random_circuit(seed):
         (kind, (rng.integers(7) + rng.permutation(3)[: kind.num_wires]) % 7, rng.random() < 0.05)
         for kind in rng.choice(kinds, 14)
     ]
-    words = [
+    observables = [
         qml.pauli.PauliWord({int(w): str(rng.choice(list("XYZ"))) for w in rng.choice(7, 2)})
         for _ in range(4)
     ]
@@ -142,7 +142,9 @@ def random_circuit(seed):
             gate = kind(*[x[1] if i % 2 else 0.3 * i] * kind.num_params, wires=wires.tolist())
             if is_marked:
                 wc.GateCut(gate) if i % 3 else qml.WireCut(int(wires[0]))
-        return qml.expval(qml.dot([1, -0.7, 0.4, 2], [word.operation() for word in words]))
+        return qml.expval(
+            qml.dot([1, -0.7, 0.4, 2], [observable.operation() for observable in observables])
+        )
 
     return circuit
 

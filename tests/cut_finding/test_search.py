@@ -14,8 +14,8 @@ from benchmarks.finder import addon_examples, cases, disguised, priced, qaoa
 from benchmarks.workloads import parity
 from pl_wirecut._core.cut_finding import FragmentLimits, SearchOptions, place_cuts
 from pl_wirecut._core.cut_finding.candidates import CandidatePricer
-from pl_wirecut._core.cut_finding.decompose import open_up
-from pl_wirecut._core.cut_finding.graph_builder import read
+from pl_wirecut._core.cut_finding.decompose import decompose
+from pl_wirecut._core.cut_finding.graph_builder import build_graph
 from pl_wirecut._core.cut_finding.placement import best_placement
 from pl_wirecut._core.cut_finding.search import least_gamma
 from pl_wirecut._core.normalisation import normalise
@@ -34,24 +34,24 @@ def price(steps, measured):
     return parts.width, (gamma, circuits, not nx.is_directed_acyclic_graph(parts.graph))
 
 
-def price_of(tape):
+def expected_gamma(tape):
     return price(steps_of(list(normalise(tape.operations))), tape.measurements[0].wires)
 
 
 def brute_force(tape, max_wires, acyclic=False):
     """The least cost over every set of markers."""
     steps = steps_of(tape.operations)
-    spots = [
+    wire_cuts = [
         (position, wire)
         for position, step in enumerate(steps)
         for wire in step.wires
         if not step.is_marker and any(wire in earlier.wires for earlier in steps[:position])
     ]
     best = None
-    for size in range(len(spots) + 1):
+    for size in range(len(wire_cuts) + 1):
         if best is not None and 2 ** (size + 1) - 1 > best[0]:
             break
-        for chosen in combinations(spots, size):
+        for chosen in combinations(wire_cuts, size):
             marked = concatenate.from_iterable(
                 (Step(tuple(w for p, w in chosen if p == position), is_marker=True), step)
                 for position, step in enumerate(steps)
@@ -75,7 +75,7 @@ def random_circuit(seed, markers):
 @pytest.mark.parametrize("seed", range(15))
 def test_equals_brute_force_with_its_tie_breaks(seed, markers):
     tape, max_wires = random_circuit(seed, markers)
-    width, cost = price_of(place_cuts(tape, max_wires))
+    width, cost = expected_gamma(place_cuts(tape, max_wires))
     assert width <= max_wires
     assert cost == brute_force(tape, max_wires)
 
@@ -83,7 +83,7 @@ def test_equals_brute_force_with_its_tie_breaks(seed, markers):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_lower_bound_never_exceeds_the_optimum(seed):
     tape, max_wires = random_circuit(seed, markers=0)
-    gates, _ = read(steps_of(tape.operations), tape.wires.labels)
+    gates, _ = build_graph(steps_of(tape.operations), tape.wires.labels)
     assert least_gamma(gates, max_wires) <= brute_force(tape, max_wires)[0]
 
 
@@ -93,8 +93,8 @@ def test_the_lower_bound_never_exceeds_the_optimum(seed):
     ids=lambda case: case.name,
 )
 def test_is_never_dearer_than_the_planted_cuts(case):
-    planted_width, (planted_gamma, *_) = price_of(case.tape)
-    width, (gamma, *_) = price_of(place_cuts(disguised(case.tape, seed=1), case.max_wires))
+    planted_width, (planted_gamma, *_) = expected_gamma(case.tape)
+    width, (gamma, *_) = expected_gamma(place_cuts(disguised(case.tape, seed=1), case.max_wires))
     assert width <= case.max_wires
     assert gamma <= planted_gamma or planted_width > case.max_wires
 
@@ -106,41 +106,41 @@ def test_cuts_more_wires_when_that_is_cheaper():
     gates = [qml.CNOT(pair) for pair in upstream + downstream]
     tape = QuantumScript(gates, [qml.expval(parity(13))])
     four_cuts = [*gates[:2], qml.WireCut([0, 6]), *gates[2:-2], qml.WireCut([2, 8]), *gates[-2:]]
-    width, (gamma, *_) = price_of(tape.copy(operations=four_cuts))
+    width, (gamma, *_) = expected_gamma(tape.copy(operations=four_cuts))
     assert (width, gamma) == (9, 3**4)
 
     marked = place_cuts(tape, 9)
     assert sum(len(op.wires) for op in marked.operations if isinstance(op, qml.WireCut)) == 5
-    assert price_of(marked)[1][0] == 63
+    assert expected_gamma(marked)[1][0] == 63
 
 
 def test_finds_the_bottleneck_of_a_deep_circuit():
     ladders = [list(pairwise(range(first, first + 8))) * 12 for first in (0, 5)]
     operations = [qml.CNOT(pair) for ladder in ladders for pair in ladder]
     tape = disguised(QuantumScript(operations, [qml.expval(parity(13))]))
-    assert price_of(place_cuts(tape, 8)) == (8, (15, 9 + 72, False))
+    assert expected_gamma(place_cuts(tape, 8)) == (8, (15, 9 + 72, False))
 
 
 def test_a_circuit_without_bottlenecks_is_still_made_to_fit():
     layers = qml.StronglyEntanglingLayers(np.ones((3, 10, 3)), range(10))
     tape = QuantumScript([layers], [qml.expval(parity(10))])
-    width, _ = price_of(place_cuts(tape, 6, max_circuits=10**30))
+    width, _ = expected_gamma(place_cuts(tape, 6, max_circuits=10**30))
     assert width <= 6
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_every_seed_finds_the_planted_cost(seed):
     planted = qaoa(4, 6, 2, 1, seed)
-    _, (gamma, *_) = price_of(place_cuts(disguised(planted, seed), 10, seed=seed))
-    assert gamma <= price_of(planted)[1][0]
+    _, (gamma, *_) = expected_gamma(place_cuts(disguised(planted, seed), 10, seed=seed))
+    assert gamma <= expected_gamma(planted)[1][0]
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_equals_brute_force_without_cycles(seed):
     tape, max_wires = random_circuit(seed, markers=0)
-    rules = SearchOptions(FragmentLimits(max_wires, acyclic=True), seed=0)
+    options = SearchOptions(FragmentLimits(max_wires, acyclic=True), seed=0)
     _, found = best_placement(
-        [open_up(tape.operations)], tape.wires.labels, rules, CandidatePricer()
+        [decompose(tape.operations)], tape.wires.labels, options, CandidatePricer()
     )
     assert found.cost == brute_force(tape, max_wires, acyclic=True)
 

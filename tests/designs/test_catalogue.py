@@ -87,7 +87,7 @@ def test_the_papers_designs_keep_their_printed_weights(appendix, sizes):
 
 
 @pytest.mark.parametrize(("k", "size"), [(1, 3), (2, 15), (3, 135), (4, 2295)])
-def test_the_clifford_group_collapses_to_its_channels(k, size):
+def test_the_clifford_group_collapses_to_its_superoperators(k, size):
     design = designs.clifford(k)
     assert (len(design), len(set(design.weights))) == (size, 1)
     assert design.residual() < 1e-12

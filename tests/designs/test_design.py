@@ -16,7 +16,7 @@ def pauli_bases(*extra):
     return [[*extra], [qml.H(0), *extra], [qml.H(0), qml.S(0), *extra]]
 
 
-def test_tensors_act_as_their_channels():
+def test_tensors_act_as_their_superoperators():
     rng = np.random.default_rng(0)
     rho = rng.normal(size=(4, 4)) + 1j * rng.normal(size=(4, 4))
     unitary = np.linalg.qr(rho)[0]

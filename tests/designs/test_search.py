@@ -11,7 +11,7 @@ from pl_wirecut._core.designs.generators import place_gates
 from pl_wirecut._core.designs.superoperator_columns import (
     CliffordSuperoperators,
     DenseSuperoperators,
-    distinct_channels,
+    distinct_superoperators,
 )
 
 GENERIC = [partial(qml.RY, 0.7), qml.RX(1.1, 0)]
@@ -82,10 +82,10 @@ def test_a_gate_group_with_no_unbiased_bases_can_include_the_identity():
     np.testing.assert_allclose(design.weights, [1 / 6] * 6)
 
 
-def test_both_routes_generate_the_same_clifford_channels():
+def test_both_routes_generate_the_same_clifford_superoperators():
     generators = place_gates(2, None, [qml.H, qml.S], [qml.CNOT])
     fast, dense = (
-        [circuit for circuit, _ in distinct_channels(route(2), generators)]
+        [circuit for circuit, _ in distinct_superoperators(route(2), generators)]
         for route in (CliffordSuperoperators, DenseSuperoperators)
     )
     assert fast == dense
@@ -93,12 +93,14 @@ def test_both_routes_generate_the_same_clifford_channels():
 
 
 def test_the_rough_criterion_agrees_with_the_exact_one():
-    channels = CliffordSuperoperators(3)
-    found = distinct_channels(channels, place_gates(3, None, [qml.H, qml.S], [qml.CNOT]))
-    columns = channels.columns(circuit for circuit, _ in found)
+    superoperators = CliffordSuperoperators(3)
+    found = distinct_superoperators(
+        superoperators, place_gates(3, None, [qml.H, qml.S], [qml.CNOT])
+    )
+    columns = superoperators.columns(circuit for circuit, _ in found)
     for count, solvable in [(60, False), (135, True)]:
         for solver in (solvers.nnls, solvers.rough_nnls):
-            assert (solver(columns[:, :count], channels.target) is not None) == solvable
+            assert (solver(columns[:, :count], superoperators.target) is not None) == solvable
 
 
 def test_a_long_search_shows_progress(monkeypatch, capsys):

@@ -35,13 +35,13 @@ def test_random_circuits_keep_their_values():
     for seed in range(150):
         rng = np.random.default_rng(seed)
         operations = list(normalise(qml.tape.make_qscript(random_circuit)(rng).operations))
-        word = tuple((wire, "XYZZZ"[rng.integers(5)]) for wire in range(rng.integers(1, 4)))
-        shorter = deferred(operations, [word])
+        observable = tuple((wire, "XYZZZ"[rng.integers(5)]) for wire in range(rng.integers(1, 4)))
+        shorter = deferred(operations, [observable])
         if shorter is operations:
             continue
         dropped += 1
         controlled += any(op not in operations for op in shorter)
-        observed = [qml.expval(qml.pauli.PauliWord(dict(word)).operation())]
+        observed = [qml.expval(qml.pauli.PauliWord(dict(observable)).operation())]
         tapes = [qml.tape.QuantumScript(ops, observed) for ops in (operations, shorter)]
         expected, found = qml.execute(tapes, qml.device("default.qubit"), cache=False)
         assert found == pytest.approx(expected, abs=1e-10), seed

@@ -14,8 +14,8 @@ GATES = [
 ]
 
 
-def in_cone(operations, word):
-    masks = cones(steps_of(operations), [(), word])
+def in_cone(operations, observable):
+    masks = cones(steps_of(operations), [(), observable])
     return [op for op, mask in zip(operations, masks, strict=True) if mask & 2]
 
 
@@ -33,8 +33,11 @@ def test_gates_outside_the_cone_change_nothing():
         for gate in rng.choice(GATES, 7):
             wires = rng.permutation(5)[: gate.num_wires].tolist()
             operations.append(gate(*rng.normal(size=gate.num_params), wires=wires))
-        word = tuple((int(w), str(rng.choice(list("XYZ")))) for w in rng.permutation(5)[:2])
-        measured, kept = qml.pauli.PauliWord(dict(word)).operation(), in_cone(operations, word)
+        observable = tuple((int(w), str(rng.choice(list("XYZ")))) for w in rng.permutation(5)[:2])
+        measured, kept = (
+            qml.pauli.PauliWord(dict(observable)).operation(),
+            in_cone(operations, observable),
+        )
         tapes = [qml.tape.QuantumScript(ops, [qml.expval(measured)]) for ops in (operations, kept)]
         whole, part = qml.device("default.qubit").execute(tapes)
         assert whole == pytest.approx(part, abs=1e-12)

@@ -15,13 +15,13 @@ HALVES = {"partition": [[0, 1], [2, 3]]}
 
 @pytest.mark.parametrize("most", [1, 4, 12, 27])
 def test_masses_are_unbiased(most):
-    chances, rng = [np.array([0.8, 0.15, 0.05])] * 3, np.random.default_rng(0)
+    probabilities, rng = [np.array([0.8, 0.15, 0.05])] * 3, np.random.default_rng(0)
     totals = np.zeros((600, 3, 3, 3))
     for total in totals:
-        terms, masses, _ = draw(chances, most, rng)
+        terms, masses, _ = draw(probabilities, most, rng)
         assert len(masses) <= most
         np.add.at(total, tuple(terms.T), masses)
-    expected = np.einsum("i,j,k", *chances)
+    expected = np.einsum("i,j,k", *probabilities)
     assert np.allclose(totals.sum(axis=(1, 2, 3)), 1)
     assert np.all(abs(totals.mean(0) - expected) < 4.5 * (expected / most / len(totals)) ** 0.5)
 

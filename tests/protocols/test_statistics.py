@@ -31,11 +31,11 @@ def trials(circuit, width, protocol, shots):
     executor = DeviceExecutor(qml.device("lightning.qubit", wires=width, seed=3), "tree-traversal")
     values = []
     for tape in tapes:
-        (tally,) = tape.measurements
-        count, columns = tape.shots.total_shots, tally.bits(tape.operations)
+        (reduction,) = tape.measurements
+        count, columns = tape.shots.total_shots, reduction.bits(tape.operations)
         raw = tape.copy(measurements=[SampleReduction(RawBits(count * len(columns)), columns)])
         bits = executor.run([raw])[0].reshape(count, -1)
-        (entries,) = tally.statistic.read(bits, np.ones(count)).entries
+        (entries,) = reduction.statistic.read(bits, np.ones(count)).entries
         values.append(entries.values[0])
     return np.concatenate(values)
 

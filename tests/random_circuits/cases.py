@@ -19,9 +19,9 @@ ORDER = sorted(RECIPES)
 CHEAP = ["CNOT", "CRY", "IsingXX", "RY"]
 
 
-def weighted(rng, chances):
-    weights = np.array(list(chances.values()), dtype=float)
-    return list(chances)[rng.choice(len(weights), p=weights / weights.sum())]
+def weighted(rng, probabilities):
+    weights = np.array(list(probabilities.values()), dtype=float)
+    return list(probabilities)[rng.choice(len(weights), p=weights / weights.sum())]
 
 
 class Numbers:

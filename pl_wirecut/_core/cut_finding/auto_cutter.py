@@ -47,7 +47,7 @@ P = TypeVar("P", bound=PricedStrategy)
 class ChosenStrategy(NamedTuple):
     """The best layout, why it is, and the ``situation`` in which it was chosen."""
 
-    layout: Strategy
+    strategy: Strategy
     reason: str
     situation: object
 
@@ -56,7 +56,7 @@ class ChosenStrategy(NamedTuple):
 class CachedSearch:
     """What was found for one structure. ``cut_gates`` are those whose angles matter."""
 
-    layouts: list[Strategy]
+    strategies: list[Strategy]
     cut_gates: list[int]
     last_resort: Strategy | None = None
     choice: ChosenStrategy | None = None
@@ -66,13 +66,13 @@ class CachedSearch:
 class AutoCutter:
     """The finder of one cut QNode."""
 
-    _memories: dict[Hashable, CachedSearch] = field(default_factory=dict)
+    _cache: dict[Hashable, CachedSearch] = field(default_factory=dict)
 
     def choose(
         self,
         operations: Sequence[Operator],
-        words: tuple[ProductObservable, ...],
-        rules: SearchOptions,
+        observables: tuple[ProductObservable, ...],
+        options: SearchOptions,
         budget: Hashable,
         price: Callable[[Sequence[MarkedCircuit]], P],
     ) -> tuple[P, str]:
@@ -82,78 +82,80 @@ class AutoCutter:
             budget: Whatever ``price`` depends on, besides the circuit.
             price: Raises a ``CutError`` for a layout that the device or the protocol cannot run.
         """
-        measured = tuple(dict.fromkeys(wire for word in words for wire, _ in word))
+        measured = tuple(
+            dict.fromkeys(wire for observable in observables for wire, _ in observable)
+        )
         as_marked = partition(steps_of(operations), measured)
-        if as_marked.width <= rules.limits.max_wires:
-            return price([MarkedCircuit(tuple(range(len(words))), operations)]), ""
+        if as_marked.width <= options.limits.max_wires:
+            return price([MarkedCircuit(tuple(range(len(observables))), operations)]), ""
         check_markers(as_marked)
-        circuit = StrategyBuilder(operations, words, rules.limits.max_wires)
-        memory = self._recall(circuit, rules)
-        situation = budget, [constants_of(circuit.operations[p]) for p in memory.cut_gates]
-        choice = memory.choice
+        circuit = StrategyBuilder(operations, observables, options.limits.max_wires)
+        cached = self._recall(circuit, options)
+        situation = budget, [constants_of(circuit.operations[p]) for p in cached.cut_gates]
+        choice = cached.choice
         if choice is None or choice.situation != situation:
-            choice = memory.choice = ChosenStrategy(
-                *_best(memory, circuit, rules, price), situation
+            choice = cached.choice = ChosenStrategy(
+                *_best(cached, circuit, options, price), situation
             )
-        return price(circuit.marked(choice.layout)), choice.reason
+        return price(circuit.marked(choice.strategy)), choice.reason
 
-    def _recall(self, circuit: StrategyBuilder, rules: SearchOptions) -> CachedSearch:
-        key = circuit.structure, rules
-        if (memory := self._memories.get(key)) is None:
-            layouts = list(dict.fromkeys(_layouts(circuit, rules)))
-            memory = CachedSearch(
-                layouts, sorted({p for x in layouts for p in circuit.cut_gates(x)})
+    def _recall(self, circuit: StrategyBuilder, options: SearchOptions) -> CachedSearch:
+        key = circuit.structure, options
+        if (cached := self._cache.get(key)) is None:
+            strategies = list(dict.fromkeys(_strategies(circuit, options)))
+            cached = CachedSearch(
+                strategies, sorted({p for x in strategies for p in circuit.cut_gates(x)})
             )
-            self._memories = dict([*self._memories.items(), (key, memory)][-MOST_STRUCTURES:])
-        return memory
+            self._cache = dict([*self._cache.items(), (key, cached)][-MOST_STRUCTURES:])
+        return cached
 
 
-def _layouts(circuit: StrategyBuilder, rules: SearchOptions) -> Iterator[Strategy]:
-    found = circuit.layouts(rules)
+def _strategies(circuit: StrategyBuilder, options: SearchOptions) -> Iterator[Strategy]:
+    found = circuit.strategies(options)
     yield from found
-    cut_gates = [circuit.operations[p] for layout in found for p in circuit.cut_gates(layout)]
+    cut_gates = [circuit.operations[p] for strategy in found for p in circuit.cut_gates(strategy)]
     if any(map(constants_of, cut_gates)):  # they may be other numbers in the next call
-        yield from circuit.layouts(rules._replace(pricing=Pricing.WORST))
+        yield from circuit.strategies(options._replace(pricing=Pricing.WORST))
     if cut_gates:
-        yield from circuit.layouts(rules._replace(pricing=None, spare=0))
+        yield from circuit.strategies(options._replace(pricing=None, spare=0))
 
 
 def _best(
-    memory: CachedSearch,
+    cached: CachedSearch,
     circuit: StrategyBuilder,
-    rules: SearchOptions,
+    options: SearchOptions,
     price: Callable[[Sequence[MarkedCircuit]], P],
 ) -> tuple[Strategy, str]:
     priced: dict[Strategy, P] = {}
     refusals: list[tuple[tuple, CutError]] = []
 
-    def consider(layout: Strategy) -> None:
-        worst = max((cutting.placement for cutting in layout), key=lambda found: found.rank)
+    def consider(strategy: Strategy) -> None:
+        worst = max((cutting.placement for cutting in strategy), key=lambda found: found.rank)
         try:
             check_fit(worst, circuit.max_wires)
-            priced[layout] = price(circuit.marked(layout))
+            priced[strategy] = price(circuit.marked(strategy))
         except CutError as refusal:
             refusals.append((worst.rank, refusal))
 
-    for layout in memory.layouts:
-        consider(layout)
+    for strategy in cached.strategies:
+        consider(strategy)
     if all(found.shortfall for found in priced.values()):
         # One circuit with wire cuts alone asks the least of the device, and may need fewer shots.
-        plain = SearchOptions(FragmentLimits(circuit.max_wires), rules.seed)
-        memory.last_resort = memory.last_resort or circuit.layout([circuit.everything], plain)
-        consider(memory.last_resort)
+        plain = SearchOptions(FragmentLimits(circuit.max_wires), options.seed)
+        cached.last_resort = cached.last_resort or circuit.strategy([circuit.everything], plain)
+        consider(cached.last_resort)
     if not priced:
         raise min(refusals, key=lambda refusal: refusal[0])[1]
 
-    gammas = {layout: float(f"{found.gamma:.6g}") for layout, found in priced.items()}
+    gammas = {strategy: float(f"{found.gamma:.6g}") for strategy, found in priced.items()}
     least = min(gammas.values())
 
-    def rank(layout: Strategy) -> tuple:
+    def rank(strategy: Strategy) -> tuple:
         # Cuts may damp a word on every wire to nothing, or not at all. Only gamma bounds its cost.
-        bound = gammas[layout] if circuit.is_global else 0
-        handicap = HANDICAP * (gammas[layout] / least) ** DOUBT if gammas[layout] > least else 1
-        variance = priced[layout].variance * handicap
-        return priced[layout].shortfall, bound, float(f"{variance:.6g}"), len(layout)
+        bound = gammas[strategy] if circuit.is_global else 0
+        handicap = HANDICAP * (gammas[strategy] / least) ** DOUBT if gammas[strategy] > least else 1
+        variance = priced[strategy].variance * handicap
+        return priced[strategy].shortfall, bound, float(f"{variance:.6g}"), len(strategy)
 
     best, *others = sorted(priced, key=rank)
     return best, _reason(best, others, priced)
@@ -161,7 +163,7 @@ def _best(
 
 def _reason(best: Strategy, others: Sequence[Strategy], priced: dict[Strategy, P]) -> str:
     ours = _described(best)
-    rival = next((layout for layout in others if _described(layout) != ours), None)
+    rival = next((strategy for strategy in others if _described(strategy) != ours), None)
     if rival is None or not priced[best].variance:
         return ours
     if priced[rival].shortfall > priced[best].shortfall:
@@ -174,10 +176,10 @@ def _reason(best: Strategy, others: Sequence[Strategy], priced: dict[Strategy, P
     )
 
 
-def _described(layout: Strategy) -> str:
-    placements = [cutting.placement for cutting in layout]
+def _described(strategy: Strategy) -> str:
+    placements = [cutting.placement for cutting in strategy]
     kinds = ["gate"] * any(p.gates for p in placements) + ["wire"] * any(
-        p.spots for p in placements
+        p.wire_cuts for p in placements
     )
     means = " and ".join(kinds) or "no"
-    return f"{f'{len(layout):,} parts' if len(layout) > 1 else 'one circuit'} with {means} cuts"
+    return f"{f'{len(strategy):,} parts' if len(strategy) > 1 else 'one circuit'} with {means} cuts"

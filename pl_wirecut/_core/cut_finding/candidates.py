@@ -11,7 +11,7 @@ from pennylane.operation import Operator
 from pl_wirecut._core.cut_finding.graph import Gamma
 from pl_wirecut._core.cut_finding.graph_builder import GateCandidate
 from pl_wirecut._core.planning.gate_cuts import can_join
-from pl_wirecut._core.planning.gate_gammas import price_of
+from pl_wirecut._core.planning.gate_gammas import expected_gamma
 from pl_wirecut._core.qpd.gate import can_cut
 from pl_wirecut._core.qpd.gate_marker import GateCut
 
@@ -29,7 +29,7 @@ class CandidatePricer:
     def __init__(self) -> None:
         self._prices: dict[Hashable, Gamma] = {}
 
-    def offers(
+    def candidates(
         self, operations: Sequence[Operator], pricing: Pricing | None
     ) -> Iterator[GateCandidate]:
         """The user's own ``GateCut`` markers and, with a ``pricing``, all else that can be cut."""
@@ -47,7 +47,7 @@ class CandidatePricer:
     def _price(self, gates: Sequence[Operator], pricing: Pricing | None) -> Gamma:
         worst = pricing is not Pricing.BY_VALUE
         if (key := (*map(id, gates), worst)) not in self._prices:
-            gamma = round(price_of(gates, worst), 6)
+            gamma = round(expected_gamma(gates, worst), 6)
             self._prices[key] = int(gamma) if gamma % 1 == 0 else Decimal(str(gamma))
         return self._prices[key]
 

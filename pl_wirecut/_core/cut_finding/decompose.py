@@ -25,7 +25,7 @@ class Decomposed(NamedTuple):
     parts: list[Operator]
 
 
-def open_up(operations: Iterable[Operator]) -> list[Decomposed]:
+def decompose(operations: Iterable[Operator]) -> list[Decomposed]:
     """The operations as the planner reads them."""
     return [Decomposed(op, marked(list(normalise([op])))) for op in operations]
 
@@ -79,14 +79,14 @@ def parts_of(circuit: Iterable[Decomposed]) -> list[Operator]:
 
 
 def with_markers(
-    circuit: Iterable[Decomposed], spots: Iterable[WireCandidate], runs: Iterable[Sequence[int]]
+    circuit: Iterable[Decomposed], wire_cuts: Iterable[WireCandidate], runs: Iterable[Sequence[int]]
 ) -> Iterator[Operator]:
     """The circuit with a marker at each spot, and around the gates of each run.
 
     An operation with no marker inside it stays whole.
     """
     wires_before: dict[int, list[Hashable]] = defaultdict(list)
-    for position, wire in spots:
+    for position, wire in wire_cuts:
         wires_before[position].append(wire)
     cut = {position for run in runs for position in run}
     stop = 0

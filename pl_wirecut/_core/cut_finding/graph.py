@@ -47,13 +47,13 @@ def bits(mask: int) -> Iterator[int]:
         mask ^= lowest
 
 
-def fuse(pieces: Iterable[Node]) -> Node:
+def fuse(nodes: Iterable[Node]) -> Node:
     """The pieces as one. Edges among them disappear."""
     ins = outs = wires = 0
-    for piece in pieces:
-        ins |= piece.ins
-        outs |= piece.outs
-        wires |= piece.wires
+    for node in nodes:
+        ins |= node.ins
+        outs |= node.outs
+        wires |= node.wires
     return Node(ins & ~outs, outs & ~ins, wires)
 
 
@@ -79,7 +79,7 @@ class CircuitGraph:
     A marked edge joins nothing, but costs nothing if its two ends share a fragment anyway.
     """
 
-    pieces: tuple[Node, ...]
+    nodes: tuple[Node, ...]
     marked: int = 0
     prices: Mapping[int, Gamma] = field(default_factory=dict)
 
@@ -91,11 +91,11 @@ class CircuitGraph:
     @cached_property
     def ends(self) -> dict[int, tuple[int, int]]:
         """The upstream and the downstream piece of each edge that has both."""
-        source = {edge: i for i, piece in enumerate(self.pieces) for edge in bits(piece.outs)}
+        source = {edge: i for i, node in enumerate(self.nodes) for edge in bits(node.outs)}
         return {
             edge: (source[edge], i)
-            for i, piece in enumerate(self.pieces)
-            for edge in bits(piece.ins)
+            for i, node in enumerate(self.nodes)
+            for edge in bits(node.ins)
             if edge in source
         }
 
@@ -107,7 +107,7 @@ class CircuitGraph:
     @cached_property
     def neighbours(self) -> list[Counter[int]]:
         """For each piece, how many edges it shares with each other piece."""
-        shared: list[Counter[int]] = [Counter() for _ in self.pieces]
+        shared: list[Counter[int]] = [Counter() for _ in self.nodes]
         for upstream, downstream in self.ends.values():
             shared[upstream][downstream] += 1
             shared[downstream][upstream] += 1
@@ -116,18 +116,18 @@ class CircuitGraph:
     @property
     def width(self) -> int:
         """Qubits needed to run the widest piece as a fragment: one for each wire that enters."""
-        return max(((piece.ins & ~self.ties).bit_count() for piece in self.pieces), default=0)
+        return max(((node.ins & ~self.ties).bit_count() for node in self.nodes), default=0)
 
     def split(self, cuts: int) -> "CircuitGraph":
         """The graph whose pieces are the fragments that ``cuts`` and the marked edges leave."""
-        groups = nx.utils.UnionFind(range(len(self.pieces)))
+        groups = nx.utils.UnionFind(range(len(self.nodes)))
         for edge in bits(self.inner & ~cuts & ~self.marked):
             groups.union(*self.ends[edge])
         return self.grouped(sorted(groups.to_sets(), key=min))
 
     def grouped(self, groups: Sequence[Iterable[int]]) -> "CircuitGraph":
         """The graph with one piece for each group of this one's."""
-        return replace(self, pieces=tuple(fuse(self.pieces[i] for i in group) for group in groups))
+        return replace(self, nodes=tuple(fuse(self.nodes[i] for i in group) for group in groups))
 
     @cached_property
     def joint_cuts(self) -> Counter[tuple[int, int]]:
@@ -137,7 +137,7 @@ class CircuitGraph:
     @cached_property
     def cost(self) -> CutCost:
         """The price of running each piece as a fragment."""
-        settings = [1] * len(self.pieces)
+        settings = [1] * len(self.nodes)
         for (upstream, downstream), k in self.joint_cuts.items():
             settings[upstream] *= bases(k)
             settings[downstream] *= states(k)

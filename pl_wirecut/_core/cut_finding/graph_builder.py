@@ -29,19 +29,21 @@ class GateCandidate(NamedTuple):
     is_marked: bool = False
 
 
-def read(
-    steps: Sequence[Step], measured: Sequence[Hashable], offers: Sequence[GateCandidate] = ()
+def build_graph(
+    steps: Sequence[Step], measured: Sequence[Hashable], candidates: Sequence[GateCandidate] = ()
 ) -> tuple[CircuitGraph, dict[int, WireCandidate | GateCandidate]]:
     """The gates that can affect the measured wires, in order, and where each edge is cut."""
-    pieces: list[Node] = []
+    nodes: list[Node] = []
     places: dict[int, WireCandidate | GateCandidate] = {}
     prices: dict[int, Gamma] = {}
     new_edge = count()
     last_edge: dict[Hashable, int] = {}
     first_edge: dict[Hashable, int] = {}
-    piece_at: dict[int, int] = {}
+    node_at: dict[int, int] = {}
     inseparable = UnionFind()
-    offer_at = {position: offer for offer in offers for position in offer.positions}
+    candidate_at = {
+        position: candidate for candidate in candidates for position in candidate.positions
+    }
     marked = 0
 
     def add(position: int, wires: Sequence[Hashable]) -> int:
@@ -54,24 +56,24 @@ def read(
             last_edge[wire] = next(new_edge)
             outs |= 1 << last_edge[wire]
             lines |= 1 << first_edge[wire]
-        pieces.append(Node(ins, outs, lines))
-        return inseparable[len(pieces) - 1]
+        nodes.append(Node(ins, outs, lines))
+        return inseparable[len(nodes) - 1]
 
     for position in light_cone(steps, measured):
-        step, offer = steps[position], offer_at.get(position)
+        step, candidate = steps[position], candidate_at.get(position)
         if step.is_marker:
             marked |= sum(1 << last_edge[wire] for wire in step.wires if wire in last_edge)
-        elif offer is None:
-            piece_at[position] = add(position, step.wires)
-            inseparable.union(*(piece_at[source] for source in (position, *step.reads)))
-        elif position == offer.positions[0]:
-            for i, j in pairwise([add(position, side) for side in offer.sides]):
+        elif candidate is None:
+            node_at[position] = add(position, step.wires)
+            inseparable.union(*(node_at[source] for source in (position, *step.reads)))
+        elif position == candidate.positions[0]:
+            for i, j in pairwise([add(position, side) for side in candidate.sides]):
                 tie = next(new_edge)
-                places[tie], prices[tie] = offer, offer.gamma
-                marked |= offer.is_marked << tie
-                pieces[i] = pieces[i]._replace(outs=pieces[i].outs | 1 << tie)
-                pieces[j] = pieces[j]._replace(ins=pieces[j].ins | 1 << tie)
-    graph = CircuitGraph(tuple(pieces), marked, prices).grouped(
+                places[tie], prices[tie] = candidate, candidate.gamma
+                marked |= candidate.is_marked << tie
+                nodes[i] = nodes[i]._replace(outs=nodes[i].outs | 1 << tie)
+                nodes[j] = nodes[j]._replace(ins=nodes[j].ins | 1 << tie)
+    graph = CircuitGraph(tuple(nodes), marked, prices).grouped(
         sorted(inseparable.to_sets(), key=min)
     )
     return _absorb_one_wire_gates(graph), places
@@ -80,7 +82,7 @@ def read(
 def _absorb_one_wire_gates(graph: CircuitGraph) -> CircuitGraph:
     """Join each one-wire gate to a neighbour, since it costs the same on either side of a cut."""
     joined = 0
-    for piece in graph.pieces:
-        if piece.ins.bit_count() == 1 and not (piece.ins | piece.outs) & graph.ties:
-            joined |= (piece.ins & graph.inner & ~graph.marked & ~joined) or piece.outs
+    for node in graph.nodes:
+        if node.ins.bit_count() == 1 and not (node.ins | node.outs) & graph.ties:
+            joined |= (node.ins & graph.inner & ~graph.marked & ~joined) or node.outs
     return graph.split(~joined)

@@ -24,12 +24,12 @@ TIE_CAPACITY = 16
 def bottlenecks(graph: CircuitGraph, max_wires: int, rng: Random) -> int:
     """The edges around regions of at most ``max_wires`` wires, which together cover the graph."""
     edges, capacities = 0, _capacities(graph)
-    uncovered = set(range(len(graph.pieces)))
+    uncovered = set(range(len(graph.nodes)))
     while uncovered:
         region = _grow(graph, rng.choice(sorted(uncovered)), max_wires, rng)
         core = region[: 1 + int(len(region) * rng.random())]
         inside = _core_side(capacities, core, region)
-        fragment = fuse(graph.pieces[i] for i in inside)
+        fragment = fuse(graph.nodes[i] for i in inside)
         edges |= fragment.ins | fragment.outs
         uncovered -= set(inside)
     return edges & graph.inner
@@ -37,7 +37,7 @@ def bottlenecks(graph: CircuitGraph, max_wires: int, rng: Random) -> int:
 
 def _capacities(graph: CircuitGraph) -> list[Counter[int]]:
     """For each piece, what it costs to part it from each neighbour."""
-    between: list[Counter[int]] = [Counter() for _ in graph.pieces]
+    between: list[Counter[int]] = [Counter() for _ in graph.nodes]
     for edge, (first, second) in graph.ends.items():
         price = graph.prices.get(edge)
         capacity = WIRE_CAPACITY if price is None else max(1, round(TIE_CAPACITY * log2(price)))
@@ -48,12 +48,12 @@ def _capacities(graph: CircuitGraph) -> list[Counter[int]]:
 
 def _grow(graph: CircuitGraph, centre: int, max_wires: int, rng: Random) -> list[int]:
     """Pieces around ``centre``, the most tightly bound first, for as long as they fit."""
-    region, whole = [centre], graph.pieces[centre]
+    region, whole = [centre], graph.nodes[centre]
     taken = {centre}
     met: dict[int, float] = {}
 
     def looseness(index: int) -> tuple[int, int, float]:
-        ins, outs, wires = graph.pieces[index]
+        ins, outs, wires = graph.nodes[index]
         shared = (ins & whole.outs | outs & whole.ins).bit_count()
         return (wires & ~whole.wires).bit_count(), -shared, met[index]
 
@@ -63,7 +63,7 @@ def _grow(graph: CircuitGraph, centre: int, max_wires: int, rng: Random) -> list
         if not met:
             return region
         nearest = min(met, key=looseness)
-        whole = fuse((whole, graph.pieces[nearest]))
+        whole = fuse((whole, graph.nodes[nearest]))
         if whole.wires.bit_count() > max_wires:
             return region
         del met[nearest]
@@ -74,14 +74,14 @@ def _grow(graph: CircuitGraph, centre: int, max_wires: int, rng: Random) -> list
 def _core_side(between: list[Counter[int]], core: list[int], region: list[int]) -> list[int]:
     """The pieces on the core's side of the smallest cut between it and the outside."""
     source, sink = 0, 1
-    node = {piece: 2 + i for i, piece in enumerate(region)} | dict.fromkeys(core, source)
+    vertex = {node: 2 + i for i, node in enumerate(region)} | dict.fromkeys(core, source)
     arcs = [
-        (node[piece], node.get(other, sink), capacity)
-        for piece in region
-        for other, capacity in between[piece].items()
+        (vertex[node], vertex.get(other, sink), capacity)
+        for node in region
+        for other, capacity in between[node].items()
     ]
     tails, heads, capacities = np.array(arcs, dtype=np.int32).reshape(-1, 3).T
     network = csr_array((capacities, (tails, heads)), shape=(len(region) + 2,) * 2)
     spare = (network - maximum_flow(network, source, sink).flow) > 0
     outside = set(breadth_first_order(spare.T, sink, return_predecessors=False))
-    return [piece for piece in region if node[piece] not in outside]
+    return [node for node in region if vertex[node] not in outside]

@@ -15,13 +15,13 @@ from pennylane.typing import PostprocessingFn
 from pl_wirecut._core.cut_finding.candidates import CandidatePricer, Pricing
 from pl_wirecut._core.cut_finding.decompose import (
     Decomposed,
+    decompose,
     forms_of,
-    open_up,
     parts_of,
     with_markers,
 )
 from pl_wirecut._core.cut_finding.graph import CircuitGraph, CutCost, bits, joint_gamma
-from pl_wirecut._core.cut_finding.graph_builder import GateCandidate, WireCandidate, read
+from pl_wirecut._core.cut_finding.graph_builder import GateCandidate, WireCandidate, build_graph
 from pl_wirecut._core.cut_finding.search import CutSearch
 from pl_wirecut._core.cut_finding.sweep import FragmentLimits
 from pl_wirecut._core.errors import CutError
@@ -48,7 +48,7 @@ class Placement(NamedTuple):
     excess: int
     cost: CutCost
     width: int
-    spots: tuple[WireCandidate, ...]
+    wire_cuts: tuple[WireCandidate, ...]
     gates: tuple[tuple[int, ...], ...] = ()
     """The positions of each gate to cut, or of each run of gates."""
 
@@ -104,20 +104,20 @@ def place_cuts(
     """The tape with the markers that :func:`find_cuts` places."""
     _check_options(max_wires, seed, gate_cuts)
     max_wires, measured = int(max_wires), _measured_wires(tape)
-    rules = SearchOptions(
+    options = SearchOptions(
         FragmentLimits(max_wires), int(seed or 0), Pricing.BY_VALUE if gate_cuts else None
     )
     with qml.QueuingManager.stop_recording():
-        circuit = open_up(tape.operations)
+        circuit = decompose(tape.operations)
         as_marked = partition(steps_of(parts_of(circuit)), measured)
         if as_marked.width <= max_wires:
             return tape
         check_markers(as_marked)
         forms = forms_of(circuit, max_wires, gate_cuts)
-        form, placement = best_placement(forms, measured, rules, CandidatePricer())
+        form, placement = best_placement(forms, measured, options, CandidatePricer())
         check_fit(placement, max_wires)
         _check_circuits(placement, max_wires, max_circuits)
-        operations = with_markers(forms[form], placement.spots, placement.gates)
+        operations = with_markers(forms[form], placement.wire_cuts, placement.gates)
         marked = tape.copy(operations=list(operations))
     if _same_parameters(marked, tape):
         marked.trainable_params = tape.trainable_params
@@ -127,17 +127,17 @@ def place_cuts(
 def best_placement(
     forms: Sequence[Sequence[Decomposed]],
     measured: Sequence[Hashable],
-    rules: SearchOptions,
-    market: CandidatePricer,
+    options: SearchOptions,
+    pricer: CandidatePricer,
 ) -> tuple[int, Placement]:
     """Which form of a circuit is cheapest to cut, and where."""
     first, *finer = map(parts_of, forms)
-    best = 0, _placement(first, measured, rules, market)
+    best = 0, _placement(first, measured, options, pricer)
     for number, operations in enumerate(finer, start=1):
         is_one_cut = not best[1].excess and best[1].cost.gamma <= joint_gamma(1)
         if is_one_cut and len(operations) > MOST_GROWTH * len(first):
             break
-        if (found := _placement(operations, measured, rules, market)).rank < best[1].rank:
+        if (found := _placement(operations, measured, options, pricer)).rank < best[1].rank:
             best = number, found
     return best
 
@@ -145,8 +145,8 @@ def best_placement(
 def _placement(
     ops: Sequence[Operator],
     measured: Sequence[Hashable],
-    rules: SearchOptions,
-    market: CandidatePricer,
+    options: SearchOptions,
+    pricer: CandidatePricer,
 ) -> Placement:
     """Wires are numbered as they come, so that circuits of one shape share a search."""
     steps = steps_of(ops)
@@ -157,51 +157,58 @@ def _placement(
     def numbered(wires: Sequence[Hashable]) -> tuple[int, ...]:
         return tuple(number[wire] for wire in wires if wire in number)
 
-    offers = market.offers(ops, rules.pricing if len(labels) > rules.limits.max_wires else None)
+    candidates = pricer.candidates(
+        ops, options.pricing if len(labels) > options.limits.max_wires else None
+    )
     found = _cheapest(
         tuple(Step(numbered(step.wires), step.is_marker, step.reads) for step in steps),
         frozenset(numbered(measured)),
-        tuple(offer._replace(sides=tuple(map(numbered, offer.sides))) for offer in offers),
-        rules._replace(pricing=None),
+        tuple(
+            candidate._replace(sides=tuple(map(numbered, candidate.sides)))
+            for candidate in candidates
+        ),
+        options._replace(pricing=None),
     )
-    return found._replace(spots=tuple(WireCandidate(p, labels[wire]) for p, wire in found.spots))
+    return found._replace(
+        wire_cuts=tuple(WireCandidate(p, labels[wire]) for p, wire in found.wire_cuts)
+    )
 
 
 @lru_cache(maxsize=4096)
 def _cheapest(
     steps: tuple[Step, ...],
     measured: frozenset[int],
-    offers: tuple[GateCandidate, ...],
-    rules: SearchOptions,
+    candidates: tuple[GateCandidate, ...],
+    options: SearchOptions,
 ) -> Placement:
     """The best placement within the limit, or else within the least width that has one."""
-    marked = tuple(offer for offer in offers if offer.is_marked)
-    gates, places = read(steps, tuple(measured), offers)
-    max_wires = rules.limits.max_wires
+    marked = tuple(candidate for candidate in candidates if candidate.is_marked)
+    gates, places = build_graph(steps, tuple(measured), candidates)
+    max_wires = options.limits.max_wires
     rivals, known = [], 0
-    if marked != offers:
-        rivals.append(_cheapest(steps, measured, marked, rules._replace(spare=0)))
-        if not rivals[0].excess and not rivals[0].spots:
+    if marked != candidates:
+        rivals.append(_cheapest(steps, measured, marked, options._replace(spare=0)))
+        if not rivals[0].excess and not rivals[0].wire_cuts:
             return rivals[0]
-        known = sum(1 << edge for edge, place in places.items() if place in rivals[0].spots)
+        known = sum(1 << edge for edge, place in places.items() if place in rivals[0].wire_cuts)
 
     # A cycle that the user's own markers make is the protocol's to refuse.
-    acyclic = rules.limits.acyclic and not gates.split(0).cost.cyclic
+    acyclic = options.limits.acyclic and not gates.split(0).cost.cyclic
 
     def within(width: int) -> CircuitGraph | None:
         return CutSearch(
-            gates, FragmentLimits(width, acyclic), rules.seed, rules.is_quick, known
+            gates, FragmentLimits(width, acyclic), options.seed, options.is_quick, known
         ).run()
 
-    spare = rules.spare if offers else 0
-    widest_gate = max((piece.wires.bit_count() for piece in gates.pieces), default=0)
+    spare = options.spare if candidates else 0
+    widest_gate = max((node.wires.bit_count() for node in gates.nodes), default=0)
     fragments = next(filter(None, map(within, count(max(max_wires - spare, widest_gate)))))
     cuts = [places[edge] for edge in bits(fragments.inner & ~gates.marked)]
     placement = Placement(
         excess=max(0, fragments.width + spare - max_wires),
         cost=fragments.cost,
         width=fragments.width + spare,
-        spots=tuple(cut for cut in cuts if isinstance(cut, WireCandidate)),
+        wire_cuts=tuple(cut for cut in cuts if isinstance(cut, WireCandidate)),
         gates=tuple(sorted({cut.positions for cut in cuts if isinstance(cut, GateCandidate)})),
     )
     return min([*rivals, placement], key=lambda found: found.rank)
@@ -211,8 +218,8 @@ def _measured_wires(tape: QuantumScript) -> tuple[Hashable, ...]:
     wires: list[Hashable] = []
     for measurement in tape.measurements:
         # Unlike the observable's own wires, those of its Pauli words leave out identities.
-        words = getattr(measurement.obs, "pauli_rep", None)
-        wires += (measurement.wires or tape.wires) if words is None else words.wires
+        observables = getattr(measurement.obs, "pauli_rep", None)
+        wires += (measurement.wires or tape.wires) if observables is None else observables.wires
     return tuple(dict.fromkeys(wires))
 
 

@@ -13,7 +13,7 @@ from pl_wirecut._core.cut_finding.sweep_order import narrow_order
 from pl_wirecut._core.limits import MAX_CUT_WIRES
 from pl_wirecut._core.progress import progress_bar
 
-EXACT_PIECES = 14
+EXACT_NODES = 14
 """Up to this many pieces, the search goes on until it has proved its answer."""
 
 ROUNDS = 3
@@ -53,7 +53,7 @@ class CutSearch:
             return self.best
         self._consider(self.gates)
         self._consider(self.gates.split(self.known))
-        is_small = len(self.gates.pieces) <= EXACT_PIECES
+        is_small = len(self.gates.nodes) <= EXACT_NODES
         floor = 0 if is_small else least_gamma(self.gates, self.limits.max_wires)
         sweeps = (2 + bool(self.gates.ties)) * self.rounds + 1
         with progress_bar("Finding cuts", sweeps, unit="sweep") as bar:
@@ -79,7 +79,7 @@ class CutSearch:
             for graph in (self.gates.split(edges), self.gates):
                 yield graph, narrow_order(graph, self.rng)
         # In a circuit without bottlenecks, the order of time does better.
-        yield self.gates, range(len(self.gates.pieces))
+        yield self.gates, range(len(self.gates.nodes))
 
     def _sweep(self, graph: CircuitGraph, order: Sequence[int], beam: float) -> bool:
         outcome = sweep(graph, order, self.limits, beam, bound=self._gamma)
@@ -107,9 +107,9 @@ def least_gamma(gates: CircuitGraph, max_wires: int) -> Gamma:
     To hold n connected wires, f fragments need f - 1 cuts. Where those are all wire cuts, each
     takes up at least one more qubit: n + f - 1 <= f * max_wires.
     """
-    connected = nx.empty_graph(len(gates.pieces))
+    connected = nx.empty_graph(len(gates.nodes))
     connected.add_edges_from(gates.ends.values())
-    parts = gates.grouped(list(nx.connected_components(connected))).pieces
+    parts = gates.grouped(list(nx.connected_components(connected))).nodes
     added = 0 if gates.ties else 1
     cuts = (ceil((p.ins.bit_count() - added) / max(1, max_wires - added)) - 1 for p in parts)
     cheapest = min([joint_gamma(1), *gates.prices.values()])

@@ -9,8 +9,8 @@ from pennylane.operation import Operator
 from pl_wirecut._core.cut_finding.candidates import CandidatePricer
 from pl_wirecut._core.cut_finding.decompose import (
     Decomposed,
+    decompose,
     forms_of,
-    open_up,
     parts_of,
     with_markers,
 )
@@ -53,40 +53,44 @@ class StrategyBuilder:
     """One call's gates, in every form that the search may cut, and the words to estimate."""
 
     def __init__(
-        self, operations: Sequence[Operator], words: tuple[ProductObservable, ...], max_wires: int
+        self,
+        operations: Sequence[Operator],
+        observables: tuple[ProductObservable, ...],
+        max_wires: int,
     ):
-        self.words, self.max_wires = words, max_wires
-        self.operations = parts_of(forms_of(open_up(operations), max_wires, gate_cuts=True)[0])
+        self.observables, self.max_wires = observables, max_wires
+        self.operations = parts_of(forms_of(decompose(operations), max_wires, gate_cuts=True)[0])
         self._forms = forms_of([Decomposed(op, [op]) for op in self.operations], max_wires, True)
-        self._market = CandidatePricer()
+        self._pricer = CandidatePricer()
         self._steps = [steps_of(parts_of(form)) for form in self._forms]
 
     @property
     def structure(self) -> tuple:
         """All that a layout depends on, but for the prices of gates."""
-        return self.words, tuple(op.name for op in self.operations), *self._steps
+        return self.observables, tuple(op.name for op in self.operations), *self._steps
 
     @cached_property
     def is_global(self) -> bool:
         """Whether some word acts on every wire."""
-        return max(map(len, self.words)) >= as_one(self._cones).width
+        return max(map(len, self.observables)) >= as_one(self._cones).width
 
-    def marked(self, layout: Strategy) -> list[MarkedCircuit]:
+    def marked(self, strategy: Strategy) -> list[MarkedCircuit]:
         """Each part's gates, with its markers."""
         return [
             MarkedCircuit(
-                group.words, list(with_markers(self._within(group)[form], at.spots, at.gates))
+                group.observables,
+                list(with_markers(self._within(group)[form], at.wire_cuts, at.gates)),
             )
-            for group, form, at in layout
+            for group, form, at in strategy
         ]
 
-    def cut_gates(self, layout: Strategy) -> Iterator[int]:
+    def cut_gates(self, strategy: Strategy) -> Iterator[int]:
         """The positions of the operations that a layout cuts through."""
-        for group, form, placement in layout:
+        for group, form, placement in strategy:
             origins = [p for p in group.positions for _ in self._forms[form][p].parts]
             yield from (origins[position] for run in placement.gates for position in run)
 
-    def layouts(self, rules: SearchOptions) -> list[Strategy]:
+    def strategies(self, options: SearchOptions) -> list[Strategy]:
         """One for each way of grouping the words that may prove the cheapest."""
         width, total = self.max_wires, as_one(self._cones).width
         widest = max(width, *(cone.width for cone in self._cones))
@@ -98,16 +102,18 @@ class StrategyBuilder:
                 groupings.append(grouped(self._cones, width, span))
         if total <= WHOLE_UP_TO * widest:
             groupings.append((self.whole,))
-        return [self.layout(groups if groups[1:] else [self.whole], rules) for groups in groupings]
+        return [
+            self.strategy(groups if groups[1:] else [self.whole], options) for groups in groupings
+        ]
 
-    def layout(self, groups: Sequence[LightConeGroup], rules: SearchOptions) -> Strategy:
+    def strategy(self, groups: Sequence[LightConeGroup], options: SearchOptions) -> Strategy:
         """The cuts that make each group fit."""
         if len(groups) > THOROUGH_UP_TO:
-            rules = rules._replace(is_quick=True)
+            options = options._replace(is_quick=True)
         cuttings = []
         with progress_bar("Cutting parts", len(groups), unit="part") as bar:
             for group in groups:
-                cuttings.append(self._cutting(group, rules, may_reorder=len(groups) > 1))
+                cuttings.append(self._cutting(group, options, may_reorder=len(groups) > 1))
                 bar.update()
         return tuple(cuttings)
 
@@ -115,27 +121,33 @@ class StrategyBuilder:
     def whole(self) -> LightConeGroup:
         """Every word, and every gate but those that would run though they commute with all."""
         steps, needed = self._steps[0], as_one(self._cones).as_group()
-        reached = light_cone(steps, {wire for word in self.words for wire, _ in word})
+        reached = light_cone(
+            steps, {wire for observable in self.observables for wire, _ in observable}
+        )
         needless = {p for p in reached if not steps[p].is_marker}.difference(needed.positions)
         return LightConeGroup(
-            needed.words, tuple(p for p in range(len(steps)) if p not in needless)
+            needed.observables, tuple(p for p in range(len(steps)) if p not in needless)
         )
 
     @property
     def everything(self) -> LightConeGroup:
         """Every word and every gate."""
-        return LightConeGroup(tuple(range(len(self.words))), tuple(range(len(self.operations))))
+        return LightConeGroup(
+            tuple(range(len(self.observables))), tuple(range(len(self.operations)))
+        )
 
     @cached_property
     def _cones(self) -> list[LightCone]:
-        return cones_of(self._steps[0], self.words)
+        return cones_of(self._steps[0], self.observables)
 
-    def _cutting(self, group: LightConeGroup, rules: SearchOptions, may_reorder: bool) -> PartCuts:
-        measured = [wire for i in group.words for wire, _ in self.words[i]]
+    def _cutting(
+        self, group: LightConeGroup, options: SearchOptions, may_reorder: bool
+    ) -> PartCuts:
+        measured = [wire for i in group.observables for wire, _ in self.observables[i]]
 
         def cut(group: LightConeGroup) -> PartCuts:
             return PartCuts(
-                group, *best_placement(self._within(group), measured, rules, self._market)
+                group, *best_placement(self._within(group), measured, options, self._pricer)
             )
 
         found = cut(group)

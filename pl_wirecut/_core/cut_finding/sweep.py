@@ -87,9 +87,9 @@ def sweep(
     partials = [PartialSolution(gamma=1, circuits=0, settled=1, cuts=0, live=())]
     frontier, exhaustive = 0, True
     for index in order:
-        piece = graph.pieces[index]
-        frontier ^= (piece.ins | piece.outs) & graph.inner
-        step = SweepStep(graph, piece, frontier, graph.marked & graph.inner, limits, bound)
+        node = graph.nodes[index]
+        frontier ^= (node.ins | node.outs) & graph.inner
+        step = SweepStep(graph, node, frontier, graph.marked & graph.inner, limits, bound)
         cheapest: dict[Hashable, PartialSolution] = {}
         for partial in partials:
             exhaustive &= len(step.touched(partial)) <= MOST_TOUCHED
@@ -106,7 +106,7 @@ class SweepStep(NamedTuple):
     """The adding of one piece. ``frontier`` holds the edges to the pieces that come after it."""
 
     graph: CircuitGraph
-    piece: Node
+    node: Node
     frontier: int
     marked: int
     limits: FragmentLimits
@@ -114,7 +114,7 @@ class SweepStep(NamedTuple):
 
     def touched(self, partial: PartialSolution) -> list[PartialFragment]:
         """The fragments that the piece may join."""
-        edges = (self.piece.ins | self.piece.outs) & ~self.marked
+        edges = (self.node.ins | self.node.outs) & ~self.marked
         return [f for f in partial.live if (f.ins | f.outs) & edges]
 
     def width(self, fragment: PartialFragment) -> int:
@@ -123,7 +123,7 @@ class SweepStep(NamedTuple):
 
     def extend(self, partial: PartialSolution) -> Iterator[tuple[Hashable, PartialSolution]]:
         """Every way to add the piece that may still fit, each with how it looks from the rest."""
-        edges = (self.piece.ins | self.piece.outs) & ~self.marked
+        edges = (self.node.ins | self.node.outs) & ~self.marked
         touched = self.touched(partial)
         most = len(touched)
         for size in range(most + 1) if most <= MOST_TOUCHED else (0, 1, 2, most):
@@ -148,9 +148,9 @@ class SweepStep(NamedTuple):
             settings *= fragment.settings
         if ins & outs & ~self.marked:
             return None
-        ins |= self.piece.ins
-        outs |= self.piece.outs
-        ins, outs, wires = ins & ~outs, outs & ~ins, wires | self.piece.wires
+        ins |= self.node.ins
+        outs |= self.node.outs
+        ins, outs, wires = ins & ~outs, outs & ~ins, wires | self.node.wires
         # Each of these three can only grow from here, and none exceeds the final width.
         lasting = ~(self.frontier | self.marked | self.graph.ties)
         least = max(wires.bit_count(), (ins & lasting).bit_count(), (outs & lasting).bit_count())

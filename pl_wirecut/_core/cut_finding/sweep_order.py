@@ -8,7 +8,7 @@ from pl_wirecut._core.cut_finding.graph import CircuitGraph
 def narrow_order(graph: CircuitGraph, rng: Random, tries: int = 4) -> list[int]:
     """An order that keeps few edges between the pieces taken and the rest."""
     walks = []
-    start = rng.randrange(len(graph.pieces))
+    start = rng.randrange(len(graph.nodes))
     for _ in range(tries):
         walks.append(_walk(graph, start, rng))
         # A walk ends at the rim of the graph, which is the best place to begin one.
@@ -19,20 +19,20 @@ def narrow_order(graph: CircuitGraph, rng: Random, tries: int = 4) -> list[int]:
 def _walk(graph: CircuitGraph, start: int, rng: Random) -> tuple[int, list[int]]:
     """Always take the piece that widens the frontier least. Returns the effort, and the order."""
     widening = [sum(shared.values()) for shared in graph.neighbours]
-    waiting = set(range(len(graph.pieces)))
+    waiting = set(range(len(graph.nodes)))
     # Of equals, the one met first goes first or last: grids like the one, trees the other.
     direction = rng.choice((1, -1))
     met = {start: 0.0}
     order: list[int] = []
     frontier = effort = 0
     while waiting:
-        piece = min(met, key=lambda i: (widening[i], met[i])) if met else min(waiting)
-        met.pop(piece, None)
-        waiting.remove(piece)
-        order.append(piece)
-        frontier += widening[piece]
+        node = min(met, key=lambda i: (widening[i], met[i])) if met else min(waiting)
+        met.pop(node, None)
+        waiting.remove(node)
+        order.append(node)
+        frontier += widening[node]
         effort += frontier**3
-        for other, edges in graph.neighbours[piece].items():
+        for other, edges in graph.neighbours[node].items():
             if other in waiting:
                 widening[other] -= 2 * edges
                 met.setdefault(other, direction * (len(order) + rng.random()))

@@ -17,7 +17,7 @@ from pl_wirecut._core.designs.superoperator_columns import (
     CliffordSuperoperators,
     DenseSuperoperators,
     Superoperators,
-    distinct_channels,
+    distinct_superoperators,
 )
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.progress import progress_bar
@@ -71,13 +71,15 @@ def search(
         raise CutError(f'There is no solver {solver!r}. Choose "nnls", "lstsq" or "linprog".')
     k = checked_width(k, MAX_CLIFFORD_WIRES, "designs.search", "Use designs.mub.")
     generators = place_gates(k, coupling, one_qubit_gates, two_qubit_gates)
-    channels, limit = _channels_for(generators, k)
+    superoperators, limit = _superoperators_for(generators, k)
     with progress_bar("Searching for a design", unit=" trials") as bar:
         pool = _Candidates(
-            islice(distinct_channels(channels, generators), limit), channels.target, bar
+            islice(distinct_superoperators(superoperators, generators), limit),
+            superoperators.target,
+            bar,
         )
         criterion = _stopping_criterion(solver, k)
-        for share in _identity_shares(channels, k) if include_identity else [None]:
+        for share in _identity_shares(superoperators, k) if include_identity else [None]:
             pool.identity_share = share
             if (coefficients := pool.first_solution(criterion)) is not None:
                 break
@@ -144,19 +146,19 @@ class _Candidates:
         return min(count, len(self.circuits))
 
 
-def _channels_for(generators: list[DesignGate], k: int) -> tuple[Superoperators, int | None]:
+def _superoperators_for(generators: list[DesignGate], k: int) -> tuple[Superoperators, int | None]:
     """The form of the equation that suits the gates, and its limit on candidates."""
     if paulis.is_clifford(generators):
         return CliffordSuperoperators(k), None
     way_out = "Use Clifford gates only, or designs.mub."
     checked_width(k, MAX_NON_CLIFFORD_WIRES, "A search with non-Clifford gates", way_out)
-    channels = DenseSuperoperators(k)
-    if not channels.can_see_every_word(generators):
+    superoperators = DenseSuperoperators(k)
+    if not superoperators.can_see_every_word(generators):
         raise CutError(
             "These gates cannot give a design: some observable is invisible in every basis that "
             f"they reach. {_SUGGESTION}"
         )
-    return channels, MAX_NON_CLIFFORD_CANDIDATES
+    return superoperators, MAX_NON_CLIFFORD_CANDIDATES
 
 
 def _stopping_criterion(solver: str, k: int) -> Solver:
@@ -167,10 +169,10 @@ def _stopping_criterion(solver: str, k: int) -> Solver:
     return solvers.nnls if k < 5 else solvers.rough_nnls
 
 
-def _identity_shares(channels: Superoperators, k: int) -> Iterator[Callable[[int], float]]:
+def _identity_shares(superoperators: Superoperators, k: int) -> Iterator[Callable[[int], float]]:
     """Coefficients to try for the empty circuit, in turn."""
     # The paper's choice, 1, needs every other basis to be unbiased to the computational one.
-    if isinstance(channels, CliffordSuperoperators):
+    if isinstance(superoperators, CliffordSuperoperators):
         yield lambda count: 1.0
     # If the channels of a finite group hold any design, they are one with equal weights.
     yield lambda count: (2**k + 1) / count

@@ -101,17 +101,17 @@ class DenseSuperoperators:
         return size == len(self._words)
 
 
-def distinct_channels(
-    channels: Superoperators, generators: Sequence[DesignGate]
+def distinct_superoperators(
+    superoperators: Superoperators, generators: Sequence[DesignGate]
 ) -> Iterator[tuple[Circuit, np.ndarray]]:
     """The paper's Algorithm 3: each channel that the gates reach, breadth first, with a circuit."""
-    queue: deque[tuple[Circuit, np.ndarray]] = deque([((), channels.start)])
-    seen = {channels.key(channels.start)}
+    queue: deque[tuple[Circuit, np.ndarray]] = deque([((), superoperators.start)])
+    seen = {superoperators.key(superoperators.start)}
     while queue:
         circuit, basis = queue.popleft()
-        yield circuit, channels.column(basis)
+        yield circuit, superoperators.column(basis)
         for gate in generators:
-            image = channels.step(basis, gate)
-            if (key := channels.key(image)) not in seen:
+            image = superoperators.step(basis, gate)
+            if (key := superoperators.key(image)) not in seen:
                 seen.add(key)
                 queue.append(((*circuit, gate), image))

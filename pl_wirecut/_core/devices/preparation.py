@@ -18,7 +18,7 @@ from pl_wirecut._core.devices.traits import Traits, traverses_trees
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.operators.tapes import Transformed, followed_by, mid_measurements, unchanged
 from pl_wirecut._core.subexperiments.lowering import are_constant, lowered, lowered_differentiably
-from pl_wirecut._core.subexperiments.reduction import tally_of
+from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 MOST_SAMPLED_BITS = 2**25
 """Held at once before they are reduced. Devices give 8 bytes for each."""
@@ -36,7 +36,7 @@ def for_device(
         tape: If it ends in a tally, it is not broadcast.
     """
     is_tree = mcm_method == "tree-traversal" and traverses_trees(device)
-    tapes, finish = unchanged(tape) if traits.takes_tallies else lowered(tape, is_tree)
+    tapes, finish = unchanged(tape) if traits.takes_reductions else lowered(tape, is_tree)
     batch = [with_workarounds(device, mcm_method, each) for each in tapes], finish
     if tape.shots:
         return followed_by(batch, with_samples_of_z) if is_braket(device) else batch
@@ -50,7 +50,9 @@ def for_any_device(traits: Traits, batch: Transformed) -> Transformed:
     def plain(tape: QuantumScript) -> Transformed:
         tape = with_density_matrices_in_order(tape)
         made = (
-            unchanged(tape) if traits.takes_tallies else lowered_differentiably(tape, is_constant)
+            unchanged(tape)
+            if traits.takes_reductions
+            else lowered_differentiably(tape, is_constant)
         )
         return followed_by(made, lambda each: with_sorted_probabilities(each, traits.wires))
 
@@ -90,9 +92,9 @@ def with_measurements_deferred(device: Device, tape: QuantumScript) -> QuantumSc
 
 def sampled_bits(traits: Traits, tape: QuantumScript) -> int:
     """How many bits a device returns for a subexperiment, for the host to reduce."""
-    if traits.takes_tallies or (tally := tally_of(tape)) is None:
+    if traits.takes_reductions or (reduction := reduction_of(tape)) is None:
         return 0
-    return tally.num_bits * (tape.shots.total_shots or 0)
+    return reduction.num_bits * (tape.shots.total_shots or 0)
 
 
 def within_memory(bits: Sequence[int]) -> Iterator[slice]:

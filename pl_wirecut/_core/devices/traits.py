@@ -59,7 +59,7 @@ class Traits:
     host_seed: Callable[[], int] | None = None
     prefers_rounds: bool = False
     calibration_share: float = 0.0
-    takes_tallies: bool = False
+    takes_reductions: bool = False
     may_add_noise: bool = False
     has_old_journal: bool = False
     splits_untrained: bool = False

@@ -39,7 +39,7 @@ class DeviceExecutor(Executor):
         plain = list(map(partial(for_device, self.device, traits, self.mcm_method), items))
         config = ExecutionConfig(
             mcm_config=MCMConfig(mcm_method=self.mcm_method),
-            device_options={FOR_GRADIENT: self.for_gradient} if traits.takes_tallies else {},
+            device_options={FOR_GRADIENT: self.for_gradient} if traits.takes_reductions else {},
         )
         # All of them are preprocessed before any runs, so that a refusal costs no shot.
         batches = [

@@ -14,7 +14,7 @@ from pl_wirecut._core.devices.preparation import with_measurements_deferred
 from pl_wirecut._core.devices.traits import traits_of
 from pl_wirecut._core.execution.rounds import RoundsMeasurement
 from pl_wirecut._core.operators.tapes import Tapes, mid_measurements
-from pl_wirecut._core.subexperiments.reduction import SampleReduction, tally_of
+from pl_wirecut._core.subexperiments.reduction import SampleReduction, reduction_of
 
 NEEDS_PLAIN_CIRCUITS = ("backprop", "adjoint")
 """The values of ``diff_method`` that cannot pass a mid-circuit measurement."""
@@ -23,7 +23,7 @@ NEEDS_PLAIN_CIRCUITS = ("backprop", "adjoint")
 class CircuitKind(Enum):
     """Circuits of one kind run in the same way, and as one batch."""
 
-    HOSTED = auto()
+    ROUNDS = auto()
     """It stands for rounds."""
     SAMPLED = auto()
     STATES = auto()
@@ -40,7 +40,7 @@ def kind_of(tape: QuantumScript) -> CircuitKind:
     """The kind of one circuit."""
     first = tape.measurements[0]
     if isinstance(first, RoundsMeasurement):
-        return CircuitKind.HOSTED
+        return CircuitKind.ROUNDS
     if isinstance(first, SampleReduction):
         return CircuitKind.SAMPLED if tape.shots else CircuitKind.BRANCHING
     if type(first) is StateMP and first.wires and not tape.shots:
@@ -60,7 +60,7 @@ def by_kind(tapes: Tapes, splits_untrained: bool = False) -> list[list[int]]:
     numbers = defaultdict(list)
     for number, tape in enumerate(tapes):
         kind = kind_of(tape)
-        is_apart = splits_untrained and kind is not CircuitKind.HOSTED
+        is_apart = splits_untrained and kind is not CircuitKind.ROUNDS
         numbers[kind, is_apart and all(map(is_fixed, tape.operations))].append(number)
     return list(numbers.values())
 
@@ -77,10 +77,10 @@ def backpropagates(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool
     kind, method = kind_of(tapes[0]), asked.gradient_method
     if kind is CircuitKind.STATES:
         return True
-    if kind in (CircuitKind.HOSTED, CircuitKind.SAMPLED) or method not in ("best", "backprop"):
+    if kind in (CircuitKind.ROUNDS, CircuitKind.SAMPLED) or method not in ("best", "backprop"):
         return False
     if kind is CircuitKind.BRANCHING and (
-        any(map(tally_of, tapes)) or not _defers(device, tapes, asked)
+        any(map(reduction_of, tapes)) or not _defers(device, tapes, asked)
     ):
         return False
     return device.supports_derivatives(replace(asked, gradient_method="backprop"), tapes[0])
@@ -102,5 +102,7 @@ def with_mcm_method(
 
 
 def _defers(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool:
-    needs_plain = asked.gradient_method in NEEDS_PLAIN_CIRCUITS and not any(map(tally_of, tapes))
+    needs_plain = asked.gradient_method in NEEDS_PLAIN_CIRCUITS and not any(
+        map(reduction_of, tapes)
+    )
     return needs_plain or not traits_of(device).mcm_method

@@ -19,7 +19,7 @@ from pl_wirecut._core.execution.gradient_methods import (
 )
 from pl_wirecut._core.execution.parameter_shift import refuse_finite_differences
 from pl_wirecut._core.operators.tapes import Tapes, mid_measurements
-from pl_wirecut._core.subexperiments.reduction import tally_of
+from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 TRANSFORMS = {"finite-diff": qml.gradients.finite_diff, "spsa": qml.gradients.spsa_grad}
 HADAMARD_MODES = {
@@ -51,7 +51,7 @@ def gradient_method(
         return GradientTransform(TRANSFORMS.get(name, name), options)
     if name in HADAMARD_MODES:
         return _hadamard_test(device, tapes, {"mode": HADAMARD_MODES[name]} | options)
-    if name in BY_DEVICE and not tapes[0].shots and any(map(tally_of, tapes)):
+    if name in BY_DEVICE and not tapes[0].shots and any(map(reduction_of, tapes)):
         return ParameterShift()
     if not device.supports_derivatives(asked, tapes[0]) and not _has_adjoint(device, tapes, name):
         raise QuantumFunctionError(
@@ -75,7 +75,7 @@ def _has_adjoint(device: Device, tapes: Tapes, name: str) -> bool:
 
 
 def _device_differentiates(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool:
-    if any(tally_of(tape) or mid_measurements(tape) for tape in tapes):
+    if any(reduction_of(tape) or mid_measurements(tape) for tape in tapes):
         return False
     if not device.supports_derivatives(asked, tapes[0]):
         return False
@@ -96,7 +96,7 @@ def _shift_rule(tapes: Tapes, options: dict[str, Any], pulls_back: bool) -> Grad
 
 
 def _hadamard_test(device: Device, tapes: Tapes, options: dict[str, Any]) -> GradientMethod:
-    if any(map(tally_of, tapes)) or not _can_test(device, tapes, options):
+    if any(map(reduction_of, tapes)) or not _can_test(device, tapes, options):
         return ParameterShift()
     if "aux_wire" not in options:
         options.setdefault("device_wires", device.wires)

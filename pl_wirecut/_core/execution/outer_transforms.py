@@ -17,7 +17,7 @@ from pennylane.transforms.core import BoundTransform
 from pl_wirecut._core.arrays import as_vector
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.operators.tapes import Tapes, Transformed, mid_measurements, unchanged
-from pl_wirecut._core.subexperiments.reduction import tally_of
+from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 APPLY_FIRST = "Apply it before wc.cut_circuit, where it sees the whole circuit."
 PICKS = (
@@ -105,7 +105,9 @@ def _checked(tape: QuantumScript, bound: BoundTransform) -> Transformed:
         raise
     except Exception as error:
         _refuse(bound, f"cannot act on the fragments' circuits ({error})")
-    reads_mid_circuit = (tally := tally_of(tape)) is not None and tally.reads_mid_circuit
+    reads_mid_circuit = (
+        reduction := reduction_of(tape)
+    ) is not None and reduction.reads_mid_circuit
     if bound.tape_transform in READ_BY_OURS:
         if reads_mid_circuit:
             _refuse(bound, "samples only wires, but the cuts rely on mid-circuit measurements")
@@ -162,7 +164,7 @@ def _shares_wires(new: MeasurementProcess, old: MeasurementProcess) -> bool:
 def _letters(measurement: MeasurementProcess) -> list:
     if measurement.obs is None or measurement.obs.pauli_rep is None:
         return [len(measurement.wires)]
-    return [(sorted(word.values()), c) for word, c in measurement.obs.pauli_rep.items()]
+    return [(sorted(observable.values()), c) for observable, c in measurement.obs.pauli_rep.items()]
 
 
 def _check_processing(

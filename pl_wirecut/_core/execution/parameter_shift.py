@@ -16,7 +16,7 @@ from pennylane.tape import QuantumScript
 from pl_wirecut._compat.rebinding import with_parameters
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.operators.tapes import Tapes, distinct_operations
-from pl_wirecut._core.subexperiments.reduction import tally_of
+from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 Columns = Mapping[int, dict[int, int]]
 """Under the ``id`` of a gate, the Jacobian's column for each of its parameters that is varied."""
@@ -87,9 +87,9 @@ def _wires_of(op: Operator) -> frozenset:
 
 
 def _measured_wires(circuit: QuantumScript) -> set:
-    if (tally := tally_of(circuit)) is None:
+    if (reduction := reduction_of(circuit)) is None:
         return {wire for measurement in circuit.measurements for wire in measurement.wires}
-    bits = tally.bits(circuit.operations)
+    bits = reduction.bits(circuit.operations)
     return {bit.wires[0] if isinstance(bit, MidMeasure) else bit for bit in bits}
 
 

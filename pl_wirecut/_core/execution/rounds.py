@@ -61,7 +61,7 @@ class RoundsMeasurement(MeasurementProcess):
     def __init__(self, experiment: MultiRoundEstimator, wires: Sequence[Hashable]) -> None:
         super().__init__(wires=qml.wires.Wires(wires))
         self.experiment = experiment
-        self.later = OuterTransforms()
+        self.outer = OuterTransforms()
         self.operations: Sequence[Operator] | None = None
         self._identity = uuid.uuid4()
 
@@ -74,34 +74,34 @@ class RoundsMeasurement(MeasurementProcess):
         return hash(self._identity)
 
 
-def through(later: OuterTransforms, tapes: Tapes) -> Transformed:
+def through(outer: OuterTransforms, tapes: Tapes) -> Transformed:
     """Apply later transforms to circuits, or leave them with the tapes that stand for rounds."""
     plain = []
     for tape in tapes:
-        if isinstance(hosted := tape.measurements[0], RoundsMeasurement):
-            hosted.later, hosted.operations = later, tape.operations
+        if isinstance(measurement := tape.measurements[0], RoundsMeasurement):
+            measurement.outer, measurement.operations = outer, tape.operations
         else:
             plain.append(tape)
-    if not later:
+    if not outer:
         return tapes, tuple
-    standing = [tape for tape in tapes if is_hosted(tape)]
-    made, restore = later(plain)
+    standing = [tape for tape in tapes if runs_in_rounds(tape)]
+    made, restore = outer(plain)
 
     def results(outputs: Sequence[Any]) -> tuple:
         found = {False: iter(restore(outputs[: len(made)])), True: iter(outputs[len(made) :])}
-        return tuple(next(found[is_hosted(tape)]) for tape in tapes)
+        return tuple(next(found[runs_in_rounds(tape)]) for tape in tapes)
 
     return [*made, *standing], results
 
 
-def is_hosted(tape: QuantumScript) -> bool:
+def runs_in_rounds(tape: QuantumScript) -> bool:
     return isinstance(tape.measurements[0], RoundsMeasurement)
 
 
-def check_hosted(tape: QuantumScript, derivative_order: int) -> None:
+def check_rounds(tape: QuantumScript, derivative_order: int) -> None:
     """Refuse a tape that stands for rounds, if later transforms would not act on those alone."""
     own = tape.measurements[0].operations
-    if tape.measurements[0].later and derivative_order > 1:
+    if tape.measurements[0].outer and derivative_order > 1:
         raise CutError(
             "Rounds cannot find second derivatives through a transform above the cut. Leave "
             "max_diff at 1, or use protocol='static'."
@@ -119,24 +119,26 @@ def rehearsed(tapes: Tapes) -> Tapes:
 
     def pretend(batch: Tapes) -> list[np.ndarray]:
         circuits.extend(batch)
-        tallies = [(tape.measurements[0], tape.shots.total_shots) for tape in batch]
-        tallies = [(m, n if m.needs_every_shot else min(n, REHEARSED_SHOTS)) for m, n in tallies]
-        return [m.statistic(rng.integers(2, size=(n, m.num_bits))) for m, n in tallies]
+        reductions = [(tape.measurements[0], tape.shots.total_shots) for tape in batch]
+        reductions = [
+            (m, n if m.needs_every_shot else min(n, REHEARSED_SHOTS)) for m, n in reductions
+        ]
+        return [m.statistic(rng.integers(2, size=(n, m.num_bits))) for m, n in reductions]
 
     for tape in tapes:
-        if is_hosted(tape) and not any(map(qml.math.is_abstract, tape.get_parameters(False))):
+        if runs_in_rounds(tape) and not any(map(qml.math.is_abstract, tape.get_parameters(False))):
             RoundsExecutor(pretend).run([with_numbers(tape)])
         else:
             circuits.append(tape)
     return circuits
 
 
-def _transformed(rounds: Rounds[T], later: OuterTransforms) -> Rounds[T]:
+def _transformed(rounds: Rounds[T], outer: OuterTransforms) -> Rounds[T]:
     """The same rounds, with each circuit passed through the later transforms."""
     try:
         batch = next(rounds)
         while True:
-            made, restore = later(batch)
+            made, restore = outer(batch)
             if any(map(may_vary, (p for t in made for op in t.operations for p in op.data))):
                 raise CutError(
                     "A transform above the cut adds a trainable or traced parameter, which rounds "
@@ -151,17 +153,19 @@ def _transformed(rounds: Rounds[T], later: OuterTransforms) -> Rounds[T]:
 def _rounds_of(
     tape: QuantumScript, shifted: Sequence[QuantumScript], with_value: bool
 ) -> Rounds[list[np.ndarray]]:
-    hosted = tape.measurements[0]
-    rounds = (hosted.experiment.estimate if with_value else hosted.experiment.shifts)(tape, shifted)
-    if not hosted.later:
+    measurement = tape.measurements[0]
+    rounds = (measurement.experiment.estimate if with_value else measurement.experiment.shifts)(
+        tape, shifted
+    )
+    if not measurement.outer:
         return rounds
     for other in shifted:
         for gate, moved in zip(tape.operations, other.operations, strict=True):
             if gate is not moved and gate != moved:
-                hosted.later.check_shift(
+                measurement.outer.check_shift(
                     *(op.base if isinstance(op, Conditional) else op for op in (gate, moved))
                 )
-    return _transformed(rounds, hosted.later)
+    return _transformed(rounds, measurement.outer)
 
 
 def together(all_rounds: Sequence[Rounds[T]]) -> Rounds[list[T]]:

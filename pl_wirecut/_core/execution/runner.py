@@ -33,7 +33,7 @@ from pl_wirecut._core.execution.gradient_methods import (
     ParameterShift,
 )
 from pl_wirecut._core.execution.outer_transforms import check_device_noise
-from pl_wirecut._core.execution.rounds import RoundsExecutor, check_hosted, is_hosted
+from pl_wirecut._core.execution.rounds import RoundsExecutor, check_rounds, runs_in_rounds
 from pl_wirecut._core.execution.simulator import SimulatorExecutor, can_simulate, stands_in_for
 from pl_wirecut._core.normalisation import (
     Differentiation,
@@ -111,8 +111,8 @@ class Runner(Device):
         if isinstance(circuits, QuantumScript):
             return self.execute([circuits], execution_config)[0]
         asked = self.setup_execution_config(execution_config).device_options["asked"]
-        for tape in filter(is_hosted, circuits):
-            check_hosted(tape, asked.derivative_order)
+        for tape in filter(runs_in_rounds, circuits):
+            check_rounds(tape, asked.derivative_order)
         if asked.interface == Interface.NUMPY:  # PennyLane looks only at the gates' data
             hidden = [
                 p for op in distinct_operations(circuits).values() for p in hidden_parameters(op)
@@ -152,7 +152,7 @@ class Runner(Device):
             return backpropagate(device, tapes, asked.interface, self.fast_simulation)
         if asked.interface != Interface.NUMPY:
             tapes = normalise_for_gradient(tapes, _differentiation(asked))
-        if kind is CircuitKind.HOSTED:
+        if kind is CircuitKind.ROUNDS:
             method = _method_for_rounds(asked)
             make_executor: Callable[[Device], Executor] = partial(
                 self._rounds_executor, asked, for_gradient

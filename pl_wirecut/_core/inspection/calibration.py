@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 from pennylane.tape import QuantumScript
 
-from pl_wirecut._core.execution.rounds import MultiRoundEstimator, Rounds, is_hosted
+from pl_wirecut._core.execution.rounds import MultiRoundEstimator, Rounds, runs_in_rounds
 from pl_wirecut._core.reconstruction.counts import CountedResult
 from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise
 
@@ -26,19 +26,21 @@ SHOTS_TO_CALIBRATE = 1000
 
 def in_group(tape: QuantumScript, name: Hashable) -> QuantumScript:
     """The tape, with all its circuits in a calibration group."""
-    tally = copy(tape.measurements[0])
-    if is_hosted(tape):
-        tally.experiment = _InGroup(tally.experiment, name)
+    reduction = copy(tape.measurements[0])
+    if runs_in_rounds(tape):
+        reduction.experiment = _InGroup(reduction.experiment, name)
     else:
-        tally.statistic = replace(tally.statistic, calibration_group=name)
-    return QuantumScript(tape.operations, [tally], tape.shots)
+        reduction.statistic = replace(reduction.statistic, calibration_group=name)
+    return QuantumScript(tape.operations, [reduction], tape.shots)
 
 
 def apart(runs: Sequence[Rounds[T]], tapes: Sequence[QuantumScript]) -> list[Rounds[T]]:
     """The rounds of some tapes, with a group for all plain tapes and one for each hosted table."""
 
     def name(number: int, circuit: QuantumScript) -> Hashable:
-        return (number, circuit.measurements[0].fragment) if is_hosted(tapes[number]) else "plain"
+        return (
+            (number, circuit.measurements[0].fragment) if runs_in_rounds(tapes[number]) else "plain"
+        )
 
     return [_grouped(rounds, partial(name, i)) for i, rounds in enumerate(runs)]
 

@@ -48,7 +48,7 @@ def draw_mpl(cut_qnode: qml.QNode) -> Callable[..., tuple[Any, Any]]:
 
 class _Picture:
     def __init__(self, prepared: PreparedCut) -> None:
-        task, plan = prepared.parts.dearest.task, prepared.parts.dearest.plan
+        task, plan = prepared.parts.costliest.task, prepared.parts.costliest.plan
         self.operations, self.fragments = task.operations, plan.fragments
         wires = list(
             dict.fromkeys([*(w for op in self.operations for w in op.wires), *task.measured])
@@ -72,7 +72,7 @@ class _Picture:
         if len(prepared.parts.parts) == 1:
             self._add_title(_summary(plan, len(self.fragments), "fragment", "\n"))
         else:
-            self._add_overview(prepared.plan, prepared.parts.parts.index(prepared.parts.dearest))
+            self._add_overview(prepared.plan, prepared.parts.parts.index(prepared.parts.costliest))
 
     def _draw_gates(self, cut: set[int]) -> None:
         owner = {position: f.index for f in self.fragments for position, _ in f.gates}

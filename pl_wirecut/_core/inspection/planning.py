@@ -87,8 +87,8 @@ def executors_of(cut_qnode: qml.QNode, part: Part) -> list[str]:
     )
     if isinstance(part.protocol, Exact) or not runner.may_simulate:
         return [runner.name] * bool(part.task.partition.fragments)
-    later: OuterTransforms = as_run(cut_qnode).compile_pipeline[-1].args[1]
-    examples, _ = later([_example(part, fragment) for fragment in part.task.partition.fragments])
+    outer: OuterTransforms = as_run(cut_qnode).compile_pipeline[-1].args[1]
+    examples, _ = outer([_example(part, fragment) for fragment in part.task.partition.fragments])
     batches = ([examples[i] for i in numbers] for numbers in by_kind(examples))
     return [BUILT_IN if runner.simulates(tapes, asked) else runner.name for tapes in batches]
 
@@ -97,8 +97,8 @@ def _example(part: Part, fragment: Fragment) -> QuantumScript:
     """A circuit with a fragment's own gates and its kind of measurement, which decide."""
     task = part.task
     wires = task.labels(range(fragment.width + (fragment.index in part.cost.borrowers)))
-    has_tally = task.shots or isinstance(part.protocol, Dynamic)
-    if has_tally or any(side.measures for side in sides_of(fragment, task.decompositions())):
+    has_reduction = task.shots or isinstance(part.protocol, Dynamic)
+    if has_reduction or any(side.measures for side in sides_of(fragment, task.decompositions())):
         measurement = SampleReduction(RawBits(len(wires)), wires)
     else:
         measurement = qml.expval(qml.prod(*map(qml.Z, wires)))

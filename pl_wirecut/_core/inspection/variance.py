@@ -17,7 +17,7 @@ from pennylane.transforms.core import BoundTransform
 
 from pl_wirecut._core.devices.traits import traits_of
 from pl_wirecut._core.errors import CutError
-from pl_wirecut._core.execution.rounds import Rounds, concluded, is_hosted, together
+from pl_wirecut._core.execution.rounds import Rounds, concluded, runs_in_rounds, together
 from pl_wirecut._core.execution.runner import Runner
 from pl_wirecut._core.inspection.calibration import (
     SHOTS_TO_CALIBRATE,
@@ -61,8 +61,10 @@ class VarianceEstimator:
     @property
     def ample_shots(self) -> int:
         """A budget from which a sample's variance can be trusted."""
-        hosted = self._qnode.compile_pipeline([self._tape])[0] if self._cost.is_hosted else ()
-        return self._cost.ample_shots * (1 if all(map(_measured, hosted)) else REPEATS)
+        measurement = (
+            self._qnode.compile_pipeline([self._tape])[0] if self._cost.runs_in_rounds else ()
+        )
+        return self._cost.ample_shots * (1 if all(map(_measured, measurement)) else REPEATS)
 
     def sample(self, shots: int | None) -> ResultsWithVariance:
         """Under "auto", a budget too small for the rounds' error bar goes to static circuits."""
@@ -160,19 +162,19 @@ class VarianceEstimator:
 def _for_error_bars(qnode: qml.QNode, rounds: bool) -> qml.QNode:
     """The QNode as it is run, with its cut told so, unless transforms stand between."""
     plain = as_run(qnode, rounds)
-    cutter, later = plain.compile_pipeline.pop().args
-    cutter = replace(cutter, options=replace(cutter.options, for_error_bars=not later))
-    plain.compile_pipeline.append(BoundTransform(cut_with, (cutter, later)))
+    cutter, outer = plain.compile_pipeline.pop().args
+    cutter = replace(cutter, options=replace(cutter.options, for_error_bars=not outer))
+    plain.compile_pipeline.append(BoundTransform(cut_with, (cutter, outer)))
     return plain
 
 
 def _measured(tape: QuantumScript) -> Rounds[CountedResult | ValuesWithNoise] | None:
     """The rounds that give a tape's result with its variance, if there are any."""
-    if not is_hosted(tape):
+    if not runs_in_rounds(tape):
         return _once(tape)
-    hosted = tape.measurements[0]
-    can_spread = isinstance(hosted.experiment, EstimatesVariance) and not hosted.later
-    return hosted.experiment.spread(tape) if can_spread else None
+    measurement = tape.measurements[0]
+    can_spread = isinstance(measurement.experiment, EstimatesVariance) and not measurement.outer
+    return measurement.experiment.spread(tape) if can_spread else None
 
 
 def _once(tape: QuantumScript) -> Rounds[CountedResult]:
@@ -180,6 +182,6 @@ def _once(tape: QuantumScript) -> Rounds[CountedResult]:
 
 
 def _keeping_counts(tape: QuantumScript) -> QuantumScript:
-    tally = copy(tape.measurements[0])
-    tally.statistic = CountStatistic(tally.statistic, tape.shots.total_shots)
-    return QuantumScript(tape.operations, [tally], tape.shots)  # tape.copy would copy each gate
+    reduction = copy(tape.measurements[0])
+    reduction.statistic = CountStatistic(reduction.statistic, tape.shots.total_shots)
+    return QuantumScript(tape.operations, [reduction], tape.shots)  # tape.copy would copy each gate

@@ -11,7 +11,7 @@ from pennylane.ops.qubit.observables import BasisStateProjector
 
 from pl_wirecut._core.arrays import Array, constant_like, is_constant
 from pl_wirecut._core.errors import CutError
-from pl_wirecut._core.limits import MAX_MATRIX_WIRES, MAX_WORDS
+from pl_wirecut._core.limits import MAX_MATRIX_WIRES, MAX_OBSERVABLES
 from pl_wirecut._core.measurements.product_observables import ProductObservable
 
 Sentence = dict[ProductObservable, Array]
@@ -27,37 +27,37 @@ MATRICES = {
 ROUNDING_ERROR = 1e-15
 
 
-def sentence_of(observable: Operator) -> Sentence:
+def sentence_of(operator: Operator) -> Sentence:
     """The observable's words and their coefficients. The empty word is the identity."""
-    if observable.pauli_rep is not None:
-        return {tuple(word.items()): c for word, c in observable.pauli_rep.items()}
-    if isinstance(observable, qml.ops.LinearCombination):
-        terms = zip(*observable.terms(), strict=True)
+    if operator.pauli_rep is not None:
+        return {tuple(observable.items()): c for observable, c in operator.pauli_rep.items()}
+    if isinstance(operator, qml.ops.LinearCombination):
+        terms = zip(*operator.terms(), strict=True)
         return _total(_scaled(sentence_of(operand), c) for c, operand in terms)
-    if isinstance(observable, qml.ops.Sum):
-        return _total(map(sentence_of, observable.operands))
-    if isinstance(observable, qml.ops.Prod):
-        return reduce(multiply, map(sentence_of, observable.operands))
-    if isinstance(observable, qml.ops.SProd):
-        return _scaled(sentence_of(observable.base), observable.scalar)
-    if isinstance(observable, BasisStateProjector) and not qml.math.is_abstract(observable.data[0]):
-        bits = [str(int(bit)) for bit in observable.data[0]]
-        return {tuple(zip(observable.wires, bits, strict=True)): 1.0}
-    if isinstance(observable, qml.SparseHamiltonian):
-        matrix = observable.sparse_matrix()
-        paulis = qml.pauli_decompose(matrix, wire_order=observable.wires, pauli=True)
-        return {tuple(word.items()): c for word, c in paulis.items()}
-    check_matrix_size(observable)
-    words, coefficients = pauli_expansion(qml.matrix(observable)[None], observable.wires)
-    return {word: coefficients[0, i] for i, word in enumerate(words)}
+    if isinstance(operator, qml.ops.Sum):
+        return _total(map(sentence_of, operator.operands))
+    if isinstance(operator, qml.ops.Prod):
+        return reduce(multiply, map(sentence_of, operator.operands))
+    if isinstance(operator, qml.ops.SProd):
+        return _scaled(sentence_of(operator.base), operator.scalar)
+    if isinstance(operator, BasisStateProjector) and not qml.math.is_abstract(operator.data[0]):
+        bits = [str(int(bit)) for bit in operator.data[0]]
+        return {tuple(zip(operator.wires, bits, strict=True)): 1.0}
+    if isinstance(operator, qml.SparseHamiltonian):
+        matrix = operator.sparse_matrix()
+        paulis = qml.pauli_decompose(matrix, wire_order=operator.wires, pauli=True)
+        return {tuple(observable.items()): c for observable, c in paulis.items()}
+    check_matrix_size(operator)
+    observables, coefficients = pauli_expansion(qml.matrix(operator)[None], operator.wires)
+    return {observable: coefficients[0, i] for i, observable in enumerate(observables)}
 
 
-def check_matrix_size(observable: Operator) -> None:
+def check_matrix_size(operator: Operator) -> None:
     """Refuse an observable whose matrix is too large to expand."""
-    if len(observable.wires) > MAX_MATRIX_WIRES:
+    if len(operator.wires) > MAX_MATRIX_WIRES:
         raise CutError(
-            f"The observable {observable.name} is needed as a dense matrix on "
-            f"{len(observable.wires)} wires, past the limit of {MAX_MATRIX_WIRES}. Write it as a "
+            f"The observable {operator.name} is needed as a dense matrix on "
+            f"{len(operator.wires)} wires, past the limit of {MAX_MATRIX_WIRES}. Write it as a "
             "sum or product of smaller observables, and measure it with qml.expval."
         )
 
@@ -74,33 +74,33 @@ def pauli_expansion(
     for _ in wires:
         tensor = qml.math.tensordot(tensor, constant_like(traces, tensor), axes=[[1], [0]])
     coefficients = qml.math.reshape(tensor, (-1, 4**n))
-    words = [_word(wires, letters) for letters in product("IXYZ", repeat=n)]
+    observables = [_observable(wires, letters) for letters in product("IXYZ", repeat=n)]
     if not is_constant(coefficients):
-        return words, coefficients
+        return observables, coefficients
     sizes = abs(qml.math.toarray(coefficients)).max(axis=0)
     kept = np.flatnonzero(sizes > ROUNDING_ERROR * sizes.max())
-    return [words[i] for i in kept], coefficients[:, kept]
+    return [observables[i] for i in kept], coefficients[:, kept]
 
 
 def multiply(left: Sentence, right: Sentence) -> Sentence:
     """The operator product of two sentences."""
-    if len(left) * len(right) > MAX_WORDS:
+    if len(left) * len(right) > MAX_OBSERVABLES:
         raise CutError(
             f"Multiplying out this observable gives {len(left) * len(right):,} terms, past the "
-            f"limit of {MAX_WORDS:,}. Measure its parts separately."
+            f"limit of {MAX_OBSERVABLES:,}. Measure its parts separately."
         )
     return _total(
-        _scaled(_multiply_words(first, second), a * b)
+        _scaled(_multiply_observables(first, second), a * b)
         for (first, a), (second, b) in product(left.items(), right.items())
     )
 
 
-def _multiply_words(left: ProductObservable, right: ProductObservable) -> Sentence:
+def _multiply_observables(left: ProductObservable, right: ProductObservable) -> Sentence:
     first, second = dict(left), dict(right)
     wires = list(first | second)
     factors = [_multiply_letters(first.get(w, "I"), second.get(w, "I")).items() for w in wires]
     return {
-        _word(wires, [letter for letter, _ in choice]): np.prod([c for _, c in choice]).item()
+        _observable(wires, [letter for letter, _ in choice]): np.prod([c for _, c in choice]).item()
         for choice in product(*factors)
     }
 
@@ -115,19 +115,19 @@ def _multiply_letters(left: str, right: str) -> dict[str, complex]:
     return {letter: part for letter, part in parts.items() if part}
 
 
-def _word(wires: Sequence[Hashable], letters: Sequence[str]) -> ProductObservable:
+def _observable(wires: Sequence[Hashable], letters: Sequence[str]) -> ProductObservable:
     return tuple((w, letter) for w, letter in zip(wires, letters, strict=True) if letter != "I")
 
 
 def _scaled(sentence: Sentence, factor: Array) -> Sentence:
-    return {word: factor * c for word, c in sentence.items()}
+    return {observable: factor * c for observable, c in sentence.items()}
 
 
 def _total(sentences: Iterable[Sentence]) -> Sentence:
     spelling: dict[frozenset, ProductObservable] = {}
     total: Sentence = {}
     for sentence in sentences:
-        for word, c in sentence.items():
-            word = spelling.setdefault(frozenset(word), word)
-            total[word] = total[word] + c if word in total else c
+        for observable, c in sentence.items():
+            observable = spelling.setdefault(frozenset(observable), observable)
+            total[observable] = total[observable] + c if observable in total else c
     return total

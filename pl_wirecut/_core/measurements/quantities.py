@@ -34,27 +34,27 @@ class Quantity:
         finish: Maps the values of the words' terms, on the last axis, to the quantity.
     """
 
-    words: tuple[ProductObservable, ...]
+    observables: tuple[ProductObservable, ...]
     weights: tuple[float, ...]
     finish: Callable[[Array], Array]
 
     @property
     def num_terms(self) -> int:
-        return sum(map(num_terms, self.words))
+        return sum(map(num_terms, self.observables))
 
 
-def expectation(observable: Operator) -> Quantity:
+def expectation(operator: Operator) -> Quantity:
     """The expectation value of an observable."""
-    return _linear(sentence_of(observable))
+    return _linear(sentence_of(operator))
 
 
-def variance(observable: Operator) -> Quantity:
+def variance(operator: Operator) -> Quantity:
     """The mean of an observable's square, less the square of its mean."""
-    sentence = sentence_of(observable)
+    sentence = sentence_of(operator)
     mean, square = _linear(sentence), _linear(multiply(sentence, sentence))
-    split = len(mean.words)
+    split = len(mean.observables)
     return Quantity(
-        mean.words + square.words,
+        mean.observables + square.observables,
         mean.weights + square.weights,
         lambda values: square.finish(values[..., split:]) - mean.finish(values[..., :split]) ** 2,
     )
@@ -68,22 +68,24 @@ def distribution(basis: dict[Hashable, str]) -> Quantity:
             f"{MAX_OUTCOME_WIRES} wires. Measure fewer wires, a qml.Projector for one outcome, or "
             "qml.sample with shots."
         )
-    word = tuple((wire, letter.lower()) for wire, letter in basis.items())
-    return Quantity((word,), (1.0,), lambda values: values)
+    observable = tuple((wire, letter.lower()) for wire, letter in basis.items())
+    return Quantity((observable,), (1.0,), lambda values: values)
 
 
-def eigenbasis_distribution(observable: Operator) -> Quantity:
+def eigenbasis_distribution(operator: Operator) -> Quantity:
     """The probabilities of an observable's eigenvectors, in the order of its ``eigvals``."""
-    check_matrix_size(observable)
+    check_matrix_size(operator)
     rotation = qml.tape.QuantumScript(
-        [qml.Identity(observable.wires), *observable.diagonalizing_gates()]
+        [qml.Identity(operator.wires), *operator.diagonalizing_gates()]
     )
     with jax.ensure_compile_time_eval():
-        bras = qml.math.toarray(qml.matrix(rotation, wire_order=observable.wires))
-    words, matrix = pauli_expansion(bras.conj()[:, :, None] * bras[:, None, :], observable.wires)
+        bras = qml.math.toarray(qml.matrix(rotation, wire_order=operator.wires))
+    observables, matrix = pauli_expansion(
+        bras.conj()[:, :, None] * bras[:, None, :], operator.wires
+    )
     offsets, matrix = matrix[:, 0].real, matrix[:, 1:].real  # the identity comes first
     return Quantity(
-        tuple(words[1:]),
+        tuple(observables[1:]),
         tuple(np.linalg.norm(matrix, axis=0)),
         lambda values: constant_like(offsets, values) + values @ constant_like(matrix.T, values),
     )
@@ -94,7 +96,7 @@ def tabulated_mean(function: BitstringFunction, wires: Sequence[Hashable]) -> Qu
     outcomes = distribution(dict.fromkeys(wires, "Z"))
     table = evaluate(function, np.array(list(product((0, 1), repeat=len(wires)))))
     return Quantity(
-        outcomes.words,
+        outcomes.observables,
         (float(abs(table).max()),),
         lambda values: qml.math.sum(values * constant_like(table, values)),
     )
@@ -114,9 +116,9 @@ def evaluate(function: BitstringFunction, bitstrings: np.ndarray) -> np.ndarray:
 
 def _linear(sentence: Sentence) -> Quantity:
     # Words are Hermitian, so imaginary parts, such as a square's cross terms, add nothing.
-    real = {word: _real(c) for word, c in sentence.items()}
+    real = {observable: _real(c) for observable, c in sentence.items()}
     offset = real.pop((), 0.0)
-    terms = {word: c for word, c in real.items() if not isinstance(c, float) or c}
+    terms = {observable: c for observable, c in real.items() if not isinstance(c, float) or c}
     coefficients = list(terms.values())
 
     def finish(values: Array) -> Array:

@@ -71,7 +71,9 @@ class ResultBuilder:
                 f"On more than {MAX_TABULATED_WIRES} wires, classical_processing_fn takes all "
                 "the shots. Return its qml.sample alone, and the rest from another QNode."
             )
-        self.words = tuple(word for q in self._quantities for word in q.words)
+        self.observables = tuple(
+            observable for q in self._quantities for observable in q.observables
+        )
         self.weights = np.array([weight for q in self._quantities for weight in q.weights])
 
     @property
@@ -84,7 +86,7 @@ class ResultBuilder:
         finished, start = [], 0
         for quantity in self._quantities:
             stop = None if self.function else start + quantity.num_terms
-            is_drawn = self.samples and any(map(is_wide, quantity.words))
+            is_drawn = self.samples and any(map(is_wide, quantity.observables))
             finished.append(quantity.finish(values if is_drawn else values[..., start:stop]))
             start = stop or 0
         results = [shape(finished[i]) if shape else finished[i] for i, shape in self._results]
@@ -127,7 +129,7 @@ class ResultBuilder:
     def _drawn(self, outcomes: Quantity) -> Quantity:
         shots = self._count()
         return Quantity(
-            outcomes.words,
+            outcomes.observables,
             outcomes.weights,
             lambda values: draw_bitstrings(outcomes.finish(values), shots, self._rng),
         )
@@ -140,9 +142,11 @@ class ResultBuilder:
             )
         self.samples = self._count()
         check_memory(8 * len(basis) * self.samples, f"{self.samples:,} bitstrings")
-        word = tuple((wire, letter.lower()) for wire, letter in basis.items())
-        size = packed_size(len(word), self.samples)
-        return Quantity((word,), (1.0,), lambda values: unpacked(values[-size:], len(word)))
+        observable = tuple((wire, letter.lower()) for wire, letter in basis.items())
+        size = packed_size(len(observable), self.samples)
+        return Quantity(
+            (observable,), (1.0,), lambda values: unpacked(values[-size:], len(observable))
+        )
 
     def _count(self) -> int:
         if not self._shots:
@@ -154,10 +158,10 @@ class ResultBuilder:
         if measurement.obs is None:
             return dict.fromkeys(measurement.wires or self._all_wires, "Z")
         factors = getattr(measurement.obs, "operands", [measurement.obs])
-        is_word = not isinstance(measurement.obs, qml.ops.Sum) and all(
+        is_observable = not isinstance(measurement.obs, qml.ops.Sum) and all(
             isinstance(factor, qml.X | qml.Y | qml.Z) for factor in factors
         )
-        if is_word and len(factors) == len(measurement.wires):
+        if is_observable and len(factors) == len(measurement.wires):
             return {factor.wires[0]: factor.basis for factor in factors}
         return {}
 

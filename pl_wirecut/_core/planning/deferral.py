@@ -22,7 +22,9 @@ MOST_CONTROLS = 6
 
 
 def deferred(
-    operations: list[Operator], words: Sequence[ProductObservable], keep_conditionals: bool = False
+    operations: list[Operator],
+    observables: Sequence[ProductObservable],
+    keep_conditionals: bool = False,
 ) -> list[Operator]:
     """A flat circuit with the same value for each word, and as few measurements as may be.
 
@@ -31,8 +33,8 @@ def deferred(
     if not any(isinstance(op, MidMeasure) for op in operations):
         return operations
     steps = steps_of(operations)
-    letters = {pair for word in words for pair in basis_of(word).items()}
-    measured = tuple(dict.fromkeys(wire for word in words for wire, _ in word))
+    letters = {pair for observable in observables for pair in basis_of(observable).items()}
+    measured = tuple(dict.fromkeys(wire for observable in observables for wire, _ in observable))
     cone = light_cone(steps, measured)
     dropped = _undisturbed(operations, steps, cone, letters)
     readers = [i for i in cone if steps[i].reads]

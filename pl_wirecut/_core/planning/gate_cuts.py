@@ -81,8 +81,8 @@ def _decomposed(op: Operator) -> Iterator[Operator]:
     if isinstance(op, qml.PauliRot):  # its own decomposition would put Hadamard gates in between
         letters = zip(op.hyperparameters["pauli_word"], op.wires, strict=True)
         if acting := [(letter, wire) for letter, wire in letters if letter != "I"]:
-            word, wires = zip(*acting, strict=True)
-            yield qml.PauliRot(op.data[0], "".join(word), wires)
+            observable, wires = zip(*acting, strict=True)
+            yield qml.PauliRot(op.data[0], "".join(observable), wires)
         return
     if isinstance(op, Conditional):
         reason = "it depends on a mid-circuit measurement, which only one fragment knows"

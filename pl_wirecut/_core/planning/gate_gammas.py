@@ -28,7 +28,7 @@ def constants_of(op: Operator) -> tuple[bytes, ...] | None:
 
 
 @qml.QueuingManager.stop_recording()
-def price_of(gates: Sequence[Operator], worst: bool = False) -> float:
+def expected_gamma(gates: Sequence[Operator], worst: bool = False) -> float:
     """The gamma of a gate or a run of them: by value if all is constant, or else at its worst."""
     gate = GateCut(*(g for op in gates for g in (op.gates if isinstance(op, GateCut) else [op])))
     is_constant_now = None not in map(constants_of, gate.gates)

@@ -18,20 +18,20 @@ from pl_wirecut._core.planning.partition import Step
 MOST_RIVALS = 64
 """A cone looks for a home among this many of the latest groups on its first and last wires."""
 
-WORDS_AT_ONCE = 256
+OBSERVABLES_AT_ONCE = 256
 
 
 class LightConeGroup(NamedTuple):
     """The numbers of some words, and the positions of the operations that can affect them."""
 
-    words: tuple[int, ...]
+    observables: tuple[int, ...]
     positions: tuple[int, ...]
 
 
 class MarkedCircuit(NamedTuple):
     """The numbers of some words, and a flat circuit that gives them, with its markers."""
 
-    words: tuple[int, ...]
+    observables: tuple[int, ...]
     operations: Sequence[Operator]
 
 
@@ -42,7 +42,7 @@ class LightCone:
     wires: int
     positions: int
     basis: dict[Hashable, str]
-    words: list[int] = field(default_factory=list)
+    observables: list[int] = field(default_factory=list)
 
     @property
     def width(self) -> int:
@@ -56,25 +56,25 @@ class LightCone:
         self.wires |= other.wires
         self.positions |= other.positions
         self.basis.update(other.basis)
-        self.words += other.words
+        self.observables += other.observables
 
     def as_group(self) -> LightConeGroup:
-        return LightConeGroup(tuple(sorted(self.words)), tuple(_ones(self.positions)))
+        return LightConeGroup(tuple(sorted(self.observables)), tuple(_ones(self.positions)))
 
 
-def cones_of(steps: Sequence[Step], words: Sequence[ProductObservable]) -> list[LightCone]:
+def cones_of(steps: Sequence[Step], observables: Sequence[ProductObservable]) -> list[LightCone]:
     """Each word's cone."""
-    affected = cones(steps, words)
+    affected = cones(steps, observables)
     on_wire: dict[Hashable, int] = defaultdict(int)
     for step, reached in zip(steps, affected, strict=True):
         for wire in () if step.is_marker else step.wires:
             on_wire[wire] |= reached
-    wires = _transposed(list(on_wire.values()), len(words))
-    positions = _transposed(affected, len(words))
+    wires = _transposed(list(on_wire.values()), len(observables))
+    positions = _transposed(affected, len(observables))
     return [
-        LightCone(own_wires, own_positions, basis_of(word), [i])
-        for i, (word, own_wires, own_positions) in enumerate(
-            zip(words, wires, positions, strict=True)
+        LightCone(own_wires, own_positions, basis_of(observable), [i])
+        for i, (observable, own_wires, own_positions) in enumerate(
+            zip(observables, wires, positions, strict=True)
         )
     ]
 
@@ -115,7 +115,7 @@ def grouped(
     # Groups that are read in different bases then gain nothing in shots, but can share a circuit.
     by_basis = _gathered(sorted(separate, key=lambda c: (-c.width, c.wires)), shares_shots)
     found = _gathered(sorted(by_basis, key=lambda c: -c.positions.bit_count()), shares_gates)
-    return tuple(cone.as_group() for cone in sorted(found, key=lambda c: (c.wires, c.words)))
+    return tuple(cone.as_group() for cone in sorted(found, key=lambda c: (c.wires, c.observables)))
 
 
 def _gathered(
@@ -129,12 +129,12 @@ def _gathered(
         near = dict.fromkeys(h for w in (wires[0], wires[-1]) for h in on_wire[w][-MOST_RIVALS:])
         home = min(
             (home for home in near if suits(home, cone)),
-            key=lambda home: ((cone.wires & ~home.wires).bit_count(), -len(home.words)),
+            key=lambda home: ((cone.wires & ~home.wires).bit_count(), -len(home.observables)),
             default=None,
         )
         if home is None:
             homes.append(home := LightCone(0, 0, {}))
-        for wire in _ones(cone.wires & ~home.wires) if home.words else wires:
+        for wire in _ones(cone.wires & ~home.wires) if home.observables else wires:
             on_wire[wire].append(home)
         home.absorb(cone)
     return homes
@@ -152,8 +152,8 @@ def _unpacked(masks: Sequence[int], length: int) -> np.ndarray:
 
 def _transposed(masks: Sequence[int], length: int) -> Iterator[int]:
     """For each of ``length`` bits, the masks that have it."""
-    for start in range(0, length, WORDS_AT_ONCE):
-        count = min(WORDS_AT_ONCE, length - start)
+    for start in range(0, length, OBSERVABLES_AT_ONCE):
+        count = min(OBSERVABLES_AT_ONCE, length - start)
         matrix = _unpacked([mask >> start & ~(-1 << count) for mask in masks], count)
         for row in np.packbits(matrix.T, axis=1, bitorder="little"):
             yield int.from_bytes(row.tobytes(), "little")

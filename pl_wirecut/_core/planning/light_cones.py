@@ -13,12 +13,12 @@ from pl_wirecut._core.measurements.product_observables import PAULI, ProductObse
 from pl_wirecut._core.planning.partition import Step
 
 
-def cones(steps: Sequence[Step], words: Sequence[ProductObservable]) -> list[int]:
+def cones(steps: Sequence[Step], observables: Sequence[ProductObservable]) -> list[int]:
     """For each position, the words that its gate can affect; for a marker, those that cross it."""
     live: dict[Hashable, int] = defaultdict(int)
     along: dict[tuple[Hashable, str], int] = defaultdict(int)
-    for i, word in enumerate(words):
-        for wire, axis in basis_of(word).items():
+    for i, observable in enumerate(observables):
+        for wire, axis in basis_of(observable).items():
             live[wire] |= 1 << i
             along[wire, axis] |= 1 << i
     affected = [0] * len(steps)

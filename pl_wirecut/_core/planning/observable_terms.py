@@ -31,20 +31,25 @@ class ObservableTerms:
     """
 
     partition: Partition
-    words: tuple[ProductObservable, ...]
+    observables: tuple[ProductObservable, ...]
     by_cone: bool = False
 
     @cached_property
-    def pieces(self) -> tuple[Subobservables, ...]:
+    def subobservables(self) -> tuple[Subobservables, ...]:
         """The pieces on each fragment, on its qubits."""
-        return tuple(self.pieces_of(f, range(len(self.words))) for f in self.partition.fragments)
+        return tuple(
+            self.subobservables_of(f, range(len(self.observables)))
+            for f in self.partition.fragments
+        )
 
-    def pieces_of(self, fragment: Fragment, words: Sequence[int]) -> Subobservables:
+    def subobservables_of(self, fragment: Fragment, observables: Sequence[int]) -> Subobservables:
         """The pieces of some of the words."""
         links = np.array([link.index for link in fragment.links] * self.by_cone, dtype=int)
-        outside = ~self.cones[links[:, None], np.array(words, int)].T if len(links) else None
+        outside = ~self.cones[links[:, None], np.array(observables, int)].T if len(links) else None
         blind_to = None if outside is None else [frozenset(links[row].tolist()) for row in outside]
-        return Subobservables.of(tuple(self.words[i] for i in words), fragment.finals, blind_to)
+        return Subobservables.of(
+            tuple(self.observables[i] for i in observables), fragment.finals, blind_to
+        )
 
     @cached_property
     def finals(self) -> tuple[tuple[int, int], ...]:
@@ -55,38 +60,42 @@ class ObservableTerms:
     def whole(self) -> Subobservables:
         """The words across all the fragments, on wires numbered as in ``finals``."""
         wires = [wire for fragment in self.partition.fragments for wire in fragment.finals]
-        return Subobservables.of(self.words, {wire: i for i, wire in enumerate(wires)})
+        return Subobservables.of(self.observables, {wire: i for i, wire in enumerate(wires)})
 
     @cached_property
     def idle_factors(self) -> np.ndarray:
         """For each term, the value of its letters on wires that stay in state 0."""
         idle = Subobservables.of(
-            self.words, {wire: i for i, wire in enumerate(self.partition.idle)}
+            self.observables, {wire: i for i, wire in enumerate(self.partition.idle)}
         )
         values = [
-            kron([ON_IDLE_WIRE.get(letter, UNDECIDED) for _, letter in piece])
-            if not is_wide(piece)
+            kron([ON_IDLE_WIRE.get(letter, UNDECIDED) for _, letter in subobservable])
+            if not is_wide(subobservable)
             else [1.0]
-            for piece in idle.pieces
+            for subobservable in idle.distinct
         ]
         return np.concatenate([[], *values])[idle.rows]
 
     @cached_property
     def cones(self) -> np.ndarray:
         """Entry [link, word] says whether the link lies in the word's light cone."""
-        steps, affected = self.partition.steps, cones(self.partition.steps, self.words)
+        steps, affected = self.partition.steps, cones(self.partition.steps, self.observables)
         on_wire: dict[Hashable, list[tuple[float, int]]] = defaultdict(list)
         for position, step in enumerate(steps):
             for wire in () if step.is_marker else step.wires:
                 on_wire[wire].append((position, affected[position]))
-        for i, word in enumerate(self.words):
-            for wire, _ in word:
+        for i, observable in enumerate(self.observables):
+            for wire, _ in observable:
                 on_wire[wire].append((inf, 1 << i))
 
         def reaching(wire: Hashable, start: int) -> int:
-            return reduce(or_, (words for position, words in on_wire[wire] if position >= start), 0)
+            return reduce(
+                or_,
+                (observables for position, observables in on_wire[wire] if position >= start),
+                0,
+            )
 
-        size, links = len(self.words), self.partition.links
+        size, links = len(self.observables), self.partition.links
         masks = b"".join(link.cone(affected, reaching).to_bytes(size, "little") for link in links)
         octets = np.frombuffer(masks, np.uint8).reshape(len(links), size)
         return np.unpackbits(octets, axis=1, count=size, bitorder="little").astype(bool)
@@ -96,16 +105,20 @@ class ObservableTerms:
         """Entry [fragment, word] says whether the fragment can affect the word."""
         return np.array(
             [
-                np.array([bool(piece) for piece in pieces.pieces])[pieces.of_word]
+                np.array([bool(subobservable) for subobservable in subobservables.distinct])[
+                    subobservables.of_observable
+                ]
                 | self.cones[[link.index for link in fragment.links]].any(axis=0)
-                for fragment, pieces in zip(self.partition.fragments, self.pieces, strict=True)
+                for fragment, subobservables in zip(
+                    self.partition.fragments, self.subobservables, strict=True
+                )
             ]
         )
 
 
 @lru_cache(maxsize=4096)
 def terms_of(
-    partition: Partition, words: tuple[ProductObservable, ...], by_cone: bool = False
+    partition: Partition, observables: tuple[ProductObservable, ...], by_cone: bool = False
 ) -> ObservableTerms:
     """The one ``ObservableTerms`` for a structure, so that every training step shares its work."""
-    return ObservableTerms(partition, words, by_cone)
+    return ObservableTerms(partition, observables, by_cone)

@@ -83,9 +83,9 @@ class CutPlan:
             cuts += [
                 replace(c, source=first + c.source, target=first + c.target) for c in part.cuts
             ]
-        dearest = max(parts, key=lambda part: part.variance)
+        costliest = max(parts, key=lambda part: part.variance)
         return replace(
-            dearest,
+            costliest,
             fragments=tuple(fragments),
             cuts=tuple(cuts),
             num_circuits=sum(part.num_circuits for part in parts),

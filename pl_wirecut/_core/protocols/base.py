@@ -38,7 +38,7 @@ class Cost:
     least_shots: int = 0
     ample_shots: int = 0
     notes: tuple[str, ...] = ()
-    is_hosted: bool = False
+    runs_in_rounds: bool = False
     borrowers: frozenset[int] = frozenset()
 
 
@@ -48,7 +48,7 @@ def cost_of(
     least_shots: int,
     ample_shots: int,
     notes: Sequence[str] = (),
-    is_hosted: bool = False,
+    runs_in_rounds: bool = False,
 ) -> Cost:
     """The cost of running these cuts."""
     sides = [(f, side) for cut in cuts for f, side in cut.sides.items()]
@@ -56,7 +56,7 @@ def cost_of(
     if borrowers:
         notes = (*notes, f"Fragments {sorted(borrowers)} take a spare wire for their cut gates.")
     gammas = tuple(cut.gamma for cut in cuts)
-    return Cost(gammas, circuits, least_shots, ample_shots, tuple(notes), is_hosted, borrowers)
+    return Cost(gammas, circuits, least_shots, ample_shots, tuple(notes), runs_in_rounds, borrowers)
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class Protocol(ABC):
         """The job for a task whose cost was accepted."""
 
 
-def hosted_job(task: Task, experiment: MultiRoundEstimator) -> Job:
+def job_in_rounds(task: Task, experiment: MultiRoundEstimator) -> Job:
     """One tape, the whole marked circuit, which a cut QNode's device takes through its rounds."""
     if not task.options.on_qnode:
         raise CutError(
@@ -136,7 +136,7 @@ def check_tables(
     """Refuse tables, with axes of these sizes in each fragment, that would not fit in memory."""
     axes = tuple(fragment.axes for fragment in task.partition.fragments)
     shapes = tuple(map(tuple, sizes))
-    rows = (pieces.num_rows for pieces in (terms or task.terms).pieces)
+    rows = (subobservables.num_rows for subobservables in (terms or task.terms).subobservables)
     cells = sum(count * prod(shape) for count, shape in zip(rows, shapes, strict=True))
     gates = len(task.partition.gate_links)
     what = f"this plan, which cuts {gates} gates," if gates else "this plan"

@@ -54,9 +54,9 @@ class Exact(Protocol):
 
     def broadcasts(self, task: Task) -> bool:
         largest = max(
-            prod(sizes) * max(pieces.num_rows * prod(sizes), 2**fragment.width)
-            for fragment, pieces, sizes in zip(
-                task.partition.fragments, _terms(task).pieces, _sizes(task), strict=True
+            prod(sizes) * max(subobservables.num_rows * prod(sizes), 2**fragment.width)
+            for fragment, subobservables, sizes in zip(
+                task.partition.fragments, _terms(task).subobservables, _sizes(task), strict=True
             )
         )
         return type(self) is Exact and (task.batch or 1) * largest <= MOST_CELLS_IN_A_BATCH
@@ -71,10 +71,10 @@ class Exact(Protocol):
         return Cost(gammas, len(fragments))
 
     def job(self, task: Task) -> Job:
-        fragments, pieces = task.partition.fragments, _terms(task).pieces
+        fragments, subobservables = task.partition.fragments, _terms(task).subobservables
 
         def values(states: Sequence[Array]) -> Array:
-            tables = [_table(task, f, pieces[f.index], states[f.index]) for f in fragments]
+            tables = [_table(task, f, subobservables[f.index], states[f.index]) for f in fragments]
             return qml.math.real(contract(tables))
 
         # The first state sets the simulation's precision, which in JAX may be single.
@@ -85,7 +85,7 @@ class Exact(Protocol):
 
 def _terms(task: Task) -> ObservableTerms:
     """Nothing is pooled, so equal pieces share a row whatever their cones."""
-    return terms_of(task.partition, task.words)
+    return terms_of(task.partition, task.observables)
 
 
 def _sizes(task: Task) -> list[list[int]]:
@@ -125,12 +125,12 @@ def _tape(task: Task, fragment: Fragment, dtype: np.dtype) -> QuantumScript:
     return QuantumScript(operations, [state])
 
 
-def _table(task: Task, fragment: Fragment, pieces: Subobservables, states: Array) -> Table:
+def _table(task: Task, fragment: Fragment, subobservables: Subobservables, states: Array) -> Table:
     """table[row, (a, b) of each link] = <branch b| piece |branch a>"""
     own, others = [task.branches[link.index] for link in fragment.links], _others(fragment)
     sizes, items = [link.sizes[fragment.index] for link in own], _items(task, fragment)
     states = qml.math.reshape(states, (items or 1, -1, 2 ** len(others)))
-    values, axes = overlaps(states, others, pieces.pieces), fragment.axes
+    values, axes = overlaps(states, others, subobservables.distinct), fragment.axes
     if items:
         values, axes = qml.math.transpose(values, (1, 2, 3, 0)), (*axes, BATCH)
     kernels = tuple(
@@ -139,5 +139,8 @@ def _table(task: Task, fragment: Fragment, pieces: Subobservables, states: Array
         if branches.kernel and link.fragments[0] == fragment.index
     )
     return Table(
-        pair_axes(values, sizes, sizes, (items,) if items else ()), pieces.rows, axes, kernels
+        pair_axes(values, sizes, sizes, (items,) if items else ()),
+        subobservables.rows,
+        axes,
+        kernels,
     )

@@ -14,7 +14,7 @@ import networkx as nx
 import numpy as np
 
 from pl_wirecut._core.measurements.product_observables import Subobservables
-from pl_wirecut._core.planning.gate_gammas import constants_of, price_of
+from pl_wirecut._core.planning.gate_gammas import constants_of, expected_gamma
 from pl_wirecut._core.protocols.adaptive import Adaptive
 from pl_wirecut._core.protocols.adaptive.forward import BY_WEIGHT
 from pl_wirecut._core.protocols.adaptive.schedule import schedule
@@ -38,8 +38,8 @@ class CircuitSet(NamedTuple):
     """
 
     fragment: int
-    pieces: Subobservables
-    words: np.ndarray
+    subobservables: Subobservables
+    observables: np.ndarray
     links: Sequence[int]
     saving: float = 1.0
 
@@ -60,7 +60,7 @@ def lasting_gammas(task: Task, cost: Cost) -> list[float]:
     gammas = list(cost.gammas)
     for link in task.partition.gate_links:
         if constants_of(gate := task.operations[link.position]) is None:
-            gammas[link.index] = max(gammas[link.index], price_of([gate]))
+            gammas[link.index] = max(gammas[link.index], expected_gamma([gate]))
     return gammas
 
 
@@ -85,21 +85,27 @@ def _is_monte_carlo(task: Task, protocol: Protocol, cost: Cost) -> bool:
 
 
 def _circuits(task: Task, protocol: Protocol) -> Iterator[CircuitSet]:
-    partition, every_word = task.partition, np.arange(len(task.words))
+    partition, every_observable = task.partition, np.arange(len(task.observables))
     fills_tables = task.shots and isinstance(protocol, Static | Adaptive)
     is_drawn = fills_tables and must_draw(task, task.decompositions())
     if isinstance(protocol, Adaptive) and not is_drawn:
-        for lots in schedule(task.terms, protocol.tunes).lots.values():
-            for lot in lots:
-                inputs = sum(link.index in lot.whole for link in lot.fragment.incoming)
+        for groups in schedule(task.terms, protocol.tunes).groups.values():
+            for group in groups:
+                inputs = sum(link.index in group.whole for link in group.fragment.incoming)
                 yield CircuitSet(
-                    lot.fragment.index, lot.pieces, lot.words, lot.whole, BY_WEIGHT**inputs
+                    group.fragment.index,
+                    group.subobservables,
+                    group.observables,
+                    group.whole,
+                    BY_WEIGHT**inputs,
                 )
         return
-    for fragment, pieces in zip(partition.fragments, task.terms.pieces, strict=True):
+    for fragment, subobservables in zip(
+        partition.fragments, task.terms.subobservables, strict=True
+    ):
         # Drawn settings are common to all the fragments, so each bears every gate's weight.
         links = {link.index for link in fragment.links + partition.gate_links * bool(is_drawn)}
-        yield CircuitSet(fragment.index, pieces, every_word, sorted(links))
+        yield CircuitSet(fragment.index, subobservables, every_observable, sorted(links))
 
 
 def _error(task: Task, gammas: Sequence[float], circuits: CircuitSet) -> float:
@@ -112,4 +118,6 @@ def _error(task: Task, gammas: Sequence[float], circuits: CircuitSet) -> float:
         if link in fragment.outgoing and nx.has_path(task.partition.graph, *link.fragments[::-1]):
             spread *= 2 ** len(link.wires)  # round a cycle, its outcomes weight its own inputs
         variances = np.minimum(variances * np.where(task.terms.cones[index], spread, 1), HOPELESS)
-    return circuits.saving * float(group_weights(circuits.pieces, variances[circuits.words]).sum())
+    return circuits.saving * float(
+        group_weights(circuits.subobservables, variances[circuits.observables]).sum()
+    )

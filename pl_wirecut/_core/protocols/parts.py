@@ -32,7 +32,7 @@ from pl_wirecut._core.protocols.tomography.joining import packed
 class Part:
     """Some of the words, by number, with all that was decided about estimating them."""
 
-    words: tuple[int, ...]
+    observables: tuple[int, ...]
     task: Task
     protocol: Protocol
     cost: Cost
@@ -66,7 +66,7 @@ class Part:
             cost.least_shots,
             float(self.task.weights.sum()),
             cost.notes,
-            sum(map(num_terms, self.task.words)),
+            sum(map(num_terms, self.task.observables)),
             self.variance,
             width=max(
                 (f.width + (f.index in cost.borrowers) for f in partition.fragments), default=0
@@ -115,12 +115,12 @@ class Parts:
     def of(cls, whole: Task, asked: Protocol | None, circuits: Sequence[MarkedCircuit]) -> "Parts":
         """Choose each part's protocol and its shots, or raise a ``CutError``."""
 
-        def part(words: tuple[int, ...], task: Task) -> Part:
-            return Part(words, task, *choose(asked, task))
+        def part(observables: tuple[int, ...], task: Task) -> Part:
+            return Part(observables, task, *choose(asked, task))
 
         shots = whole.shots
         even = shots and -(-shots // len(circuits))
-        found = cls(whole, tuple(part(c.words, _task(whole, c, even)) for c in circuits))
+        found = cls(whole, tuple(part(c.observables, _task(whole, c, even)) for c in circuits))
         if len(circuits) == 1:
             return found
         if found.cost.circuits > whole.options.max_circuits:
@@ -135,10 +135,12 @@ class Parts:
         needs = np.sqrt([p.variance for p in found.parts]).clip(max=1e150)
         shares = apportion(shots, needs, np.array([p.cost.least_shots for p in found.parts]))
         pairs = zip(found.parts, shares.tolist(), strict=True)
-        return cls(whole, tuple(part(p.words, replace(p.task, shots=n or 1)) for p, n in pairs))
+        return cls(
+            whole, tuple(part(p.observables, replace(p.task, shots=n or 1)) for p, n in pairs)
+        )
 
     @cached_property
-    def dearest(self) -> Part:
+    def costliest(self) -> Part:
         """The part that takes the most shots."""
         return max(self.parts, key=lambda p: p.variance) if self.parts[1:] else self.parts[0]
 
@@ -153,7 +155,7 @@ class Parts:
             circuits=sum(cost.circuits for cost in costs),
             least_shots=sum(cost.least_shots for cost in costs),
             ample_shots=sum(cost.ample_shots for cost in costs),
-            is_hosted=any(cost.is_hosted for cost in costs),
+            runs_in_rounds=any(cost.runs_in_rounds for cost in costs),
         )
 
     @property
@@ -181,7 +183,7 @@ class Parts:
     def job(self) -> Job:
         """All the circuits, and the function from their results to the value of every term."""
         if self.shortfall:
-            check_shots(self.whole, self.dearest.protocol, self.cost)
+            check_shots(self.whole, self.costliest.protocol, self.cost)
         if len(self.parts) == 1:
             return self.parts[0].job()
         alone, families = self._families()
@@ -220,19 +222,22 @@ class Parts:
         """For each term, its place among the terms of these parts."""
         numbers = []
         for part in parts:
-            own = np.repeat(part.words, list(map(num_terms, part.task.words)))
-            numbers += [own, np.full(part.task.size - len(own), len(self.whole.words))]  # samples
+            own = np.repeat(part.observables, list(map(num_terms, part.task.observables)))
+            numbers += [
+                own,
+                np.full(part.task.size - len(own), len(self.whole.observables)),
+            ]  # samples
         return np.argsort(np.concatenate(numbers), kind="stable")
 
 
 def _task(whole: Task, circuit: MarkedCircuit, shots: int | None) -> Task:
-    words = tuple(whole.words[i] for i in circuit.words)
+    observables = tuple(whole.observables[i] for i in circuit.observables)
     return replace(
         whole,
         operations=marked(circuit.operations),
-        words=words,
-        samples=whole.samples * any(map(is_wide, words)),
-        weights=whole.weights[list(circuit.words)],
+        observables=observables,
+        samples=whole.samples * any(map(is_wide, observables)),
+        weights=whole.weights[list(circuit.observables)],
         shots=shots,
     )
 
@@ -244,7 +249,9 @@ def _no_job(task: Task) -> Job:
     else:
         values = task.terms.idle_factors.astype(float)
     if task.samples:
-        bits = packed(task, next(filter(is_wide, task.words)), np.zeros((0, task.samples), int))
+        bits = packed(
+            task, next(filter(is_wide, task.observables)), np.zeros((0, task.samples), int)
+        )
         values = np.concatenate([values, bits])
     return Job([], lambda _: values)
 

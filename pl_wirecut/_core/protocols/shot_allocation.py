@@ -43,17 +43,19 @@ def exposures(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.ndarr
 
 def group_spreads(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.ndarray:
     """The standard error that one shot leaves in each of a fragment's groups."""
-    return group_weights(task.terms.pieces[fragment.index], exposures(task, fragment, sides))
+    return group_weights(
+        task.terms.subobservables[fragment.index], exposures(task, fragment, sides)
+    )
 
 
-def group_shares(pieces: Subobservables, groups: Sequence[CommutingGroup]) -> np.ndarray:
+def group_shares(subobservables: Subobservables, groups: Sequence[CommutingGroup]) -> np.ndarray:
     """Entry [group, word] is the part of a word's variance that falls to a group."""
-    reads = np.zeros((len(groups), len(pieces.pieces)))
+    reads = np.zeros((len(groups), len(subobservables.distinct)))
     for row, group in zip(reads, groups, strict=True):
         row[list(group.members)] = 1
-    return (reads / reads.sum(axis=0))[:, pieces.of_word]
+    return (reads / reads.sum(axis=0))[:, subobservables.of_observable]
 
 
-def group_weights(pieces: Subobservables, variances: np.ndarray) -> np.ndarray:
+def group_weights(subobservables: Subobservables, variances: np.ndarray) -> np.ndarray:
     """The root of the variance that falls to each of the pieces' groups."""
-    return np.sqrt(group_shares(pieces, pieces.groups) @ variances)
+    return np.sqrt(group_shares(subobservables, subobservables.commuting_groups) @ variances)

@@ -53,8 +53,11 @@ def shape_of(task: Task) -> Hashable | None:
             return None
     if not any(type(op) in ROTATIONS for op in task.operations):
         return None
-    words = tuple(tuple((number[wire], letter) for wire, letter in word) for word in task.words)
-    return tuple(gates), words, task.shots, task.shots and task.weights.tobytes()
+    observables = tuple(
+        tuple((number[wire], letter) for wire, letter in observable)
+        for observable in task.observables
+    )
+    return tuple(gates), observables, task.shots, task.shots and task.weights.tobytes()
 
 
 def stacked(families: Sequence[Sequence[Task]]) -> list[Task]:

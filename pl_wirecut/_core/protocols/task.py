@@ -59,7 +59,7 @@ class Task:
     """
 
     operations: Sequence[Operator]
-    words: tuple[ProductObservable, ...]
+    observables: tuple[ProductObservable, ...]
     weights: np.ndarray
     function: BitstringFunction | None
     shots: int | None
@@ -70,13 +70,18 @@ class Task:
 
     @cached_property
     def measured(self) -> tuple[Hashable, ...]:
-        return tuple(dict.fromkeys(wire for word in self.words for wire, _ in word))
+        return tuple(
+            dict.fromkeys(wire for observable in self.observables for wire, _ in observable)
+        )
 
     @property
     def size(self) -> int:
         """The length of its values: the terms, and then the samples of a wide word, packed."""
-        drawn = (packed_size(len(word), self.samples) for word in filter(is_wide, self.words))
-        return sum(map(num_terms, self.words)) + sum(drawn)
+        drawn = (
+            packed_size(len(observable), self.samples)
+            for observable in filter(is_wide, self.observables)
+        )
+        return sum(map(num_terms, self.observables)) + sum(drawn)
 
     @cached_property
     def partition(self) -> Partition:
@@ -88,7 +93,7 @@ class Task:
     @cached_property
     def terms(self) -> ObservableTerms:
         by_cone = bool(self.shots or self.partition.gate_links)
-        return terms_of(self.partition, self.words, by_cone)
+        return terms_of(self.partition, self.observables, by_cone)
 
     @cached_property
     def wires(self) -> tuple[Hashable, ...]:

@@ -61,7 +61,7 @@ class WireDecomposition:
         """The factor, ±gamma, by which each trial is multiplied."""
         return self.gamma * np.sign(self.weights[basis]) * self._signs(basis, y, z, coin)
 
-    def chances(self, basis: int) -> np.ndarray:
+    def transition_matrix(self, basis: int) -> np.ndarray:
         """Entry [y, z] is the probability of preparing z after measuring y."""
         keep = self.keeps[basis]
         return np.where(np.eye(self.dimension), keep, (1 - keep) / (self.dimension - 1))
@@ -71,7 +71,10 @@ class WireDecomposition:
         """Entry [j, y, z] weighs state z by outcome y. Here it is p_j ((d + 1) I − ones)."""
         y, z = np.indices((self.dimension, self.dimension))
         return np.stack(
-            [w * self.chances(j) * self._signs(j, y, z, y) for j, w in enumerate(self.weights)]
+            [
+                w * self.transition_matrix(j) * self._signs(j, y, z, y)
+                for j, w in enumerate(self.weights)
+            ]
         )
 
 

@@ -26,43 +26,48 @@ EIGENVECTORS = {
 
 
 def overlaps(
-    states: Array, qubits: tuple[int, ...], pieces: tuple[ProductObservable, ...]
+    states: Array, qubits: tuple[int, ...], subobservables: tuple[ProductObservable, ...]
 ) -> Array:
     """Entry [item, row, a, b] is <state b| piece |state a>, for states [item, a] on ``qubits``."""
-    closed = tuple(piece for piece in pieces if num_terms(piece) == 1)
+    closed = tuple(
+        subobservable for subobservable in subobservables if num_terms(subobservable) == 1
+    )
     at_once = max(1, CELLS_AT_ONCE // prod(states.shape))
     blocks = [
         _closed_overlaps(states, qubits, closed[i : i + at_once])
         for i in range(0, len(closed), at_once)
     ]
-    blocks += [_open_overlaps(states, qubits, piece) for piece in pieces[len(closed) :]]
+    blocks += [
+        _open_overlaps(states, qubits, subobservable)
+        for subobservable in subobservables[len(closed) :]
+    ]
     return blocks[0] if len(blocks) == 1 else qml.math.concatenate(blocks, axis=1)
 
 
 def _closed_overlaps(
-    states: Array, qubits: tuple[int, ...], pieces: tuple[ProductObservable, ...]
+    states: Array, qubits: tuple[int, ...], subobservables: tuple[ProductObservable, ...]
 ) -> Array:
     # Acting on each half of the qubits in turn keeps the constants at the root of a state's size.
     (items, count, size), half = states.shape, len(qubits) // 2
-    high, high_factors = _actions(qubits[:half], pieces)
-    low, low_factors = _actions(qubits[half:], pieces)
+    high, high_factors = _actions(qubits[:half], subobservables)
+    low, low_factors = _actions(qubits[half:], subobservables)
     grid = qml.math.reshape(states, (-1, 2**half, low.shape[1]))
     kets = grid[:, high[:, :, None], low[:, None, :]]
     kets = kets * constant_like(high_factors[:, :, None], kets)
     kets = kets * constant_like(low_factors[:, None, :], kets)
     bras = qml.math.transpose(qml.math.conj(states), (0, 2, 1))
     products = qml.math.reshape(kets, (items, -1, size)) @ bras
-    products = qml.math.reshape(products, (items, count, len(pieces), count))
+    products = qml.math.reshape(products, (items, count, len(subobservables), count))
     return qml.math.transpose(products, (0, 2, 1, 3))
 
 
 @lru_cache(maxsize=256)
 def _actions(
-    qubits: tuple[int, ...], pieces: tuple[ProductObservable, ...]
+    qubits: tuple[int, ...], subobservables: tuple[ProductObservable, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each piece, where each amplitude comes from and what it is multiplied by."""
     sources, factors = [], []
-    for letters in map(dict, pieces):
+    for letters in map(dict, subobservables):
         actions = [ACTIONS[letters.get(qubit, "I")] for qubit in qubits]
         flips = sum(flip << i for i, (flip, _) in enumerate(reversed(actions)))
         sources.append(np.arange(2 ** len(qubits)) ^ flips)
@@ -70,16 +75,18 @@ def _actions(
     return np.array(sources), np.array(factors, dtype=np.complex64)
 
 
-def _open_overlaps(states: Array, qubits: tuple[int, ...], piece: ProductObservable) -> Array:
+def _open_overlaps(
+    states: Array, qubits: tuple[int, ...], subobservable: ProductObservable
+) -> Array:
     items, count, _ = states.shape
-    axes = [1 + qubits.index(qubit) for qubit, _ in piece]
+    axes = [1 + qubits.index(qubit) for qubit, _ in subobservable]
     others = [axis for axis in range(1, len(qubits) + 1) if axis not in axes]
     kets = qml.math.reshape(states, (items * count,) + (2,) * len(qubits))
     kets = qml.math.transpose(kets, [*axes, 0, *others])
-    for i, (_, letter) in enumerate(piece):
+    for i, (_, letter) in enumerate(subobservable):
         if letter in EIGENVECTORS:
             bras = constant_like(EIGENVECTORS[letter].conj().T + 0j, kets)
             kets = bras @ qml.math.reshape(kets, (2**i, 2, -1))
-    kets = qml.math.reshape(kets, (num_terms(piece), items, count, -1))
+    kets = qml.math.reshape(kets, (num_terms(subobservable), items, count, -1))
     kets = qml.math.transpose(kets, (1, 0, 2, 3))
     return kets @ qml.math.transpose(qml.math.conj(kets), (0, 1, 3, 2))

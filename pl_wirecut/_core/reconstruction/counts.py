@@ -30,13 +30,15 @@ class _Rows:
     def size(self) -> int:
         return self.capacity * (2 + self.words)
 
-    def __call__(self, bits: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
+    def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
         places = np.arange(bits.shape[1])
         worths = (places[:, None] // WORD == np.arange(self.words)) << (places[:, None] % WORD)
         seen, kinds = np.unique(bits @ worths, axis=0, return_inverse=True)
         # A device that rounds its shots up may see more outcomes than were planned for.
         rows = np.zeros((max(self.capacity, len(seen)), 2 + self.words))
-        rows[: len(seen)] = np.c_[np.full(len(seen), self.part), np.bincount(kinds, chances), seen]
+        rows[: len(seen)] = np.c_[
+            np.full(len(seen), self.part), np.bincount(kinds, probabilities), seen
+        ]
         return rows.ravel()
 
     def of_many(
@@ -77,8 +79,8 @@ class CountStatistic:
         """The same counts, followed by the calibration."""
         return replace(self, means=self.means.corrected(calibration))
 
-    def __call__(self, bits: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
-        found = [part(bits[:, columns], chances) for columns, part in self.parts]
+    def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
+        found = [part(bits[:, columns], probabilities) for columns, part in self.parts]
         if calibration := self.means.calibration:
             rows = np.full(
                 (3, len(calibration.keys), 2 + self.parts[0][1].words), CALIBRATION, float

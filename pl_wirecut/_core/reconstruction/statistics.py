@@ -44,7 +44,7 @@ class Section(Protocol):
         """The most bits that it looks at together, not one by one."""
 
     def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
-        """What each shot adds. ``factors[piece, shot]`` multiplies it."""
+        """What each shot adds. ``factors[subobservable, shot]`` multiplies it."""
 
 
 @dataclass(frozen=True)
@@ -52,39 +52,41 @@ class TableSection:
     """Cell [row, z, y]: among the shots whose ``given`` bits are z, the mean of a piece's term,
     counting only those whose ``outcome`` bits are y."""
 
-    pieces: tuple[ProductObservable, ...]
+    subobservables: tuple[ProductObservable, ...]
     given: tuple[Hashable, ...] = ()
     outcome: tuple[Hashable, ...] = ()
 
     @cached_property
     def size(self) -> int:
-        return sum(map(num_terms, self.pieces)) * 2 ** (len(self.given) + len(self.outcome))
+        return sum(map(num_terms, self.subobservables)) * 2 ** (len(self.given) + len(self.outcome))
 
     @cached_property
     def reads(self) -> frozenset[Hashable]:
         """The labels that it looks at."""
-        return frozenset([*self.given, *self.outcome, *(w for p in self.pieces for w, _ in p)])
+        return frozenset(
+            [*self.given, *self.outcome, *(w for p in self.subobservables for w, _ in p)]
+        )
 
     @property
     def joint_bits(self) -> int:
-        return len(self.outcome) + max(sum(s in OPEN for _, s in p) for p in self.pieces)
+        return len(self.outcome) + max(sum(s in OPEN for _, s in p) for p in self.subobservables)
 
     def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
         strata, start, cells, values = record.number(self.given), 0, [], []
         width, joint = len(self.outcome), {}
-        for i, piece in enumerate(self.pieces):
-            if (opened := tuple(w for w, s in piece if s in OPEN)) not in joint:
+        for i, subobservable in enumerate(self.subobservables):
+            if (opened := tuple(w for w, s in subobservable if s in OPEN)) not in joint:
                 numbers, weights = record.numbers((*opened, *self.outcome))
                 rows, outcomes = numbers >> width, numbers & 2**width - 1
                 joint[opened] = ((rows << len(self.given)) + strata << width) + outcomes, weights
             places, weights = joint[opened]
             value = weights * (np.ones(record.shots) if factors is None else factors[i])
-            for label, letter in piece:
+            for label, letter in subobservable:
                 if letter not in OPEN:
                     value *= record.eigenvalues(label, letter)
             cells.append(places + (start << len(self.given) + width))
             values.append(value)
-            start += num_terms(piece)
+            start += num_terms(subobservable)
         return Entries(np.concatenate(cells), np.concatenate(values), strata)
 
 
@@ -139,8 +141,8 @@ class MeanStatistic:
         """The same statistic of the true bits, for columns that are misread in this way."""
         return replace(self, calibration=calibration)
 
-    def __call__(self, bits: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
-        bits, counts = self._rows(bits, chances)
+    def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
+        bits, counts = self._rows(bits, probabilities)
         return self.of_many(bits, np.zeros(len(bits), int), np.arange(len(bits)), counts)[0]
 
     def of_many(
@@ -239,5 +241,5 @@ class RawBits:
     def corrected(self, calibration: ReadoutCalibration) -> "RawBits":
         return replace(self, calibration=calibration)
 
-    def __call__(self, bits: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
+    def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
         return (self.calibration.soft(bits) if self.calibration else bits).ravel()

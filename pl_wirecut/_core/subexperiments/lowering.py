@@ -15,7 +15,7 @@ from pl_wirecut._core.arrays import Array, as_vector, is_fixed, is_jitting
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.limits import MAX_OUTCOME_WIRES
 from pl_wirecut._core.operators.tapes import Tapes, Transformed, unchanged, with_measurements
-from pl_wirecut._core.subexperiments.reduction import Bit, SampleReduction, Statistic, tally_of
+from pl_wirecut._core.subexperiments.reduction import Bit, SampleReduction, Statistic, reduction_of
 
 FEW_BITS = 12
 """Up to here, the probabilities of all outcomes take little memory."""
@@ -42,18 +42,18 @@ def lowered(tape: QuantumScript, traverses_tree: bool = False) -> Transformed:
         traverses_tree: It will run on one of PennyLane's simulators by tree traversal. Those list
             mid-circuit and final samples in one order, and pay for each mid-circuit outcome.
     """
-    if (tally := tally_of(tape)) is None:
+    if (reduction := reduction_of(tape)) is None:
         return unchanged(tape)
-    bits = tally.bits(tape.operations)
+    bits = reduction.bits(tape.operations)
     if tape.shots:
-        if tally.reads_mid_circuit and not traverses_tree:
-            tape, bits = _measured_mid_circuit(tape, bits, tally.wires)
-        return _by_samples(tape, tally.statistic, bits)
-    if tally.reads_mid_circuit and len(tally.wires) > 2:
-        flagged = _by_flag(tape, tally.statistic, bits)
-        if len(flagged[0]) < 2 ** (len(tally.wires) - 1):
+        if reduction.reads_mid_circuit and not traverses_tree:
+            tape, bits = _measured_mid_circuit(tape, bits, reduction.wires)
+        return _by_samples(tape, reduction.statistic, bits)
+    if reduction.reads_mid_circuit and len(reduction.wires) > 2:
+        flagged = _by_flag(tape, reduction.statistic, bits)
+        if len(flagged[0]) < 2 ** (len(reduction.wires) - 1):
             return flagged
-    return _by_means(tape, tally)
+    return _by_means(tape, reduction)
 
 
 def are_constant(tapes: Tapes) -> bool:
@@ -68,30 +68,32 @@ def lowered_differentiably(tape: QuantumScript, is_constant: bool) -> Transforme
         tape: It is not broadcast.
         is_constant: Whether ``are_constant`` holds for its whole batch.
     """
-    if (tally := tally_of(tape)) is None:
+    if (reduction := reduction_of(tape)) is None:
         return unchanged(tape)
     if not tape.shots:
-        return _by_means(tape, tally)
+        return _by_means(tape, reduction)
     tape = IndependentTape(tape.operations, tape.measurements, tape.shots)
-    if tally.num_bits > FEW_BITS and is_constant:
+    if reduction.num_bits > FEW_BITS and is_constant:
         return lowered(tape)
-    if tally.num_bits <= MAX_OUTCOME_WIRES:
-        return _by_means(tape, tally)
-    if not tally.reads_mid_circuit:  # PennyLane's simulators can reduce these samples themselves
+    if reduction.num_bits <= MAX_OUTCOME_WIRES:
+        return _by_means(tape, reduction)
+    if (
+        not reduction.reads_mid_circuit
+    ):  # PennyLane's simulators can reduce these samples themselves
         return unchanged(tape)
     raise CutError(
-        f"PennyLane would differentiate these tapes through the probabilities of {tally.num_bits} "
+        f"PennyLane would differentiate these tapes through the probabilities of {reduction.num_bits} "
         f"bits, past the limit of {MAX_OUTCOME_WIRES}. Apply wc.cut_circuit to a QNode and "
         "call that, which has no such limit."
     )
 
 
-def _by_means(tape: QuantumScript, tally: SampleReduction) -> Transformed:
-    statistic, bits = tally.statistic, tally.bits(tape.operations)
-    if not tally.reads_mid_circuit:
-        probabilities = qml.probs(tally.wires)
+def _by_means(tape: QuantumScript, reduction: SampleReduction) -> Transformed:
+    statistic, bits = reduction.statistic, reduction.bits(tape.operations)
+    if not reduction.reads_mid_circuit:
+        probabilities = qml.probs(reduction.wires)
     else:
-        tape, bits = _measured_mid_circuit(tape, bits, tally.wires)
+        tape, bits = _measured_mid_circuit(tape, bits, reduction.wires)
         if not tape.shots:
             return _by_expectations(tape, statistic, bits)
         probabilities = qml.probs(op=[MeasurementValue([bit]) for bit in bits])

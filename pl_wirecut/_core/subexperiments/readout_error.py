@@ -79,10 +79,10 @@ def _drawn(soft: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     bits = soft > 0.5
     excess = abs(soft - bits)  # A bit counts 1 + excess as it was read, and −excess flipped.
     # Powers of two, and a seed from the shots, so that a nudged calibration makes the same draws.
-    chances = 2 ** np.round(np.log2(np.maximum(excess / (1 + 2 * excess), 2**-10)))
+    probabilities = 2 ** np.round(np.log2(np.maximum(excess / (1 + 2 * excess), 2**-10)))
     rng = np.random.default_rng(crc32(np.packbits(bits).tobytes()))
-    flips = np.array([rng.random(soft.shape) < chances for _ in range(DRAWS)])
-    factors = -excess / chances, (1 + excess) / (1 - chances)
+    flips = np.array([rng.random(soft.shape) < probabilities for _ in range(DRAWS)])
+    factors = -excess / probabilities, (1 + excess) / (1 - probabilities)
     weights = np.array([np.where(some, *factors).prod(axis=1) for some in flips]) / DRAWS
     found = np.concatenate([bits[None], bits ^ flips]).astype(np.int8)
     return found, np.vstack([1 - weights.sum(axis=0), weights])

@@ -26,8 +26,8 @@ class Statistic(Protocol):
     def size(self) -> int:
         """The length of its result."""
 
-    def __call__(self, bits: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
-        """Its result, from ``bits[row, bit]``. A row is one shot, or has ``chances[row]``."""
+    def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
+        """Its result, from ``bits[row, bit]``. A row is one shot, or has ``probabilities[row]``."""
 
 
 class SampleReduction(SampleMeasurement):
@@ -41,7 +41,7 @@ class SampleReduction(SampleMeasurement):
         fragment: The number of the fragment that the circuit runs, if it is just one.
     """
 
-    _shortname = "tally"
+    _shortname = "reduce_samples"
     numeric_type = float
 
     def __init__(
@@ -99,10 +99,10 @@ class SampleReduction(SampleMeasurement):
         return hash((self._identity, self.wires))
 
     def __repr__(self) -> str:
-        return f"tally(wires={self.wires.tolist()})"
+        return f"reduce_samples(wires={self.wires.tolist()})"
 
 
-def tally_of(tape: QuantumScript) -> SampleReduction | None:
+def reduction_of(tape: QuantumScript) -> SampleReduction | None:
     """A tape's tally, if it ends in one."""
     measurement = tape.measurements[0] if tape.measurements else None
     return measurement if isinstance(measurement, SampleReduction) else None

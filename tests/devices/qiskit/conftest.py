@@ -19,10 +19,10 @@ def jobs(monkeypatch):
     seen = []
     submit = DirectTransport.submit
 
-    def recording_submit(channel, pubs, order):
-        job = SimpleNamespace(pubs=pubs, options=channel.options.sampler, mode=channel.session)
+    def recording_submit(transport, pubs, order):
+        job = SimpleNamespace(pubs=pubs, options=transport.options.sampler, mode=transport.session)
         seen.append(job)
-        return submit(channel, pubs, order)
+        return submit(transport, pubs, order)
 
     monkeypatch.setattr(DirectTransport, "submit", recording_submit)
     return seen

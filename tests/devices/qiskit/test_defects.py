@@ -49,7 +49,7 @@ def test_a_ring_goes_round_a_broken_coupler(jobs, options):
     assert (2, 3) not in places_used(jobs)
 
 
-def test_a_chip_in_pieces_serves_a_circuit_that_is_narrower_than_the_device(jobs):
+def test_a_chip_in_subobservables_serves_a_circuit_that_is_narrower_than_the_device(jobs):
     grid = CouplingMap.from_grid(2, 4)  # Each of its squares has a defect.
     device = device_on(grid, 8, couplers=[(1, 2), (2, 3), (3, 7)], qubits=[0])
     assert sampled(ring, device, 1)(4).tolist() == [[0, 1, 1, 1]]

@@ -278,5 +278,5 @@ def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
 
 def test_other_devices_are_not_adopted_and_need_no_qiskit(monkeypatch):
     others = qml.device("default.qubit"), qml.device("default.mixed", wires=1), qiskit()
-    monkeypatch.setitem(sys.modules, "pl_wirecut.devices.qiskit", None)
+    monkeypatch.setitem(sys.modules, "pl_wirecut._core.devices.qiskit", None)
     assert all(devices.adopt(device) is device for device in others)

@@ -67,8 +67,8 @@ def random_family(rng, wires, shots):
         last = [qml.measure(wire).measurements[0] for wire in wires[:2]]
         record = [m.measurements[0] for m in outcomes[::2]] + last
         bits = range(len(record))
-        tally = SampleReduction(frequencies(bits[:2], bits[1:]), record)
-        tapes.append(QuantumScript(operations + last, [tally], shots=shots))
+        reduction = SampleReduction(frequencies(bits[:2], bits[1:]), record)
+        tapes.append(QuantumScript(operations + last, [reduction], shots=shots))
     return tapes
 
 
@@ -144,8 +144,8 @@ def test_distributions_are_those_of_aer():
 def test_counts_are_multinomial_and_independent_between_equal_circuits():
     gates = [qml.RY(1.0, 0), *qml.measure(0).measurements, qml.CRY(2.0, [0, 1]), qml.RX(0.5, 1)]
     last = qml.measure(1).measurements
-    tally = SampleReduction(frequencies([0, 1]), [gates[1], *last])
-    tape = QuantumScript(gates + last, [tally], shots=2)
+    reduction = SampleReduction(frequencies([0, 1]), [gates[1], *last])
+    tape = QuantumScript(gates + last, [reduction], shots=2)
     p = exactly([tape])[0]
     counts = 2 * np.array(SimulatorExecutor(DefaultQubit(seed=0)).run([tape] * 4000))
     pairs = [(i, j) for i in range(4) for j in range(i + 1)]
@@ -161,9 +161,12 @@ def test_raw_shots_come_in_random_order():
 
 
 def test_a_state_prepared_on_used_wires_is_decomposed_as_on_the_device():
-    vector, tally = np.array([0.6, 0, 0, 0.8j]), SampleReduction(frequencies([0, 1, 2]), [0, 1, 2])
+    vector, reduction = (
+        np.array([0.6, 0, 0, 0.8j]),
+        SampleReduction(frequencies([0, 1, 2]), [0, 1, 2]),
+    )
     starts = [[], [qml.H(0)], [qml.H(1)]]
-    tapes = [QuantumScript([*s, qml.StatePrep(vector, [2, 1])], [tally], MANY) for s in starts]
+    tapes = [QuantumScript([*s, qml.StatePrep(vector, [2, 1])], [reduction], MANY) for s in starts]
     found = SimulatorExecutor(DefaultQubit(seed=0)).run(tapes)
     np.testing.assert_allclose(found, exactly(tapes), atol=CLOSE)
 
@@ -265,7 +268,7 @@ def test_the_seed_decides_with_or_without_a_tracker(name):
 def test_other_devices_and_methods_run_every_circuit(device, settings, protocol, monkeypatch):
     if protocol == "dynamic" and device.name == "default.mixed":
         pytest.skip("It has no mid-circuit measurement.")
-    monkeypatch.setattr(executor, "Family", None)
+    monkeypatch.setattr(executor, "FragmentSampler", None)
     value = cut(small, device, 20_000, protocol, **settings)(X)
     assert abs(value - qml.QNode(small, DefaultQubit())(X)) < 0.2
 

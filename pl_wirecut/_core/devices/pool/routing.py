@@ -20,7 +20,7 @@ from pl_wirecut._compat.braket_probabilities import with_sorted_probabilities
 from pl_wirecut._core.devices.preparation import for_device
 from pl_wirecut._core.devices.traits import Traits
 from pl_wirecut._core.errors import CutError
-from pl_wirecut._core.subexperiments.reduction import tally_of
+from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 # Calling a simulator for one gate takes about as long as updating this many amplitudes.
 GATE_OVERHEAD = 2**13
@@ -83,7 +83,7 @@ class Member:
             method = self.traits.mcm_method if circuit.is_dynamic else None
             mcm_config = replace(mcm_config, mcm_method=method)
         config = self.device.setup_execution_config(ExecutionConfig(mcm_config=mcm_config), tape)
-        if tally_of(tape) is None:
+        if reduction_of(tape) is None:
             plain, finish = with_sorted_probabilities(tape, self.traits.wires)
         else:
             plain, finish = for_device(self.device, self.traits, mcm_config.mcm_method, tape)
@@ -148,7 +148,9 @@ def _is_native(mcm_config: MCMConfig) -> bool:
 
 def _relabel(tape: QuantumScript, wires: qml.wires.Wires | None) -> QuantumScript:
     # A measurement of all wires means the circuit's, not those of whichever member runs it.
-    if tally_of(tape) is None and not all(measurement.wires for measurement in tape.measurements):
+    if reduction_of(tape) is None and not all(
+        measurement.wires for measurement in tape.measurements
+    ):
         standard = qml.wires.Wires(range(len(tape.wires)))
         order = standard if set(standard) == set(tape.wires) else tape.wires
         [tape], _ = validate_device_wires(tape, order)

@@ -94,7 +94,7 @@ def pack(
         shares[job.member].append(job)
     queues = []
     for member, share in shares.items():
-        queue, options = [], {FOR_GRADIENT: for_gradient} if member.traits.takes_tallies else {}
+        queue, options = [], {FOR_GRADIENT: for_gradient} if member.traits.takes_reductions else {}
         for submissions in _portions(member, share):
             seed = draw_seed(member.device, next(numbers))
             device = reseeded(member.device, seed)

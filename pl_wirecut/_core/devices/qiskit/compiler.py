@@ -53,7 +53,7 @@ class TranspiledCircuit(NamedTuple):
     circuit: QuantumCircuit
     columns: list[int]
     folded: Sequence[ParameterExpression]
-    sensors: tuple[ReadoutQubit, ...]
+    readout_qubits: tuple[ReadoutQubit, ...]
 
     def at(self, angles: np.ndarray) -> "TranspiledCircuit":
         """The circuit for these angles, which is the same for all."""
@@ -192,7 +192,7 @@ class Compiler:
         added = {parameter: num_angles + i for i, parameter in enumerate(folding.parameters)}
         # The transpiler may drop a parameter, such as that of an RZ before a measurement.
         columns = [added.get(parameter, parameter.index) for parameter in circuit.parameters]
-        return TranspiledCircuit(circuit, columns, folding.expressions, _sensors(circuit))
+        return TranspiledCircuit(circuit, columns, folding.expressions, _readout_qubits(circuit))
 
     def _placed(self, exposed: Collection[int], circuit: QuantumCircuit) -> QuantumCircuit:
         """The transpiled circuit, clear of the chip's broken parts if it can be."""
@@ -264,7 +264,7 @@ def _sparse_chip(coupling: CouplingMap | Sequence[Sequence[int]] | None) -> Chip
     return chip if chip.is_sparse else None
 
 
-def _sensors(circuit: QuantumCircuit) -> tuple[ReadoutQubit, ...]:
+def _readout_qubits(circuit: QuantumCircuit) -> tuple[ReadoutQubit, ...]:
     found = {
         circuit.find_bit(step.clbits[0]).index: ReadoutQubit(
             circuit.find_bit(step.qubits[0]).index, step.name

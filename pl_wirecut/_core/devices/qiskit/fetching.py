@@ -72,12 +72,12 @@ def patiently(ask: Callable[[], Answer], failure: str) -> Answer:
             retries.pause(error, failure)
 
 
-def fetch(job: Job, channel: Transport, order: Order) -> bytes:
+def fetch(job: Job, transport: Transport, order: Order) -> bytes:
     """Wait for a job, and read its reply as packed bits."""
     job_id, retries = id_of(job), Retries()
     while True:
         try:
-            return channel.read(job.result(), order)
+            return transport.read(job.result(), order)
         except UnreadableReply as error:
             raise JobError(f"The reply to job {job_id} cannot be read: {error}.") from error
         except Exception as error:

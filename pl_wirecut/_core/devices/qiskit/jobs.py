@@ -48,7 +48,7 @@ class JobQueue:
         history: The ids of the device's jobs so far. It gains these.
     """
 
-    channel: Transport
+    transport: Transport
     entry: Entry
     track: Callable[..., None]
     history: list[str]
@@ -89,30 +89,30 @@ class JobQueue:
         self._note(job_id)
         if position in self.entry.results:
             return
-        if (finder := self.channel.finder) is not None:
+        if (finder := self.transport.finder) is not None:
             job = patiently(partial(finder, job_id), f"Job {job_id} could not be found")
             self._take_up(position, job)
         else:
             self._drop(
                 position,
-                f"The journal has no result of job {job_id}, and {self.channel.backend.name} "
+                f"The journal has no result of job {job_id}, and {self.transport.backend.name} "
                 "cannot find a job by its id. Its circuits are submitted again.",
             )
 
     def _resume_by_tag(self, position: int, tag: str) -> None:
         """An earlier run ended after it began to submit this job, and before it recorded an id."""
-        if not self.channel.has_tags:
+        if not self.transport.has_tags:
             self._drop(
                 position,
-                f"An earlier run ended while it submitted a job to {self.channel.backend.name}. "
+                f"An earlier run ended while it submitted a job to {self.transport.backend.name}. "
                 "Its circuits are submitted again. If the provider lists a stray job, cancel it.",
             )
             return
-        search = partial(job_with_tag, self.channel, tag)
+        search = partial(job_with_tag, self.transport, tag)
         if (job := patiently(search, f"The search for a job with the tag {tag} failed")) is None:
             self.entry.failed(position)
             return
-        cancel_twins(self.channel, tag, job)
+        cancel_twins(self.transport, tag, job)
         self._note(id_of(job))
         self.entry.submitted(position, id_of(job))
         self._take_up(position, job)
@@ -127,7 +127,7 @@ class JobQueue:
             self.waiting[position] = job
 
     def _drop(self, position: int, warning: str) -> None:
-        if not is_simulated(self.channel.backend):
+        if not is_simulated(self.transport.backend):
             warnings.warn(warning, stacklevel=2)
         self.entry.failed(position)
 
@@ -141,7 +141,7 @@ class JobQueue:
         circuits, shots = len(order.widths), len(order.widths) * order.shots
         logger.info("Submitted job %s: %d circuits, %d shots in all.", job_id, circuits, shots)
         self.track(jobs=1, job_ids=job_id)
-        if self.entry.is_kept and self.channel.finder is None:
+        if self.entry.is_kept and self.transport.finder is None:
             self._rescue(position)  # Some backends return from run() only when they are done.
 
     def _submit(self, position: int, pubs: Sequence[SamplerPub]) -> Job:
@@ -152,7 +152,7 @@ class JobQueue:
                 self._wait(leaving=self.most_pending - 1)
             self.entry.submitting(position, order.tag)  # A journal that fails here costs no job.
             try:
-                return submit_once(self.channel, pubs, order)
+                return submit_once(self.transport, pubs, order)
             except Exception as error:
                 is_refused = not isinstance(error, UncertainSubmission)
                 if is_refused:
@@ -160,7 +160,7 @@ class JobQueue:
                 if is_refused and is_queue_full(error) and self.waiting:
                     self.most_pending = len(self.waiting)
                     logger.info("The provider takes no more than %d jobs.", self.most_pending)
-                elif is_refused and (is_queue_full(error) or self.channel.is_rate_limit(error)):
+                elif is_refused and (is_queue_full(error) or self.transport.is_rate_limit(error)):
                     retries.pause(error, "A job could not be submitted")
                 else:
                     raise JobError(f"A job could not be submitted ({error}).") from error
@@ -173,7 +173,7 @@ class JobQueue:
                 job, order = self.waiting[position], self.orders[position]
                 bar.set_description(f"Waiting for job {id_of(job)}", refresh=False)
                 try:
-                    self._finish(position, fetch(job, self.channel, order))
+                    self._finish(position, fetch(job, self.transport, order))
                 except FailedJob:
                     self.entry.failed(position)
                     raise
@@ -184,7 +184,7 @@ class JobQueue:
         job = self.waiting[position]
         if self.entry.is_kept and status_of(job) == "DONE":
             with suppress(Exception):  # The job then stays on the list, and in the journal.
-                self._finish(position, self.channel.read(job.result(), self.orders[position]))
+                self._finish(position, self.transport.read(job.result(), self.orders[position]))
 
     def _finish(self, position: int, bits: bytes) -> None:
         self.entry.finished(position, bits)

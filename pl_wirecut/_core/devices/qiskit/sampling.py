@@ -27,7 +27,7 @@ from pl_wirecut._core.devices.qiskit.transports import Order, Transport
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.subexperiments.readout_error import ReadoutCalibration
 
-Sensors = list[tuple[ReadoutQubit, ...]]
+ReadoutQubits = list[tuple[ReadoutQubit, ...]]
 
 
 class Prepared(NamedTuple):
@@ -66,7 +66,7 @@ class Sampling:
     """
 
     experiments: list[Experiment]
-    channel: Transport
+    transport: Transport
     scheduler: Scheduler
     calibrator: Calibrator
     is_mitigated: bool
@@ -100,38 +100,38 @@ class Sampling:
         query = Query(request, is_single, self.is_mitigated, self._calibrated, self.is_for_gradient)
         return self.journal.portions(self.lane, query)
 
-    def _request(self, experiments: Sequence[Experiment], sensors: Sensors) -> Request:
-        return Request.of(self.channel.backend.name, experiments, sensors)
+    def _request(self, experiments: Sequence[Experiment], readout_qubits: ReadoutQubits) -> Request:
+        return Request.of(self.transport.backend.name, experiments, readout_qubits)
 
-    def _calibrated(self, indices: list[int], sensors: Sensors) -> Request | None:
+    def _calibrated(self, indices: list[int], readout_qubits: ReadoutQubits) -> Request | None:
         try:
-            plan = self.calibrator.plan([self.experiments[i] for i in indices], sensors)
+            plan = self.calibrator.plan([self.experiments[i] for i in indices], readout_qubits)
         except CutError:
             return None
-        return self._request(plan.experiments, sensors)
+        return self._request(plan.experiments, readout_qubits)
 
     def _prepare(self, portion: Portion) -> Prepared:
         """Take up the portion's recorded jobs, and plan those that it lacks."""
         indices, entry = portion
         own = [self.experiments[i] for i in indices]
-        queue = JobQueue(self.channel, entry, self.track, self.history)
+        queue = JobQueue(self.transport, entry, self.track, self.history)
         queue.resume()
         if entry.job_ids and entry.request is not None:  # Its jobs tie it to their qubits.
-            sensors = entry.request.sensors
+            readout_qubits = entry.request.readout_qubits
         else:
-            sensors = self.scheduler.sensors(own) if self.is_mitigated else []
-        mitigation = self.calibrator.plan(own, sensors) if sensors else None
+            readout_qubits = self.scheduler.readout_qubits(own) if self.is_mitigated else []
+        mitigation = self.calibrator.plan(own, readout_qubits) if readout_qubits else None
         experiments = mitigation.experiments if mitigation else own
         if not entry.job_ids:
-            request = self._request(experiments, sensors) if entry.is_kept else None
+            request = self._request(experiments, readout_qubits) if entry.is_kept else None
             entry.plan_anew(request, self.scheduler.plan(experiments))
         elif entry.unsubmitted:
-            if sensors and sensors != self.scheduler.sensors(own):
+            if readout_qubits and readout_qubits != self.scheduler.readout_qubits(own):
                 _refuse_other_qubits(entry)
             missing = [entry.plans[position] for position in entry.unsubmitted]
             if (plans := self.scheduler.plan(experiments, missing)) != missing:
                 entry.replace_unsubmitted(plans)
-        if sensors and not self.is_mitigated:
+        if readout_qubits and not self.is_mitigated:
             warnings.warn(
                 "Readout mitigation is off, but the journal's earlier batches had it. Those are "
                 "replayed with their correction, so that the run goes on from where it stopped.",
@@ -174,7 +174,7 @@ class Sampling:
             if not queue.entry.is_kept:
                 raise
             queue.entry.mark_unusable(True)
-            if not self._would_calibrate(error.sensor):
+            if not self._would_calibrate(error.readout_qubit):
                 return None
             raise CutError(
                 f"{error} Either goes on from the journal. If the qubit has recovered, call "
@@ -183,12 +183,12 @@ class Sampling:
         queue.entry.mark_unusable(False)
         return found
 
-    def _would_calibrate(self, sensor: ReadoutQubit | None) -> bool:
+    def _would_calibrate(self, readout_qubit: ReadoutQubit | None) -> bool:
         """Whether this batch depends on that readout, as the device now transpiles it."""
         if not self.is_mitigated:
             return False
-        placed = zip(self.experiments, self.scheduler.sensors(self.experiments), strict=True)
-        return any(own[bit] == sensor for e, own in placed for bit in e.readout.exposed)
+        placed = zip(self.experiments, self.scheduler.readout_qubits(self.experiments), strict=True)
+        return any(own[bit] == readout_qubit for e, own in placed for bit in e.readout.exposed)
 
     def _results(
         self,

@@ -33,7 +33,7 @@ class Scheduler:
     """
 
     compiler: Compiler
-    channel: Transport
+    transport: Transport
     max_shots: int | None
     _transpilations: int = field(default=0, init=False)
 
@@ -42,10 +42,12 @@ class Scheduler:
         count, self._transpilations = self._transpilations, 0
         return count
 
-    def sensors(self, experiments: Sequence[Experiment]) -> list[tuple[ReadoutQubit, ...]]:
+    def readout_qubits(self, experiments: Sequence[Experiment]) -> list[tuple[ReadoutQubit, ...]]:
         """Where each experiment's bits are read."""
         self._compile(experiments)
-        return [self.compiler.compiled[e.structure].at(e.angles).sensors for e in experiments]
+        return [
+            self.compiler.compiled[e.structure].at(e.angles).readout_qubits for e in experiments
+        ]
 
     def plan(
         self, experiments: Sequence[Experiment], missing: list[JobPlan] | None = None
@@ -56,7 +58,7 @@ class Scheduler:
             CutError: No job can hold one of the circuits, or IBM would cancel a job for its time.
         """
         self._compile(experiments)
-        limits = self.channel.limits.with_shots(self.max_shots)
+        limits = self.transport.limits.with_shots(self.max_shots)
         firsts = _first_of_each_structure(experiments)
         needs = {structure: self._needs(first) for structure, first in firsts.items()}
         demands = [
@@ -88,18 +90,18 @@ class Scheduler:
         footprint, _ = self.compiler.inspect(experiment)
         return (
             feed_forward_bits(experiment.structure),
-            footprint.instructions + footprint.layers * self.channel.added_instructions,
-            footprint.seconds + self.channel.rep_delay,
+            footprint.instructions + footprint.layers * self.transport.added_instructions,
+            footprint.seconds + self.transport.rep_delay,
         )
 
     def _check_time(self, plans: Sequence[JobPlan], demands: Sequence[Demand]) -> None:
         """To split the job would defeat the user's cap, and to send it would waste its time."""
-        if (most := self.channel.max_execution_time) is None:
+        if (most := self.transport.max_execution_time) is None:
             return
         for shots, bindings in plans:
             if (seconds := shots * sum(demands[i].seconds for i in bindings)) > most:
                 raise CutError(
-                    f"A job would take about {seconds:,.1f} s on {self.channel.backend.name}, and "
+                    f"A job would take about {seconds:,.1f} s on {self.transport.backend.name}, and "
                     f"IBM would cancel it at max_execution_time={most}. Raise that, or use fewer "
                     "shots."
                 )

@@ -84,11 +84,13 @@ def experiment_of(tape: qml.tape.QuantumScript, wires: Wires) -> Experiment:
     return Experiment(tuple(steps), np.array(angles), Readout(tape, tuple(bit_of), read))
 
 
-def calibration_experiment(sensors: Sequence[ReadoutQubit], state: int, shots: int) -> Experiment:
+def calibration_experiment(
+    readout_qubits: Sequence[ReadoutQubit], state: int, shots: int
+) -> Experiment:
     """Prepare some physical qubits all in one state, and read them by their one instruction."""
-    qubits = tuple(sensor.qubit for sensor in sensors)
+    qubits = tuple(readout_qubit.qubit for readout_qubit in readout_qubits)
     readout = Readout(qml.tape.QuantumScript(shots=shots), (), Wires(qubits))
-    step = Instruction(CALIBRATE + sensors[0].instruction, qubits, num_angles=1)
+    step = Instruction(CALIBRATE + readout_qubits[0].instruction, qubits, num_angles=1)
     return Experiment((step,), np.array([np.pi * state]), readout)
 
 

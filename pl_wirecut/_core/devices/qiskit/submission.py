@@ -41,47 +41,47 @@ def is_queue_full(error: Exception) -> bool:
     return bool(PENDING_JOBS.search(str(error)) and LIMIT.search(str(error)))
 
 
-def submit_once(channel: Transport, pubs: Sequence[SamplerPub], order: Order) -> Job:
+def submit_once(transport: Transport, pubs: Sequence[SamplerPub], order: Order) -> Job:
     """Start a job. If the reply is lost, look for the job before posting it again.
 
     Raises:
         UncertainSubmission: A reply was lost, and no job with the tag could be found.
         Exception: Whatever the provider's client raises when it refuses the job.
     """
-    if not channel.has_tags:
+    if not transport.has_tags:
         # Never posted again: a request that timed out may have been accepted.
-        return channel.submit(pubs, order)
+        return transport.submit(pubs, order)
     lost: Exception | None = None
     for _ in range(MOST_POSTS):
         try:
-            job = channel.submit(pubs, order)
+            job = transport.submit(pubs, order)
         except Exception as error:
-            if lost is None and not channel.may_have_arrived(error):
+            if lost is None and not transport.may_have_arrived(error):
                 raise
             logger.warning("Submitting a job failed (%s). Looking for tag %s.", error, order.tag)
             lost = error
-            if (job := _search(channel, order.tag, error)) is None:
+            if (job := _search(transport, order.tag, error)) is None:
                 continue
-        cancel_twins(channel, order.tag, job)
+        cancel_twins(transport, order.tag, job)
         return job
     raise UncertainSubmission(f"{lost}; no job has the tag {order.tag} yet") from lost
 
 
-def job_with_tag(channel: Transport, tag: str) -> Job | None:
+def job_with_tag(transport: Transport, tag: str) -> Job | None:
     """The job with this tag that is furthest on, if the provider has any."""
 
     def progress(job: Job) -> tuple[bool, ...]:
         status = status_of(job)
         return status == "DONE", status == "RUNNING", status not in DEAD
 
-    return max(channel.jobs_with_tag(tag), key=progress, default=None)
+    return max(transport.jobs_with_tag(tag), key=progress, default=None)
 
 
-def cancel_twins(channel: Transport, tag: str, kept: Job) -> None:
+def cancel_twins(transport: Transport, tag: str, kept: Job) -> None:
     """Cancel the other jobs with this tag, which a repeated post has made."""
     twins = []
     with suppress(Exception):  # The job itself is safe, and a twin is rare.
-        twins = [job for job in channel.jobs_with_tag(tag) if id_of(job) != id_of(kept)]
+        twins = [job for job in transport.jobs_with_tag(tag) if id_of(job) != id_of(kept)]
     for twin in (twin for twin in twins if status_of(twin) not in DEAD):
         outcome = "was cancelled"
         try:
@@ -91,12 +91,12 @@ def cancel_twins(channel: Transport, tag: str, kept: Job) -> None:
         logger.warning("Job %s repeats job %s, and %s.", id_of(twin), id_of(kept), outcome)
 
 
-def _search(channel: Transport, tag: str, cause: Exception) -> Job | None:
+def _search(transport: Transport, tag: str, cause: Exception) -> Job | None:
     """The job, or ``None`` if the provider's last word is that it has none."""
     for delay in (*SEARCH_SECONDS, None):
         failure = None
         try:
-            if (job := job_with_tag(channel, tag)) is not None:
+            if (job := job_with_tag(transport, tag)) is not None:
                 return job
         except Exception as error:
             failure = error

@@ -112,14 +112,14 @@ class ParameterisedBatch:
         by_item = qml.math.transpose(by_row) @ in_item
         return self.gradients([by_item[column] for column in range(len(varied))], varied)
 
-    def pieces(self, vector: Array) -> list[Array]:
+    def slices(self, vector: Array) -> list[Array]:
         """The vector's slice for each measurement."""
         ends = accumulate(self.sizes)
         return [vector[end - size : end] for size, end in zip(self.sizes, ends, strict=True)]
 
-    def shaped(self, pieces: Sequence[Array]) -> tuple:
+    def shaped(self, slices: Sequence[Array]) -> tuple:
         """Each circuit's result as a device would return it, from a piece for each measurement."""
-        rest = iter(pieces)
+        rest = iter(slices)
         results = [
             tuple(next(rest) if len(shape) == 1 else next(rest).reshape(shape) for shape in shapes)
             for shapes in self._shapes

@@ -15,7 +15,7 @@ from pl_wirecut._core.execution.bridges.evaluation import BatchAtPoint, Evaluato
 def run_in_autograd(batch: ParameterisedBatch, evaluator: Evaluator, key: Any) -> tuple:
     """The circuits' results, which Autograd can differentiate."""
     point = BatchAtPoint(batch, evaluator, [np.array(getval(p)) for p in batch.parameters], key)
-    return batch.shaped(batch.pieces(_derivatives(point, (), *batch.parameters)))
+    return batch.shaped(batch.slices(_derivatives(point, (), *batch.parameters)))
 
 
 @autograd.extend.primitive

@@ -155,13 +155,13 @@ class BranchTraversal:
     def _drawn(self, draw: SampleStep, branches: ShotBranches, states: np.ndarray) -> ShotBranches:
         """A few bits at a time, so that the work is bounded by the shots and by the outcomes."""
         own, _, build = _unchanged(branches, states)
-        chances = stack.chances(build(), draw.axes)
+        probabilities = stack.probabilities(build(), draw.axes)
         sources, shots, cells = np.arange(len(own.shots)), own.shots, own.states
         left, is_exact = len(draw.axes), shots.dtype.kind == "f"
         while left:
             bits = left if is_exact else min(left, int(shots.mean()).bit_length())
             left -= bits
-            weights = chances.reshape(-1, 2**bits, 2**left).sum(axis=2)[cells]
+            weights = probabilities.reshape(-1, 2**bits, 2**left).sum(axis=2)[cells]
             weights /= weights.sum(axis=1, keepdims=True)
             if is_exact:
                 counts = shots[:, None] * weights

@@ -23,11 +23,11 @@ def is_diagonal(measurement: MeasurementProcess) -> bool:
         return False
     if type(measurement) is ProbabilityMP:
         return measurement.obs is None and bool(measurement.wires)
-    words = measurement.obs.pauli_rep if type(measurement) is ExpectationMP else None
-    if not words or len(words) > 1:
+    observables = measurement.obs.pauli_rep if type(measurement) is ExpectationMP else None
+    if not observables or len(observables) > 1:
         return False
-    ((word, weight),) = words.items()
-    return isinstance(weight, int | float) and weight == 1 and set(word.values()) <= {"Z"}
+    ((observable, weight),) = observables.items()
+    return isinstance(weight, int | float) and weight == 1 and set(observable.values()) <= {"Z"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +38,8 @@ class Diagonal:
     wires: Wires
     size: int
 
-    def __call__(self, bits: np.ndarray, chances: np.ndarray | None = None) -> np.ndarray:
-        return np.average(self._worths(bits), axis=0, weights=chances)
+    def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
+        return np.average(self._worths(bits), axis=0, weights=probabilities)
 
     def of_many(
         self, bits: np.ndarray, circuits: np.ndarray, rows: np.ndarray, counts: np.ndarray
@@ -55,17 +55,21 @@ class Diagonal:
                 outcomes = own @ 2 ** np.arange(own.shape[1])[::-1]
                 blocks.append(outcomes[:, None] == np.arange(2 ** own.shape[1]))
             else:
-                columns = [self.wires.index(w) for word in measurement.obs.pauli_rep for w in word]
+                columns = [
+                    self.wires.index(w)
+                    for observable in measurement.obs.pauli_rep
+                    for w in observable
+                ]
                 blocks.append(1 - 2 * (bits[:, columns].sum(axis=1, keepdims=True) % 2))
         return np.concatenate(blocks, axis=1, dtype=float)
 
 
-def as_tallies(tapes: Tapes) -> Transformed:
+def as_reductions(tapes: Tapes) -> Transformed:
     """The same circuits with a tally each, and the function that gives their own results back.
 
     Neighbours that all share some gate are taken for one fragment, and get a negative number.
     """
-    tallies: dict[tuple, SampleReduction] = {}
+    reductions: dict[tuple, SampleReduction] = {}
     found, fragment, shared = [], 0, set[int]()
     for tape in tapes:
         if isinstance(tape.measurements[0], SampleReduction):
@@ -73,13 +77,13 @@ def as_tallies(tapes: Tapes) -> Transformed:
             continue
         if not (shared := shared.intersection(map(id, tape.operations))):
             fragment, shared = fragment - 1, set(map(id, tape.operations))
-        if (key := (fragment, *map(id, tape.measurements))) not in tallies:
+        if (key := (fragment, *map(id, tape.measurements))) not in reductions:
             wires = Wires.all_wires([m.wires for m in tape.measurements])
             size = sum(prod(m.shape()) for m in tape.measurements)
-            tallies[key] = SampleReduction(
+            reductions[key] = SampleReduction(
                 Diagonal(tape.measurements, wires, size), wires, fragment
             )
-        found.append(QuantumScript(tape.operations, [tallies[key]]))
+        found.append(QuantumScript(tape.operations, [reductions[key]]))
     return found, lambda results: tuple(map(_split, results, tapes))
 
 

@@ -11,7 +11,7 @@ from pl_wirecut._core.execution.simulator.diagonal import is_diagonal
 from pl_wirecut._core.execution.simulator.states import can_apply
 from pl_wirecut._core.execution.simulator.steps import KNOWN_BY_ANGLES
 from pl_wirecut._core.operators.tapes import Tapes, distinct_operations
-from pl_wirecut._core.subexperiments.reduction import tally_of
+from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 MOST_EXACT_WIRES = 10
 """On wider circuits with no shots and no branches, Lightning's own methods are the quicker."""
@@ -32,8 +32,8 @@ def can_simulate(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool:
     operations = distinct_operations(tapes).values()
     measurements = {id(m): m for tape in tapes for m in tape.measurements}.values()
     wires = {wire for x in (*operations, *measurements) for wire in x.wires}
-    if not all(map(tally_of, tapes)):
-        others = {id(m): m for t in tapes if not tally_of(t) for m in t.measurements}.values()
+    if not all(map(reduction_of, tapes)):
+        others = {id(m): m for t in tapes if not reduction_of(t) for m in t.measurements}.values()
         branches = any(isinstance(op, MidMeasure) for op in operations)
         is_quicker = branches or (device.name != "default.qubit" and len(wires) <= MOST_EXACT_WIRES)
         if tapes[0].shots or asked.gradient_method not in (None, "best") or not is_quicker:

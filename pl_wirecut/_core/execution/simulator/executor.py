@@ -16,7 +16,7 @@ from pennylane.devices import Device
 from pl_wirecut._core.execution.executor import Executor
 from pl_wirecut._core.execution.parameter_shift import Columns, Shift
 from pl_wirecut._core.execution.simulator.adjoint import can_reverse, pull_back
-from pl_wirecut._core.execution.simulator.diagonal import as_tallies, row_order
+from pl_wirecut._core.execution.simulator.diagonal import as_reductions, row_order
 from pl_wirecut._core.execution.simulator.sampling import FragmentSampler
 from pl_wirecut._core.execution.simulator.states import StateSimulator
 from pl_wirecut._core.execution.simulator.tracking import track, track_pull_back
@@ -33,22 +33,22 @@ class SimulatorExecutor(Executor):
     def run(self, circuits: Tapes) -> Sequence[Any]:
         if not circuits:
             return ()
-        tallied, restore = as_tallies(circuits)
-        layout = _ResultLayout(tallied)
+        reducing, restore = as_reductions(circuits)
+        layout = _ResultLayout(reducing)
         values = self._simulate(circuits, layout, (), 0, True)[0]
         return restore(list(map(np.reshape, np.split(values, layout.starts[1:-1]), layout.shapes)))
 
     def run_with_shifts(
         self, circuits: Tapes, shifts: Sequence[Shift], num_columns: int, with_values: bool
     ) -> np.ndarray:
-        layout = _ResultLayout(as_tallies(circuits)[0])
+        layout = _ResultLayout(as_reductions(circuits)[0])
         found = self._simulate(circuits, layout, shifts, num_columns, with_values)
         return found.T[row_order(circuits)]
 
     def pull_back(
         self, circuits: Tapes, columns: Columns, num_columns: int, cotangent: np.ndarray
     ) -> np.ndarray | None:
-        families = list(_ResultLayout(as_tallies(circuits)[0]).families((), True))
+        families = list(_ResultLayout(as_reductions(circuits)[0]).families((), True))
         if not all(can_reverse(family.programs, columns) for family, _, _ in families):
             return None
         weights = np.empty_like(cotangent)

@@ -44,8 +44,8 @@ class Programs:
     def __init__(self, tapes: Sequence[QuantumScript]) -> None:
         self._tapes, operations = tapes, distinct_operations(tapes)
         self._measurements = {key for key, op in operations.items() if isinstance(op, MidMeasure)}
-        tallies = {id(tape.measurements[0]): tape.measurements[0] for tape in tapes}
-        wires = {w: None for x in chain(operations.values(), tallies.values()) for w in x.wires}
+        reductions = {id(tape.measurements[0]): tape.measurements[0] for tape in tapes}
+        wires = {w: None for x in chain(operations.values(), reductions.values()) for w in x.wires}
         in_order = range(len(wires)) if set(wires) == set(range(len(wires))) else wires
         self._axis = {wire: axis for axis, wire in enumerate(in_order)}
         self.width, self.num_bits = len(wires), 0
@@ -112,14 +112,14 @@ class Programs:
 
     def _program(self, tape: QuantumScript) -> tuple[list[int], tuple[Part, ...]]:
         """Tapes that differ only in their plain gates share the work on all the rest."""
-        operations, tally = tape.operations, tape.measurements[0]
+        operations, reduction = tape.operations, tape.measurements[0]
         numbers = list(map(self._gates.__getitem__, map(id, operations)))
         stops = list(compress(count(), map(not_, numbers)))
         plain = [numbers[a + 1 : b] for a, b in pairwise([-1, *stops, len(numbers)])]
         masks = [self._touched(gates) for gates in plain] if stops else [0]
         classical = [operations[i] for i in stops]
-        if (key := (id(tally), *map(id, classical), *masks)) not in self._outlines:
-            self._outlines[key] = self._outline(classical, masks, tally)
+        if (key := (id(reduction), *map(id, classical), *masks)) not in self._outlines:
+            self._outlines[key] = self._outline(classical, masks, reduction)
         insertions, parts = self._outlines[key]
         return list(chain.from_iterable(map(add, plain, insertions))), parts
 
@@ -127,7 +127,7 @@ class Programs:
         return reduce(or_, map(self.masks.__getitem__, numbers), 0)
 
     def _outline(
-        self, classical: Sequence[Operator], masks: Sequence[int], tally: SampleReduction
+        self, classical: Sequence[Operator], masks: Sequence[int], reduction: SampleReduction
     ) -> tuple[list[list[int]], tuple[Part, ...]]:
         """The steps that follow each stretch of plain gates, given the axes that those touch.
 
@@ -135,7 +135,7 @@ class Programs:
         """
         runs, conditionals, touched = list[_Run](), [], 0
         found: dict[Hashable, tuple[int, int]] = {}  # the run and axis of each outcome
-        for i, op in enumerate([*classical, *tally.wires]):
+        for i, op in enumerate([*classical, *reduction.wires]):
             touched |= masks[i] if i < len(masks) else 0
             if isinstance(op, Conditional):
                 conditionals.append((op, i, len(runs)))
@@ -157,9 +157,9 @@ class Programs:
             insertions[i].append(self._conditional(op, places))
             if turn < len(runs):
                 runs[turn].reads |= mask_of(places)
-        read = tally.bits(classical)
+        read = reduction.bits(classical)
         names = (bit.meas_uid if isinstance(bit, MidMeasure) else ("final", bit) for bit in read)
-        parts = _parts(tally.statistic, [place[name] for name in names])
+        parts = _parts(reduction.statistic, [place[name] for name in names])
         for run, steps in zip(runs, _steps(runs, parts), strict=True):
             insertions[run.stretch] += map(self.add, steps)
         return insertions, parts

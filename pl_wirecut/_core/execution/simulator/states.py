@@ -96,7 +96,7 @@ def basis_states(outcomes: np.ndarray, axes: Sequence[int], width: int) -> np.nd
     return _joined(states, axes)
 
 
-def chances(states: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+def probabilities(states: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     """Entry [state, outcome] is the probability of an outcome of some axes."""
     return _split(states.real**2 + states.imag**2, axes).sum(axis=2)
 
@@ -117,7 +117,7 @@ def moved(
 
 
 def normalised(states: np.ndarray) -> np.ndarray:
-    return scaled(states, (), chances(states, ()) ** -0.5)
+    return scaled(states, (), probabilities(states, ()) ** -0.5)
 
 
 def scaled(states: np.ndarray, axes: Sequence[int], factors: np.ndarray) -> np.ndarray:

@@ -23,8 +23,8 @@ from pl_wirecut._core.protocols.adaptive.fragment_run import FragmentRun, GateRe
 from pl_wirecut._core.protocols.adaptive.observable_groups import (
     ObservableGroup,
     behind,
-    lots_of,
     neighbours,
+    observable_groups,
 )
 from pl_wirecut._core.protocols.adaptive.shifted_gates import ShiftedGate, gates_by_position
 from pl_wirecut._core.protocols.shot_allocation import apportion
@@ -58,17 +58,21 @@ class Backward:
         self._of_kernels = [shift for shift in shifts if shift.is_cut]
         alike = defaultdict(list)
         for shift in (shift for shift in shifts if not shift.is_cut):
-            alike[shift.fragment.index, shift.words.tobytes()].append(shift)
+            alike[shift.fragment.index, shift.observables.tobytes()].append(shift)
         self._batches: list[list[ShiftedGate]] = list(alike.values())
         self._uses = self._count_uses(shifts)
-        self._lots = {view: self._lots_of(view, uses > 0) for view, uses in self._uses.items()}
-        self._batch_lots = [
-            self._lots_of(self._centre(first.fragment.index), first.words)
+        self._groups = {
+            view: self._observable_groups(view, uses > 0) for view, uses in self._uses.items()
+        }
+        self._batch_groups = [
+            self._observable_groups(self._centre(first.fragment.index), first.observables)
             for first, *_ in self._batches
         ]
         self._sizes = np.array([len(batch) for batch in self._batches], dtype=int)
-        self._least = np.array([count_circuits(task, lots) for lots in self._lots.values()], int)
-        self._least_by_batch = self._sizes * [count_circuits(task, x) for x in self._batch_lots]
+        self._least = np.array(
+            [count_circuits(task, groups) for groups in self._groups.values()], int
+        )
+        self._least_by_batch = self._sizes * [count_circuits(task, x) for x in self._batch_groups]
         self.circuits = int(self._least.sum() + self._least_by_batch.sum())
 
     def values(self, shots: int) -> Rounds[Iterator[tuple[ShiftedGate, np.ndarray, np.ndarray]]]:
@@ -107,14 +111,18 @@ class Backward:
         towards = self._towards(view.fragment)
         return [towards[g] for link in view.tunable for g in self._behind[link, view.fragment]]
 
-    def _lots_of(self, view: OrientedFragment, wanted: np.ndarray) -> tuple[ObservableGroup, ...]:
-        return lots_of(self.task.terms, self._fragments[view.fragment], wanted, view.tunable)
+    def _observable_groups(
+        self, view: OrientedFragment, wanted: np.ndarray
+    ) -> tuple[ObservableGroup, ...]:
+        return observable_groups(
+            self.task.terms, self._fragments[view.fragment], wanted, view.tunable
+        )
 
     def _count_uses(self, shifts: Sequence[ShiftedGate]) -> dict[OrientedFragment, np.ndarray]:
         """For each view that is needed, how many shifts lean on it for each word."""
         counts: dict[tuple[int, bool], np.ndarray] = defaultdict(self._no_uses)
         for shift in shifts:
-            counts[shift.fragment.index, shift.is_cut] += shift.words
+            counts[shift.fragment.index, shift.is_cut] += shift.observables
         uses: dict[OrientedFragment, np.ndarray] = defaultdict(self._no_uses)
         for (f, is_cut), count in counts.items():
             for view in self._towards(f):
@@ -123,13 +131,15 @@ class Backward:
         return dict(uses)
 
     def _no_uses(self) -> np.ndarray:
-        return np.zeros(len(self.task.words))
+        return np.zeros(len(self.task.observables))
 
     def _budgets(self, shots: int) -> dict[OrientedFragment, int]:
         """The shots of each view. What is left is for the shifts."""
         task = self.task
-        errors = [expected_error(task, self._lots[v], LEVERAGE * n) for v, n in self._uses.items()]
-        errors.append(self._sizes @ [expected_error(task, lots) for lots in self._batch_lots])
+        errors = [
+            expected_error(task, self._groups[v], LEVERAGE * n) for v, n in self._uses.items()
+        ]
+        errors.append(self._sizes @ [expected_error(task, groups) for groups in self._batch_groups])
         least = np.append(self._least, self._least_by_batch.sum()).astype(int)
         return dict(
             zip(self._uses, apportion(shots, np.array(errors), least).tolist(), strict=False)
@@ -146,8 +156,10 @@ class Backward:
     ) -> Rounds[Table]:
         known = {source.fragment: tables[source] for source in self._sources(view)}
         around = Environment(self.task, self._fragments[view.fragment], known)
-        survey = FragmentRun(around, self._lots[view], self.task.weights**2 * self._uses[view])
-        return survey.table(list(self._gates(view.fragment).values()), shots)
+        fragment_run = FragmentRun(
+            around, self._groups[view], self.task.weights**2 * self._uses[view]
+        )
+        return fragment_run.table(list(self._gates(view.fragment).values()), shots)
 
     def _others(self, f: int, tables: dict[OrientedFragment, Table]) -> dict[int, Table]:
         return {view.fragment: tables[view] for view in self._towards(f) if view.fragment != f}
@@ -159,17 +171,19 @@ class Backward:
             return []
         holders = [batch[0].fragment for batch in self._batches]
         around = {f: Environment(self.task, f, self._others(f.index, tables)) for f in set(holders)}
-        surveys = [
-            FragmentRun(around[f], lots, self.task.weights**2)
-            for f, lots in zip(holders, self._batch_lots, strict=True)
+        fragment_runs = [
+            FragmentRun(around[f], groups, self.task.weights**2)
+            for f, groups in zip(holders, self._batch_groups, strict=True)
         ]
-        errors = self._sizes * [survey.claims.sum() for survey in surveys]
+        errors = self._sizes * [fragment_run.claims.sum() for fragment_run in fragment_runs]
         shares = apportion(shots, errors, self._least_by_batch).tolist()
         runs = []
-        for f, batch, survey, share in zip(holders, self._batches, surveys, shares, strict=True):
+        for f, batch, fragment_run, share in zip(
+            holders, self._batches, fragment_runs, shares, strict=True
+        ):
             gates = self._gates(f.index)
             swaps = [GateReplacement(gates[shift.position], shift.gate()) for shift in batch]
-            runs.append(survey.table(list(gates.values()), share, swaps))
+            runs.append(fragment_run.table(list(gates.values()), share, swaps))
         return (yield from together(runs))
 
     def _joined(
@@ -178,7 +192,7 @@ class Backward:
         sizes, cuts = np.diff(first_terms(self.task)), self.task.decompositions()
 
         def joined(shift: ShiftedGate, own: Table) -> tuple[np.ndarray, np.ndarray]:
-            terms = np.repeat(shift.words, sizes)
+            terms = np.repeat(shift.observables, sizes)
             every = [own, *self._others(shift.fragment.index, tables).values()]
             return terms, contract([replace(table, rows=table.rows[terms]) for table in every])
 

@@ -58,66 +58,69 @@ class Environment:
     ) -> None:
         self.task, self.fragment, self.cuts = task, fragment, task.decompositions()
         self.sides = sides_of(fragment, self.cuts)
-        self._words = np.flatnonzero(task.terms.depends_on[fragment.index])
+        self._observables = np.flatnonzero(task.terms.depends_on[fragment.index])
         self._known = {f: as_measured(table) for f, table in known.items()}
-        self._lenses: dict[tuple[int, int], CutBasis] = {}
+        self._bases: dict[tuple[int, int], CutBasis] = {}
         parts = _connected(task.partition, fragment.index, frozenset(known))
         found = ((self._weights_from(part), bool(part & provisional)) for part in parts)
         self._weights = [(weights, doubted) for weights, doubted in found if weights]
 
-    def lenses(self, lot: ObservableGroup) -> list[CutBasis]:
+    def bases(self, group: ObservableGroup) -> list[CutBasis]:
         """What each side runs for a lot."""
         return [
-            self._tuned(number, lot.tuned[side.link])
-            if side.link in lot.tuned
-            else (CutBasis(side) if side.link in lot.whole else absent(side))
+            self._tuned(number, group.tuned[side.link])
+            if side.link in group.tuned
+            else (CutBasis(side) if side.link in group.whole else absent(side))
             for number, side in enumerate(self.sides)
         ]
 
-    def claims(self, lot: ObservableGroup, variances: np.ndarray) -> np.ndarray:
+    def claims(self, group: ObservableGroup, variances: np.ndarray) -> np.ndarray:
         """The standard error that one shot leaves in each circuit of a lot, as [group, choice].
 
         It is √Σ_words variance × weight², where a side with no known neighbour has its usual
         weights.
         """
-        lenses, words = self.lenses(lot), lot.words
+        bases, observables = self.bases(group), group.observables
         factors: dict[tuple[int, ...], np.ndarray] = {
-            (i,): self._usual(lens.side, words) for i, lens in enumerate(lenses)
+            (i,): self._usual(basis.side, observables) for i, basis in enumerate(bases)
         }
         for weights, doubted in self._weights:
-            squares = self._squares(weights, lot, lenses)
+            squares = self._squares(weights, group, bases)
             usual = _outer({(i,): factors.pop((i,)) for i in weights.sides})
             if doubted or weights.values.shape[-1] > 1 or weights.values.shape[1] > 1:
                 squares = _hedged(squares, usual, DOUBT * doubted)
             factors[weights.sides] = squares
-        by_group = group_shares(lot.pieces, lot.pieces.groups) * variances[words]
-        every_choice = _outer(factors) if factors else np.ones(len(words))
-        return np.sqrt(by_group @ every_choice.reshape(len(words), -1))
+        by_group = (
+            group_shares(group.subobservables, group.subobservables.commuting_groups)
+            * variances[observables]
+        )
+        every_choice = _outer(factors) if factors else np.ones(len(observables))
+        return np.sqrt(by_group @ every_choice.reshape(len(observables), -1))
 
-    def _usual(self, side: Side, words: np.ndarray) -> np.ndarray:
-        inside = self.task.terms.cones[side.link, words, None]
+    def _usual(self, side: Side, observables: np.ndarray) -> np.ndarray:
+        inside = self.task.terms.cones[side.link, observables, None]
         pooled = side.pooling[:: 2 ** len(side.outcomes)]
         return np.where(inside, side.spread * side.shares**2, pooled**2)
 
     def _squares(
-        self, weights: _Weights, lot: ObservableGroup, lenses: Sequence[CutBasis]
+        self, weights: _Weights, group: ObservableGroup, bases: Sequence[CutBasis]
     ) -> np.ndarray:
         """Entry [word, settings] is a shot's squared weight, averaged over the outcomes."""
-        cones = self.task.terms.cones[:, lot.words]
-        values = weights.values[np.searchsorted(self._words, lot.words)]
-        sides = [lenses[i].side for i in weights.sides]
+        cones = self.task.terms.cones[:, group.observables]
+        values = weights.values[np.searchsorted(self._observables, group.observables)]
+        sides = [bases[i].side for i in weights.sides]
         for axis, (i, side) in enumerate(zip(weights.sides, sides, strict=True), start=2):
-            if (matrix := lenses[i].matrix) is not None:
+            if (matrix := bases[i].matrix) is not None:
                 values = along(values, axis, matrix.T)
             values = pool_axis(values, axis, ~cones[side.link], side.neutral, side.pooling)
         split = [n for side in sides for n in (len(side), 2 ** len(side.outcomes))]
         values = values.reshape(*values.shape[:2], *split, -1)
         outcomes = tuple(range(3, values.ndim - 1, 2))
-        certain = self._is_certain(weights, lot).reshape(-1, *[1] * (values.ndim - 1))
+        certain = self._is_certain(weights, group).reshape(-1, *[1] * (values.ndim - 1))
         values = values - certain * values.mean(outcomes, keepdims=True)
         return (values**2).mean((1, *outcomes, -1))
 
-    def _is_certain(self, weights: _Weights, lot: ObservableGroup) -> np.ndarray:
+    def _is_certain(self, weights: _Weights, group: ObservableGroup) -> np.ndarray:
         """For each word, whether a shot gives 1 at some outcome of these sides, and nothing else.
 
         The weights' mean then adds no variance."""
@@ -126,25 +129,27 @@ class Environment:
             for i, side in enumerate(self.sides)
             if side.outcomes and i not in weights.sides
         ]
-        is_bare = np.array([not piece for piece in lot.pieces.pieces])[lot.pieces.of_word]
-        cones = self.task.terms.cones[:, lot.words]
+        is_bare = np.array([not subobservable for subobservable in group.subobservables.distinct])[
+            group.subobservables.of_observable
+        ]
+        cones = self.task.terms.cones[:, group.observables]
         read = [self.sides[i].link for i in weights.sides if self.sides[i].outcomes]
         return is_bare & ~cones[signed].any(axis=0) & cones[read].any(axis=0)
 
-    def _tuned(self, number: int, word: int) -> CutBasis:
-        if (number, word) not in self._lenses:
+    def _tuned(self, number: int, observable: int) -> CutBasis:
+        if (number, observable) not in self._bases:
             side = self.sides[number]
             values = next(w.values for w, _ in self._weights if w.sides == (number,))
-            self._lenses[number, word] = tuned(
+            self._bases[number, observable] = tuned(
                 side,
                 self.task.cut_wires(self.cuts)[side.link].identity.design,
-                values[np.searchsorted(self._words, word), 0, :, 0],
+                values[np.searchsorted(self._observables, observable), 0, :, 0],
                 self.task.labels(side.qubits),
             )
-        return self._lenses[number, word]
+        return self._bases[number, observable]
 
     def _weights_from(self, part: frozenset[int]) -> _Weights | None:
-        terms = _consulted(self.task, self._words)
+        terms = _consulted(self.task, self._observables)
         tables = [replace(self._known[f], rows=self._known[f].rows[terms.ravel()]) for f in part]
         ends = [axis for table in tables for axis in table.weighted_links]
         free = [axis for axis in ends if ends.count(axis) == 1]
@@ -172,7 +177,7 @@ def neutral_table(task: Task, fragment: Fragment) -> Table:
     cuts = task.decompositions()
     sides = sides_of(fragment, cuts)
     values = kron([side.neutral for side in sides]).reshape(1, *(side.cells for side in sides))
-    rows = np.zeros(len(task.terms.pieces[0].rows), dtype=int)
+    rows = np.zeros(len(task.terms.subobservables[0].rows), dtype=int)
     return Table(values, rows, fragment.axes, kernels_of(fragment, cuts))
 
 
@@ -183,15 +188,15 @@ def first_terms(task: Task) -> np.ndarray:
 
 @lru_cache(maxsize=4096)
 def _first_terms(terms: ObservableTerms) -> np.ndarray:
-    return np.cumsum([0, *map(num_terms, terms.words)])
+    return np.cumsum([0, *map(num_terms, terms.observables)])
 
 
-def _consulted(task: Task, words: np.ndarray) -> np.ndarray:
+def _consulted(task: Task, observables: np.ndarray) -> np.ndarray:
     """Equally many terms of each word. The stride is odd, to vary every bit of the outcome."""
     starts = first_terms(task)
-    sizes = np.diff(starts)[words, None]
+    sizes = np.diff(starts)[observables, None]
     steps = np.arange(min(TERMS_CONSULTED, sizes.max(initial=1)))
-    return starts[words, None] + steps * (sizes // TERMS_CONSULTED | 1) % sizes
+    return starts[observables, None] + steps * (sizes // TERMS_CONSULTED | 1) % sizes
 
 
 @lru_cache(maxsize=4096)

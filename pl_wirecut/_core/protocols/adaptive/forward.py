@@ -23,14 +23,14 @@ BY_WEIGHT = 0.7
 """About what is left of a standard error when an input's states get shots by their weights."""
 
 
-def count_circuits(task: Task, lots: Sequence[ObservableGroup]) -> int:
+def count_circuits(task: Task, groups: Sequence[ObservableGroup]) -> int:
     """The circuits of one run of some lots."""
-    return sum(lot.count_circuits(task.decompositions()) for lot in lots)
+    return sum(group.count_circuits(task.decompositions()) for group in groups)
 
 
 def circuits_by_fragment(task: Task, plan: Schedule) -> np.ndarray:
     """The circuits of each fragment, without a pilot."""
-    return np.array([count_circuits(task, plan.lots[f]) for f in range(len(plan.lots))])
+    return np.array([count_circuits(task, plan.groups[f]) for f in range(len(plan.groups))])
 
 
 def piloted(task: Task, plan: Schedule) -> frozenset[int]:
@@ -42,16 +42,18 @@ def piloted(task: Task, plan: Schedule) -> frozenset[int]:
 
 
 def expected_error(
-    task: Task, lots: Sequence[ObservableGroup], scales: np.ndarray | float = 1.0
+    task: Task, groups: Sequence[ObservableGroup], scales: np.ndarray | float = 1.0
 ) -> float:
     """The standard error of one shot of some lots, before any table is known.
 
     ``scales`` multiplies each word's variance.
     """
     total = 0.0
-    for lot in lots:
-        variances = scales * exposures(task, lot.fragment, lot.whole_sides(task.decompositions()))
-        total += group_weights(lot.pieces, variances[lot.words]).sum()
+    for group in groups:
+        variances = scales * exposures(
+            task, group.fragment, group.whole_sides(task.decompositions())
+        )
+        total += group_weights(group.subobservables, variances[group.observables]).sum()
     return total
 
 
@@ -59,7 +61,9 @@ def tables_of(task: Task, plan: Schedule, shots: int) -> Rounds[dict[int, Table]
     """Each fragment's table, in the order in which they ran."""
     fragments, pilots = task.partition.fragments, piloted(task, plan)
     circuits = circuits_by_fragment(task, plan)
-    errors = np.array([sum(_by_weight(task, lot) for lot in plan.lots[f.index]) for f in fragments])
+    errors = np.array(
+        [sum(_by_weight(task, group) for group in plan.groups[f.index]) for f in fragments]
+    )
     least = circuits * [1 + (f.index in pilots) for f in fragments]
     budgets = apportion(shots, errors, least).tolist()
     gates, tables = [task.gates(f) for f in fragments], dict[int, Table]()
@@ -67,7 +71,7 @@ def tables_of(task: Task, plan: Schedule, shots: int) -> Rounds[dict[int, Table]
     def run(f: int, budget: int, first: dict[int, Table]) -> Rounds[Table]:
         known = _idle_beside(task, f, tables) | tables | first
         around = Environment(task, fragments[f], known, frozenset(first))
-        return FragmentRun(around, plan.lots[f], task.weights**2).table(gates[f], budget)
+        return FragmentRun(around, plan.groups[f], task.weights**2).table(gates[f], budget)
 
     for members in plan.rounds:
         early = {f: max(circuits[f], int(PILOT_SHARE * budgets[f])) for f in members if f in pilots}
@@ -82,9 +86,9 @@ def tables_of(task: Task, plan: Schedule, shots: int) -> Rounds[dict[int, Table]
     return tables
 
 
-def _by_weight(task: Task, lot: ObservableGroup) -> float:
-    inputs = sum(link.index in lot.whole for link in lot.fragment.incoming)
-    return BY_WEIGHT**inputs * expected_error(task, [lot])
+def _by_weight(task: Task, group: ObservableGroup) -> float:
+    inputs = sum(link.index in group.whole for link in group.fragment.incoming)
+    return BY_WEIGHT**inputs * expected_error(task, [group])
 
 
 def _idle_beside(task: Task, f: int, done: dict[int, Table]) -> dict[int, Table]:

@@ -36,32 +36,39 @@ class FragmentRun:
     """
 
     def __init__(
-        self, around: Environment, lots: Sequence[ObservableGroup], variances: np.ndarray
+        self, around: Environment, groups: Sequence[ObservableGroup], variances: np.ndarray
     ) -> None:
-        self._around, self._lots = around, lots
-        self._by_lot = [around.claims(lot, variances).ravel() for lot in lots]
-        self.claims = np.concatenate([[], *self._by_lot])
+        self._around, self._groups = around, groups
+        self._by_group = [around.claims(group, variances).ravel() for group in groups]
+        self.claims = np.concatenate([[], *self._by_group])
 
     def table(
         self, gates: Gates, shots: int, swaps: Sequence[GateReplacement] = ()
     ) -> Rounds[Table]:
         """The fragment's table; or with swaps a batch of them, which share the shots evenly."""
         around, table = self._around, neutral_table(self._around.task, self._around.fragment)
-        if not self._lots:
+        if not self._groups:
             return table
-        ends = np.cumsum(list(map(len, self._by_lot)))
+        ends = np.cumsum(list(map(len, self._by_group)))
         each, extra = divmod(shots, len(swaps) or 1)
         shares = np.split(apportion(each, self.claims), ends[:-1])
-        lenses = list(map(around.lenses, self._lots))
+        bases = list(map(around.bases, self._groups))
         runs = [
-            Tomography(around.task, lot.fragment, around.cuts, lot.pieces, [x.side for x in own], n)
-            for lot, own, n in zip(self._lots, lenses, shares, strict=True)
+            Tomography(
+                around.task,
+                group.fragment,
+                around.cuts,
+                group.subobservables,
+                [x.side for x in own],
+                n,
+            )
+            for group, own, n in zip(self._groups, bases, shares, strict=True)
         ]
         tapes = [tape for run in runs for tape in run.tapes(gates)]
         results = iter((yield from _swapped(tapes, swaps, extra)) if swaps else (yield tapes))
         blocks = [
             _cells(run, own, list(islice(results, len(n))))
-            for run, own, n in zip(runs, lenses, shares, strict=True)
+            for run, own, n in zip(runs, bases, shares, strict=True)
         ]
         if blocks[0].ndim > table.values.ndim:
             table = replace(table, values=table.values[..., None], links=(*table.links, BATCH))
@@ -71,10 +78,10 @@ class FragmentRun:
     def _rows(self) -> np.ndarray:
         starts = first_terms(self._around.task)
         rows, first = np.zeros(starts[-1], dtype=int), 1
-        for lot in self._lots:
-            terms = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in lot.words])
-            rows[terms] = first + lot.pieces.rows
-            first += lot.pieces.num_rows
+        for group in self._groups:
+            terms = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in group.observables])
+            rows[terms] = first + group.subobservables.rows
+            first += group.subobservables.num_rows
         return rows
 
 
@@ -94,13 +101,13 @@ def _swapped(
     return [np.array(results[i : i + len(swaps)]).T for i in range(0, len(copies), len(swaps))]
 
 
-def _cells(run: Tomography, lenses: Sequence[CutBasis], results: Sequence[Any]) -> np.ndarray:
+def _cells(run: Tomography, bases: Sequence[CutBasis], results: Sequence[Any]) -> np.ndarray:
     """A lot's rows of the table. Each pools the settings of the links outside its light cone."""
     outcomes = [2 ** len(side.outcomes) for side in run.sides]
     values = pair_axes(run.means(results), list(map(len, run.sides)), outcomes, batch_of(results))
-    for axis, (side, _) in enumerate(lenses, start=1):
-        blind = run.pieces.rows_blind_to(side.link)
+    for axis, (side, _) in enumerate(bases, start=1):
+        blind = run.subobservables.rows_blind_to(side.link)
         values = pool_axis(values, axis, blind, side.pooling, side.neutral)
-    for axis, (_, matrix) in enumerate(lenses, start=1):
+    for axis, (_, matrix) in enumerate(bases, start=1):
         values = values if matrix is None else along(values, axis, matrix)
     return values

@@ -23,14 +23,14 @@ class ObservableGroup:
     """Words that present the same operator to each tuned side of a fragment.
 
     Attributes:
-        words: Their numbers, and ``pieces`` their pieces on the fragment.
+        words: Their numbers, and ``subobservables`` their pieces on the fragment.
         tuned: For each tuned link, a word whose operator it is.
         whole: The links that run all their settings. The rest are in none of the words' cones.
     """
 
     fragment: Fragment
-    words: np.ndarray
-    pieces: Subobservables
+    observables: np.ndarray
+    subobservables: Subobservables
     tuned: Mapping[int, int]
     whole: tuple[int, ...]
 
@@ -39,39 +39,54 @@ class ObservableGroup:
 
     def count_circuits(self, cuts: Sequence[QPD]) -> int:
         states = prod(w.dimension for w in self.fragment.incoming if w.index in self.tuned)
-        return len(self.pieces.groups) * states * prod(map(len, self.whole_sides(cuts)))
+        return (
+            len(self.subobservables.commuting_groups)
+            * states
+            * prod(map(len, self.whole_sides(cuts)))
+        )
 
 
-def lots_of(
+def observable_groups(
     terms: ObservableTerms, fragment: Fragment, wanted: np.ndarray, tunable: Iterable[int]
 ) -> tuple[ObservableGroup, ...]:
     """The lots of those ``wanted`` words that the fragment can affect."""
     chosen = wanted & terms.depends_on[fragment.index]
-    return _lots_of(terms, fragment, chosen.tobytes(), frozenset(tunable))
+    return _observable_groups(terms, fragment, chosen.tobytes(), frozenset(tunable))
 
 
 @lru_cache(maxsize=16384)
-def _lots_of(
+def _observable_groups(
     terms: ObservableTerms, fragment: Fragment, chosen: bytes, tunable: frozenset[int]
 ) -> tuple[ObservableGroup, ...]:
-    words = np.flatnonzero(np.frombuffer(chosen, bool))
+    observables = np.flatnonzero(np.frombuffer(chosen, bool))
     found = {
-        link.index: _operators(terms, fragment, link, words)
+        link.index: _operators(terms, fragment, link, observables)
         for link in fragment.incoming + fragment.outgoing
         if link.index in tunable
     }
-    operators = {link: of_word for link, of_word in found.items() if of_word is not None}
-    keys = [tuple(int(of_word[i]) for of_word in operators.values()) for i in range(len(words))]
+    operators = {
+        link: of_observable for link, of_observable in found.items() if of_observable is not None
+    }
+    keys = [
+        tuple(int(of_observable[i]) for of_observable in operators.values())
+        for i in range(len(observables))
+    ]
     members: dict[tuple[int, ...], list[int]] = {}
-    for key, word in sorted(zip(keys, words.tolist(), strict=True), key=lambda p: p[0].count(ANY)):
+    for key, observable in sorted(
+        zip(keys, observables.tolist(), strict=True), key=lambda p: p[0].count(ANY)
+    ):
         fits = (k for k in members if all(a in (ANY, b) for a, b in zip(key, k, strict=True)))
-        members.setdefault(next(fits, key), []).append(word)
+        members.setdefault(next(fits, key), []).append(observable)
     return tuple(
         ObservableGroup(
             fragment,
             np.array(some),
-            terms.pieces_of(fragment, some),
-            {link: word for link, word in zip(operators, key, strict=True) if word != ANY},
+            terms.subobservables_of(fragment, some),
+            {
+                link: observable
+                for link, observable in zip(operators, key, strict=True)
+                if observable != ANY
+            },
             tuple(
                 link.index
                 for link in fragment.links
@@ -83,25 +98,25 @@ def _lots_of(
 
 
 def _operators(
-    terms: ObservableTerms, fragment: Fragment, link: WireLink, words: np.ndarray
+    terms: ObservableTerms, fragment: Fragment, link: WireLink, observables: np.ndarray
 ) -> np.ndarray | None:
     """For each word, the first that has the same pieces behind a link, and so the same operator.
 
     It is ``None`` if their eigenbases would be no better than the design's d + 1 bases.
     """
     far = sorted(behind(terms.partition)[link.index, fragment.index])
-    crosses = terms.cones[link.index, words]
-    sent = np.array([terms.pieces[f].of_word[words[crosses]] for f in far])
+    crosses = terms.cones[link.index, observables]
+    sent = np.array([terms.subobservables[f].of_observable[observables[crosses]] for f in far])
     distinct, firsts, kinds = np.unique(sent, axis=1, return_index=True, return_inverse=True)
     is_open = any(
-        num_terms(terms.pieces[f].pieces[piece]) > 1
-        for f, pieces in zip(far, distinct, strict=True)
-        for piece in set(pieces.tolist())
+        num_terms(terms.subobservables[f].distinct[subobservable]) > 1
+        for f, subobservables in zip(far, distinct, strict=True)
+        for subobservable in set(subobservables.tolist())
     )
     if is_open or len(firsts) > link.dimension + (link.target == fragment.index):
         return None
-    operators = np.full(len(words), ANY)
-    operators[crosses] = words[crosses][firsts[kinds.ravel()]]
+    operators = np.full(len(observables), ANY)
+    operators[crosses] = observables[crosses][firsts[kinds.ravel()]]
     return operators
 
 

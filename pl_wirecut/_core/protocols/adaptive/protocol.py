@@ -20,7 +20,7 @@ from pl_wirecut._core.protocols.base import (
     check_shots,
     check_tables,
     cost_of,
-    hosted_job,
+    job_in_rounds,
 )
 from pl_wirecut._core.protocols.monte_carlo.trials import Trials
 from pl_wirecut._core.protocols.static import Static
@@ -67,7 +67,7 @@ class Adaptive(Protocol):
             return Trials(task, feed_forward=True).job()
         if must_draw(task, task.decompositions()):
             return Static().job(task)
-        return hosted_job(task, _AdaptiveEstimator(self, task.on([]), task.size))
+        return job_in_rounds(task, _AdaptiveEstimator(self, task.on([]), task.size))
 
     @property
     def tunes(self) -> bool:
@@ -83,15 +83,15 @@ def _cost_of_tables(task: Task, tunes: bool) -> Cost:
     check_tables(task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments])
     circuits, notes = least + int(each[list(pilots)].sum()), _notes(plan, pilots, tunes)
     ample = max(20 * least, 8 * variance.LEAST_SHOTS * variance.probe_circuits(task, plan))
-    return cost_of(cuts, circuits, least, ample, notes, is_hosted=True)
+    return cost_of(cuts, circuits, least, ample, notes, runs_in_rounds=True)
 
 
 def _notes(plan: Schedule, pilots: frozenset[int], tunes: bool) -> list[str]:
-    running = [members for members in plan.rounds if any(plan.lots[f] for f in members)]
+    running = [members for members in plan.rounds if any(plan.groups[f] for f in members)]
     rounds = sum(1 + (not pilots.isdisjoint(members)) for members in running)
     notes = [f"A value takes {rounds} round{'s' * (rounds > 1)}."]
-    lots = (lot for own in plan.lots.values() for lot in own)
-    weighted = {x.fragment.index for x in lots for w in x.fragment.incoming if w.index in x.whole}
+    groups = (group for own in plan.groups.values() for group in own)
+    weighted = {x.fragment.index for x in groups for w in x.fragment.incoming if w.index in x.whole}
     if tunes and weighted:
         notes.append(
             f"Fragments {sorted(weighted)} fall back to weights: their input is tied to another "

@@ -29,7 +29,7 @@ class ShiftedGate(NamedTuple):
     number: int
     task: Task
     position: int
-    words: np.ndarray
+    observables: np.ndarray
     fragment: Fragment
     is_cut: bool
 
@@ -53,8 +53,8 @@ def shifts_of(task: Task, copies: Sequence[Task]) -> tuple[list[ShiftedGate], bo
         position = next((i for i, (a, b) in pairs if a is not b and hash(a) != hash(b)), None)
         if position is None:
             has_unshifted = True
-        elif position in homes and (words := _affected(task.terms, position)).any():
-            shifts.append(ShiftedGate(number, other, position, words, *homes[position]))
+        elif position in homes and (observables := _affected(task.terms, position)).any():
+            shifts.append(ShiftedGate(number, other, position, observables, *homes[position]))
     return shifts, has_unshifted
 
 
@@ -75,11 +75,11 @@ def _homes(partition: Partition) -> dict[int, tuple[Fragment, bool]]:
 
 
 def _affected(terms: ObservableTerms, position: int) -> np.ndarray:
-    size = len(terms.words)
+    size = len(terms.observables)
     octets = np.frombuffer(_cones(terms)[position].to_bytes(-(-size // 8), "little"), np.uint8)
     return np.unpackbits(octets, count=size, bitorder="little").astype(bool)
 
 
 @lru_cache(maxsize=4096)
 def _cones(terms: ObservableTerms) -> list[int]:
-    return cones(terms.partition.steps, terms.words)
+    return cones(terms.partition.steps, terms.observables)

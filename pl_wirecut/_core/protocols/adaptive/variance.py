@@ -30,7 +30,7 @@ LEAST_SHOTS = 8
 
 def probe_circuits(task: Task, plan: Schedule) -> int:
     """The circuits of all the probes."""
-    return sum(count_circuits(task, lots) for lots in _probes(task, plan).values())
+    return sum(count_circuits(task, groups) for groups in _probes(task, plan).values())
 
 
 def spread(task: Task, plan: Schedule) -> Rounds[ValuesWithNoise] | None:
@@ -45,12 +45,12 @@ def spread(task: Task, plan: Schedule) -> Rounds[ValuesWithNoise] | None:
 
 def _spread(task: Task, plan: Schedule, shots: int) -> Rounds[ValuesWithNoise]:
     probes, fragments = _probes(task, plan), task.partition.fragments
-    circuits = np.array([count_circuits(task, lots) for lots in probes.values()])
+    circuits = np.array([count_circuits(task, groups) for groups in probes.values()])
     budgets = apportion(shots, circuits, circuits).tolist() if probes else []
     runs: list[Rounds] = [tables_of(task, plan, (task.shots or 0) - shots)]
-    for (f, lots), budget in zip(probes.items(), budgets, strict=True):
-        survey = FragmentRun(Environment(task, fragments[f], {}), lots, task.weights**2)
-        runs.append(survey.table(task.gates(fragments[f]), budget))
+    for (f, groups), budget in zip(probes.items(), budgets, strict=True):
+        fragment_run = FragmentRun(Environment(task, fragments[f], {}), groups, task.weights**2)
+        runs.append(fragment_run.table(task.gates(fragments[f]), budget))
     tables, *probed = yield from together(runs)
     later = tables | dict(zip(probes, probed, strict=True))
     freedom = 2 * shots / circuits.sum() if probes else np.inf
@@ -58,5 +58,7 @@ def _spread(task: Task, plan: Schedule, shots: int) -> Rounds[ValuesWithNoise]:
 
 
 def _probes(task: Task, plan: Schedule) -> dict[int, tuple[ObservableGroup, ...]]:
-    untuned = schedule(task.terms, False).lots
-    return {f: untuned[f] for f, lots in plan.lots.items() if any(lot.tuned for lot in lots)}
+    untuned = schedule(task.terms, False).groups
+    return {
+        f: untuned[f] for f, groups in plan.groups.items() if any(group.tuned for group in groups)
+    }

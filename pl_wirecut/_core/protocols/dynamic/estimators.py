@@ -27,7 +27,7 @@ from pl_wirecut._core.protocols.monte_carlo.estimator import (
 )
 from pl_wirecut._core.protocols.shot_allocation import apportion
 from pl_wirecut._core.protocols.task import Task
-from pl_wirecut._core.protocols.tomography.circuits import sides_of, signed_pieces
+from pl_wirecut._core.protocols.tomography.circuits import sides_of, signed_subobservables
 from pl_wirecut._core.protocols.tomography.joining import join
 from pl_wirecut._core.protocols.tomography.tables import batch_of, table_of
 from pl_wirecut._core.qpd.base import QPD
@@ -94,9 +94,9 @@ class DynamicEstimator(ABC):
     @cached_property
     def shares(self) -> np.ndarray:
         """Each circuit's claim on the shots."""
-        chances = {i: self.cuts[i].probabilities for i in self.dials}
+        probabilities = {i: self.cuts[i].probabilities for i in self.dials}
         return np.array(
-            [r.weight * prod(p[js[i]] for i, p in chances.items()) for r, js in self.circuits]
+            [r.weight * prod(p[js[i]] for i, p in probabilities.items()) for r, js in self.circuits]
         )
 
     @cached_property
@@ -196,17 +196,25 @@ class Pooled(DynamicEstimator):
     @cached_property
     def _members(self) -> dict[TrialBasis, list[tuple[int, ...]]]:
         """For each reading and fragment, the pieces that it reads."""
-        all_pieces = self.task.terms.pieces
+        all_subobservables = self.task.terms.subobservables
         return {
-            r: [p.group_for(basis).members for p, basis in zip(all_pieces, r.bases, strict=True)]
+            r: [
+                p.group_for(basis).members
+                for p, basis in zip(all_subobservables, r.bases, strict=True)
+            ]
             for r in self.readings
         }
 
     def _section(self, reading: TrialBasis, terms: Choice, fragment: Fragment) -> TableSection:
         f, settings = fragment.index, gate_settings(fragment, self.cuts, terms)
-        pieces = signed_pieces(self.task.terms.pieces[f], self._members[reading][f], *settings)
+        subobservables = signed_subobservables(
+            self.task.terms.subobservables[f], self._members[reading][f], *settings
+        )
         return TableSection(
-            tuple(tuple(((f, label), letter) for label, letter in piece) for piece in pieces),
+            tuple(
+                tuple(((f, label), letter) for label, letter in subobservable)
+                for subobservable in subobservables
+            ),
             given=tuple(label for link in fragment.incoming for label in state_labels(link)),
             outcome=tuple(label for link in fragment.outgoing for label in outcome_labels(link)),
         )
@@ -221,8 +229,8 @@ class Pooled(DynamicEstimator):
 
     def _table(self, fragment: Fragment, results: Sequence[Any]) -> Table:
         f, sides = fragment.index, sides_of(fragment, self.cuts)
-        pieces, runs = (
-            self.task.terms.pieces[f],
+        subobservables, runs = (
+            self.task.terms.subobservables[f],
             [self.cuts[s.link].runs_of_cells(f) for s in sides],
         )
         counts = [int(run.max()) + 1 for run in runs]
@@ -231,10 +239,10 @@ class Pooled(DynamicEstimator):
             parts.append(result[slice(*self._starts[reading][f : f + 2])])
             own = (run[terms[side.link]] for run, side in zip(runs, sides, strict=True))
             place = np.ravel_multi_index([0, *own], [1, *counts])
-            rows.append(pieces.rows_of(self._members[reading][f]) * prod(counts) + place)
+            rows.append(subobservables.rows_of(self._members[reading][f]) * prod(counts) + place)
         lengths = [side.cells // count for side, count in zip(sides, counts, strict=True)]
         values = pair_axes(pool(parts, rows, self.shots), counts, lengths, batch_of(results))
-        return table_of(fragment, self.cuts, pieces, values)
+        return table_of(fragment, self.cuts, subobservables, values)
 
 
 def _worths(

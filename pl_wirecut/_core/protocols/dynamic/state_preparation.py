@@ -95,9 +95,9 @@ class StatePreparation:
             reduce(np.kron, [np.linalg.inv(record.confusions[label]) for label in some])
             for some in labels
         )
-        chances = self._differences(record)[np.bitwise_xor(*np.indices(of_y.shape))]
+        probabilities = self._differences(record)[np.bitwise_xor(*np.indices(of_y.shape))]
         weights = identity.kernel[self.j] / self.cut.probabilities[self.j]
-        return (of_y.T @ weights / chances @ of_z)[y, z]
+        return (of_y.T @ weights / probabilities @ of_z)[y, z]
 
     @property
     def _keep(self) -> float:

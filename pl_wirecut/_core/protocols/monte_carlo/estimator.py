@@ -104,8 +104,8 @@ class TrialBasis:
     @cached_property
     def depends_by_row(self) -> np.ndarray:
         """``depends``, with a column for each number that the section gives."""
-        pieces = getattr(self.section, "pieces", [()])
-        return np.repeat(self.depends, list(map(num_terms, pieces)), axis=1)
+        subobservables = getattr(self.section, "subobservables", [()])
+        return np.repeat(self.depends, list(map(num_terms, subobservables)), axis=1)
 
     def signed(self, worths: Callable[[Record], TrialWeights]) -> TrialSection:
         return TrialSection(self.section, worths, self.depends)
@@ -120,9 +120,12 @@ def readings(task: Task) -> list[TrialBasis]:
         bases = _by_fragment(task, tuple((label, "Z") for label in terms.finals))
         return [TrialBasis(1.0, bases, section, np.zeros(1, int), np.ones((len(links), 1), bool))]
     whole = terms.whole
-    by_piece = terms.cones[:, np.unique(whole.of_word, return_index=True)[1]]
+    by_subobservable = terms.cones[:, np.unique(whole.of_observable, return_index=True)[1]]
     weights = group_weights(whole, task.weights**2)
-    return [_reading(task, g, w, by_piece) for g, w in zip(whole.groups, weights, strict=True)]
+    return [
+        _reading(task, g, w, by_subobservable)
+        for g, w in zip(whole.commuting_groups, weights, strict=True)
+    ]
 
 
 def outcome_labels(link: WireLink) -> tuple[Hashable, ...]:
@@ -137,14 +140,16 @@ def term_rows(task: Task) -> np.ndarray:
 
 def _reading(task: Task, group: CommutingGroup, weight: float, depends: np.ndarray) -> TrialBasis:
     whole = task.terms.whole
-    pieces = tuple(_labelled(whole.pieces[i], task.terms.finals) for i in group.members)
+    subobservables = tuple(_labelled(whole.distinct[i], task.terms.finals) for i in group.members)
     bases = _by_fragment(task, _labelled(group.basis, task.terms.finals))
     rows = whole.rows_of(group.members)
-    return TrialBasis(weight, bases, TableSection(pieces), rows, depends[:, list(group.members)])
+    return TrialBasis(
+        weight, bases, TableSection(subobservables), rows, depends[:, list(group.members)]
+    )
 
 
-def _labelled(word: ProductObservable, labels: Sequence[Hashable]) -> ProductObservable:
-    return tuple((labels[i], letter) for i, letter in word)
+def _labelled(observable: ProductObservable, labels: Sequence[Hashable]) -> ProductObservable:
+    return tuple((labels[i], letter) for i, letter in observable)
 
 
 def _by_fragment(task: Task, basis: ProductObservable) -> tuple[ProductObservable, ...]:

@@ -10,7 +10,7 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut._core.execution.rounds import Rounds, together
 from pl_wirecut._core.planning.partition import Fragment
-from pl_wirecut._core.protocols.base import Cost, Job, check_circuits, cost_of, hosted_job
+from pl_wirecut._core.protocols.base import Cost, Job, check_circuits, cost_of, job_in_rounds
 from pl_wirecut._core.protocols.monte_carlo.estimator import (
     TrialBasis,
     TrialWeights,
@@ -51,10 +51,10 @@ class Trials:
         check_circuits(task, circuits, [cut.gamma for cut in cuts])
         least = groups * len(fragments)
         note = f"Each Monte Carlo trial takes {len(fragments)} shots, one of every fragment."
-        return cost_of(cuts, circuits, least, 100 * least, (note,), is_hosted=True)
+        return cost_of(cuts, circuits, least, 100 * least, (note,), runs_in_rounds=True)
 
     def job(self) -> Job:
-        return hosted_job(self.task, replace(self, task=self.task.on([])))
+        return job_in_rounds(self.task, replace(self, task=self.task.on([])))
 
     def estimate(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
@@ -123,8 +123,10 @@ class _TrialBatch:
             labels, keeps = outcome_labels(cut.link), cut.identity.keeps[j]
             outcomes, weights = record.numbers(labels)
             kernel = (weights * cut.identity.kernel[j, outcomes, z]).sum(axis=0)
-            chances = np.where(record.number(labels) == z, keeps, (1 - keeps) / (d - 1))
-            inside[i] = kernel / cut.probabilities[j] / (1 / d if i in self.blind else chances)
+            probabilities = np.where(record.number(labels) == z, keeps, (1 - keeps) / (d - 1))
+            inside[i] = (
+                kernel / cut.probabilities[j] / (1 / d if i in self.blind else probabilities)
+            )
         gates = self.task.cut_gates(self.cuts)
         for gate in gates:
             i = gate.link.index
@@ -149,8 +151,8 @@ class _TrialBatch:
             settings = [side.setting(i) for side, i in zip(sides, choice, strict=True)]
             labels = template.labels(settings)
             every_bit = RawBits(len(own) * len(labels), needs_every_shot=True)
-            tally = template.tally(every_bit, settings)
-            tapes.append(QuantumScript(template.operations(settings), [tally], shots=len(own)))
+            reduction = template.reduction(every_bit, settings)
+            tapes.append(QuantumScript(template.operations(settings), [reduction], shots=len(own)))
             runs.append((labels, own))
         for (labels, own), result in zip(runs, (yield tapes), strict=True):
             # Some devices return their shots sorted, which would pair like outcomes with like.

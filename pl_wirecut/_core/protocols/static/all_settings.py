@@ -54,4 +54,4 @@ def whole_table(
         if importance is None:
             importance = kron([group_spreads(task, fragment, sides), *(s.shares for s in sides)])
         shots = apportion(budget, importance)
-    return Tomography(task, fragment, cuts, task.terms.pieces[fragment.index], sides, shots)
+    return Tomography(task, fragment, cuts, task.terms.subobservables[fragment.index], sides, shots)

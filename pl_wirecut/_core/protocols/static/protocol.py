@@ -18,7 +18,7 @@ from pl_wirecut._core.protocols.base import (
     check_circuits,
     check_tables,
     cost_of,
-    hosted_job,
+    job_in_rounds,
 )
 from pl_wirecut._core.protocols.monte_carlo.trials import Trials
 from pl_wirecut._core.protocols.static.all_settings import AllSettings
@@ -59,14 +59,14 @@ class Static(Protocol):
         # Cut gates' cells are mostly noise, whose products the delta method would count twice.
         needs_spread = task.options.for_error_bars and bool(task.partition.gate_links)
         needs_host = needs_spread or not all(cut.is_priced for cut in cuts)
-        is_hosted = bool(task.shots and task.options.on_qnode) and needs_host
-        return cost_of(cuts, circuits, least, 20 * circuits, is_hosted=is_hosted)
+        runs_in_rounds = bool(task.shots and task.options.on_qnode) and needs_host
+        return cost_of(cuts, circuits, least, 20 * circuits, runs_in_rounds=runs_in_rounds)
 
     def job(self, task: Task) -> Job:
         if task.function:
             return Trials(task, feed_forward=False).job()
-        if task.partition.gate_links and self.cost(task).is_hosted:
-            return hosted_job(task, OneRound(task.on([])))
+        if task.partition.gate_links and self.cost(task).runs_in_rounds:
+            return job_in_rounds(task, OneRound(task.on([])))
         cuts = task.decompositions()
         listed = AllSettings(task, cuts)
         batches = [t.tapes(task.gates(t.fragment)) for t in listed.tomographies]
@@ -93,8 +93,11 @@ def _cost_of_drawing(task: Task, cuts: Sequence[QPD]) -> Cost:
     each, draws = count_drawn_circuits(task, cuts, 1), most_draws(task, cuts)
     check_circuits(task, each, [cut.gamma for cut in cuts])
     cells = sum(
-        pieces.num_rows * prod(cuts[w.index].sides[f.index].cells for w in f.incoming + f.outgoing)
-        for f, pieces in zip(task.partition.fragments, task.terms.pieces, strict=True)
+        subobservables.num_rows
+        * prod(cuts[w.index].sides[f.index].cells for w in f.incoming + f.outgoing)
+        for f, subobservables in zip(
+            task.partition.fragments, task.terms.subobservables, strict=True
+        )
     )
     check_memory(8 * cells * draws, "The tables of this plan")
     listed = sum(count_circuits(task, f, cuts) for f in task.partition.fragments)
@@ -107,5 +110,5 @@ def _cost_of_drawing(task: Task, cuts: Sequence[QPD]) -> Cost:
         each,
         200 * each,
         (note,),
-        is_hosted=True,
+        runs_in_rounds=True,
     )

@@ -37,32 +37,32 @@ class QPDSample(NamedTuple):
         return changes
 
 
-def draw(chances: Sequence[np.ndarray], most: int, rng: np.random.Generator) -> QPDSample:
+def draw(probabilities: Sequence[np.ndarray], most: int, rng: np.random.Generator) -> QPDSample:
     """At most so many draws, whose masses estimate each combination's probability without bias."""
     floor, found = 1 / most, None
     # The lowest floor that fits follows from the chances alone, so choosing it biases nothing.
-    while (finer := _split(chances, floor, most)) is not None:
+    while (finer := _split(probabilities, floor, most)) is not None:
         found, floor = finer, floor / 2
         if not len(found[1].masses):
             return found[0]
-    heavy, stems, count = found or (*_unlisted(len(chances)), most)
+    heavy, stems, count = found or (*_unlisted(len(probabilities)), most)
     # Evenly spaced points pick the stems, and the rest of each draw is left to chance.
     ends = np.cumsum(stems.masses)
     points = (rng.random() + np.arange(count)) * ends[-1] / count
     terms = stems.terms[np.searchsorted(ends, points).clip(max=len(ends) - 1)]
-    for column, p in zip(terms.T, chances, strict=True):
+    for column, p in zip(terms.T, probabilities, strict=True):
         column[column < 0] = rng.choice(len(p), size=(column < 0).sum(), p=p)
     masses = np.concatenate([heavy.masses, np.full(count, ends[-1] / count)])
     return QPDSample(np.concatenate([heavy.terms, terms]), masses, count)
 
 
 def _split(
-    chances: Sequence[np.ndarray], floor: float, most: int
+    probabilities: Sequence[np.ndarray], floor: float, most: int
 ) -> tuple[QPDSample, QPDSample, int] | None:
     """The combinations at least as likely as ``floor``; the shortest beginnings, or *stems*, that
     are less so, padded with −1; and the draws that those need. ``None`` if that is too many."""
-    heavy, light = _unlisted(len(chances))[1], []
-    for gate, p in enumerate(chances):
+    heavy, light = _unlisted(len(probabilities))[1], []
+    for gate, p in enumerate(probabilities):
         terms = np.repeat(heavy.terms, len(p), axis=0)
         terms[:, gate] = np.tile(np.arange(len(p)), len(heavy.masses))
         masses = np.outer(heavy.masses, p).ravel()

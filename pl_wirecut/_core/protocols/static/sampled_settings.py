@@ -66,8 +66,12 @@ def must_draw(task: Task, cuts: Sequence[QPD]) -> bool:
 def count_drawn_circuits(task: Task, cuts: Sequence[QPD], draws: int) -> int:
     """The most circuits that so many draws need. A fragment without a cut gate runs only once."""
     return sum(
-        len(pieces.groups) * prod(map(len, _kept_sides(f, cuts))) * (draws if f.gate_links else 1)
-        for f, pieces in zip(task.partition.fragments, task.terms.pieces, strict=True)
+        len(subobservables.commuting_groups)
+        * prod(map(len, _kept_sides(f, cuts)))
+        * (draws if f.gate_links else 1)
+        for f, subobservables in zip(
+            task.partition.fragments, task.terms.subobservables, strict=True
+        )
     )
 
 
@@ -83,15 +87,17 @@ class SampledSettings:
 
     def __init__(self, task: Task, cuts: Sequence[QPD]) -> None:
         self.task, self.cuts, fragments = task, cuts, task.partition.fragments
-        chances = [cut.probabilities for cut in task.cut_gates(cuts)]
-        self.draws = draw(chances, most_draws(task, cuts), task.options.rng)
+        probabilities = [cut.probabilities for cut in task.cut_gates(cuts)]
+        self.draws = draw(probabilities, most_draws(task, cuts), task.options.rng)
         self.settings, self.places = zip(*map(self._distinct_settings, fragments), strict=True)
         claims = list(map(self._claims, fragments))
         shots = apportion(task.shots or 0, np.concatenate(claims))
         self._shots = np.split(shots, np.cumsum(list(map(len, claims)))[:-1])
         self.tomographies = [
-            Tomography(task, f, cuts, pieces, sides_of(f, cuts), share, self._choices(f))
-            for f, pieces, share in zip(fragments, task.terms.pieces, self._shots, strict=True)
+            Tomography(task, f, cuts, subobservables, sides_of(f, cuts), share, self._choices(f))
+            for f, subobservables, share in zip(
+                fragments, task.terms.subobservables, self._shots, strict=True
+            )
         ]
 
     @property
@@ -103,24 +109,28 @@ class SampledSettings:
     def table(self, index: int, results: Sequence[Array]) -> Table:
         """A fragment's table, from the results of its circuits."""
         tomography, count = self.tomographies[index], len(self.settings[index])
-        fragment, pieces = tomography.fragment, tomography.pieces
+        fragment, subobservables = tomography.fragment, tomography.subobservables
         kept = _kept_sides(fragment, self.cuts)
         outcomes = [2 ** len(side.outcomes) for side in kept]
         settings, batch = [count, *map(len, kept)], batch_of(results)
         values = pair_axes(tomography.means(results), settings, [1, *outcomes], batch)
         for axis, side in enumerate(kept, start=2):
             values = pool_axis(
-                values, axis, pieces.rows_blind_to(side.link), side.pooling, side.neutral
+                values, axis, subobservables.rows_blind_to(side.link), side.pooling, side.neutral
             )
-        shots = self._shots[index].reshape(len(pieces.groups), count, -1).sum(axis=(0, 2))
+        shots = (
+            self._shots[index]
+            .reshape(len(subobservables.commuting_groups), count, -1)
+            .sum(axis=(0, 2))
+        )
         axes = (*(side.axis for side in kept), *[BATCH] * len(batch))
         if fragment.gate_links:
-            values = self._pooled(fragment, pieces, values, shots)[:, self.places[index]]
+            values = self._pooled(fragment, subobservables, values, shots)[:, self.places[index]]
             axes = (DRAWS, *axes)
         else:
             values = values[:, 0]
         kernels = tuple(k for k in kernels_of(fragment, self.cuts) if k.axis in axes)
-        return Table(values, pieces.rows, axes, kernels)
+        return Table(values, subobservables.rows, axes, kernels)
 
     def join(self, tables: Sequence[Table], cuts: Sequence[QPD]) -> Array:
         """The value of each term, with the weights of these cuts."""
@@ -130,12 +140,12 @@ class SampledSettings:
         """What each draw counts for in each term."""
         task, gates = self.task, self.task.cut_gates(cuts)
         inside = task.terms.cones[[cut.link.index for cut in gates]]
-        cones, of_word = np.unique(inside, axis=1, return_inverse=True)
+        cones, of_observable = np.unique(inside, axis=1, return_inverse=True)
         weights = np.tile(self.draws.masses, (cones.shape[1], 1))
         for cut, terms, holds in zip(gates, self.draws.terms.T, cones, strict=True):
             within, without = cut.factors()
             weights *= np.where(holds[:, None], within[terms], without[terms])
-        rows = np.repeat(of_word.ravel(), list(map(num_terms, task.words)))
+        rows = np.repeat(of_observable.ravel(), list(map(num_terms, task.observables)))
         return Table(weights, rows, (DRAWS,))
 
     def _distinct_settings(self, fragment: Fragment) -> tuple[np.ndarray, np.ndarray]:
@@ -160,15 +170,21 @@ class SampledSettings:
         return np.column_stack([*wires[:before], gates[drawn], *wires[before:]])
 
     def _pooled(
-        self, fragment: Fragment, pieces: Subobservables, values: np.ndarray, shots: np.ndarray
+        self,
+        fragment: Fragment,
+        subobservables: Subobservables,
+        values: np.ndarray,
+        shots: np.ndarray,
     ) -> np.ndarray:
         """Each row's mean over the settings that agree on all the gates in its cone."""
         settings, flat = self.settings[fragment.index], values.reshape(*values.shape[:2], -1)
         sides = [self.cuts[link.index].sides[fragment.index] for link in fragment.gate_links]
         pooled = flat.copy()
-        for blind_to in set(pieces.blind_to):
-            members = tuple(i for i, links in enumerate(pieces.blind_to) if links == blind_to)
-            rows, weights = pieces.rows_of(members), shots.astype(float)
+        for blind_to in set(subobservables.blind_to):
+            members = tuple(
+                i for i, links in enumerate(subobservables.blind_to) if links == blind_to
+            )
+            rows, weights = subobservables.rows_of(members), shots.astype(float)
             for side, column in zip(sides, settings.T, strict=True):
                 if side.link in blind_to:
                     weights *= ~np.broadcast_to(side.disturbs, len(side))[column]

@@ -30,20 +30,27 @@ class AnalyticReading:
         by_expectations: Use ``qml.expval`` alone, as the adjoint and Hadamard methods need.
     """
 
-    pieces: tuple[ProductObservable, ...]
+    subobservables: tuple[ProductObservable, ...]
     outputs: tuple[Hashable, ...]
     any_wire: Hashable
     by_expectations: bool
 
     @classmethod
-    def of(cls, task: Task, pieces: Sequence[Any], outputs: Sequence[int]) -> "AnalyticReading":
-        all_paulis = all(letter in PAULI for word in task.words for _, letter in word)
+    def of(
+        cls, task: Task, subobservables: Sequence[Any], outputs: Sequence[int]
+    ) -> "AnalyticReading":
+        all_paulis = all(
+            letter in PAULI for observable in task.observables for _, letter in observable
+        )
         traits, diff_method = task.options.traits, task.options.diff_method
         takes_probabilities = traits.backpropagates and diff_method in GENERAL_METHODS
         # default.clifford's own probabilities are wrong for some states.
         needs_expectations = diff_method == "adjoint" or traits.name == "default.clifford"
         return cls(
-            tuple(tuple((task.wires[q], letter) for q, letter in piece) for piece in pieces),
+            tuple(
+                tuple((task.wires[q], letter) for q, letter in subobservable)
+                for subobservable in subobservables
+            ),
             task.labels(outputs),
             task.wires[0],
             by_expectations=needs_expectations or (all_paulis and not takes_probabilities),
@@ -51,8 +58,8 @@ class AnalyticReading:
 
     def measurements(self) -> list[MeasurementProcess]:
         measurements = []
-        for piece in self.pieces:
-            signs, projected, outcomes = self._wires(piece)
+        for subobservable in self.subobservables:
+            signs, projected, outcomes = self._wires(subobservable)
             if self.by_expectations:
                 free = projected + outcomes
                 subsets = (compress(free, bits) for bits in product((0, 1), repeat=len(free)))
@@ -74,9 +81,9 @@ class AnalyticReading:
 
     def _means(self, numbers: Array) -> Array:
         blocks, start = [], 0
-        for piece in self.pieces:
-            signs, projected, outcomes = self._wires(piece)
-            letters = dict(piece)
+        for subobservable in self.subobservables:
+            signs, projected, outcomes = self._wires(subobservable)
+            letters = dict(subobservable)
             summed = projected if self.by_expectations else signs + projected
             factors = [EIGENVALUES[letters[w]] for w in summed]
             if not (self.by_expectations or summed or outcomes):
@@ -92,12 +99,12 @@ class AnalyticReading:
         return qml.math.concatenate(blocks, axis=1)
 
     def _wires(
-        self, piece: ProductObservable
+        self, subobservable: ProductObservable
     ) -> tuple[list[Hashable], list[Hashable], list[Hashable]]:
         """The wires that give a sign, those under a projector, and those whose outcome is kept."""
-        signs = [wire for wire, letter in piece if letter in PAULI]
-        kept = [wire for wire, letter in piece if letter in OPEN]
-        projected = [wire for wire, letter in piece if letter not in PAULI + OPEN]
+        signs = [wire for wire, letter in subobservable if letter in PAULI]
+        kept = [wire for wire, letter in subobservable if letter in OPEN]
+        projected = [wire for wire, letter in subobservable if letter not in PAULI + OPEN]
         return signs, projected, [*kept, *self.outputs]
 
     def _parity(self, wires: Sequence[Hashable]) -> MeasurementProcess:

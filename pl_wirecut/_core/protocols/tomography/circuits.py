@@ -50,7 +50,7 @@ class FragmentTemplate:
         labels = (*outcomes, *(qubit for qubit, _ in self.basis), *dict.fromkeys(signs), *record)
         return labels or (0,)  # a device must be given something to measure
 
-    def tally(self, statistic: Statistic, settings: Sequence[Setting]) -> SampleReduction:
+    def reduction(self, statistic: Statistic, settings: Sequence[Setting]) -> SampleReduction:
         """The measurement that reports a statistic of those bits."""
         record = record_of(settings)
         qubits = [label for label in self.labels(settings) if label not in record]
@@ -80,8 +80,8 @@ def record_of(settings: Sequence[Setting]) -> Mapping[Hashable, MidMeasure]:
     return {label: bit for setting in settings for label, bit in setting.record.items()}
 
 
-def signed_pieces(
-    pieces: Subobservables,
+def signed_subobservables(
+    subobservables: Subobservables,
     members: Sequence[int],
     sides: Sequence[Side],
     settings: Sequence[Setting],
@@ -89,8 +89,10 @@ def signed_pieces(
     """Some pieces, each with the signs of the links in its cone. A spare wire's counts once."""
     signs = [(side.link, s.sign) for side, s in zip(sides, settings, strict=True) if s.sign]
     return tuple(
-        pieces.pieces[i]
-        + tuple({x: 0 for link, sign in signs if link not in pieces.blind_to[i] for x in sign})
+        subobservables.distinct[i]
+        + tuple(
+            {x: 0 for link, sign in signs if link not in subobservables.blind_to[i] for x in sign}
+        )
         for i in members
     )
 

@@ -21,9 +21,9 @@ def join(task: Task, tables: Sequence[Table]) -> Array:
     values = contract(tables)
     if not task.samples:
         return values
-    word = next(filter(is_wide, task.words))
-    term = sum(map(num_terms, task.words[: task.words.index(word)]))
-    wires = [[wire for wire, _ in word if wire in f.finals] for f in task.partition.fragments]
+    observable = next(filter(is_wide, task.observables))
+    term = sum(map(num_terms, task.observables[: task.observables.index(observable)]))
+    wires = [[wire for wire, _ in observable if wire in f.finals] for f in task.partition.fragments]
     counts = [2 ** len(own) for own in wires] + [1] * (len(tables) - len(wires))
     arrays, all_axes = [], []
     for table, count in zip(tables, counts, strict=True):
@@ -34,7 +34,7 @@ def join(task: Task, tables: Sequence[Table]) -> Array:
     def draw(*known: np.ndarray) -> np.ndarray:
         pairs = zip(known, all_axes, strict=True)
         own = [Table(array.astype(float), np.arange(len(array)), axes) for array, axes in pairs]
-        return packed(task, word, draw_outcomes(own, task.samples, task.options.rng))
+        return packed(task, observable, draw_outcomes(own, task.samples, task.options.rng))
 
     if any(isinstance(array, jax.Array) for array in arrays):
         shape = jax_shape((task.size - len(values),))
@@ -44,14 +44,16 @@ def join(task: Task, tables: Sequence[Table]) -> Array:
     return qml.math.concatenate([values, drawn])
 
 
-def packed(task: Task, word: ProductObservable, outcomes: np.ndarray) -> np.ndarray:
+def packed(task: Task, observable: ProductObservable, outcomes: np.ndarray) -> np.ndarray:
     """The word's bits, as ``sampling.unpacked`` reads them, from each fragment's outcomes."""
     places: dict[Hashable, tuple[int, int]] = {}
     for fragment in task.partition.fragments:
-        own = sorted((w for w, _ in word if w in fragment.finals), key=fragment.finals.__getitem__)
+        own = sorted(
+            (w for w, _ in observable if w in fragment.finals), key=fragment.finals.__getitem__
+        )
         places |= {wire: (fragment.index, shift) for shift, wire in enumerate(reversed(own))}
-    numbers = np.zeros((-(-len(word) // BITS_IN_A_NUMBER), task.samples), dtype=np.int32)
-    for i, (wire, letter) in enumerate(word):
+    numbers = np.zeros((-(-len(observable) // BITS_IN_A_NUMBER), task.samples), dtype=np.int32)
+    for i, (wire, letter) in enumerate(observable):
         if wire in places:
             bits = outcomes[places[wire][0]] >> places[wire][1] & 1
         else:  # no gate touches it
@@ -62,7 +64,7 @@ def packed(task: Task, word: ProductObservable, outcomes: np.ndarray) -> np.ndar
 
 def check_samples(task: Task) -> None:
     """Refuse wide samples of which one fragment holds more wires than a table can."""
-    wires = {wire for word in filter(is_wide, task.words) for wire, _ in word}
+    wires = {wire for observable in filter(is_wide, task.observables) for wire, _ in observable}
     for fragment in task.partition.fragments:
         if (held := len(wires & fragment.finals.keys())) > MAX_OUTCOME_WIRES:
             raise CutError(

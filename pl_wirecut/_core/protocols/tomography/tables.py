@@ -21,7 +21,7 @@ from pl_wirecut._core.protocols.tomography.circuits import (
     FragmentTemplate,
     Gates,
     sides_of,
-    signed_pieces,
+    signed_subobservables,
 )
 from pl_wirecut._core.qpd.base import QPD, Kernel, Setting, Side
 from pl_wirecut._core.reconstruction.contraction import BATCH, Table
@@ -42,7 +42,7 @@ class Tomography:
     task: Task
     fragment: Fragment
     cuts: Sequence[QPD]
-    pieces: Subobservables
+    subobservables: Subobservables
     sides: Sequence[Side]
     shots: np.ndarray | None
     chosen: np.ndarray | None = None
@@ -51,7 +51,7 @@ class Tomography:
         """The circuits around a fragment's gates."""
         shots = iter([] if self.shots is None else self.shots.ravel().tolist())
         tapes = []
-        for group in self.pieces.groups:
+        for group in self.subobservables.commuting_groups:
             template = FragmentTemplate(self.task, self.fragment, gates, self.sides, group.basis)
             endings = {}
             for alike in self._alike:
@@ -66,8 +66,8 @@ class Tomography:
         """An array [row, choice, outcome and item of a batch]."""
         count, blocks, rows, weights = len(self._choices), [], [], []
         shots = np.ones(len(results)) if self.shots is None else self.shots.ravel()
-        for number, group in enumerate(self.pieces.groups):
-            own = self.pieces.rows_of(group.members)
+        for number, group in enumerate(self.subobservables.commuting_groups):
+            own = self.subobservables.rows_of(group.members)
             for some in self._alike if self._is_analytic else [range(count)]:
                 found = [results[number * count + i] for i in some]
                 if self._is_analytic:
@@ -76,7 +76,9 @@ class Tomography:
                     blocks.append(qml.math.concatenate(found))
                 rows.append((own * count + np.array(some)[:, None]).ravel())
                 weights.append(np.repeat(shots[number * count + np.array(some)], len(own)))
-        return qml.math.reshape(pool(blocks, rows, weights), (self.pieces.num_rows, count, -1))
+        return qml.math.reshape(
+            pool(blocks, rows, weights), (self.subobservables.num_rows, count, -1)
+        )
 
     def table(self, results: Sequence[Any]) -> Table:
         """The table, when all the choices of the fragment's own sides were run."""
@@ -84,7 +86,7 @@ class Tomography:
         values = pair_axes(
             self.means(results), list(map(len, self.sides)), outcomes, batch_of(results)
         )
-        return table_of(self.fragment, self.cuts, self.pieces, values)
+        return table_of(self.fragment, self.cuts, self.subobservables, values)
 
     @cached_property
     def _choices(self) -> list[list[Setting]]:
@@ -110,17 +112,21 @@ class Tomography:
         return tuple(qubit for side in self.sides for qubit in side.outcomes)
 
     def _analytic(self, group: CommutingGroup, settings: Sequence[Setting]) -> AnalyticReading:
-        pieces = signed_pieces(self.pieces, group.members, self.sides, settings)
-        return AnalyticReading.of(self.task, pieces, self._outcomes)
+        subobservables = signed_subobservables(
+            self.subobservables, group.members, self.sides, settings
+        )
+        return AnalyticReading.of(self.task, subobservables, self._outcomes)
 
     def _ending(
         self, template: FragmentTemplate, group: CommutingGroup, settings: Sequence[Setting]
     ) -> list[MeasurementProcess]:
         if self._is_analytic:
             return self._analytic(group, settings).measurements()
-        pieces = signed_pieces(self.pieces, group.members, self.sides, settings)
-        section = TableSection(pieces, outcome=self._outcomes)
-        return [template.tally(MeanStatistic(template.labels(settings), (section,)), settings)]
+        subobservables = signed_subobservables(
+            self.subobservables, group.members, self.sides, settings
+        )
+        section = TableSection(subobservables, outcome=self._outcomes)
+        return [template.reduction(MeanStatistic(template.labels(settings), (section,)), settings)]
 
 
 def batch_of(results: Sequence[Array]) -> tuple[int, ...]:
@@ -129,7 +135,7 @@ def batch_of(results: Sequence[Array]) -> tuple[int, ...]:
 
 
 def table_of(
-    fragment: Fragment, cuts: Sequence[QPD], pieces: Subobservables, values: Array
+    fragment: Fragment, cuts: Sequence[QPD], subobservables: Subobservables, values: Array
 ) -> Table:
     """A fragment's table, from values [row, cells of each side, and perhaps a batch].
 
@@ -138,12 +144,12 @@ def table_of(
     """
     sides = sides_of(fragment, cuts)
     for axis, side in enumerate(sides, start=1):
-        blind = pieces.rows_blind_to(side.link)
+        blind = subobservables.rows_blind_to(side.link)
         values = pool_axis(values, axis, blind, side.pooling, side.neutral)
-    outside = pieces.rows_outside({side.link for side in sides})
+    outside = subobservables.rows_outside({side.link for side in sides})
     values = set_rows(values, outside, kron([side.neutral for side in sides]))
     axes = (*fragment.axes, BATCH)[: values.ndim - 1]
-    return Table(values, pieces.rows, axes, kernels_of(fragment, cuts))
+    return Table(values, subobservables.rows, axes, kernels_of(fragment, cuts))
 
 
 def kernels_of(fragment: Fragment, cuts: Sequence[QPD]) -> tuple[Kernel, ...]:
@@ -154,4 +160,6 @@ def kernels_of(fragment: Fragment, cuts: Sequence[QPD]) -> tuple[Kernel, ...]:
 
 def count_circuits(task: Task, fragment: Fragment, cuts: Sequence[QPD]) -> int:
     """The circuits that fill a fragment's whole table."""
-    return len(task.terms.pieces[fragment.index].groups) * prod(map(len, sides_of(fragment, cuts)))
+    return len(task.terms.subobservables[fragment.index].commuting_groups) * prod(
+        map(len, sides_of(fragment, cuts))
+    )

@@ -31,7 +31,7 @@ def copies_for(task: Task, cells: int | None = None) -> int:
     """How many copies a task can afford. By default its tables have a cell for every setting."""
     fragments, cuts = task.partition.fragments, task.decompositions()
     cells = cells or sum(prod(side.cells for side in sides_of(f, cuts)) for f in fragments)
-    return count_copies(len(task.terms.pieces[0].rows) * cells * len(fragments))
+    return count_copies(len(task.terms.subobservables[0].rows) * cells * len(fragments))
 
 
 def copied(rounds: Rounds[T], copies: int) -> Rounds[T]:

@@ -101,7 +101,7 @@ class Catalogue:
     def _add(
         self, number: int, lane: int, notes: tuple[bool | None, bool], request: Request
     ) -> None:
-        is_mitigated, fingerprint = bool(request.sensors), Fingerprint.of(request)
+        is_mitigated, fingerprint = bool(request.readout_qubits), Fingerprint.of(request)
         self.unused[number] = Listing(number, lane, *notes, is_mitigated, fingerprint)
 
     def _with_angles(self, numbers: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:

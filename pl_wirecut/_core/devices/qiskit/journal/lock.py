@@ -36,7 +36,7 @@ class JournalLock:
         _HELD.add(self)
 
 
-_HELD: "weakref.WeakSet[Lock]" = weakref.WeakSet()
+_HELD: "weakref.WeakSet[JournalLock]" = weakref.WeakSet()
 
 if sys.platform != "win32":
 

@@ -95,7 +95,11 @@ class Query:
         own = old.without_calibration()
         if [self.request.circuits[i].gates for i in indices] != [c.gates for c in own.circuits]:
             return False
-        new = self.calibrated(indices, old.sensors) if old.sensors else self.request.take(indices)
+        new = (
+            self.calibrated(indices, old.readout_qubits)
+            if old.readout_qubits
+            else self.request.take(indices)
+        )
         return new is not None and new.difference_from(old, self._is_single_beside(old)) is None
 
     @cached_property
@@ -111,7 +115,7 @@ class Query:
         own, rows = old.without_calibration(), self.request.rows()
         is_single = self._is_single_beside(old)
         growth = sum(c.shots for c in old.circuits) / sum(c.shots for c in own.circuits)
-        rounding = SHOTS_ROUNDING if old.sensors else 0
+        rounding = SHOTS_ROUNDING if old.readout_qubits else 0
         for circuit, angles in own.rows():
             alike, centre = self._by_gates.get(circuit.gates, []), _projection(angles)
             reach = 2 * SINGLE_TOLERANCE * np.maximum(1, abs(angles)).sum()

@@ -25,7 +25,7 @@ OWN_LANE_SECONDS = 2.0
 OTHER_LANES_SECONDS = 30.0
 
 _OPEN: "WeakValueDictionary[Path, Journal]" = WeakValueDictionary()
-_LOCKS: "WeakValueDictionary[Path, Lock]" = WeakValueDictionary()
+_LOCKS: "WeakValueDictionary[Path, JournalLock]" = WeakValueDictionary()
 _OPENING = RLock()
 
 
@@ -239,11 +239,11 @@ class Journal:
 
 def _difference(query: Query, old: Request) -> str:
     """How a query differs from a recorded batch, in words."""
-    if bool(old.sensors) != query.is_mitigated:
+    if bool(old.readout_qubits) != query.is_mitigated:
         now, then = ("on", "off") if query.is_mitigated else ("off", "on")
         return f"readout mitigation is {now}, and was {then}"
     new, indices = query.request, list(range(len(query.request.circuits)))
     own = old.without_calibration()
-    if old.sensors and [c.gates for c in new.circuits] == [c.gates for c in own.circuits]:
-        new, own = query.calibrated(indices, old.sensors) or new, old
+    if old.readout_qubits and [c.gates for c in new.circuits] == [c.gates for c in own.circuits]:
+        new, own = query.calibrated(indices, old.readout_qubits) or new, old
     return new.difference_from(own, query.is_single) or "that batch cannot serve it"

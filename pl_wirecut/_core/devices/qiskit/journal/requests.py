@@ -37,37 +37,38 @@ class Request(NamedTuple):
     backend: str
     circuits: list[CircuitKey]
     angles: np.ndarray
-    sensors: list[tuple[ReadoutQubit, ...]]
+    readout_qubits: list[tuple[ReadoutQubit, ...]]
 
     @classmethod
     def of(
         cls,
         backend: str,
         experiments: Sequence[Experiment],
-        sensors: list[tuple[ReadoutQubit, ...]],
+        readout_qubits: list[tuple[ReadoutQubit, ...]],
     ) -> Self:
         """The request to run these experiments on the backend of this name."""
         digest = cache(_digest)
         circuits = [CircuitKey(digest(e.structure), e.shots, len(e.angles)) for e in experiments]
         angles = np.concatenate([[], *(e.angles for e in experiments)])
-        return cls(str(backend), circuits, angles, sensors)
+        return cls(str(backend), circuits, angles, readout_qubits)
 
     @classmethod
     def from_columns(cls, backend: str, circuits: bytes, angles: bytes) -> Self:
         """The inverse of ``columns``."""
         first, *others = (CircuitKey(*circuit) for circuit in unpack(circuits))
         gates, _, note = first.gates.partition("@")
-        sensors = [
-            tuple(ReadoutQubit(*sensor) for sensor in own) for own in json.loads(note or "[]")
+        readout_qubits = [
+            tuple(ReadoutQubit(*readout_qubit) for readout_qubit in own)
+            for own in json.loads(note or "[]")
         ]
         listed = [first._replace(gates=gates), *others]
-        return cls(backend, listed, np.frombuffer(zlib.decompress(angles), "<f8"), sensors)
+        return cls(backend, listed, np.frombuffer(zlib.decompress(angles), "<f8"), readout_qubits)
 
     def columns(self) -> tuple[str, bytes, bytes]:
         """The request as the file holds it."""
         first, *others = self.circuits
-        if self.sensors:
-            first = first._replace(gates=f"{first.gates}@{json.dumps(self.sensors)}")
+        if self.readout_qubits:
+            first = first._replace(gates=f"{first.gates}@{json.dumps(self.readout_qubits)}")
         angles = zlib.compress(self.angles.astype("<f8").tobytes())
         return self.backend, pack([first, *others]), angles
 
@@ -84,7 +85,7 @@ class Request(NamedTuple):
 
     def without_calibration(self) -> Self:
         """Only the script's own circuits, which come first."""
-        return self.take(range(len(self.sensors))) if self.sensors else self
+        return self.take(range(len(self.readout_qubits))) if self.readout_qubits else self
 
     def difference_from(self, old: Self, is_single: bool) -> str | None:
         """The first place where this asks for something else, in words.

@@ -31,7 +31,7 @@ LEAST_SHOTS, ENOUGH_SHOTS = 25, 20_000
 LIFETIME_SECONDS = 15 * 60
 """From the submission of a calibration to that of the last batch that it serves."""
 
-Sensors = Sequence[Sequence[ReadoutQubit]]
+ReadoutQubits = Sequence[Sequence[ReadoutQubit]]
 """For each experiment, where each of its bits is read."""
 
 
@@ -53,11 +53,18 @@ class CalibrationGroup:
     shots: int = 0
 
     @property
-    def sensors(self) -> list[ReadoutQubit]:
-        return sorted({sensor for own in self.members.values() for sensor in own if sensor})
+    def readout_qubits(self) -> list[ReadoutQubit]:
+        return sorted(
+            {
+                readout_qubit
+                for own in self.members.values()
+                for readout_qubit in own
+                if readout_qubit
+            }
+        )
 
-    def seen(self, sensor: ReadoutQubit) -> int:
-        return int(self.known[sensor][1].min()) if sensor in self.known else 0
+    def seen(self, readout_qubit: ReadoutQubit) -> int:
+        return int(self.known[readout_qubit][1].min()) if readout_qubit in self.known else 0
 
 
 @dataclass
@@ -87,9 +94,11 @@ class Calibrator:
     most_qubits: int | None
     history: dict[ReadoutQubit, list[tuple[float, Counts]]] = field(default_factory=dict)
 
-    def plan(self, experiments: Sequence[Experiment], sensors: Sensors) -> CalibrationPlan:
+    def plan(
+        self, experiments: Sequence[Experiment], readout_qubits: ReadoutQubits
+    ) -> CalibrationPlan:
         """What to run in place of these experiments, in no more shots."""
-        groups = self._groups(experiments, sensors)
+        groups = self._groups(experiments, readout_qubits)
         spare, reserved = np.zeros(len(experiments), dtype=np.int64), 0.0
         for group in groups:
             allowance = 0.0
@@ -125,24 +134,24 @@ class Calibrator:
         pairs = zip(rest, rest, strict=True)
         for group in plan.groups:
             new = {
-                sensor: counts_of(zeros[:, i], ones[:, i])
+                readout_qubit: counts_of(zeros[:, i], ones[:, i])
                 for run, (zeros, ones) in zip(group.runs, pairs, strict=False)
-                for i, sensor in enumerate(run)
+                for i, readout_qubit in enumerate(run)
             }
-            counts = {s: np.add(group.known.get(s, 0), new.get(s, 0)) for s in group.sensors}
-            for sensor, found in counts.items():
-                check_contrast(sensor, found, self.backend)
-            for sensor in () if group.is_apart else new:
-                self.history.setdefault(sensor, []).append((plan.made, new[sensor]))
+            counts = {s: np.add(group.known.get(s, 0), new.get(s, 0)) for s in group.readout_qubits}
+            for readout_qubit, found in counts.items():
+                check_contrast(readout_qubit, found, self.backend)
+            for readout_qubit in () if group.is_apart else new:
+                self.history.setdefault(readout_qubit, []).append((plan.made, new[readout_qubit]))
             first_key = int(rng.integers(1, 2**50))
             for i, own in group.members.items():
                 yield i, calibration_of(own, counts, first_key)
 
     def _groups(
-        self, experiments: Sequence[Experiment], sensors: Sensors
+        self, experiments: Sequence[Experiment], readout_qubits: ReadoutQubits
     ) -> list[CalibrationGroup]:
         groups: dict[Hashable, CalibrationGroup] = {}
-        for i, (experiment, own) in enumerate(zip(experiments, sensors, strict=True)):
+        for i, (experiment, own) in enumerate(zip(experiments, readout_qubits, strict=True)):
             readout = experiment.readout
             if not readout.can_be_corrected:
                 warnings.warn(
@@ -157,22 +166,22 @@ class Calibrator:
             )
             group.members[i] = [s if bit in exposed else None for bit, s in enumerate(own)]
         for group in groups.values():
-            for sensor in () if group.is_apart else group.sensors:
-                if recent := self._recent(sensor):
-                    group.known[sensor] = np.sum(recent, axis=0)
+            for readout_qubit in () if group.is_apart else group.readout_qubits:
+                if recent := self._recent(readout_qubit):
+                    group.known[readout_qubit] = np.sum(recent, axis=0)
         return list(groups.values())
 
-    def _recent(self, sensor: ReadoutQubit) -> list[Counts]:
-        found = self.history.setdefault(sensor, [])
+    def _recent(self, readout_qubit: ReadoutQubit) -> list[Counts]:
+        found = self.history.setdefault(readout_qubit, [])
         found[:] = [(made, c) for made, c in found if 0 <= time() - made < LIFETIME_SECONDS]
         return [counts for _, counts in found]
 
     def _choose_runs(self, group: CalibrationGroup, allowance: float) -> None:
         """A qubit goes on being calibrated until it is known better than this batch could tell."""
         wanting: dict[str, list[ReadoutQubit]] = defaultdict(list)
-        for sensor in group.sensors:
-            if group.seen(sensor) < max(ENOUGH_SHOTS, allowance / 4):
-                wanting[sensor.instruction].append(sensor)
+        for readout_qubit in group.readout_qubits:
+            if group.seen(readout_qubit) < max(ENOUGH_SHOTS, allowance / 4):
+                wanting[readout_qubit.instruction].append(readout_qubit)
         runs = []
         for alike in wanting.values():
             size = self.most_qubits or len(alike)
@@ -180,7 +189,7 @@ class Calibrator:
         if not runs:
             return
         shots = int(allowance / (2 * len(runs)))
-        is_new = any(not group.seen(sensor) for sensor in group.sensors)
+        is_new = any(not group.seen(readout_qubit) for readout_qubit in group.readout_qubits)
         if is_new or shots >= LEAST_SHOTS:
             group.runs, group.shots = runs, max(shots, LEAST_SHOTS)
 

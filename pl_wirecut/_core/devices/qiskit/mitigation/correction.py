@@ -32,10 +32,10 @@ def _corrected(
     if hasattr(measurement, "statistic"):
         return measurement.statistic.corrected(own)(bits[:, columns])
     if isinstance(measurement, ProbabilityMP):
-        chances = np.asarray(readout.result(measurement, bits))
+        probabilities = np.asarray(readout.result(measurement, bits))
         for bit, inverse in enumerate(np.linalg.inv(own.confusions)):
-            chances = inverse @ chances.reshape(2**bit, 2, -1)
-        return chances.ravel()
+            probabilities = inverse @ probabilities.reshape(2**bit, 2, -1)
+        return probabilities.ravel()
     if term := pauli_term(measurement):
         mean = term[1] * (1 - 2 * own.soft(bits[:, columns])).prod(axis=1).mean()
         square = term[1] ** 2

@@ -18,11 +18,11 @@ Counts = np.ndarray
 
 
 class UnreadableQubit(CutError):
-    """A qubit whose readout is too poor to correct. ``sensor`` says which."""
+    """A qubit whose readout is too poor to correct. ``readout_qubit`` says which."""
 
-    def __init__(self, message: str, sensor: ReadoutQubit | None = None) -> None:
+    def __init__(self, message: str, readout_qubit: ReadoutQubit | None = None) -> None:
         super().__init__(message)
-        self.sensor = sensor
+        self.readout_qubit = readout_qubit
 
 
 def counts_of(zeros: np.ndarray, ones: np.ndarray) -> Counts:
@@ -37,24 +37,32 @@ def rates_of(counts: Counts) -> tuple[np.ndarray, np.ndarray]:
     return wrong / shots, np.sqrt(cautious * (1 - cautious) / shots)
 
 
-def check_contrast(sensor: ReadoutQubit, counts: Counts, backend: str) -> None:
+def check_contrast(readout_qubit: ReadoutQubit, counts: Counts, backend: str) -> None:
     """Refuse a qubit whose readings say too little of its state."""
     rates, errors = rates_of(counts)
     if 1 - rates.sum() < max(LEAST_CONTRAST, SIGMAS * np.hypot(*errors)):
         raise UnreadableQubit(
-            f"Physical qubit {sensor.qubit} of {backend} reads too badly to correct: it misread "
+            f"Physical qubit {readout_qubit.qubit} of {backend} reads too badly to correct: it misread "
             f"{rates[0]:.0%} of {counts[1, 0]:,} zeros and {rates[1]:.0%} of {counts[1, 1]:,} "
             "ones. Keep off it with initial_layout=, or turn readout_mitigation off.",
-            sensor,
+            readout_qubit,
         )
 
 
 def calibration_of(
-    sensors: Sequence[ReadoutQubit | None], counts: Mapping[ReadoutQubit, Counts], first_key: int
+    readout_qubits: Sequence[ReadoutQubit | None],
+    counts: Mapping[ReadoutQubit, Counts],
+    first_key: int,
 ) -> ReadoutCalibration:
     """For a circuit's bits. ``None`` stands for a bit that needs no correction."""
-    found, keys = np.zeros((2, len(sensors), 2)), np.zeros(len(sensors), dtype=np.int64)
-    for i, sensor in enumerate(sensors):
-        if sensor is not None:
-            found[:, i], keys[i] = rates_of(counts[sensor]), first_key + list(counts).index(sensor)
+    found, keys = (
+        np.zeros((2, len(readout_qubits), 2)),
+        np.zeros(len(readout_qubits), dtype=np.int64),
+    )
+    for i, readout_qubit in enumerate(readout_qubits):
+        if readout_qubit is not None:
+            found[:, i], keys[i] = (
+                rates_of(counts[readout_qubit]),
+                first_key + list(counts).index(readout_qubit),
+            )
     return ReadoutCalibration(found[0], found[1], keys)

@@ -18,7 +18,7 @@ from pl_wirecut._core.errors import CutError
 __all__ = ["Order", "Transport", "channel_to"]
 
 
-def channel_to(
+def transport_to(
     backend: BackendV2, compile_backend: BackendV2, session: Session | None, options: DeviceOptions
 ) -> Transport:
     """The channel for the next batch. A session brings its own backend, for the same chip."""
