@@ -24,6 +24,7 @@ from benchmarks.workloads import block, chain, ising, layered, parity
 DEVICES = ("default.qubit", "lightning.qubit")
 SHOTS = 40_000
 BATCH = 128
+LONG_SECONDS = 10
 rng = np.random.default_rng(0)
 
 
@@ -39,12 +40,17 @@ class Workload:
 
 
 def seconds(function: Callable, shape: tuple[int, ...]) -> float:
-    """The median processor time of three calls or more, on fresh angles, after one to warm up."""
+    """The median processor time of three calls or more, on fresh angles, after one to warm up.
+
+    A first call that takes over ``LONG_SECONDS`` is the only one.
+    """
     times: list[float] = []
     while len(times) < 4 or sum(times[1:]) < 0.3:
         angles, start = qml.numpy.array(0.6 * rng.normal(size=shape)), process_time()
         function(angles)
         times.append(process_time() - start)
+        if times[0] > LONG_SECONDS:
+            return times[0]
     return median(times[1:])
 
 
@@ -160,6 +166,8 @@ def compared(
     """A row for each protocol in ``targets``, and with shots for each executor."""
     ways = EXECUTORS if shots else [True]
     cells: dict[tuple[str, bool], list[str]] = {(p, fast): [] for p in targets for fast in ways}
+    if work is gradient:  # a device would walk a tree of outcomes for each of thousands of shifts
+        cells.pop(("dynamic", False), None)
     for device in DEVICES:
         whole = qml.QNode(workload.circuit, qml.device(device), shots=shots)
         uncut, least = seconds(work(whole), workload.shape), floor(workload, work, device, shots)

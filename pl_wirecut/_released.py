@@ -1,6 +1,6 @@
 """Names that programs and pickles of earlier releases hold, and where each one is now.
 
-This module never moves: a pickled cut QNode names ``CutQNode``, ``Runner`` and ``load_cut`` here.
+This module never moves. A new pickle holds public names, and the four that are published here.
 """
 
 import sys
@@ -9,11 +9,12 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from pl_wirecut._core.designs.gates import DesignGate
 from pl_wirecut._core.execution.runner import Runner
 from pl_wirecut._core.publishing import publish
 from pl_wirecut._core.qnode import CutQNode, load_cut
 
-publish(__name__, CutQNode, Runner, load_cut)
+publish(__name__, CutQNode, DesignGate, Runner, load_cut)
 
 MOVED = {
     "cutter": "_core.cutter",
@@ -27,7 +28,6 @@ MOVED = {
     "devices.qiskit.device": "devices.qiskit",
     "errors": "_core.errors",
     "execution.runner": "_core.execution.runner",
-    "finding.placing": "_core.cut_finding.placement",
     "inspection.drawing": "_core.inspection.drawing",
     "inspection.estimation": "_core.inspection.estimation",
     "inspection.planning": "_core.inspection.planning",

@@ -1,9 +1,11 @@
 """The cut QNode, and the step that it holds in its pipeline."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform
@@ -11,11 +13,12 @@ from pennylane.transforms.core import BoundTransform
 from pl_wirecut._compat.calling_tool import calling_tool
 from pl_wirecut._compat.queuing import host_turn, recording_own_thread
 from pl_wirecut._core.cutter import Cutter
+from pl_wirecut._core.designs import Design
 from pl_wirecut._core.devices import adopt
 from pl_wirecut._core.devices.preparation import for_any_device
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.outer_transforms import LostPhasesError, OuterTransforms
-from pl_wirecut._core.execution.rounds import is_hosted, rehearsed, through
+from pl_wirecut._core.execution.rounds import rehearsed, runs_in_rounds, through
 from pl_wirecut._core.execution.runner import Runner
 from pl_wirecut._core.normalisation import Differentiation
 from pl_wirecut._core.operators.tapes import Transformed, unchanged
@@ -23,6 +26,7 @@ from pl_wirecut._core.options import cutter_for
 from pl_wirecut._core.protocols import Static
 from pl_wirecut._core.qpd.gate_marker import GateCut
 
+PICKLE_VERSION = 2
 UNBATCHING = (qml.batch_params.tape_transform, qml.batch_input.tape_transform)
 """These count the parameters of the whole circuit, and it is all one whether they precede a cut."""
 UNSUITED = {
@@ -47,6 +51,13 @@ class CutQNode(qml.QNode):
     def __copy__(self) -> "CutQNode":
         return _as_cut(super().__copy__())
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle holds the cut's options and seeds. The cutter is made anew from those."""
+        self.__dict__.update(state)
+        for step in self.compile_pipeline:
+            if isinstance(step, CutStep) and step.saved is not None:
+                step.restore(self)
+
     def update(self, **kwargs: Any) -> "CutQNode":
         """As for any QNode. The cut is planned anew for another device or ``diff_method``."""
         if "device" in kwargs:
@@ -60,15 +71,58 @@ class CutQNode(qml.QNode):
         return node
 
 
+class SavedSeeds(NamedTuple):
+    """All that a cutter has drawn at random: its seed, its generator, and the designs it found."""
+
+    seed: int | None
+    rng: np.random.Generator
+    designs: dict[int, Design]
+
+
 class CutStep(BoundTransform):
-    """The cut in a pipeline, with the options from which its cutter was made."""
+    """The cut in a QNode's pipeline.
 
-    def __init__(self, cutter: Cutter, options: dict[str, Any]) -> None:
+    Args:
+        cutter: Does the cutting. It is ``None`` only while the QNode is being unpickled.
+        options: The arguments of ``cut_circuit`` from which the cutter was made.
+        saved: The state to give to a new cutter, once the unpickled QNode is whole.
+    """
+
+    def __init__(
+        self, cutter: Cutter | None, options: dict[str, Any], saved: SavedSeeds | None = None
+    ) -> None:
         super().__init__(cut_with, (cutter,))
-        self.options = options
+        self.options, self.saved = options, saved
 
-    def __reduce__(self) -> tuple:  # PennyLane's transforms cannot be pickled
-        return CutStep, (*self.args, self.options)
+    def __reduce__(self) -> tuple:
+        cutter = self.args[0]
+        designs = getattr(cutter.options.design, "found", {})
+        return load_cut, (PICKLE_VERSION, self.options, cutter.seed, cutter.options.rng, designs)
+
+    def __copy__(self) -> "CutStep":
+        return CutStep(self.args[0], self.options)
+
+    def __deepcopy__(self, memo: dict) -> "CutStep":
+        return CutStep(*deepcopy((self.args[0], self.options), memo))
+
+    def restore(self, qnode: qml.QNode) -> None:
+        """Make the cutter of an unpickled QNode, which goes on from the saved seeds."""
+        assert self.saved is not None
+        options: dict[str, Any] = {**self.options, "seed": self.saved.seed}
+        cutter = cutter_for(qnode, **options)
+        getattr(cutter.options.design, "found", {}).update(self.saved.designs)
+        cutter = replace(cutter, options=replace(cutter.options, rng=self.saved.rng))
+        CutStep.__init__(self, cutter, self.options)
+
+
+def load_cut(version: int, options: dict[str, Any], *seeds: Any) -> CutStep:
+    """The cut of a pickled QNode, from its options and the fields of ``SavedSeeds``."""
+    if version > PICKLE_VERSION:
+        raise CutError(
+            f"This QNode was pickled in format version {version}, by a newer pl-wirecut. This "
+            f"release reads up to version {PICKLE_VERSION}: upgrade it."
+        )
+    return CutStep(None, options, SavedSeeds(*seeds))
 
 
 def cut_qnode(qnode: qml.QNode, options: dict[str, Any], fast_simulation: bool) -> CutQNode:
@@ -92,50 +146,50 @@ def as_run(node: qml.QNode, rounds: bool = True, is_called: bool = False) -> qml
     pipeline = plain.compile_pipeline
     step, *rest = _taken_from(pipeline, place)
     early = [bound for bound in rest if bound.tape_transform in UNBATCHING]
-    later = OuterTransforms(
+    outer = OuterTransforms(
         tuple(bound for bound in rest if bound.tape_transform not in UNBATCHING)
     )
-    rounds = rounds and not later and node.execute_kwargs["max_diff"] == 1
+    rounds = rounds and not outer and node.execute_kwargs["max_diff"] == 1
     cutter = step.args[0] if rounds else _without_rounds(step.args[0])
-    if later and not (traits := cutter.options.traits).takes_tallies:  # it may be a noise model
+    if outer and not (traits := cutter.options.traits).takes_reductions:  # it may be a noise model
         options = replace(cutter.options, traits=replace(traits, may_add_noise=True))
         cutter = replace(cutter, options=options)
-    if is_called and not later:
+    if is_called and not outer:
         cutter = replace(cutter, options=replace(cutter.options, whole_batches=True))
-    pipeline += qml.CompilePipeline([*early, BoundTransform(cut_with, (cutter, later))])
+    pipeline += qml.CompilePipeline([*early, BoundTransform(cut_with, (cutter, outer))])
     return plain
 
 
 @qml.transform
 def cut_with(
-    tape: QuantumScript, cutter: Cutter, later: OuterTransforms | None = None
+    tape: QuantumScript, cutter: Cutter, outer: OuterTransforms | None = None
 ) -> Transformed:
-    """``cut_circuit`` as it stands in a pipeline. Without ``later``, a tool is looking at it."""
-    if later is None:
+    """``cut_circuit`` as it stands in a pipeline. Without ``outer``, a tool is looking at it."""
+    if outer is None:
         with host_turn():
             return _for_tool(tape, cutter)
     tapes, finish = cutter.cut(tape)
     if (gate := _cut_gate_to_open(tapes)) is not None:
         if cutter.protocol is None and cutter.options.traits.prefers_rounds:
-            return cut_with(tape, _without_rounds(cutter), later)
+            return cut_with(tape, _without_rounds(cutter), outer)
         raise CutError(
             f"Rounds cannot follow the parameters of {gate.label()} on wires "
             f"{gate.wires.tolist()}, which has no shift rule. Write it with rotations, or use "
             "protocol='static' with shots enough for all its circuits."
         )
     try:
-        tapes, restore = through(later, tapes)
+        tapes, restore = through(outer, tapes)
     except LostPhasesError:
         if cutter.protocol is not None:
             raise
-        return cut_with(tape, replace(cutter, protocol=Static()), later)
+        return cut_with(tape, replace(cutter, protocol=Static()), outer)
     return tapes, lambda results: finish(restore(results))
 
 
 @qml.QueuingManager.stop_recording()
 def _cut_gate_to_open(tapes: Sequence[QuantumScript]) -> GateCut | None:
     """Rounds shift a cut gate as it is. Opening it for the shift rule would lose its marker."""
-    gates = (op for tape in filter(is_hosted, tapes) for op in tape.operations)
+    gates = (op for tape in filter(runs_in_rounds, tapes) for op in tape.operations)
     cut = (op for op in gates if type(op) is GateCut)
     return next((op for op in cut if not Differentiation().accepts(op)), None)
 
@@ -157,7 +211,7 @@ def _for_tool(tape: QuantumScript, cutter: Cutter) -> Transformed:
         return rehearsed(tapes), finish
     tapes, finish = _without_rounds(cutter).cut(tape)  # the caller may run them anywhere
     through(OuterTransforms(), tapes)
-    if any(map(is_hosted, tapes)):  # only the cut QNode's own device can run these
+    if any(map(runs_in_rounds, tapes)):  # only the cut QNode's own device can run these
         return tapes, finish
     return for_any_device(cutter.options.traits, (tapes, finish))
 

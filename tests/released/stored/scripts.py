@@ -106,3 +106,19 @@ def pool_run(name, folder):
 
     found = [jax.grad(loss)(x), qml.grad(loss)(qml.numpy.array(x + 0.1))]
     return np.ravel(found).tolist()
+
+
+def _on_chip(**options):
+    line = [[0, 1], [1, 0], [1, 2], [2, 1]]
+    options |= {"coupling_map": line, "basis_gates": ["u", "cx", "if_else"]}
+    return qml.device("wirecut.qiskit", wires=3, seed=1, **options)
+
+
+def _on(device, **options):
+    return wc.cut_circuit(qml.QNode(wire_cut, device, shots=20_000), seed=2, **options)
+
+
+PICKLES |= {
+    "pool": lambda: _on(wc.DevicePool([qml.device("default.qubit", wires=2, seed=1)])),
+    "mitigated": lambda: _on(_on_chip(readout_mitigation=True), protocol="dynamic"),
+}

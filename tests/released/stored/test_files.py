@@ -40,10 +40,28 @@ def test_a_journal_replays_with_no_new_job(name, tmp_path, jobs):
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:Providing `coupling_map`")
+@pytest.mark.parametrize("folder", ["0.2.0", "pickle-version-2"])
 @pytest.mark.parametrize("name", PICKLES)
-def test_a_pickled_qnode_runs_as_a_new_one_does(name):
-    node = pickle.loads((SAMPLES / f"{name}.pickle").read_bytes())
+def test_a_pickled_qnode_runs_as_a_new_one_does(name, folder):
+    node = pickle.loads((SAMPLES.with_name(folder) / f"{name}.pickle").read_bytes())
     assert repr(wc.plan(node)(ANGLES)) == repr(wc.plan(PICKLES[name]())(ANGLES))
     check = assert_estimates if node.shots else assert_matches
     check(node, uncut(node.func), ANGLES / 2)
     check(node.update(diff_method="parameter-shift"), uncut(node.func), ANGLES / 2)
+
+
+@pytest.mark.filterwarnings("ignore:Providing `coupling_map`")
+@pytest.mark.parametrize("name", PICKLES)
+def test_a_new_pickle_names_nothing_private(name):
+    node = PICKLES[name]()
+    node(ANGLES)
+    assert b"pl_wirecut._co" not in pickle.dumps(node)
+
+
+def test_a_pickle_from_a_later_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("pl_wirecut._core.qnode.PICKLE_VERSION", 3)
+        saved = pickle.dumps(PICKLES["exact"]())
+    with pytest.raises(wc.CutError, match="version 3, by a newer"):
+        pickle.loads(saved)

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from itertools import count
+from typing import Any
 
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
@@ -55,6 +56,14 @@ class DevicePool(Device):
         self._members = [Member(i, d, traits_of(d)) for i, d in enumerate(self.devices)]
         self._task_numbers = count()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the members' devices, and none of our own classes."""
+        return {name: value for name, value in vars(self).items() if name != "_members"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._members = [Member(i, d, traits_of(d)) for i, d in enumerate(self.devices)]
+
     @property
     def name(self) -> str:
         return "wirecut.pool"
@@ -71,7 +80,7 @@ class DevicePool(Device):
             cut_coupling=next((t.cut_coupling for t in members if t.cut_coupling), None),
             host_seed=next((t.host_seed for t in members if t.host_seed), None),
             calibration_share=max(traits.calibration_share for traits in members),
-            takes_tallies=True,
+            takes_reductions=True,
             splits_untrained=any(traits.has_old_journal for traits in members),
             may_add_noise=any(traits.may_add_noise for traits in members),
         )

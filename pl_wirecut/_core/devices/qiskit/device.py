@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from os import PathLike
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pennylane as qml
@@ -18,7 +18,8 @@ from pl_wirecut._core.devices.qiskit import backends
 from pl_wirecut._core.devices.qiskit.compiler import Compiler
 from pl_wirecut._core.devices.qiskit.journal import Journal, open_journal
 from pl_wirecut._core.devices.qiskit.mitigation import SHARE, Calibrator
-from pl_wirecut._core.devices.qiskit.options import sort_options
+from pl_wirecut._core.devices.qiskit.options import DeviceOptions, sort_options
+from pl_wirecut._core.devices.qiskit.pickling import read_state, saved_state
 from pl_wirecut._core.devices.qiskit.preprocessing import (
     pipeline,
     require_shots,
@@ -27,7 +28,7 @@ from pl_wirecut._core.devices.qiskit.preprocessing import (
 from pl_wirecut._core.devices.qiskit.sampling import Sampling
 from pl_wirecut._core.devices.qiskit.scheduling import Scheduler
 from pl_wirecut._core.devices.qiskit.structure import experiment_of
-from pl_wirecut._core.devices.qiskit.transports import channel_to
+from pl_wirecut._core.devices.qiskit.transports import transport_to
 from pl_wirecut._core.devices.qiskit.twirling import twirling_of
 from pl_wirecut._core.devices.qiskit.versions import backend_of
 from pl_wirecut._core.devices.traits import FOR_GRADIENT, Traits, noting_gradient
@@ -118,9 +119,23 @@ class QiskitDevice(qml.devices.Device):
         )
         return Calibrator(self.backend.name, is_strict, remembers, most)
 
+    def __copy__(self) -> Self:
+        """A copy shares the transpiled circuits and the journal, but not the stream of samples."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self), _rng=self._rng.spawn(1)[0])
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
-        """A copy, or a worker that unpickles the device, must not repeat its samples."""
-        return self.__dict__ | {"_rng": self._rng.spawn(1)[0]}
+        """A pickle holds none of our classes, and its device does not repeat this one's samples."""
+        return saved_state(self.__dict__) | {"_rng": self._rng.spawn(1)[0]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attributes, compile_backend, options, mitigation = read_state(state)
+        self.__dict__.update(attributes)
+        self._options = DeviceOptions(**options)
+        width = len(self.wires)
+        self._compiler = Compiler(compile_backend, self.backend, width, self._options.transpiler)
+        self._calibrator = mitigation and self._new_calibrator(*mitigation)
 
     @property
     def backend(self) -> BackendV2:
@@ -172,7 +187,7 @@ class QiskitDevice(qml.devices.Device):
             cut_coupling=None if chip is None else chip.cut_coupling,
             host_seed=None if self.journal is None else self.journal.host_seed,
             calibration_share=SHARE if self.readout_mitigation else 0.0,
-            takes_tallies=True,
+            takes_reductions=True,
             has_old_journal=self.journal is not None and self.journal.is_old,
         )
 
@@ -203,11 +218,11 @@ class QiskitDevice(qml.devices.Device):
         for tape in circuits:
             require_shots(tape)
         experiments = [experiment_of(tape, self.wires) for tape in circuits]
-        channel = channel_to(self.backend, self._compiler.backend, self.session, self._options)
+        transport = transport_to(self.backend, self._compiler.backend, self.session, self._options)
         sampling = Sampling(
             experiments,
-            channel,
-            Scheduler(self._compiler, channel, self._max_shots),
+            transport,
+            Scheduler(self._compiler, transport, self._max_shots),
             self._calibrator or self._new_calibrator(is_strict=False, remembers=False),
             self.readout_mitigation,
             self.journal,
