@@ -137,10 +137,10 @@ def check_tables(
     axes = tuple(fragment.axes for fragment in task.partition.fragments)
     shapes = tuple(map(tuple, sizes))
     rows = (subobservables.num_rows for subobservables in (terms or task.terms).subobservables)
-    cells = sum(count * prod(shape) for count, shape in zip(rows, shapes, strict=True))
+    entries = sum(count * prod(shape) for count, shape in zip(rows, shapes, strict=True))
     gates = len(task.partition.gate_links)
     what = f"this plan, which cuts {gates} gates," if gates else "this plan"
-    check_memory(16 * cells, f"The tables of {what}")
+    check_memory(16 * entries, f"The tables of {what}")
     longest = {
         a: n
         for links, shape in zip(axes, shapes, strict=True)

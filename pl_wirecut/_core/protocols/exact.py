@@ -26,7 +26,7 @@ from pl_wirecut._core.reconstruction.contraction import BATCH, Table, contract
 from pl_wirecut._core.reconstruction.pooling import pair_axes
 from pl_wirecut._core.subexperiments.broadcasting import take_items
 
-MOST_CELLS_IN_A_BATCH = 2**26
+MOST_ENTRIES_IN_A_BATCH = 2**26
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Exact(Protocol):
                 task.partition.fragments, _terms(task).subobservables, _sizes(task), strict=True
             )
         )
-        return type(self) is Exact and (task.batch or 1) * largest <= MOST_CELLS_IN_A_BATCH
+        return type(self) is Exact and (task.batch or 1) * largest <= MOST_ENTRIES_IN_A_BATCH
 
     def cost(self, task: Task) -> Cost:
         fragments, sizes = task.partition.fragments, _sizes(task)

@@ -27,7 +27,7 @@ from pl_wirecut._core.protocols.task import Task
 USEFUL_ERROR = 0.05
 """A warning names the shots for an error of this share of the range."""
 
-HOPELESS = 1e200
+MOST_VARIANCE = 1e200
 """A variance stops growing here, short of the range of a float."""
 
 
@@ -114,10 +114,12 @@ def _error(task: Task, gammas: Sequence[float], circuits: CircuitSet) -> float:
     variances = task.weights**2 * task.terms.depends_on[circuits.fragment]
     for index in circuits.links:
         link = task.partition.links[index]
-        spread = link.spread(circuits.fragment, gammas[index])
+        factor = link.variance_factor(circuits.fragment, gammas[index])
         if link in fragment.outgoing and nx.has_path(task.partition.graph, *link.fragments[::-1]):
-            spread *= 2 ** len(link.wires)  # round a cycle, its outcomes weight its own inputs
-        variances = np.minimum(variances * np.where(task.terms.cones[index], spread, 1), HOPELESS)
+            factor *= 2 ** len(link.wires)  # round a cycle, its outcomes weight its own inputs
+        variances = np.minimum(
+            variances * np.where(task.terms.cones[index], factor, 1), MOST_VARIANCE
+        )
     return circuits.saving * float(
         group_weights(circuits.subobservables, variances[circuits.observables]).sum()
     )

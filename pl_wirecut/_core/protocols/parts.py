@@ -161,8 +161,8 @@ class Parts:
     @property
     def variance(self) -> float:
         """The predicted shots × variance of the result."""
-        spread = sum(part.variance**0.5 for part in self.parts)
-        return spread * spread
+        error = sum(part.variance**0.5 for part in self.parts)
+        return error * error
 
     @property
     def gamma(self) -> float:

@@ -33,18 +33,18 @@ def apportion(total: int, weights: np.ndarray, least: int | np.ndarray = 1) -> n
     return counts.reshape(shape)
 
 
-def exposures(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.ndarray:
+def shot_variances(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.ndarray:
     """For each word, the variance that one shot of a fragment adds, through some of its sides."""
     variances = task.weights**2 * task.terms.depends_on[fragment.index]
     for side in sides:
-        variances = variances * np.where(task.terms.cones[side.link], side.spread, 1)
+        variances = variances * np.where(task.terms.cones[side.link], side.variance_factor, 1)
     return variances
 
 
-def group_spreads(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.ndarray:
+def group_errors(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.ndarray:
     """The standard error that one shot leaves in each of a fragment's groups."""
     return group_weights(
-        task.terms.subobservables[fragment.index], exposures(task, fragment, sides)
+        task.terms.subobservables[fragment.index], shot_variances(task, fragment, sides)
     )
 
 

@@ -100,7 +100,7 @@ class Side:
     qubits: tuple[int, ...]
     setting: Callable[[int], Setting] = field(repr=False)
     shares: np.ndarray
-    spread: float
+    variance_factor: float
     neutral: np.ndarray
     outcomes: tuple[int, ...] = ()
     disturbs: np.ndarray | bool = False
@@ -111,7 +111,7 @@ class Side:
         return len(self.shares)
 
     @property
-    def cells(self) -> int:
+    def num_entries(self) -> int:
         return len(self) << len(self.outcomes)
 
     @property
@@ -146,7 +146,7 @@ class QPD(ABC):
         """How the sides' cells are joined."""
 
     @abstractmethod
-    def runs_of_cells(self, fragment: int) -> np.ndarray:
+    def entry_blocks(self, fragment: int) -> np.ndarray:
         """For each term, which of a side's equal runs of cells it fills."""
 
     def at(self, operations: Sequence[Operator]) -> "QPD":
@@ -198,7 +198,7 @@ class Link(ABC):
         """
 
     @abstractmethod
-    def spread(self, fragment: int, gamma: float) -> float:
+    def variance_factor(self, fragment: int, gamma: float) -> float:
         """About how much it multiplies the variance that a fragment adds to a term in its cone."""
 
     @abstractmethod

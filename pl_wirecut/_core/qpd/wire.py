@@ -53,7 +53,7 @@ class WireLink(Link):
     def cone(self, affected: Sequence[int], reaching: Callable[[Hashable, int], int]) -> int:
         return reduce(or_, map(reaching, self.wires, self.positions))
 
-    def spread(self, fragment: int, gamma: float) -> float:
+    def variance_factor(self, fragment: int, gamma: float) -> float:
         return (self.dimension + 1) / 2 * (1 if fragment == self.source else self.dimension)
 
     def cut(self, context: CutContext) -> "WireQPD":
@@ -107,7 +107,7 @@ class WireQPD(QPD):
         self.link, self.identity = link, identity
         self.gamma, self.probabilities = identity.gamma, identity.probabilities
         self.leaving, self.arriving, self._fenced = leaving, arriving, fenced
-        d, cells = link.dimension, len(identity) * link.dimension
+        d, entries = link.dimension, len(identity) * link.dimension
         measuring = Side(
             link.index,
             link.index,
@@ -115,8 +115,8 @@ class WireQPD(QPD):
             link.source_qubits,
             setting=cache(lambda j: Setting(self.out_of_basis(j))),
             shares=self.probabilities,
-            spread=link.spread(link.source, self.gamma),
-            neutral=np.full(cells, 1 / d),
+            variance_factor=link.variance_factor(link.source, self.gamma),
+            neutral=np.full(entries, 1 / d),
             outcomes=link.source_qubits,
         )
         preparing = Side(
@@ -124,19 +124,19 @@ class WireQPD(QPD):
             link.index,
             START,
             link.target_qubits,
-            setting=cache(lambda cell: Setting(self._state(*divmod(cell, d)))),
+            setting=cache(lambda entry: Setting(self._state(*divmod(entry, d)))),
             shares=np.repeat(self.probabilities, d) / d,
-            spread=link.spread(link.target, self.gamma),
-            neutral=np.ones(cells),
+            variance_factor=link.variance_factor(link.target, self.gamma),
+            neutral=np.ones(entries),
         )
         self.sides = {link.source: measuring, link.target: preparing}
 
     @property
     def kernel(self) -> Kernel:
-        axis, cells = self.link.index, len(self) * self.link.dimension
-        return Kernel(axis, self.identity.kernel, (axis,), (cells,))
+        axis, entries = self.link.index, len(self) * self.link.dimension
+        return Kernel(axis, self.identity.kernel, (axis,), (entries,))
 
-    def runs_of_cells(self, fragment: int) -> np.ndarray:
+    def entry_blocks(self, fragment: int) -> np.ndarray:
         return np.arange(len(self))
 
     def into_basis(self, j: int) -> tuple[Operator, ...]:

@@ -57,7 +57,9 @@ class WireDecomposition:
         """How often each basis is used."""
         return abs(self.weights) / abs(self.weights).sum()
 
-    def worth(self, basis: int, y: np.ndarray, z: np.ndarray, coin: np.ndarray) -> np.ndarray:
+    def trial_weight(
+        self, basis: int, y: np.ndarray, z: np.ndarray, coin: np.ndarray
+    ) -> np.ndarray:
         """The factor, ±gamma, by which each trial is multiplied."""
         return self.gamma * np.sign(self.weights[basis]) * self._signs(basis, y, z, coin)
 

@@ -8,7 +8,7 @@ import pennylane as qml
 
 from pl_wirecut._core.arrays import Array, constant_like, kron
 from pl_wirecut._core.measurements.product_observables import ProductObservable, num_terms
-from pl_wirecut._core.reconstruction.contraction import CELLS_AT_ONCE
+from pl_wirecut._core.reconstruction.contraction import ENTRIES_AT_ONCE
 
 # A letter flips its bit or not, then multiplies by one of two numbers.
 ACTIONS = {
@@ -32,7 +32,7 @@ def overlaps(
     closed = tuple(
         subobservable for subobservable in subobservables if num_terms(subobservable) == 1
     )
-    at_once = max(1, CELLS_AT_ONCE // prod(states.shape))
+    at_once = max(1, ENTRIES_AT_ONCE // prod(states.shape))
     blocks = [
         _closed_overlaps(states, qubits, closed[i : i + at_once])
         for i in range(0, len(closed), at_once)

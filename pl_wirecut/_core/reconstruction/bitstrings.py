@@ -18,16 +18,16 @@ import numpy as np
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.reconstruction.contraction import Axes, Table, contract
 
-CELLS_AT_ONCE = 2**20
+ENTRIES_AT_ONCE = 2**20
 FIRST = np.zeros(1, dtype=int)
 
 
 def draw_outcomes(tables: Sequence[Table], count: int, rng: np.random.Generator) -> np.ndarray:
     """A row of each table, as [table, sample]. The tables have a row for each outcome, and are
     through their kernels."""
-    order, borders = _turns(tables)
-    ahead = _with_all_later([tables[i] for i in order], borders)
-    at_once = max(1, CELLS_AT_ONCE // max(table.values[0].size for table in tables))
+    order, borders = _table_order(tables)
+    ahead = _prefix_sums([tables[i] for i in order], borders)
+    at_once = max(1, ENTRIES_AT_ONCE // max(table.values[0].size for table in tables))
     outcomes = np.empty((len(tables), count), dtype=np.int32)
     for start in range(0, count, at_once):
         own = outcomes[:, start : start + at_once]
@@ -40,7 +40,7 @@ def draw_outcomes(tables: Sequence[Table], count: int, rng: np.random.Generator)
     return outcomes
 
 
-def _turns(tables: Sequence[Table]) -> tuple[list[int], list[Axes]]:
+def _table_order(tables: Sequence[Table]) -> tuple[list[int], list[Axes]]:
     """An order that keeps few cells between the tables taken and the rest, and those axes."""
     sizes = {a: n for t in tables for a, n in zip(t.links, t.values.shape[1:], strict=True)}
     holders = Counter(axis for table in tables for axis in table.links)
@@ -58,14 +58,14 @@ def _turns(tables: Sequence[Table]) -> tuple[list[int], list[Axes]]:
     return order, borders
 
 
-def _with_all_later(tables: Sequence[Table], borders: Sequence[Axes]) -> list[list[np.ndarray]]:
+def _prefix_sums(tables: Sequence[Table], borders: Sequence[Axes]) -> list[list[np.ndarray]]:
     """For each table, table · R as [x, cell of the border before it], for each length of x."""
-    later, found = Table(np.ones(1), FIRST, ()), []
+    remaining, found = Table(np.ones(1), FIRST, ()), []
     for table, border in zip(tables[::-1], borders[-2::-1], strict=True):
         rows = np.arange(len(table.values))
-        values = contract([replace(table, rows=rows), replace(later, rows=0 * rows)], border)
+        values = contract([replace(table, rows=rows), replace(remaining, rows=0 * rows)], border)
         found.append(list(_partial_sums(values.reshape(len(rows), -1)))[::-1])
-        later = Table(values.sum(axis=0, keepdims=True), FIRST, border)
+        remaining = Table(values.sum(axis=0, keepdims=True), FIRST, border)
     return found[::-1]
 
 

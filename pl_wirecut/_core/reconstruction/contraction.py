@@ -23,7 +23,7 @@ Tensor = tuple[Array, Axes]
 BATCH = "batch"
 """The name of the axis for the items of a broadcast batch. It is never summed over."""
 
-CELLS_AT_ONCE = 2**24
+ENTRIES_AT_ONCE = 2**24
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
         values, links = tensor(operands[0])
         return _arranged(values, links, keep)
 
-    at_once = max(1, CELLS_AT_ONCE // largest)
+    at_once = max(1, ENTRIES_AT_ONCE // largest)
     parts = [join(slice(i, i + at_once)) for i in range(0, len(tables[0].rows), at_once)]
     return parts[0] if len(parts) == 1 else qml.math.concatenate(parts)
 

@@ -11,7 +11,7 @@ import numpy as np
 from pl_wirecut._core.reconstruction.statistics import MeanStatistic, ShotEntries
 from pl_wirecut._core.subexperiments.readout_error import NUDGE, ReadoutCalibration
 
-WORD = 48
+BITS_PER_FLOAT = 48
 """Bits that are packed into one float."""
 
 CALIBRATION = -1
@@ -24,18 +24,20 @@ class _Rows:
 
     part: int
     capacity: int
-    words: int
+    floats: int
 
     @property
     def size(self) -> int:
-        return self.capacity * (2 + self.words)
+        return self.capacity * (2 + self.floats)
 
     def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
         places = np.arange(bits.shape[1])
-        worths = (places[:, None] // WORD == np.arange(self.words)) << (places[:, None] % WORD)
-        seen, kinds = np.unique(bits @ worths, axis=0, return_inverse=True)
+        place_values = (places[:, None] // BITS_PER_FLOAT == np.arange(self.floats)) << (
+            places[:, None] % BITS_PER_FLOAT
+        )
+        seen, kinds = np.unique(bits @ place_values, axis=0, return_inverse=True)
         # A device that rounds its shots up may see more outcomes than were planned for.
-        rows = np.zeros((max(self.capacity, len(seen)), 2 + self.words))
+        rows = np.zeros((max(self.capacity, len(seen)), 2 + self.floats))
         rows[: len(seen)] = np.c_[
             np.full(len(seen), self.part), np.bincount(kinds, probabilities), seen
         ]
@@ -57,9 +59,9 @@ class CountStatistic:
 
     @cached_property
     def parts(self) -> tuple[tuple[tuple[int, ...], _Rows], ...]:
-        words = 1 + len(self.means.labels) // WORD
+        floats = 1 + len(self.means.labels) // BITS_PER_FLOAT
         return tuple(
-            (columns, _Rows(i, min(self.shots, 2 ** len(columns)), words))
+            (columns, _Rows(i, min(self.shots, 2 ** len(columns)), floats))
             for i, (columns, _) in enumerate(self.means.parts)
         )
 
@@ -83,7 +85,7 @@ class CountStatistic:
         found = [part(bits[:, columns], probabilities) for columns, part in self.parts]
         if calibration := self.means.calibration:
             rows = np.full(
-                (3, len(calibration.keys), 2 + self.parts[0][1].words), CALIBRATION, float
+                (3, len(calibration.keys), 2 + self.parts[0][1].floats), CALIBRATION, float
             )
             rows[..., 1:3] = (
                 calibration.rates,
@@ -95,7 +97,7 @@ class CountStatistic:
 
     def read(self, result: np.ndarray) -> "CountedResult":
         """What a result of this statistic says."""
-        rows, statistic = np.reshape(result, (-1, 2 + self.parts[0][1].words)), self.means
+        rows, statistic = np.reshape(result, (-1, 2 + self.parts[0][1].floats)), self.means
         if len(added := rows[rows[:, 0] == CALIBRATION, 1:3]):
             rates, errors, keys = added.reshape(3, -1, 2)
             statistic = statistic.corrected(
@@ -105,7 +107,10 @@ class CountStatistic:
         drifts: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(statistic.size))
         for i, (columns, part) in enumerate(statistic.parts):
             own, places = rows[(rows[:, 0] == i) & (rows[:, 1] > 0)], np.arange(len(columns))
-            bits, counts = own[:, 2 + places // WORD] >> places % WORD & 1, own[:, 1].astype(float)
+            bits, counts = (
+                own[:, 2 + places // BITS_PER_FLOAT] >> places % BITS_PER_FLOAT & 1,
+                own[:, 1].astype(float),
+            )
             start = sum(map(len, means))
             means.append(part(bits, counts))
             shots.append((part, part.read(bits, counts)))

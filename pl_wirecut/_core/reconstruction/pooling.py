@@ -49,25 +49,25 @@ def pair_axes(
 
 
 def pool_axis(
-    values: Array, axis: int, rows: np.ndarray, weights: np.ndarray, cells: np.ndarray
+    values: Array, axis: int, rows: np.ndarray, weights: np.ndarray, entries: np.ndarray
 ) -> Array:
     """In the rows marked, put (values · weights) × cells along an axis."""
     if not rows.any():
         return values
-    grid = qml.math.reshape(values, (len(rows), prod(values.shape[1:axis]), len(cells), -1))
+    grid = qml.math.reshape(values, (len(rows), prod(values.shape[1:axis]), len(entries), -1))
     means = constant_like(weights[None], grid) @ grid
     marked = rows.astype(float)[:, None, None, None]
     pooled = grid * constant_like(1 - marked, grid) + means * constant_like(
-        marked * cells[:, None], grid
+        marked * entries[:, None], grid
     )
     return qml.math.reshape(pooled, tuple(values.shape))
 
 
-def set_rows(values: Array, rows: np.ndarray, cells: np.ndarray) -> Array:
+def set_rows(values: Array, rows: np.ndarray, entries: np.ndarray) -> Array:
     """Put the same cells in all the rows marked, and in every item of a batch."""
     if not rows.any():
         return values
-    grid = qml.math.reshape(values, (len(rows), len(cells), -1))
+    grid = qml.math.reshape(values, (len(rows), len(entries), -1))
     marked = rows.astype(float)[:, None, None]
-    grid = grid * constant_like(1 - marked, grid) + constant_like(marked * cells[:, None], grid)
+    grid = grid * constant_like(1 - marked, grid) + constant_like(marked * entries[:, None], grid)
     return qml.math.reshape(grid, tuple(values.shape))

@@ -32,9 +32,9 @@ def centred(found: Sequence[CountedResult], kinds: Sequence[Hashable]) -> list[C
 
 def _less(counted: CountedResult, centre: np.ndarray) -> CountedResult:
     parts, start = [], 0
-    for part, ([(cells, values, strata)], counts) in counted.parts:
+    for part, ([(indices, values, strata)], counts) in counted.parts:
         own = np.flatnonzero(centre[start : start + part.size])[:, None]
-        entries = Entries(np.r_[cells, own], np.r_[values, -centre[start + own]], strata)
+        entries = Entries(np.r_[indices, own], np.r_[values, -centre[start + own]], strata)
         parts.append((part, ShotEntries([entries], counts)))
         start += part.size
     return replace(counted, parts=parts)

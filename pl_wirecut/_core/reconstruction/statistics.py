@@ -21,7 +21,7 @@ class Entries(NamedTuple):
     Each sum is then divided by the number of shots in the same stratum.
     """
 
-    cells: np.ndarray
+    indices: np.ndarray
     values: np.ndarray
     strata: np.ndarray
 
@@ -72,7 +72,7 @@ class TableSection:
         return len(self.outcome) + max(sum(s in OPEN for _, s in p) for p in self.subobservables)
 
     def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
-        strata, start, cells, values = record.number(self.given), 0, [], []
+        strata, start, indices, values = record.number(self.given), 0, [], []
         width, joint = len(self.outcome), {}
         for i, subobservable in enumerate(self.subobservables):
             if (opened := tuple(w for w, s in subobservable if s in OPEN)) not in joint:
@@ -84,10 +84,10 @@ class TableSection:
             for label, letter in subobservable:
                 if letter not in OPEN:
                     value *= record.eigenvalues(label, letter)
-            cells.append(places + (start << len(self.given) + width))
+            indices.append(places + (start << len(self.given) + width))
             values.append(value)
             start += num_terms(subobservable)
-        return Entries(np.concatenate(cells), np.concatenate(values), strata)
+        return Entries(np.concatenate(indices), np.concatenate(values), strata)
 
 
 @dataclass(frozen=True)
@@ -151,10 +151,10 @@ class MeanStatistic:
         """A result for each circuit, where ``circuits[i]`` gave ``bits[rows[i]]`` so many times."""
         number, means = circuits.max() + 1, []
         entries = self.read(bits, np.ones(len(bits))).entries
-        for section, (cells, values, strata) in zip(self.sections, entries, strict=True):
+        for section, (indices, values, strata) in zip(self.sections, entries, strict=True):
             groups = strata[rows] * number + circuits
             weights = values[:, rows] * (counts / np.bincount(groups, counts)[groups])
-            places = cells[:, rows] + circuits * section.size
+            places = indices[:, rows] + circuits * section.size
             sums = np.bincount(places.ravel(), weights.ravel(), number * section.size)
             means.append(sums.reshape(number, section.size))
         return np.concatenate(means, axis=1)
@@ -164,14 +164,14 @@ class MeanStatistic:
         outcomes, means = np.arange(2 ** len(self.labels)), []
         bits = outcomes[:, None] >> np.arange(len(self.labels))[::-1] & 1
         entries = self.read(bits, np.ones(len(bits))).entries
-        for section, (cells, values, strata) in zip(self.sections, entries, strict=True):
-            worths = np.zeros((section.size, len(outcomes)))
-            np.add.at(worths, (cells, outcomes), values)
+        for section, (indices, values, strata) in zip(self.sections, entries, strict=True):
+            matrix = np.zeros((section.size, len(outcomes)))
+            np.add.at(matrix, (indices, outcomes), values)
             weights = probabilities
             if strata.any():
                 totals = constant_like(np.eye(strata.max() + 1)[:, strata], weights) @ weights
                 weights = weights / (totals + (totals == 0))[strata]
-            means.append(constant_like(worths, weights) @ weights)
+            means.append(constant_like(matrix, weights) @ weights)
         return qml.math.concatenate(means)
 
     @cached_property
@@ -208,8 +208,8 @@ class MeanStatistic:
         Sections do not covary: each is a mean given all that came before it in the circuit.
         """
         total, start = 0.0, 0
-        for section, (cells, values, strata) in zip(self.sections, shots.entries, strict=True):
-            effects = (slopes[start + cells] * values).sum(axis=0)
+        for section, (indices, values, strata) in zip(self.sections, shots.entries, strict=True):
+            effects = (slopes[start + indices] * values).sum(axis=0)
             sizes = np.bincount(strata, shots.counts)[strata]
             centres = np.bincount(strata, shots.counts * effects)[strata] / sizes
             # A lone shot has no spread to show. Its own square errs on the safe side.

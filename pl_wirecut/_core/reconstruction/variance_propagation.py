@@ -52,9 +52,9 @@ def count_copies(products: int) -> int:
 def with_copies(counted: CountedResult, copies: int, rng: np.random.Generator) -> np.ndarray:
     """A circuit's means as [number, item]: first as they are, then with noise like their own."""
     blocks = []
-    for part, ([(cells, values, _)], counts) in counted.parts:
-        outcomes = np.broadcast_to(np.arange(len(counts)), cells.shape)
-        places, shots = (cells.ravel(), outcomes.ravel()), counts.sum()
+    for part, ([(indices, values, _)], counts) in counted.parts:
+        outcomes = np.broadcast_to(np.arange(len(counts)), indices.shape)
+        places, shots = (indices.ravel(), outcomes.ravel()), counts.sum()
         effects = coo_array((values.ravel(), places), (part.size, len(counts)))
         changes = np.sqrt(counts)[:, None] * rng.standard_normal((len(counts), copies))
         # A lone shot has no spread to show, so its own square stands in.
@@ -74,8 +74,8 @@ def as_measured(table: Table) -> Table:
     return replace(table, values=table.values[..., 0], links=table.links[:-1])
 
 
-def spread_of(
-    tables: Sequence[Table], later: Sequence[Table], freedom: float = np.inf
+def propagate_noise(
+    tables: Sequence[Table], complete: Sequence[Table], freedom: float = np.inf
 ) -> ValuesWithNoise:
     """The spread of the contraction of tables with copies.
 
@@ -87,7 +87,7 @@ def spread_of(
     means = contract(plain)
     noisy = [f for f, table in enumerate(tables) if BATCH in table.links]
     copies = max((tables[f].values.shape[-1] - 1 for f in noisy), default=1)
-    sides = [[_moved(table, sign) for table in later] for sign in (1, -1)]
+    sides = [[_moved(table, sign) for table in complete] for sign in (1, -1)]
     last, plus, minus = np.zeros((3, len(means), copies))
     for f in noisy:
         noise = replace(tables[f], values=_noise(tables[f]))

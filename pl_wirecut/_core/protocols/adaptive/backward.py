@@ -40,7 +40,7 @@ class OrientedFragment(NamedTuple):
     """A fragment as others need it: with these links tuned, which lead away from them."""
 
     fragment: int
-    tunable: frozenset[int]
+    eigen_links: frozenset[int]
 
 
 class Backward:
@@ -50,9 +50,9 @@ class Backward:
         circuits: How many they are, which is the least budget that works.
     """
 
-    def __init__(self, task: Task, shifts: Sequence[ShiftedGate], tunes: bool) -> None:
+    def __init__(self, task: Task, shifts: Sequence[ShiftedGate], use_eigenbases: bool) -> None:
         self.task, self._fragments = task, task.partition.fragments
-        self._behind = behind(task.partition) if tunes else {}
+        self._behind = behind(task.partition) if use_eigenbases else {}
         self._towards = cache(self._views_towards)
         self._gates = cache(lambda f: gates_by_position(task, self._fragments[f]))
         self._of_kernels = [shift for shift in shifts if shift.is_cut]
@@ -109,13 +109,13 @@ class Backward:
     def _sources(self, view: OrientedFragment) -> list[OrientedFragment]:
         """The views that lie behind a view's tuned links."""
         towards = self._towards(view.fragment)
-        return [towards[g] for link in view.tunable for g in self._behind[link, view.fragment]]
+        return [towards[g] for link in view.eigen_links for g in self._behind[link, view.fragment]]
 
     def _observable_groups(
         self, view: OrientedFragment, wanted: np.ndarray
     ) -> tuple[ObservableGroup, ...]:
         return observable_groups(
-            self.task.terms, self._fragments[view.fragment], wanted, view.tunable
+            self.task.terms, self._fragments[view.fragment], wanted, view.eigen_links
         )
 
     def _count_uses(self, shifts: Sequence[ShiftedGate]) -> dict[OrientedFragment, np.ndarray]:

@@ -26,7 +26,9 @@ def absent(side: Side) -> CutBasis:
     return CutBasis(idle, side.neutral[:, None])
 
 
-def tuned(side: Side, design: Design, weights: np.ndarray, wires: Sequence[Hashable]) -> CutBasis:
+def eigenbasis(
+    side: Side, design: Design, weights: np.ndarray, wires: Sequence[Hashable]
+) -> CutBasis:
     """The eigenbasis of A = Σ weights[cell] |cell><cell|, the operator behind a wire cut.
 
     The side prepares each eigenvector v, or measures them all at once. A cell is then
@@ -43,7 +45,7 @@ def tuned(side: Side, design: Design, weights: np.ndarray, wires: Sequence[Hasha
         side,
         setting=settings.__getitem__,
         shares=shares / shares.sum(),
-        spread=1.0,
+        variance_factor=1.0,
         neutral=side.neutral[: len(vectors)],
     )
     return CutBasis(own, abs(kets.conj().T @ vectors) ** 2)

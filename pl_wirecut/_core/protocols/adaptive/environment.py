@@ -12,7 +12,7 @@ from pl_wirecut._core.arrays import kron
 from pl_wirecut._core.measurements.product_observables import num_terms
 from pl_wirecut._core.planning.observable_terms import ObservableTerms
 from pl_wirecut._core.planning.partition import Fragment, Partition
-from pl_wirecut._core.protocols.adaptive.bases import CutBasis, absent, along, tuned
+from pl_wirecut._core.protocols.adaptive.bases import CutBasis, absent, along, eigenbasis
 from pl_wirecut._core.protocols.adaptive.observable_groups import ObservableGroup, neighbours
 from pl_wirecut._core.protocols.shot_allocation import group_shares
 from pl_wirecut._core.protocols.task import Task
@@ -29,7 +29,7 @@ TERMS_CONSULTED = 16
 MOST_WEIGHTS = 2**23
 """Past this many, shots follow the structure alone, unless a side is tuned."""
 
-DOUBT = 0.2
+PRIOR_SHARE = 0.2
 """The share of the shots that ignores weights which are not yet the final ones."""
 
 
@@ -63,13 +63,13 @@ class Environment:
         self._bases: dict[tuple[int, int], CutBasis] = {}
         parts = _connected(task.partition, fragment.index, frozenset(known))
         found = ((self._weights_from(part), bool(part & provisional)) for part in parts)
-        self._weights = [(weights, doubted) for weights, doubted in found if weights]
+        self._weights = [(weights, is_provisional) for weights, is_provisional in found if weights]
 
     def bases(self, group: ObservableGroup) -> list[CutBasis]:
         """What each side runs for a lot."""
         return [
-            self._tuned(number, group.tuned[side.link])
-            if side.link in group.tuned
+            self._eigenbasis(number, group.eigenbases[side.link])
+            if side.link in group.eigenbases
             else (CutBasis(side) if side.link in group.whole else absent(side))
             for number, side in enumerate(self.sides)
         ]
@@ -84,11 +84,11 @@ class Environment:
         factors: dict[tuple[int, ...], np.ndarray] = {
             (i,): self._usual(basis.side, observables) for i, basis in enumerate(bases)
         }
-        for weights, doubted in self._weights:
+        for weights, is_provisional in self._weights:
             squares = self._squares(weights, group, bases)
             usual = _outer({(i,): factors.pop((i,)) for i in weights.sides})
-            if doubted or weights.values.shape[-1] > 1 or weights.values.shape[1] > 1:
-                squares = _hedged(squares, usual, DOUBT * doubted)
+            if is_provisional or weights.values.shape[-1] > 1 or weights.values.shape[1] > 1:
+                squares = _rescaled(squares, usual, PRIOR_SHARE * is_provisional)
             factors[weights.sides] = squares
         by_group = (
             group_shares(group.subobservables, group.subobservables.commuting_groups)
@@ -100,7 +100,7 @@ class Environment:
     def _usual(self, side: Side, observables: np.ndarray) -> np.ndarray:
         inside = self.task.terms.cones[side.link, observables, None]
         pooled = side.pooling[:: 2 ** len(side.outcomes)]
-        return np.where(inside, side.spread * side.shares**2, pooled**2)
+        return np.where(inside, side.variance_factor * side.shares**2, pooled**2)
 
     def _squares(
         self, weights: _Weights, group: ObservableGroup, bases: Sequence[CutBasis]
@@ -136,11 +136,11 @@ class Environment:
         read = [self.sides[i].link for i in weights.sides if self.sides[i].outcomes]
         return is_bare & ~cones[signed].any(axis=0) & cones[read].any(axis=0)
 
-    def _tuned(self, number: int, observable: int) -> CutBasis:
+    def _eigenbasis(self, number: int, observable: int) -> CutBasis:
         if (number, observable) not in self._bases:
             side = self.sides[number]
             values = next(w.values for w, _ in self._weights if w.sides == (number,))
-            self._bases[number, observable] = tuned(
+            self._bases[number, observable] = eigenbasis(
                 side,
                 self.task.cut_wires(self.cuts)[side.link].identity.design,
                 values[np.searchsorted(self._observables, observable), 0, :, 0],
@@ -159,10 +159,14 @@ class Environment:
         own = [self.sides[i].axis for i in sides]
         loose = [axis for axis in free if axis not in own]
         lengths = (
-            {s.axis: s.cells for cut in self.cuts for s in cut.sides.values()} if loose else {}
+            {s.axis: s.num_entries for cut in self.cuts for s in cut.sides.values()}
+            if loose
+            else {}
         )
-        cells = prod(self.sides[i].cells for i in sides) * prod(map(lengths.__getitem__, loose))
-        if not (sides and terms.size) or (len(free) > 1 and terms.size * cells > MOST_WEIGHTS):
+        entries = prod(self.sides[i].num_entries for i in sides) * prod(
+            map(lengths.__getitem__, loose)
+        )
+        if not (sides and terms.size) or (len(free) > 1 and terms.size * entries > MOST_WEIGHTS):
             return None
         values = contract(tables, keep=(*own, *loose))
         values = values.reshape(*terms.shape, *values.shape[1 : 1 + len(own)], -1)
@@ -176,7 +180,9 @@ def neutral_table(task: Task, fragment: Fragment) -> Table:
     """The table of a fragment for terms that it cannot affect."""
     cuts = task.decompositions()
     sides = sides_of(fragment, cuts)
-    values = kron([side.neutral for side in sides]).reshape(1, *(side.cells for side in sides))
+    values = kron([side.neutral for side in sides]).reshape(
+        1, *(side.num_entries for side in sides)
+    )
     rows = np.zeros(len(task.terms.subobservables[0].rows), dtype=int)
     return Table(values, rows, fragment.axes, kernels_of(fragment, cuts))
 
@@ -224,9 +230,9 @@ def _outer(factors: Mapping[tuple[int, ...], np.ndarray]) -> np.ndarray:
     return product
 
 
-def _hedged(squares: np.ndarray, usual: np.ndarray, doubt: float) -> np.ndarray:
+def _rescaled(squares: np.ndarray, usual: np.ndarray, prior_share: float) -> np.ndarray:
     """Squared weights that show a pattern but not a size: give them the usual size."""
     axes = tuple(range(1, squares.ndim))
     found, expected = np.sqrt(squares) + 1e-12, np.sqrt(usual)
     found *= expected.sum(axes, keepdims=True) / found.sum(axes, keepdims=True)
-    return ((1 - doubt) * found + doubt * expected) ** 2
+    return ((1 - prior_share) * found + prior_share * expected) ** 2

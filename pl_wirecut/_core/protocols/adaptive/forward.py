@@ -10,7 +10,7 @@ from pl_wirecut._core.protocols.adaptive.environment import Environment, neutral
 from pl_wirecut._core.protocols.adaptive.fragment_run import FragmentRun
 from pl_wirecut._core.protocols.adaptive.observable_groups import ObservableGroup
 from pl_wirecut._core.protocols.adaptive.schedule import Schedule
-from pl_wirecut._core.protocols.shot_allocation import apportion, exposures, group_weights
+from pl_wirecut._core.protocols.shot_allocation import apportion, group_weights, shot_variances
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.reconstruction.contraction import Table
 
@@ -50,7 +50,7 @@ def expected_error(
     """
     total = 0.0
     for group in groups:
-        variances = scales * exposures(
+        variances = scales * shot_variances(
             task, group.fragment, group.whole_sides(task.decompositions())
         )
         total += group_weights(group.subobservables, variances[group.observables]).sum()

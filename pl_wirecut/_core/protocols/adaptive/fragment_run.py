@@ -67,7 +67,7 @@ class FragmentRun:
         tapes = [tape for run in runs for tape in run.tapes(gates)]
         results = iter((yield from _swapped(tapes, swaps, extra)) if swaps else (yield tapes))
         blocks = [
-            _cells(run, own, list(islice(results, len(n))))
+            _table_rows(run, own, list(islice(results, len(n))))
             for run, own, n in zip(runs, bases, shares, strict=True)
         ]
         if blocks[0].ndim > table.values.ndim:
@@ -101,7 +101,7 @@ def _swapped(
     return [np.array(results[i : i + len(swaps)]).T for i in range(0, len(copies), len(swaps))]
 
 
-def _cells(run: Tomography, bases: Sequence[CutBasis], results: Sequence[Any]) -> np.ndarray:
+def _table_rows(run: Tomography, bases: Sequence[CutBasis], results: Sequence[Any]) -> np.ndarray:
     """A lot's rows of the table. Each pools the settings of the links outside its light cone."""
     outcomes = [2 ** len(side.outcomes) for side in run.sides]
     values = pair_axes(run.means(results), list(map(len, run.sides)), outcomes, batch_of(results))

@@ -31,14 +31,14 @@ class ObservableGroup:
     fragment: Fragment
     observables: np.ndarray
     subobservables: Subobservables
-    tuned: Mapping[int, int]
+    eigenbases: Mapping[int, int]
     whole: tuple[int, ...]
 
     def whole_sides(self, cuts: Sequence[QPD]) -> list[Side]:
         return [cuts[link].sides[self.fragment.index] for link in self.whole]
 
     def count_circuits(self, cuts: Sequence[QPD]) -> int:
-        states = prod(w.dimension for w in self.fragment.incoming if w.index in self.tuned)
+        states = prod(w.dimension for w in self.fragment.incoming if w.index in self.eigenbases)
         return (
             len(self.subobservables.commuting_groups)
             * states
@@ -47,22 +47,22 @@ class ObservableGroup:
 
 
 def observable_groups(
-    terms: ObservableTerms, fragment: Fragment, wanted: np.ndarray, tunable: Iterable[int]
+    terms: ObservableTerms, fragment: Fragment, wanted: np.ndarray, eigen_links: Iterable[int]
 ) -> tuple[ObservableGroup, ...]:
     """The lots of those ``wanted`` words that the fragment can affect."""
     chosen = wanted & terms.depends_on[fragment.index]
-    return _observable_groups(terms, fragment, chosen.tobytes(), frozenset(tunable))
+    return _observable_groups(terms, fragment, chosen.tobytes(), frozenset(eigen_links))
 
 
 @lru_cache(maxsize=16384)
 def _observable_groups(
-    terms: ObservableTerms, fragment: Fragment, chosen: bytes, tunable: frozenset[int]
+    terms: ObservableTerms, fragment: Fragment, chosen: bytes, eigen_links: frozenset[int]
 ) -> tuple[ObservableGroup, ...]:
     observables = np.flatnonzero(np.frombuffer(chosen, bool))
     found = {
         link.index: _operators(terms, fragment, link, observables)
         for link in fragment.incoming + fragment.outgoing
-        if link.index in tunable
+        if link.index in eigen_links
     }
     operators = {
         link: of_observable for link, of_observable in found.items() if of_observable is not None

@@ -75,24 +75,26 @@ class Adaptive(Protocol):
         return self.rule == "eigenbasis"
 
 
-def _cost_of_tables(task: Task, tunes: bool) -> Cost:
-    cuts, plan = task.decompositions(), schedule(task.terms, tunes)
+def _cost_of_tables(task: Task, use_eigenbases: bool) -> Cost:
+    cuts, plan = task.decompositions(), schedule(task.terms, use_eigenbases)
     each, pilots = forward.circuits_by_fragment(task, plan), forward.piloted(task, plan)
     least = int(each.sum())
     check_circuits(task, least, [cut.gamma for cut in cuts])
-    check_tables(task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments])
-    circuits, notes = least + int(each[list(pilots)].sum()), _notes(plan, pilots, tunes)
-    ample = max(20 * least, 8 * variance.LEAST_SHOTS * variance.probe_circuits(task, plan))
+    check_tables(
+        task, [[s.num_entries for s in sides_of(f, cuts)] for f in task.partition.fragments]
+    )
+    circuits, notes = least + int(each[list(pilots)].sum()), _notes(plan, pilots, use_eigenbases)
+    ample = max(20 * least, 8 * variance.LEAST_SHOTS * variance.error_bar_circuits(task, plan))
     return cost_of(cuts, circuits, least, ample, notes, runs_in_rounds=True)
 
 
-def _notes(plan: Schedule, pilots: frozenset[int], tunes: bool) -> list[str]:
+def _notes(plan: Schedule, pilots: frozenset[int], use_eigenbases: bool) -> list[str]:
     running = [members for members in plan.rounds if any(plan.groups[f] for f in members)]
     rounds = sum(1 + (not pilots.isdisjoint(members)) for members in running)
     notes = [f"A value takes {rounds} round{'s' * (rounds > 1)}."]
     groups = (group for own in plan.groups.values() for group in own)
     weighted = {x.fragment.index for x in groups for w in x.fragment.incoming if w.index in x.whole}
-    if tunes and weighted:
+    if use_eigenbases and weighted:
         notes.append(
             f"Fragments {sorted(weighted)} fall back to weights: their input is tied to another "
             "branch or a cycle, or is too many different operators."
@@ -130,7 +132,7 @@ class _AdaptiveEstimator:
 
     def spread(self, tape: QuantumScript) -> Rounds[ValuesWithNoise] | None:
         task = self.task.on(tape.operations)
-        return variance.spread(task, schedule(task.terms, self.protocol.tunes))
+        return variance.value_with_noise(task, schedule(task.terms, self.protocol.tunes))
 
     def _value(self, task: Task) -> Rounds[np.ndarray]:
         plan, shots = schedule(task.terms, self.protocol.tunes), task.shots or 0

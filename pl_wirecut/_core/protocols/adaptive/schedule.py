@@ -32,11 +32,11 @@ class Schedule:
 
 
 @lru_cache(maxsize=4096)
-def schedule(terms: ObservableTerms, tunes: bool) -> Schedule:
+def schedule(terms: ObservableTerms, use_eigenbases: bool) -> Schedule:
     """Fragments follow their wires. An input is tuned if all that matters behind it is done."""
     graph, fragments = terms.partition.graph, terms.partition.fragments
     every_observable = np.ones(len(terms.observables), dtype=bool)
-    needs = [_needs(terms, f, every_observable) if tunes else {} for f in fragments]
+    needs = [_needs(terms, f, every_observable) if use_eigenbases else {} for f in fragments]
     waits_for = {f: nx.ancestors(graph, f) - nx.descendants(graph, f) - {f} for f in graph}
     rounds, groups, done = [], {}, set[int]()
     while ready := [f for f in graph if f not in done and waits_for[f] <= done]:
@@ -44,8 +44,8 @@ def schedule(terms: ObservableTerms, tunes: bool) -> Schedule:
         if hopeful and len(ready) > 1:  # at a fork, the longest branch waits for the others
             ready.remove(max(hopeful, key=lambda f: len(nx.descendants(graph, f))))
         for f in ready:
-            tunable = [link for link, far in needs[f].items() if far <= done]
-            groups[f] = observable_groups(terms, fragments[f], every_observable, tunable)
+            eigen_links = [link for link, far in needs[f].items() if far <= done]
+            groups[f] = observable_groups(terms, fragments[f], every_observable, eigen_links)
         rounds.append(tuple(ready))
         done.update(ready)
     rings = [ring for ring in nx.strongly_connected_components(graph) if len(ring) > 1]
@@ -60,9 +60,9 @@ def _needs(
 ) -> dict[int, set[int]]:
     """For each input that can be tuned, the fragments behind it that affect this one's words."""
     far, matters = behind(terms.partition), terms.depends_on[:, terms.depends_on[fragment.index]]
-    tunable = [link.index for link in fragment.incoming if (link.index, fragment.index) in far]
+    eigen_links = [link.index for link in fragment.incoming if (link.index, fragment.index) in far]
     return {
         link: {f for f in far[link, fragment.index] if matters[f].any()}
-        for group in observable_groups(terms, fragment, observables, tunable)
-        for link in group.tuned
+        for group in observable_groups(terms, fragment, observables, eigen_links)
+        for link in group.eigenbases
     }

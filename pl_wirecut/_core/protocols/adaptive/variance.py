@@ -19,7 +19,7 @@ from pl_wirecut._core.protocols.adaptive.schedule import Schedule, schedule
 from pl_wirecut._core.protocols.shot_allocation import apportion
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.variance import copied, copies_for
-from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise, spread_of
+from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise, propagate_noise
 
 USUAL_SHARE, GREATEST_SHARE = 0.04, 0.25
 """Of the budget, for the probes."""
@@ -28,37 +28,39 @@ LEAST_SHOTS = 8
 """For each of their circuits. A variance then has about twice as many degrees of freedom."""
 
 
-def probe_circuits(task: Task, plan: Schedule) -> int:
+def error_bar_circuits(task: Task, plan: Schedule) -> int:
     """The circuits of all the probes."""
-    return sum(count_circuits(task, groups) for groups in _probes(task, plan).values())
+    return sum(count_circuits(task, groups) for groups in _error_bar_groups(task, plan).values())
 
 
-def spread(task: Task, plan: Schedule) -> Rounds[ValuesWithNoise] | None:
+def value_with_noise(task: Task, plan: Schedule) -> Rounds[ValuesWithNoise] | None:
     """The rounds, unless the probes would take too much of the budget."""
-    budget, circuits = task.shots or 0, probe_circuits(task, plan)
+    budget, circuits = task.shots or 0, error_bar_circuits(task, plan)
     shots = max(LEAST_SHOTS * circuits, int(USUAL_SHARE * budget)) if circuits else 0
     is_short = budget - shots < circuits_by_fragment(task, plan).sum()
     if is_short or shots > GREATEST_SHARE * budget or circuits > task.options.max_circuits:
         return None
-    return copied(_spread(task, plan, shots), copies_for(task))
+    return copied(_with_noise(task, plan, shots), copies_for(task))
 
 
-def _spread(task: Task, plan: Schedule, shots: int) -> Rounds[ValuesWithNoise]:
-    probes, fragments = _probes(task, plan), task.partition.fragments
-    circuits = np.array([count_circuits(task, groups) for groups in probes.values()])
-    budgets = apportion(shots, circuits, circuits).tolist() if probes else []
+def _with_noise(task: Task, plan: Schedule, shots: int) -> Rounds[ValuesWithNoise]:
+    extra, fragments = _error_bar_groups(task, plan), task.partition.fragments
+    circuits = np.array([count_circuits(task, groups) for groups in extra.values()])
+    budgets = apportion(shots, circuits, circuits).tolist() if extra else []
     runs: list[Rounds] = [tables_of(task, plan, (task.shots or 0) - shots)]
-    for (f, groups), budget in zip(probes.items(), budgets, strict=True):
+    for (f, groups), budget in zip(extra.items(), budgets, strict=True):
         fragment_run = FragmentRun(Environment(task, fragments[f], {}), groups, task.weights**2)
         runs.append(fragment_run.table(task.gates(fragments[f]), budget))
-    tables, *probed = yield from together(runs)
-    later = tables | dict(zip(probes, probed, strict=True))
-    freedom = 2 * shots / circuits.sum() if probes else np.inf
-    return spread_of(list(tables.values()), list(later.values()), freedom)
+    tables, *extra_tables = yield from together(runs)
+    complete = tables | dict(zip(extra, extra_tables, strict=True))
+    freedom = 2 * shots / circuits.sum() if extra else np.inf
+    return propagate_noise(list(tables.values()), list(complete.values()), freedom)
 
 
-def _probes(task: Task, plan: Schedule) -> dict[int, tuple[ObservableGroup, ...]]:
+def _error_bar_groups(task: Task, plan: Schedule) -> dict[int, tuple[ObservableGroup, ...]]:
     untuned = schedule(task.terms, False).groups
     return {
-        f: untuned[f] for f, groups in plan.groups.items() if any(group.tuned for group in groups)
+        f: untuned[f]
+        for f, groups in plan.groups.items()
+        if any(group.eigenbases for group in groups)
     }

@@ -19,7 +19,7 @@ def gate_settings(
 ) -> tuple[list[Side], list[Setting]]:
     """A fragment's side of each of its cut gates, and that side's setting in the gate's term."""
     own, f = [cuts[link.index] for link in fragment.gate_links], fragment.index
-    settings = [cut.sides[f].setting(cut.runs_of_cells(f)[terms[cut.link.index]]) for cut in own]
+    settings = [cut.sides[f].setting(cut.entry_blocks(f)[terms[cut.link.index]]) for cut in own]
     return [cut.sides[f] for cut in own], settings
 
 
@@ -47,7 +47,7 @@ class DynamicCircuit(CircuitBuilder):
         spares = [{s.spare for s in sides if s.spare is not None} for sides, _ in chosen]
         widths = [f.width + len(spare) for f, spare in zip(fragments, spares, strict=True)]
         self._width = max(widths)
-        for turn, (fragment, (sides, settings)) in enumerate(zip(fragments, chosen, strict=True)):
+        for step, (fragment, (sides, settings)) in enumerate(zip(fragments, chosen, strict=True)):
             for link in fragment.incoming:
                 preparations[link.index].add_to(self)
             for link in fragment.incoming:
@@ -60,10 +60,10 @@ class DynamicCircuit(CircuitBuilder):
             self.record |= {(fragment.index, label): bit for label, bit in record.items()}
             for link in fragment.outgoing:
                 self._fenced(wires[link.index].out_of_basis(terms[link.index]))
-            if not fragment.outgoing and turn + 1 < len(fragments):
+            if not fragment.outgoing and step + 1 < len(fragments):
                 self._fenced([])
             read = {*fragment.outputs, *template.labels(settings)}
-            self._read(fragment, read, widths[turn], max(widths[turn + 1 :], default=0))
+            self._read(fragment, read, widths[step], max(widths[step + 1 :], default=0))
 
     def _fenced(self, gates: Sequence[Operator]) -> None:
         """Add a basis change. On a backend, its fences span every wire. Otherwise gates drift

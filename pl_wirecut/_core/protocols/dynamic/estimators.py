@@ -39,7 +39,7 @@ from pl_wirecut._core.reconstruction.statistics import Section, TableSection
 Choice = tuple[int, ...]
 """A term of each cut: for cut wires, their basis j."""
 
-SHOTS_PER_CELL = 20
+SHOTS_PER_ENTRY = 20
 """Expected in the least likely cell, which is then empty with probability under 3e-9."""
 
 
@@ -53,7 +53,7 @@ class DynamicEstimator(ABC):
 
     @property
     @abstractmethod
-    def dials(self) -> Sequence[int]:
+    def leaders(self) -> Sequence[int]:
         """For each cut, the first cut whose basis it follows."""
 
     @property
@@ -82,19 +82,19 @@ class DynamicEstimator(ABC):
 
     @property
     def num_circuits(self) -> int:
-        return len(self.readings) * prod(len(self.cuts[i]) for i in set(self.dials))
+        return len(self.readings) * prod(len(self.cuts[i]) for i in set(self.leaders))
 
     @cached_property
     def circuits(self) -> list[tuple[TrialBasis, Choice]]:
-        free = sorted(set(self.dials))
+        free = sorted(set(self.leaders))
         choices = product(*(range(len(self.cuts[i])) for i in free))
-        terms = [tuple(js[free.index(dial)] for dial in self.dials) for js in choices]
+        terms = [tuple(js[free.index(leader)] for leader in self.leaders) for js in choices]
         return list(product(self.readings, terms))
 
     @cached_property
     def shares(self) -> np.ndarray:
         """Each circuit's claim on the shots."""
-        probabilities = {i: self.cuts[i].probabilities for i in self.dials}
+        probabilities = {i: self.cuts[i].probabilities for i in self.leaders}
         return np.array(
             [r.weight * prod(p[js[i]] for i, p in probabilities.items()) for r, js in self.circuits]
         )
@@ -112,7 +112,7 @@ class MonteCarlo(DynamicEstimator):
     shots_each = 1
 
     @property
-    def dials(self) -> Sequence[int]:
+    def leaders(self) -> Sequence[int]:
         return range(len(self.cuts))
 
     @property
@@ -120,8 +120,8 @@ class MonteCarlo(DynamicEstimator):
         return self.num_circuits
 
     def sections(self, reading: TrialBasis, terms: Choice) -> tuple[Section, ...]:
-        worths = partial(_worths, self.preparations(terms), self._gate_worths(terms))
-        return (reading.signed(worths),)
+        weights = partial(_trial_weights, self.preparations(terms), self._gate_weights(terms))
+        return (reading.signed(weights),)
 
     def values(self, results: Sequence[Any]) -> Array:
         rows, shares = [reading.rows for reading, _ in self.circuits], list(self.shares)
@@ -131,7 +131,7 @@ class MonteCarlo(DynamicEstimator):
             results, rows = [self._weighted(results)], [np.concatenate(rows)]
         return qml.math.reshape(pool(results, rows, shares)[term_rows(self.task)], (-1, *batch))
 
-    def _gate_worths(self, terms: Choice) -> TrialWeights:
+    def _gate_weights(self, terms: Choice) -> TrialWeights:
         """Only their signs. Their weights may be traced, so they are not the device's to apply."""
         gates, ones = self.task.cut_gates(self.cuts), np.ones((len(self.cuts), 1))
         drawn = [np.array([terms[cut.link.index]]) for cut in gates]
@@ -158,30 +158,30 @@ class Pooled(DynamicEstimator):
     """
 
     @cached_property
-    def dials(self) -> Sequence[int]:
+    def leaders(self) -> Sequence[int]:
         # A table needs every combination of its own cuts' bases only. Cuts that share no fragment
         # turn together, so a chain takes (d + 1)² circuits, however long it is.
         clashes = nx.empty_graph(len(self.cuts))
         for fragment in self.task.partition.fragments:
             clashes.add_edges_from(combinations([link.index for link in fragment.links], 2))
-        dials: list[int] = []
+        leaders: list[int] = []
         for i, cut in enumerate(self.cuts):
-            taken = {dials[other] for other in clashes[i] if other < i}
+            taken = {leaders[other] for other in clashes[i] if other < i}
             alike = (
-                k for k in dials if np.array_equal(self.cuts[k].probabilities, cut.probabilities)
+                k for k in leaders if np.array_equal(self.cuts[k].probabilities, cut.probabilities)
             )
-            dials.append(next((k for k in alike if k not in taken), i))
-        return dials
+            leaders.append(next((k for k in alike if k not in taken), i))
+        return leaders
 
     @cached_property
     def shots_each(self) -> int | None:
         wires = [cut.identity for cut in self.task.cut_wires(self.cuts)]
         rarest = [min(min(c.keeps), (1 - max(c.keeps)) / (c.dimension - 1)) for c in wires]
         fragments = self.task.partition.fragments
-        chance = min(prod(rarest[link.index] for link in f.incoming) for f in fragments)
-        if self.task.function or not chance:
+        probability = min(prod(rarest[link.index] for link in f.incoming) for f in fragments)
+        if self.task.function or not probability:
             return None
-        return ceil(SHOTS_PER_CELL / chance - 1e-9) if wires else 1
+        return ceil(SHOTS_PER_ENTRY / probability - 1e-9) if wires else 1
 
     @property
     def least_shots(self) -> int | None:
@@ -231,7 +231,7 @@ class Pooled(DynamicEstimator):
         f, sides = fragment.index, sides_of(fragment, self.cuts)
         subobservables, runs = (
             self.task.terms.subobservables[f],
-            [self.cuts[s.link].runs_of_cells(f) for s in sides],
+            [self.cuts[s.link].entry_blocks(f) for s in sides],
         )
         counts = [int(run.max()) + 1 for run in runs]
         parts, rows = [], []
@@ -240,15 +240,15 @@ class Pooled(DynamicEstimator):
             own = (run[terms[side.link]] for run, side in zip(runs, sides, strict=True))
             place = np.ravel_multi_index([0, *own], [1, *counts])
             rows.append(subobservables.rows_of(self._members[reading][f]) * prod(counts) + place)
-        lengths = [side.cells // count for side, count in zip(sides, counts, strict=True)]
+        lengths = [side.num_entries // count for side, count in zip(sides, counts, strict=True)]
         values = pair_axes(pool(parts, rows, self.shots), counts, lengths, batch_of(results))
         return table_of(fragment, self.cuts, subobservables, values)
 
 
-def _worths(
+def _trial_weights(
     preparations: Sequence[StatePreparation], gates: TrialWeights, record: Record
 ) -> TrialWeights:
     inside = np.ones((len(gates.inside), record.shots))
     for i, preparation in enumerate(preparations):
-        inside[i] = preparation.worths(record)
+        inside[i] = preparation.trial_weights(record)
     return gates._replace(inside=inside)

@@ -27,7 +27,7 @@ from pl_wirecut._core.qpd.base import QPD
 from pl_wirecut._core.reconstruction.statistics import MeanStatistic
 from pl_wirecut._core.subexperiments.reduction import SampleReduction
 
-MISREAD_STATES = (
+STATE_READOUT_ERRORS = (
     "On a noisy chip, protocol='static' is the more accurate: Monte Carlo trials measure each "
     "prepared state, and may misread it."
 )
@@ -75,7 +75,7 @@ class Dynamic(Protocol):
         to_pool = pooled.least_shots if self.estimator == "pooled" else None
         if isinstance(estimator, Pooled):
             check_tables(
-                task, [[s.cells for s in sides_of(f, cuts)] for f in task.partition.fragments]
+                task, [[s.num_entries for s in sides_of(f, cuts)] for f in task.partition.fragments]
             )
         elif task.samples:
             raise CutError(
@@ -87,9 +87,11 @@ class Dynamic(Protocol):
             notes.append(f"The Monte Carlo estimator is used, as {why}.")
         check_circuits(task, estimator.num_circuits, gammas, hint=" ".join(notes))
         if task.options.traits.needs_shots and len(task.partition.fragments) > 1:
-            misreads = isinstance(estimator, MonteCarlo) and task.partition.wire_links
+            reads_states = isinstance(estimator, MonteCarlo) and task.partition.wire_links
             is_corrected = task.options.traits.calibration_share
-            notes.append(MISREAD_STATES if misreads and not is_corrected else FAILED_RESETS)
+            notes.append(
+                STATE_READOUT_ERRORS if reads_states and not is_corrected else FAILED_RESETS
+            )
         if not task.shots:
             _check_branches(task, estimator.num_circuits)
         ample = to_pool or 20 * least

@@ -80,7 +80,7 @@ class StatePreparation:
         if self.is_pooled:
             circuit.copy(state_labels(link), wires)
 
-    def worths(self, record: Record) -> np.ndarray:
+    def trial_weights(self, record: Record) -> np.ndarray:
         """The factor of each Monte Carlo trial: ±gamma, unless readout errors are to be undone.
 
         Then it is (Y⁻ᵀ K / p C) Z⁻¹ at the bits that were read. Y and Z are their confusions, K is
@@ -90,7 +90,9 @@ class StatePreparation:
         labels = outcome_labels(link), state_labels(link)
         y, z = map(record.number, labels)
         if not record.confusions or self._keep in (0, 1):  # then C has zeros, as Harada's does
-            return identity.worth(self.j, y, z, coin=record.bits.get(coin_label(link), 0 * y))
+            return identity.trial_weight(
+                self.j, y, z, coin=record.bits.get(coin_label(link), 0 * y)
+            )
         of_y, of_z = (
             reduce(np.kron, [np.linalg.inv(record.confusions[label]) for label in some])
             for some in labels
@@ -162,5 +164,5 @@ class StatePreparation:
         return (quiet + rest).ravel()
 
 
-def _angle(chance_of_one: float) -> float:
-    return 2 * float(np.arcsin(np.sqrt(min(chance_of_one, 1))))
+def _angle(probability_of_one: float) -> float:
+    return 2 * float(np.arcsin(np.sqrt(min(probability_of_one, 1))))

@@ -45,7 +45,7 @@ def gate_signs(
     signs: dict[tuple[Hashable, str], np.ndarray] = {}
     for cut, drawn in zip(gates, terms, strict=True):
         for fragment, side in cut.sides.items():
-            settings = cut.runs_of_cells(fragment)[drawn]
+            settings = cut.entry_blocks(fragment)[drawn]
             for setting in np.unique(settings).tolist():
                 for label, letter in side.setting(setting).sign:
                     empty = np.zeros((num_cuts, len(drawn)), dtype=bool)
@@ -62,7 +62,7 @@ class TrialSection:
     """
 
     section: Section
-    worths: Callable[[Record], TrialWeights]
+    weights: Callable[[Record], TrialWeights]
     depends: np.ndarray
 
     @property
@@ -74,13 +74,15 @@ class TrialSection:
         return self.section.joint_bits
 
     def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
-        inside, outside, signs = self.worths(record)
-        worths = np.ones((self.depends.shape[1], record.shots)) if factors is None else factors
+        inside, outside, signs = self.weights(record)
+        weights = np.ones((self.depends.shape[1], record.shots)) if factors is None else factors
         for within, without, depends in zip(inside, outside, self.depends, strict=True):
-            worths = worths * np.where(depends[:, None], within, without)
+            weights = weights * np.where(depends[:, None], within, without)
         for (label, letter), where in signs.items():
-            worths = worths * np.where(self.depends.T @ where, record.eigenvalues(label, letter), 1)
-        return self.section.entries(record, worths)
+            weights = weights * np.where(
+                self.depends.T @ where, record.eigenvalues(label, letter), 1
+            )
+        return self.section.entries(record, weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +109,8 @@ class TrialBasis:
         subobservables = getattr(self.section, "subobservables", [()])
         return np.repeat(self.depends, list(map(num_terms, subobservables)), axis=1)
 
-    def signed(self, worths: Callable[[Record], TrialWeights]) -> TrialSection:
-        return TrialSection(self.section, worths, self.depends)
+    def signed(self, weights: Callable[[Record], TrialWeights]) -> TrialSection:
+        return TrialSection(self.section, weights, self.depends)
 
 
 def readings(task: Task) -> list[TrialBasis]:

@@ -101,9 +101,9 @@ class _TrialBatch:
             for link in (link for fragment in fragments for link in fragment.incoming):
                 self._draw_states(wires[link.index])
             yield from together([self._run(fragment) for fragment in fragments])
-        section = self.reading.signed(self._worths)
-        cells, values, _ = section.entries(self.record)
-        return np.bincount(cells.ravel(), values.ravel(), section.size) / self.count
+        section = self.reading.signed(self._trial_weights)
+        indices, values, _ = section.entries(self.record)
+        return np.bincount(indices.ravel(), values.ravel(), section.size) / self.count
 
     def _draw_states(self, cut: WireQPD) -> None:
         link = cut.link
@@ -115,7 +115,7 @@ class _TrialBatch:
             self.blind.add(link.index)
             self.states[link.index] = self.rng.integers(link.dimension, size=self.count)
 
-    def _worths(self, record: Record) -> TrialWeights:
+    def _trial_weights(self, record: Record) -> TrialWeights:
         """A cut is worth its kernel at the true y, over the chance of drawing its j and z."""
         inside, outside = np.ones((2, len(self.cuts), self.count))
         for i, cut in enumerate(self.task.cut_wires(self.cuts)):
@@ -140,7 +140,7 @@ class _TrialBatch:
         template = FragmentTemplate(
             task, fragment, task.gates(fragment), sides, self.reading.bases[f]
         )
-        columns = [self.cuts[s.link].runs_of_cells(f)[self.terms[s.link]] for s in sides]
+        columns = [self.cuts[s.link].entry_blocks(f)[self.terms[s.link]] for s in sides]
         for i, link in enumerate(fragment.incoming):
             columns[i] = columns[i] * link.dimension + self.states[link.index]
         rows = np.array([np.zeros(self.count, int), *columns]).T

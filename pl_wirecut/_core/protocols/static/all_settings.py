@@ -7,7 +7,7 @@ import numpy as np
 
 from pl_wirecut._core.arrays import Array, kron
 from pl_wirecut._core.planning.partition import Fragment
-from pl_wirecut._core.protocols.shot_allocation import apportion, group_spreads
+from pl_wirecut._core.protocols.shot_allocation import apportion, group_errors
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.circuits import sides_of
 from pl_wirecut._core.protocols.tomography.joining import join
@@ -24,7 +24,7 @@ class AllSettings:
         self.fragments = fragments = task.partition.fragments
         budgets: Sequence[int | None] = [None] * len(fragments)
         if task.shots:
-            needs = np.array([group_spreads(task, f, sides_of(f, cuts)).sum() for f in fragments])
+            needs = np.array([group_errors(task, f, sides_of(f, cuts)).sum() for f in fragments])
             least = np.array([count_circuits(task, f, cuts) for f in fragments])
             budgets = apportion(task.shots, needs, least).tolist()
         self.tomographies = [whole_table(task, f, cuts, budgets[f.index]) for f in fragments]
@@ -52,6 +52,6 @@ def whole_table(
     sides, shots = sides_of(fragment, cuts), None
     if budget is not None:
         if importance is None:
-            importance = kron([group_spreads(task, fragment, sides), *(s.shares for s in sides)])
+            importance = kron([group_errors(task, fragment, sides), *(s.shares for s in sides)])
         shots = apportion(budget, importance)
     return Tomography(task, fragment, cuts, task.terms.subobservables[fragment.index], sides, shots)

@@ -14,7 +14,7 @@ from pl_wirecut._core.protocols.static.sampled_settings import SampledSettings, 
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.variance import copied, copies_for
 from pl_wirecut._core.reconstruction.contraction import BATCH, Table
-from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise, spread_of
+from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise, propagate_noise
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class OneRound:
 
     def spread(self, tape: QuantumScript) -> Rounds[ValuesWithNoise]:
         task = self.task.on(tape.operations)
-        return _spread(task, _circuits(task))
+        return _with_noise(task, _circuits(task))
 
 
 def _circuits(task: Task) -> SampledSettings | AllSettings:
@@ -82,14 +82,14 @@ def _tables(
     )
 
 
-def _spread(task: Task, circuits: SampledSettings | AllSettings) -> Rounds[ValuesWithNoise]:
+def _with_noise(task: Task, circuits: SampledSettings | AllSettings) -> Rounds[ValuesWithNoise]:
     """The draws are one more noisy table, which comes before the fragments'."""
     drawn = circuits if isinstance(circuits, SampledSettings) else None
-    copies = copies_for(task, drawn.cells if drawn else None)
+    copies = copies_for(task, drawn.num_entries if drawn else None)
     rounds = _tables(circuits, [(f, task) for f in task.partition.fragments])
     tables = list((yield from copied(rounds, copies)))
     if drawn:
-        weights, wobble = drawn.weights(drawn.cuts), drawn.draws.wobble(copies, task.options.rng)
-        values = weights.values[..., None] * np.pad(1 + wobble, ((0, 0), (1, 0)), constant_values=1)
+        weights, noise = drawn.weights(drawn.cuts), drawn.draws.mass_noise(copies, task.options.rng)
+        values = weights.values[..., None] * np.pad(1 + noise, ((0, 0), (1, 0)), constant_values=1)
         tables.insert(0, replace(weights, values=values, links=(*weights.links, BATCH)))
-    return spread_of(tables, tables, drawn.draws.freedom if drawn else np.inf)
+    return propagate_noise(tables, tables, drawn.draws.freedom if drawn else np.inf)

@@ -54,12 +54,12 @@ class Static(Protocol):
             return _cost_of_drawing(task, cuts)
         circuits = sum(count_circuits(task, f, cuts) for f in fragments)
         check_circuits(task, circuits, [cut.gamma for cut in cuts])
-        check_tables(task, [[side.cells for side in sides_of(f, cuts)] for f in fragments])
+        check_tables(task, [[side.num_entries for side in sides_of(f, cuts)] for f in fragments])
         least = count_drawn_circuits(task, cuts, 1) if task.options.on_qnode else circuits
         # Cut gates' cells are mostly noise, whose products the delta method would count twice.
-        needs_spread = task.options.for_error_bars and bool(task.partition.gate_links)
-        needs_host = needs_spread or not all(cut.is_priced for cut in cuts)
-        runs_in_rounds = bool(task.shots and task.options.on_qnode) and needs_host
+        needs_variance = task.options.for_error_bars and bool(task.partition.gate_links)
+        needs_values = needs_variance or not all(cut.is_priced for cut in cuts)
+        runs_in_rounds = bool(task.shots and task.options.on_qnode) and needs_values
         return cost_of(cuts, circuits, least, 20 * circuits, runs_in_rounds=runs_in_rounds)
 
     def job(self, task: Task) -> Job:
@@ -92,14 +92,14 @@ def _cost_of_drawing(task: Task, cuts: Sequence[QPD]) -> Cost:
         )
     each, draws = count_drawn_circuits(task, cuts, 1), most_draws(task, cuts)
     check_circuits(task, each, [cut.gamma for cut in cuts])
-    cells = sum(
+    entries = sum(
         subobservables.num_rows
-        * prod(cuts[w.index].sides[f.index].cells for w in f.incoming + f.outgoing)
+        * prod(cuts[w.index].sides[f.index].num_entries for w in f.incoming + f.outgoing)
         for f, subobservables in zip(
             task.partition.fragments, task.terms.subobservables, strict=True
         )
     )
-    check_memory(8 * cells * draws, "The tables of this plan")
+    check_memory(8 * entries * draws, "The tables of this plan")
     listed = sum(count_circuits(task, f, cuts) for f in task.partition.fragments)
     note = (
         "The cut gates have too many settings to list: the likely ones run, and the rest are drawn."

@@ -15,20 +15,20 @@ class QPDSample(NamedTuple):
 
     terms: np.ndarray
     masses: np.ndarray
-    by_chance: int = 0
+    num_drawn: int = 0
 
     @property
     def freedom(self) -> float:
         """Of a variance, in which the drawn ones have a share of about twice their mass."""
-        share = min(1.0, 2 * self.masses[len(self.masses) - self.by_chance :].sum())
-        return max(self.by_chance - 1, 1) / share**2 if share else np.inf
+        share = min(1.0, 2 * self.masses[len(self.masses) - self.num_drawn :].sum())
+        return max(self.num_drawn - 1, 1) / share**2 if share else np.inf
 
-    def wobble(self, copies: int, rng: np.random.Generator) -> np.ndarray:
+    def mass_noise(self, copies: int, rng: np.random.Generator) -> np.ndarray:
         """Relative changes of the masses, as [draw, copy], that move a sum as other draws would.
 
         Evenly spaced draws vary as their neighbours differ: Var = Σ (x[i + 1] − x[i])² / 2.
         """
-        count, changes = self.by_chance, np.zeros((len(self.masses), copies))
+        count, changes = self.num_drawn, np.zeros((len(self.masses), copies))
         if count > 1:
             steps = rng.standard_normal((count - 1, copies)) * (count / (2 * count - 2)) ** 0.5
             changes[-count:] = np.diff(steps, axis=0, prepend=0, append=0)

@@ -18,7 +18,7 @@ import numpy as np
 from pl_wirecut._core.arrays import Array, kron
 from pl_wirecut._core.measurements.product_observables import Subobservables, num_terms
 from pl_wirecut._core.planning.partition import Fragment
-from pl_wirecut._core.protocols.shot_allocation import apportion, group_spreads
+from pl_wirecut._core.protocols.shot_allocation import apportion, group_errors
 from pl_wirecut._core.protocols.static.qpd_sampling import draw
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.circuits import sides_of
@@ -56,7 +56,7 @@ def must_draw(task: Task, cuts: Sequence[QPD]) -> bool:
     sides = [sides_of(f, cuts) for f in fragments]
     claims = np.concatenate(
         [
-            kron([group_spreads(task, f, sides[f.index]), *(s.shares for s in sides[f.index])])
+            kron([group_errors(task, f, sides[f.index]), *(s.shares for s in sides[f.index])])
             for f in fragments
         ]
     )
@@ -101,10 +101,10 @@ class SampledSettings:
         ]
 
     @property
-    def cells(self) -> int:
+    def num_entries(self) -> int:
         """Those of one row of all the tables."""
         kept = (_kept_sides(f, self.cuts) for f in self.task.partition.fragments)
-        return len(self.draws.masses) * sum(prod(side.cells for side in own) for own in kept)
+        return len(self.draws.masses) * sum(prod(side.num_entries for side in own) for own in kept)
 
     def table(self, index: int, results: Sequence[Array]) -> Table:
         """A fragment's table, from the results of its circuits."""
@@ -151,14 +151,14 @@ class SampledSettings:
     def _distinct_settings(self, fragment: Fragment) -> tuple[np.ndarray, np.ndarray]:
         """The settings of a fragment's cut gates that occur, and which of them each draw has."""
         columns = [
-            cut.runs_of_cells(fragment.index)[terms]
+            cut.entry_blocks(fragment.index)[terms]
             for cut, terms in zip(self.task.cut_gates(self.cuts), self.draws.terms.T, strict=True)
             if fragment.index in cut.sides
         ]
         return _distinct(np.array(columns, dtype=int).reshape(-1, len(self.draws.masses)).T)
 
     def _claims(self, fragment: Fragment) -> np.ndarray:
-        groups = group_spreads(self.task, fragment, sides_of(fragment, self.cuts))
+        groups = group_errors(self.task, fragment, sides_of(fragment, self.cuts))
         masses = np.bincount(self.places[fragment.index], self.draws.masses)
         return kron([groups, masses, *(side.shares for side in _kept_sides(fragment, self.cuts))])
 
@@ -188,11 +188,11 @@ class SampledSettings:
             for side, column in zip(sides, settings.T, strict=True):
                 if side.link in blind_to:
                     weights *= ~np.broadcast_to(side.disturbs, len(side))[column]
-            _, cells = _distinct(settings[:, [side.link not in blind_to for side in sides]])
-            shares = weights / np.bincount(cells, weights).clip(min=1)[cells]
-            sums = np.zeros((cells.max() + 1, len(rows), flat.shape[2]))
-            np.add.at(sums, cells, (flat[rows] * shares[:, None]).swapaxes(0, 1))
-            pooled[rows] = sums[cells].swapaxes(0, 1)
+            _, classes = _distinct(settings[:, [side.link not in blind_to for side in sides]])
+            shares = weights / np.bincount(classes, weights).clip(min=1)[classes]
+            sums = np.zeros((classes.max() + 1, len(rows), flat.shape[2]))
+            np.add.at(sums, classes, (flat[rows] * shares[:, None]).swapaxes(0, 1))
+            pooled[rows] = sums[classes].swapaxes(0, 1)
         return pooled.reshape(values.shape)
 
 

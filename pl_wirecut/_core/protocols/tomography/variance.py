@@ -27,11 +27,13 @@ class EstimatesVariance(Protocol):
         """Rounds that are sent each circuit's ``Counted``; ``None`` if the shots are too few."""
 
 
-def copies_for(task: Task, cells: int | None = None) -> int:
+def copies_for(task: Task, entries: int | None = None) -> int:
     """How many copies a task can afford. By default its tables have a cell for every setting."""
     fragments, cuts = task.partition.fragments, task.decompositions()
-    cells = cells or sum(prod(side.cells for side in sides_of(f, cuts)) for f in fragments)
-    return count_copies(len(task.terms.subobservables[0].rows) * cells * len(fragments))
+    entries = entries or sum(
+        prod(side.num_entries for side in sides_of(f, cuts)) for f in fragments
+    )
+    return count_copies(len(task.terms.subobservables[0].rows) * entries * len(fragments))
 
 
 def copied(rounds: Rounds[T], copies: int) -> Rounds[T]:

@@ -38,8 +38,10 @@ def diagonal_frames(c: np.ndarray) -> tuple[LocalFrame, ...]:
     """Phase gates that leave a pure ZZ rotation, for coefficients on "IZ" and "IZ"."""
     signs = np.array([[1, 1], [1, -1]])
     phases = np.angle(signs @ c @ signs)
-    turns = np.diff(phases.mean(axis=1)).item(), np.diff(phases.mean(axis=0)).item()
-    return tuple(LocalFrame(np.diag([1, np.exp(1j * turn)]), "IZ", np.eye(2)) for turn in turns)
+    angles = np.diff(phases.mean(axis=1)).item(), np.diff(phases.mean(axis=0)).item()
+    return tuple(
+        LocalFrame(np.diag([1, np.exp(1j * rotation)]), "IZ", np.eye(2)) for rotation in angles
+    )
 
 
 def kak_frames(c: np.ndarray, may_shrink: bool) -> tuple[LocalFrame, ...]:
@@ -66,8 +68,10 @@ def kak_frames(c: np.ndarray, may_shrink: bool) -> tuple[LocalFrame, ...]:
         return frames
     # σ_j = σ_i (σ_i σ_j), and that product is a phase times T Z T†.
     first, axis = PAULIS[used[0]], PAULIS[used[0] ^ used[1]]
-    turn = np.linalg.eigh(-axis)[1]
-    return tuple(LocalFrame(f.left @ first @ turn, "IZ", turn.conj().T @ f.right) for f in frames)
+    rotation = np.linalg.eigh(-axis)[1]
+    return tuple(
+        LocalFrame(f.left @ first @ rotation, "IZ", rotation.conj().T @ f.right) for f in frames
+    )
 
 
 def _factors(product: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -63,7 +63,7 @@ class GateLink(Link):
     def cone(self, affected: Sequence[int], reaching: Callable[[Hashable, int], int]) -> int:
         return affected[self.position]
 
-    def spread(self, fragment: int, gamma: float) -> float:
+    def variance_factor(self, fragment: int, gamma: float) -> float:
         """Under gamma squared, as the other side's cells are means, and mostly smaller than 1."""
         return gamma**1.5
 
@@ -105,7 +105,7 @@ class GateLink(Link):
         return Kernel(self.index, qml.math.reshape(weights, (1, own, -1)), axes, tuple(others))
 
 
-DOUBT = 0.2
+DERIVATIVE_SHARE = 0.2
 """The share of a trained gate's shots that goes by its derivative, which a weight of 0 may have."""
 
 
@@ -140,7 +140,7 @@ class GateQPD(QPD):
     def kernel(self) -> Kernel:
         return self.link.kernel(self.weights)
 
-    def runs_of_cells(self, fragment: int) -> np.ndarray:
+    def entry_blocks(self, fragment: int) -> np.ndarray:
         return self.terms[self.link.fragments.index(fragment)]
 
     def at(self, operations: Sequence[Operator]) -> "GateQPD":
@@ -170,12 +170,12 @@ class GateQPD(QPD):
         gate, found = self._gate, []
         phases = self._phases()
         for fragment, end, frame in zip(self.link.fragments, gate.ends, gate.frames, strict=True):
-            means = self._means(context, fragment, end)
+            method = self._measurement_method(context, fragment, end)
             if phases is not None and _has_spare(context, fragment):
-                found.append(actions(frame.letters, means, phases))
+                found.append(actions(frame.letters, method, phases))
                 phases = None
             else:
-                found.append(_plain_actions(frame.letters, means))
+                found.append(_plain_actions(frame.letters, method))
         return found
 
     def _phases(self) -> np.ndarray | None:
@@ -186,7 +186,9 @@ class GateQPD(QPD):
         u = np.diag(in_frames(gate.value, gate.ends, gate.frames))
         return np.angle(np.outer(u, u.conj())) * (abs(np.outer(u, u)) > 1e-9)
 
-    def _means(self, context: CutContext, fragment: int, end: LogicalQubit) -> MeasurementMethod:
+    def _measurement_method(
+        self, context: CutContext, fragment: int, end: LogicalQubit
+    ) -> MeasurementMethod:
         """Without shots a spare wire keeps backpropagation; with them, measuring takes no gate."""
         can_measure, is_wide = context.traits.mcm_method is not None, len(end.wires) > 1
         if _has_spare(context, fragment) and (is_wide or not (can_measure and context.has_shots)):
@@ -212,13 +214,17 @@ class GateQPD(QPD):
             nearby = np.mean([_normalised(self._weights_at(other)) for other in others], axis=0)
         else:
             nearby = _normalised(np.ones(self.weights.shape))
-        return nearby if present is None else (1 - DOUBT) * present + DOUBT * nearby
+        return (
+            nearby
+            if present is None
+            else (1 - DERIVATIVE_SHARE) * present + DERIVATIVE_SHARE * nearby
+        )
 
     def _side(
         self, context: CutContext, number: int, place: SideOnDevice, found: Sequence[LocalOperation]
     ) -> Side:
         link, fragment = self.link, self.link.fragments[number]
-        borrows = np.array([action.probe == "spare" for action in found])
+        borrows = np.array([action.measurement == "spare" for action in found])
         qubit = context.widths[fragment]
         spare = (qubit, context.wires[qubit]) if borrows.any() else None
         return Side(
@@ -228,10 +234,10 @@ class GateQPD(QPD):
             tuple(link.qubits_in(fragment).values()),
             setting=cache(lambda s: place.setting(found[s], link.index, spare)),
             shares=np.bincount(self.terms[number], self.probabilities),
-            spread=link.spread(fragment, self.gamma),
+            variance_factor=link.variance_factor(fragment, self.gamma),
             neutral=np.array([action.neutral for action in found]),
             disturbs=borrows,
-            measures=any(action.probe not in (None, "spare") for action in found),
+            measures=any(action.measurement not in (None, "spare") for action in found),
             spare=spare and qubit,
         )
 
@@ -246,9 +252,9 @@ def _has_spare(context: CutContext, fragment: int) -> bool:
 def _covering(kept: np.ndarray) -> tuple[np.ndarray, ...]:
     """The terms that matter, and enough others for every setting of every side to occur."""
     for i in range(max(kept.shape)):
-        cell = tuple(i % size for size in kept.shape)
-        if not all(np.take(kept, setting, side).any() for side, setting in enumerate(cell)):
-            kept[cell] = True
+        entry = tuple(i % size for size in kept.shape)
+        if not all(np.take(kept, setting, side).any() for side, setting in enumerate(entry)):
+            kept[entry] = True
     return np.nonzero(kept)
 
 

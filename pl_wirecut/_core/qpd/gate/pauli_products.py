@@ -35,7 +35,7 @@ class LogicalQubit(NamedTuple):
 
     wires: tuple[Hashable, ...]
     letters: str
-    turn: tuple[tuple[type, tuple[Hashable, ...]], ...] = ()
+    to_z_basis: tuple[tuple[type, tuple[Hashable, ...]], ...] = ()
 
 
 def can_cut(op: Operator) -> bool:
@@ -67,7 +67,9 @@ def coefficients(gate: GateCut, ends: Sequence[LogicalQubit]) -> Array:
     shape = tuple(len(end.letters) for end in ends)
     if len(gate.wires) == 2:
         matrix = _matrix(gate.gates, [end.wires[0] for end in ends])
-        traces = _traces(*((end.letters, tuple(kind for kind, _ in end.turn)) for end in ends))
+        traces = _traces(
+            *((end.letters, tuple(kind for kind, _ in end.to_z_basis)) for end in ends)
+        )
         return qml.math.reshape(
             qml.math.reshape(matrix, (16,)) @ constant_like(traces, matrix), shape
         )
@@ -112,18 +114,18 @@ def _diagonal_end(
     gate: GateCut, side: tuple[Hashable, ...], axes: dict[Hashable, str]
 ) -> LogicalQubit:
     to_z: dict[str, list[type]] = {"X": [qml.H], "Y": [qml.SX], "Z": []}
-    turn: list[tuple[type, tuple[Hashable, ...]]] = [
+    to_z_basis: list[tuple[type, tuple[Hashable, ...]]] = [
         (kind, (wire,)) for wire in side for kind in to_z[axes[wire]]
     ]
     if len(gate.wires) == 2:
-        return LogicalQubit(side, "IZ", tuple(turn))
+        return LogicalQubit(side, "IZ", tuple(to_z_basis))
     if type(op := gate.gates[0]) in ROTATIONS:
         return LogicalQubit(
-            side[-1:], "IZ", (*turn, *((qml.CNOT, (w, side[-1])) for w in side[:-1]))
+            side[-1:], "IZ", (*to_z_basis, *((qml.CNOT, (w, side[-1])) for w in side[:-1]))
         )
     values = dict(zip(op.control_wires, op.control_values, strict=True))
     return LogicalQubit(
-        side, "IZ", (*turn, *((qml.X, (w,)) for w in side if not values.get(w, True)))
+        side, "IZ", (*to_z_basis, *((qml.X, (w,)) for w in side if not values.get(w, True)))
     )
 
 
@@ -149,6 +151,6 @@ def _traces(*ends: tuple[str, tuple[type, ...]]) -> np.ndarray:
     """The matrix from a flattened U to its coefficients Tr(σ_a ⊗ σ_b U)/4, after the turns."""
     paulis = []
     for letters, kinds in ends:
-        turn = kinds[0].compute_matrix() if kinds else np.eye(2)  # type: ignore[attr-defined]
-        paulis.append([turn.conj().T @ MATRICES[letter] @ turn for letter in letters])
+        to_z_basis = kinds[0].compute_matrix() if kinds else np.eye(2)  # type: ignore[attr-defined]
+        paulis.append([to_z_basis.conj().T @ MATRICES[letter] @ to_z_basis for letter in letters])
     return np.array([np.kron(a, b).T.ravel() / 4 for a in paulis[0] for b in paulis[1]]).T + 0j

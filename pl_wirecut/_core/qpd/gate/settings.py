@@ -37,7 +37,7 @@ class LocalOperation(NamedTuple):
     """
 
     last: np.ndarray
-    probe: MeasurementMethod | None = None
+    measurement: MeasurementMethod | None = None
     first: np.ndarray = np.eye(2)
     control: int = 1
     phase: float = 0.0
@@ -45,11 +45,11 @@ class LocalOperation(NamedTuple):
     @property
     def neutral(self) -> float:
         """What it reads of the identity, on a qubit that is wholly mixed."""
-        return {None: 1.0, "measure all": 0.5}.get(self.probe, 0.0)
+        return {None: 1.0, "measure all": 0.5}.get(self.measurement, 0.0)
 
 
 def actions(
-    letters: str, means: MeasurementMethod, phases: np.ndarray | None = None
+    letters: str, method: MeasurementMethod, phases: np.ndarray | None = None
 ) -> tuple[list[LocalOperation], np.ndarray]:
     """The settings, and the matrix D with σ_i ρ σ_j = Σ_s D[(i, j), s] (setting s on ρ).
 
@@ -61,11 +61,11 @@ def actions(
     for j, i in combinations(range(n), 2):
         product = paulis[j] @ paulis[i]
         omega = 1j if j else 1
-        turn = np.eye(2) if n == 2 else np.linalg.eigh(-product / omega)[1]  # P = turn Z turn†
+        rotation = np.eye(2) if n == 2 else np.linalg.eigh(-product / omega)[1]  # P = turn Z turn†
         phase = 0.0 if phases is None else float(phases[i, j] + np.angle(omega))
-        parts = _p_rho(paulis[j], turn, means, phase)
+        parts = _p_rho(paulis[j], rotation, method, phase)
         row = {len(found) + k: omega * weight for k, (_, weight) in enumerate(parts)}
-        if means == "measure all":  # M = (ρ + PρP)/2 − 2 ΠρΠ, for Π = (1 − P)/2
+        if method == "measure all":  # M = (ρ + PρP)/2 − 2 ΠρΠ, for Π = (1 − P)/2
             row |= {0: 0.5, 1: 0.5}
         found += [action for action, _ in parts]
         weights[i, j], weights[j, i] = row, {s: np.conj(weight) for s, weight in row.items()}
@@ -76,10 +76,10 @@ def actions(
 
 
 def _p_rho(
-    after: np.ndarray, turn: np.ndarray, means: MeasurementMethod, phase: float
+    after: np.ndarray, rotation: np.ndarray, method: MeasurementMethod, phase: float
 ) -> list[tuple[LocalOperation, complex]]:
     """Settings and weights that add up to Pρ, with the gate ``after`` behind it."""
-    last, first = after @ turn, turn.conj().T
+    last, first = after @ rotation, rotation.conj().T
 
     def by_spare(angle: float, weight: complex) -> list[tuple[LocalOperation, complex]]:
         return [(LocalOperation(last, "spare", first, bit, angle), weight / 2) for bit in (0, 1)]
@@ -88,9 +88,9 @@ def _p_rho(
         weight = np.exp(-1j * phase)
         return by_spare(phase, weight) + by_spare(phase - np.pi / 2, 1j * weight)
     rotations = [(LocalOperation(last @ np.diag([1, s * 1j]) @ first), s * 0.5j) for s in (1, -1)]
-    if means == "spare":
+    if method == "spare":
         return rotations + by_spare(0.0, 1)
-    return [*rotations, (LocalOperation(last, means, first), 1 if means == "measure" else -2)]
+    return [*rotations, (LocalOperation(last, method, first), 1 if method == "measure" else -2)]
 
 
 class SideOnDevice:
@@ -104,7 +104,7 @@ class SideOnDevice:
     ) -> None:
         self.wires, self.frame = [labels[wire] for wire in end.wires], frame
         self.is_diagonal = end.letters == "IZ"
-        self.before = [kind([labels[w] for w in wires]) for kind, wires in end.turn]
+        self.before = [kind([labels[w] for w in wires]) for kind, wires in end.to_z_basis]
         self.after = [qml.adjoint(gate, lazy=False) for gate in reversed(self.before)]
 
     def setting(
@@ -112,32 +112,36 @@ class SideOnDevice:
     ) -> Setting:
         """An action's gates. ``spare`` is the spare qubit, and its label."""
         last, first = self.frame.left @ action.last, action.first @ self.frame.right
-        if action.probe is None:
-            return Setting(self._turned(self._gate(last @ first)))
-        if spare is not None and action.probe == "spare":
-            probed = Setting(self._controlled_by(spare[1], action), ((spare[0], "Z"),))
+        if action.measurement is None:
+            return Setting(self._in_z_basis(self._gate(last @ first)))
+        if spare is not None and action.measurement == "spare":
+            measured = Setting(self._controlled_by(spare[1], action), ((spare[0], "Z"),))
         else:
             record: dict[Hashable, MidMeasure] = {
-                ("probe", link, i): bit for i, bit in enumerate(self._measurements)
+                ("sign", link, i): bit for i, bit in enumerate(self._measurements)
             }
-            letter = "Z" if action.probe == "measure" else "1"
-            probed = Setting([*record.values()], tuple((bit, letter) for bit in record), record)
-        gates = [*([] if self.is_diagonal else self._gate(first)), *probed.gates, *self._gate(last)]
-        return probed._replace(gates=self._turned(gates))
+            letter = "Z" if action.measurement == "measure" else "1"
+            measured = Setting([*record.values()], tuple((bit, letter) for bit in record), record)
+        gates = [
+            *([] if self.is_diagonal else self._gate(first)),
+            *measured.gates,
+            *self._gate(last),
+        ]
+        return measured._replace(gates=self._in_z_basis(gates))
 
     def branches(self, chosen: np.ndarray) -> list[Operator]:
         """One broadcast gate that applies the chosen σ."""
         matrices = np.array([MATRICES[letter] for letter in self.frame.letters])[chosen]
         if len(self.wires) > 1:
-            return self._turned(self._phase(np.pi * chosen))
+            return self._in_z_basis(self._phase(np.pi * chosen))
         unitaries = self.frame.left @ matrices @ self.frame.right + 0j
-        return self._turned([qml.QubitUnitary(unitaries, self.wires)])
+        return self._in_z_basis([qml.QubitUnitary(unitaries, self.wires)])
 
     @cached_property
     def _measurements(self) -> list[MidMeasure]:
         return [qml.measure(wire).measurements[0] for wire in self.wires]
 
-    def _turned(self, gates: Sequence[Operator]) -> list[Operator]:
+    def _in_z_basis(self, gates: Sequence[Operator]) -> list[Operator]:
         return [*self.before, *gates, *self.after]
 
     def _gate(self, matrix: np.ndarray) -> list[Operator]:
