@@ -1,1 +1,5 @@
-"""The kinds of cut. Each says what its sides run, and how their results are joined."""
+"""Quasi-probability decompositions (QPDs) of cut wires and cut gates.
+
+Each QPD gives the local operations that a fragment runs at the cut, and the coefficients that join
+the fragments' results. ``base`` defines the interface, ``wire`` and ``gate`` implement it.
+"""

@@ -1,7 +1,14 @@
-"""What every kind of cut provides.
+"""The interface that cut wires and cut gates share.
 
-A ``Link`` is structure: which fragments it joins, and where. A ``QPD`` is the link made real for
-one circuit on one device: a ``Side`` in each of those fragments, and a kernel that joins them.
+- A *link* (``Link``) is a cut as structure alone: the fragments that it joins, and where.
+- A ``QPD`` is a link's quasi-probability decomposition for one circuit on one device.
+- A *side* (``Side``) is the cut's half in one fragment. It has several *settings*: what it does in
+  one subexperiment, such as measure in a basis, prepare a state or apply a local operation.
+- A fragment's *table* holds its expectation values. It has an axis for each side, with an *entry*
+  for each setting and, where the side is measured at the end, each outcome.
+- The *kernel* (``Kernel``) holds the QPD's coefficients, as a matrix K between the sides' entries.
+
+For two fragments with tables A and B, an expectation value is Σ_ab A[a] K[a, b] B[b].
 """
 
 from abc import ABC, abstractmethod
@@ -22,18 +29,23 @@ from pl_wirecut._core.measurements.product_observables import ProductObservable
 DesignChoice = str | Design | Callable[[int], Design]
 
 START, END = -1, 2**62
-"""Places in a fragment: before all of its gates, and after them."""
+"""Values of ``Side.place``: before all of a fragment's gates, and after them all."""
 
 
 @dataclass(frozen=True)
 class CutContext:
-    """What a link needs to know of the circuit and the device.
+    """The facts about the circuit and the device that a link needs to build its QPD.
 
     Attributes:
+        operations: The gates of the whole circuit, with its cut markers.
         wires: The device's label for each qubit.
-        widths: The qubits that each fragment's own gates take.
-        decomposition: The name of the identity by which wires are cut.
-        shifted: The positions of gates that will be differentiated, though they look constant.
+        widths: For each fragment, the number of qubits that its own gates take.
+        traits: What the device can do.
+        has_shots: Whether results are sampled, rather than exact.
+        design: The ``design=`` option, which gives the bases of a wire cut.
+        decomposition: The name of the QPD for cut wires, a key of ``DECOMPOSITIONS``.
+        shifted: The positions of gates that the parameter-shift rule will differentiate, although
+            their parameters look constant.
     """
 
     operations: Sequence[Operator]
@@ -46,16 +58,19 @@ class CutContext:
     shifted: frozenset[int] = frozenset()
 
     def labels(self, qubits: Sequence[int]) -> tuple[Hashable, ...]:
+        """Return the device's labels for some of a fragment's qubits."""
         return tuple(self.wires[qubit] for qubit in qubits)
 
 
 class Setting(NamedTuple):
-    """What one side does in one circuit.
+    """The operations that one side of a cut runs in one subexperiment.
 
     Attributes:
-        sign: Letters that multiply every term whose cone holds the link. Each is on a qubit of
-            the fragment, read at the end, or on a label of ``record``.
-        record: The mid-circuit measurements among the gates.
+        gates: The operations, on the device's wires.
+        sign: (label, letter) pairs whose measured eigenvalues multiply every observable that has
+            the link in its light cone. A label is a qubit of the fragment, measured at the end, or
+            a key of ``record``.
+        record: The mid-circuit measurements among ``gates``, by label.
     """
 
     gates: Sequence[Operator]
@@ -64,11 +79,15 @@ class Setting(NamedTuple):
 
 
 class Kernel(NamedTuple):
-    """Turns the cells on one axis of a table into weights for the cells of the other sides.
+    """A cut's QPD coefficients, as a matrix from its first side's entries to its other sides'.
 
     Attributes:
-        blocks: A block-diagonal matrix, as [block, own cell, other cell].
-        axes: The axes that take the place of ``axis``, and ``sizes`` their lengths.
+        axis: The name of the table axis that the matrix acts on.
+        blocks: The blocks of a block-diagonal matrix, shape
+            ``(blocks, own entries, other entries)``. A wire cut has a block for each basis, and a
+            gate cut has a single block.
+        axes: The names of the axes that replace ``axis``, one for each other side.
+        sizes: The lengths of ``axes``.
     """
 
     axis: Hashable
@@ -79,19 +98,27 @@ class Kernel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """A cut's part in one fragment: an axis of its table, with a cell for each setting and outcome.
+    """The half of a cut that lies in one fragment, and so one axis of that fragment's table.
+
+    The axis has an entry for each pair (setting, outcome), with the outcome varying fastest.
+    ``len(side)`` is the number of settings.
 
     Attributes:
-        place: The position in the circuit at which its gates go, or ``START`` or ``END``.
-        qubits: The qubits that they act on.
-        setting: Builds a setting from its number.
-        shares: Each setting's share of the shots.
-        spread: About how much it multiplies the variance of a term in its cone.
-        neutral: The cells of a side that does nothing. A kernel joins such sides to exactly 1.
-        outcomes: Qubits read at the end, whose bits number the cells within a setting.
-        disturbs: Settings that a term outside the cone cannot use. By default there are none.
+        link: The index of the link.
+        axis: The name of the table axis.
+        place: The position in the circuit at which a setting's gates go, or ``START`` or ``END``.
+        qubits: The fragment's qubits that those gates act on.
+        setting: Builds a setting from its index.
+        shares: Each setting's fraction of the shots, shape ``(settings,)``.
+        variance_factor: Roughly how much the side multiplies the variance of an observable that has
+            the link in its light cone.
+        neutral: The entries to use for an observable that the cut cannot affect, shape
+            ``(entries,)``. The kernel contracts the neutral entries of all the sides to exactly 1.
+        outcomes: The qubits that are measured at the end to give the outcome.
+        disturbs: Marks the settings whose shots cannot be used for an observable that has the link
+            outside its light cone. Shape ``(settings,)``, or ``False`` for none.
         measures: Whether some setting measures mid-circuit.
-        spare: The further qubit that it borrows, if any.
+        spare: The extra qubit that some settings borrow, if any.
     """
 
     link: int
@@ -112,23 +139,32 @@ class Side:
 
     @property
     def num_entries(self) -> int:
+        """The length of the side's table axis: settings × outcomes."""
         return len(self) << len(self.outcomes)
 
     @property
     def pooling(self) -> np.ndarray:
-        """Weights on the cells that give their mean over the settings, whatever the outcome."""
+        """Weights that sum over outcomes and average over settings, shape ``(entries,)``.
+
+        Settings count by their shares of the shots. Those in ``disturbs`` are left out.
+        """
         usable = np.where(self.disturbs, 0, self.shares)
         return np.repeat(usable / usable.sum(), 2 ** len(self.outcomes))
 
 
 class QPD(ABC):
-    """A link, ready to run.
+    """The quasi-probability decomposition of a link, for one circuit on one device.
+
+    A *QPD term* is one choice of what all the sides do together: a basis for cut wires, or a local
+    operation on each side for a cut gate. ``len(qpd)`` is the number of QPD terms.
 
     Attributes:
-        sides: The side in each fragment. The kernel belongs to the first.
-        gamma: The sum of the sizes of the decomposition's weights.
-        probabilities: The share of each of its *terms*: the ways to set all its sides together.
-        is_priced: Whether gamma and the shares follow from the real angles, which a trace hides.
+        link: The link that is decomposed.
+        sides: The cut's sides, by fragment index. The table of the first carries the kernel.
+        gamma: The 1-norm of the QPD's coefficients. The sampling overhead is its square.
+        probabilities: The probability of sampling each QPD term, shape ``(QPD terms,)``.
+        is_priced: Whether ``gamma`` and the probabilities come from the gate's actual parameters.
+            It is false when their values are unknown, as under ``jax.jit``.
     """
 
     link: "Link"
@@ -143,23 +179,43 @@ class QPD(ABC):
     @property
     @abstractmethod
     def kernel(self) -> Kernel:
-        """How the sides' cells are joined."""
+        """The QPD's coefficients, as a matrix between the entries of its sides."""
 
     @abstractmethod
     def entry_blocks(self, fragment: int) -> np.ndarray:
-        """For each term, which of a side's equal runs of cells it fills."""
+        """Return the block of a side's entries that each QPD term estimates.
+
+        The side's axis is divided into equal, consecutive blocks. For cut wires, block j is the d
+        outcomes or states of basis j. For a cut gate, a block is a single setting.
+
+        Args:
+            fragment: The index of the fragment that holds the side.
+
+        Returns:
+            Block indices, shape ``(QPD terms,)``.
+        """
 
     def at(self, operations: Sequence[Operator]) -> "QPD":
-        """The same settings, with the kernel that they have in a circuit with other angles."""
+        """Return a QPD with the same settings, and the coefficients for other gate parameters.
+
+        Args:
+            operations: A copy of the whole circuit in which only parameters differ.
+        """
         return self
 
 
 class AmplitudeBranches(NamedTuple):
-    """A link in a simulation of amplitudes, where an axis runs over pairs of branches.
+    """A link as the exact protocol simulates it: a sum of *branches* of the state vector.
+
+    A branch is a basis state of the cut wires, or one local operator of a cut gate. The link's
+    table axis runs over pairs of branches, one for the ket and one for the bra.
 
     Attributes:
-        sizes: The number of branches in each fragment.
-        gates: For a fragment, and an array of branches, the broadcast gates that take them.
+        gamma: The gamma to report in the plan.
+        sizes: The number of branches, by fragment index.
+        gates: For a cut gate, maps a fragment index and an array of branch indices to broadcast
+            gates that apply those branches.
+        kernel: For a cut gate, its coefficients on pairs of branches. Cut wires need none.
     """
 
     gamma: float
@@ -170,41 +226,66 @@ class AmplitudeBranches(NamedTuple):
 
 @dataclass(frozen=True)
 class Link(ABC):
-    """What ties fragments together: an axis of each one's table."""
+    """A cut that joins fragments: some cut wires, or a cut gate.
+
+    Attributes:
+        index: The link's position in ``Partition.links``.
+    """
 
     index: int
 
     @property
     @abstractmethod
     def fragments(self) -> tuple[int, ...]:
-        """The fragments that it joins."""
+        """The indices of the fragments that the link joins."""
 
     def axis(self, fragment: int) -> Hashable:
-        """The name of its axis in a fragment's table. The first two sides share its number."""
+        """Return the name of the link's axis in a fragment's table.
+
+        The first two sides both use the link's index. Any further side uses (index, side).
+        """
         side = self.fragments.index(fragment)
         return self.index if side < 2 else (self.index, side)
 
     def gate(self, operations: Sequence[Operator]) -> str | None:
-        """The name of the gate that it cuts, if it cuts one."""
+        """Return the name of the cut gate in ``operations``, or ``None`` for cut wires."""
         return None
 
     @abstractmethod
     def cone(self, affected: Sequence[int], reaching: Callable[[Hashable, int], int]) -> int:
-        """The words in whose light cone it lies, as bits.
+        """Find the observables whose light cones contain the link.
+
+        Sets of observables are bit masks, in which bit i stands for observable i.
 
         Args:
-            affected: The words that the gate at each position can affect.
-            reaching: The words that depend on a wire's state just before a position.
+            affected: For each position in the circuit, the observables that its gate can affect.
+            reaching: Maps a wire and a position to the observables that depend on the wire's state
+                just before that position.
+
+        Returns:
+            The bit mask of those observables.
         """
 
     @abstractmethod
     def variance_factor(self, fragment: int, gamma: float) -> float:
-        """About how much it multiplies the variance that a fragment adds to a term in its cone."""
+        """Estimate how much the link multiplies the variance that one fragment contributes.
+
+        Args:
+            fragment: The index of one of the link's fragments.
+            gamma: The gamma of the link's QPD.
+
+        Returns:
+            A heuristic factor, for an observable that has the link in its light cone.
+        """
 
     @abstractmethod
     def cut(self, context: CutContext) -> QPD:
-        """The link in circuits that are measured, or a ``CutError`` if the device has no way."""
+        """Build the link's QPD, for the protocols that run subexperiments.
+
+        Raises:
+            CutError: If the cut is past a limit, or the device cannot run it.
+        """
 
     @abstractmethod
     def branches(self, context: CutContext) -> AmplitudeBranches:
-        """The link in the exact protocol."""
+        """Split the link into branches of the state vector, for the exact protocol."""

@@ -1,4 +1,4 @@
-"""The marker of a gate to cut."""
+"""``GateCut``, the operation that marks a gate to be cut."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -18,16 +18,19 @@ Sides = tuple[tuple[Hashable, ...], ...]
 
 
 class GateCut(Operation):
-    """Marks a gate to cut. In a QNode that is not cut, it is just the gate.
+    """Mark a gate to be cut. In a QNode that is not cut, it acts as the gate itself.
 
     The gate no longer holds its wires together, so they may fall in different fragments. Any
     two-qubit gate is cut whole, and so are Pauli rotations and multi-controlled X and Z on any
-    number of wires. Other gates are decomposed, and their parts are cut.
+    number of wires. Other gates are decomposed, and the resulting gates are cut.
 
     Args:
         op: The gate.
-        *more: Gates that follow it on the same two wires, to be cut with it as one.
+        *more: Gates that follow it on the same two wires, to be cut with it as one gate.
         sides: Groups of its wires that stay together. By default, each wire is on its own.
+
+    Raises:
+        CutError: If ``op`` or one of ``more`` is not an operator instance.
 
     >>> @wc.cut_circuit
     ... @qml.qnode(qml.device("default.qubit", wires=1))
@@ -54,19 +57,24 @@ class GateCut(Operation):
 
     @property
     def gates(self) -> tuple[Operator, ...]:
+        """The gates that are cut as one, in circuit order."""
         return self.hyperparameters["gates"]
 
     @property
     def sides(self) -> Sides:
+        """The groups of wires that stay together."""
         return self.hyperparameters["sides"] or tuple((wire,) for wire in self.wires)
 
     def around(self, gates: Sequence[Operator]) -> "GateCut":
-        """The same cut through other gates."""
+        """Return a marker with the same ``sides`` around other gates."""
         return GateCut(*gates, sides=self.hyperparameters["sides"])
 
     @property
     def commuting_axes(self) -> tuple[str, ...]:
-        """What all the cut's settings commute with. They do only if the gate has every axis."""
+        """For each wire, the Pauli operator that all the QPD's local operations commute with.
+
+        All are ``""`` unless the gates commute with one such operator on every wire.
+        """
         pairs = {pair for g in self.gates for pair in zip(g.wires, axes_of(g), strict=True)}
         if len(pairs) > len(self.wires) or not all(axis for _, axis in pairs):
             return ("",) * len(self.wires)
@@ -117,12 +125,15 @@ class GateCut(Operation):
 
 
 def has_shift_rule(gate: Operator) -> bool:
-    """Whether all its parameters can be shifted. An exponential hides some."""
+    """Return whether the parameter-shift rule can differentiate all of a gate's parameters.
+
+    It cannot for an ``Exp``, which keeps some of its parameters out of ``data``.
+    """
     return not isinstance(gate, Exp) and (not gate.data or getattr(gate, "grad_method", "") == "A")
 
 
 def _ranks(gate: Operator) -> tuple[int, ...]:
-    """Products and exponentials do not state theirs, so those are read off the parameters."""
+    """Return ``ndim_params``, inferred from shapes for products and exponentials."""
     if isinstance(core_of(gate), Exp) or not hasattr(gate, "ndim_params"):
         shapes = map(qml.math.shape, gate.data)
         return tuple(len(shape) - (shape[:1] == (gate.batch_size,)) for shape in shapes)

@@ -1,4 +1,12 @@
-"""Wires cut together: measured in a basis on one side, and prepared in it again on the other."""
+"""Cut wires: measured in a basis in one fragment, and prepared in that basis in another.
+
+All k wires that pass from one fragment to another are cut jointly. With d = 2^k, and a design of
+bases U_j with weights p_j, their state is (Pednault 2023, arXiv:2303.08287)
+
+    ρ = Σ_j p_j Σ_yz <y| U_j† ρ U_j |y> W[y, z] U_j |z><z| U_j†,
+
+where W[y, z] is d if y = z, and −1 otherwise. So gamma is 2d − 1.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -29,9 +37,14 @@ from pl_wirecut._core.qpd.wire_decompositions import WireDecomposition, decompos
 
 @dataclass(frozen=True)
 class WireLink(Link):
-    """The wires cut from one fragment to another, and their qubits on each side.
+    """All the wires that are cut between one fragment and another.
 
     Attributes:
+        source: The index of the upstream fragment, which measures the wires.
+        target: The index of the downstream fragment, which prepares them.
+        wires: Their labels in the uncut circuit.
+        source_qubits: Their qubits in the source.
+        target_qubits: Their qubits in the target.
         positions: For each wire, the position of its first gate after the cut.
     """
 
@@ -48,6 +61,7 @@ class WireLink(Link):
 
     @property
     def dimension(self) -> int:
+        """The dimension d = 2^k of the k cut wires."""
         return 2 ** len(self.wires)
 
     def cone(self, affected: Sequence[int], reaching: Callable[[Hashable, int], int]) -> int:
@@ -66,12 +80,13 @@ class WireLink(Link):
         )
 
     def branches(self, context: CutContext) -> AmplitudeBranches:
-        """A branch is a basis state of the wires, so the axis runs over matrix units |a><b|."""
+        """Use the d basis states as branches, so the axis runs over matrix units |a><b|."""
         return AmplitudeBranches(
             2.0 * self.dimension - 1, dict.fromkeys(self.fragments, self.dimension)
         )
 
     def _design(self, context: CutContext) -> Design:
+        """Resolve the ``design=`` option for this number of wires."""
         k, choice, coupling = len(self.wires), context.design, context.traits.cut_coupling
         if k > MAX_CUT_WIRES:
             d = self.dimension
@@ -92,7 +107,18 @@ class WireLink(Link):
 
 
 class WireQPD(QPD):
-    """A term is a basis j. The source's cells are (j, outcome y), and the target's (j, state z)."""
+    """The QPD of a joint wire cut, with one QPD term for each basis j.
+
+    The source has a setting for each basis, and its entries are (j, outcome y). The target has a
+    setting for each state, and its entries are (j, state z).
+
+    Args:
+        link: The cut wires.
+        identity: The decomposition of the identity channel on those wires.
+        leaving: The device's labels for the wires in the source.
+        arriving: The device's labels for the wires in the target.
+        fenced: Whether to put barriers around each basis change.
+    """
 
     link: WireLink
 
@@ -140,15 +166,18 @@ class WireQPD(QPD):
         return np.arange(len(self))
 
     def into_basis(self, j: int) -> tuple[Operator, ...]:
-        """The gates U_j, on the target's wires."""
+        """Return the gates of U_j, on the target's wires."""
         return _basis_change(self.identity, j, self.arriving, False, self._fenced)
 
     def out_of_basis(self, j: int) -> tuple[Operator, ...]:
-        """The inverse of U_j, on the source's wires."""
+        """Return the gates of U_j†, on the source's wires."""
         return _basis_change(self.identity, j, self.leaving, True, self._fenced)
 
     def _state(self, j: int, z: int) -> list[Operator]:
-        """Bits are angles, so that all the states of a basis share one compiled circuit."""
+        """Return the gates that prepare U_j |z>.
+
+        The bits of z are RX angles, so that all the states of a basis share one compiled circuit.
+        """
         bits = np.unravel_index(z, (2,) * len(self.arriving))
         return [*map(qml.RX, np.pi * np.array(bits), self.arriving), *self.into_basis(j)]
 

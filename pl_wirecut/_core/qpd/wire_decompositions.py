@@ -1,8 +1,10 @@
-"""Ways to write k plain wires as a signed mixture of measuring and preparing.
+"""QPDs of the identity channel on k wires, as signed mixtures of measuring and preparing.
 
-Each one picks a basis j, measures an outcome y, and prepares a state z of the same basis: y
-itself with probability ``keeps[j]``, and otherwise any other, uniformly. A trial is then worth
-gamma times a sign.
+Each picks a basis j, measures an outcome y, and prepares a state z of the same basis: y itself with
+probability ``keeps[j]``, and otherwise any other, uniformly. The result of such a Monte Carlo
+*trial* is multiplied by ±gamma. Throughout, d = 2^k.
+
+The default is that of Pednault (2023), arXiv:2303.08287. The others are as that paper reports them.
 """
 
 from functools import cached_property, lru_cache
@@ -17,10 +19,13 @@ from pl_wirecut._core.errors import CutError
 
 
 class WireDecomposition:
-    """Pednault (2023): gamma = 2d − 1 on any design with positive weights."""
+    """The QPD of Pednault (2023), with gamma = 2d − 1 on any design with positive weights.
+
+    Subclasses give the other decompositions. ``len()`` is the number of bases.
+    """
 
     signed_by_coin = False
-    """Whether a trial's sign needs the coin of Algorithm 2, which says if z was drawn afresh."""
+    """Whether a trial's sign depends on Algorithm 2's coin, which says if z was drawn afresh."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -28,17 +33,17 @@ class WireDecomposition:
 
     @cached_property
     def circuits(self) -> tuple[tuple[Operator, ...], ...]:
-        """For each basis, the gates that turn the computational basis into it."""
+        """For each basis j, the gates of U_j, which maps the computational basis to it."""
         return self.design.circuits
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """The signed weight of each basis. Their sizes add up to gamma."""
+        """The signed weight of each basis, shape ``(bases,)``. Their 1-norm is gamma."""
         return (2 * self.dimension - 1) * self.design.weights
 
     @cached_property
     def keeps(self) -> np.ndarray:
-        """For each basis, the probability that z is y."""
+        """The probability that z equals y, shape ``(bases,)``."""
         return np.full(len(self), self.dimension / (2 * self.dimension - 1))
 
     def _signs(self, basis: int, y: np.ndarray, z: np.ndarray, coin: np.ndarray) -> np.ndarray:
@@ -49,28 +54,41 @@ class WireDecomposition:
 
     @cached_property
     def gamma(self) -> float:
-        """The bound on one trial."""
+        """The 1-norm of the weights, which is the magnitude of every trial's weight."""
         return round(float(abs(self.weights).sum()), 10)
 
     @cached_property
     def probabilities(self) -> np.ndarray:
-        """How often each basis is used."""
+        """The probability of sampling each basis, shape ``(bases,)``."""
         return abs(self.weights) / abs(self.weights).sum()
 
     def trial_weight(
         self, basis: int, y: np.ndarray, z: np.ndarray, coin: np.ndarray
     ) -> np.ndarray:
-        """The factor, ±gamma, by which each trial is multiplied."""
+        """Return the factor, ±gamma, that multiplies the result of each trial.
+
+        Args:
+            basis: The basis j that the trials used.
+            y: The measured outcomes as integers, shape ``(trials,)``.
+            z: The prepared states as integers, shape ``(trials,)``.
+            coin: 1 where z was drawn afresh, shape ``(trials,)``. Used only if ``signed_by_coin``.
+
+        Returns:
+            The factors, shape ``(trials,)``.
+        """
         return self.gamma * np.sign(self.weights[basis]) * self._signs(basis, y, z, coin)
 
     def transition_matrix(self, basis: int) -> np.ndarray:
-        """Entry [y, z] is the probability of preparing z after measuring y."""
+        """Return the probability [y, z] of preparing z after measuring y, shape ``(d, d)``."""
         keep = self.keeps[basis]
         return np.where(np.eye(self.dimension), keep, (1 - keep) / (self.dimension - 1))
 
     @cached_property
     def kernel(self) -> np.ndarray:
-        """Entry [j, y, z] weighs state z by outcome y. Here it is p_j ((d + 1) I − ones)."""
+        """The coefficient [j, y, z] of state z given outcome y, shape ``(bases, d, d)``.
+
+        For Pednault's QPD it is p_j ((d + 1) δ_yz − 1), where p_j is the design's weight.
+        """
         y, z = np.indices((self.dimension, self.dimension))
         return np.stack(
             [
@@ -81,7 +99,7 @@ class WireDecomposition:
 
 
 class Lowe(WireDecomposition):
-    """Lowe et al. (2023): copy the outcome, or else depolarise. Gamma = 2d + 1."""
+    """The QPD of Lowe et al. (2023): copy the outcome, or else depolarise. Gamma = 2d + 1."""
 
     signed_by_coin = True
 
@@ -103,7 +121,10 @@ class Lowe(WireDecomposition):
 
 
 class Harada(WireDecomposition):
-    """Harada et al. (2023): copy the outcome in d bases, avoid it in one. Gamma = 2d − 1."""
+    """The QPD of Harada et al. (2023), on d + 1 mutually unbiased bases. Gamma = 2d − 1.
+
+    In d of the bases z is always y, and in the other one it never is.
+    """
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -123,7 +144,10 @@ class Harada(WireDecomposition):
 
 
 class Peng(WireDecomposition):
-    """Peng et al. (2020): one basis for each Pauli word, and no communication. Gamma = 4^k."""
+    """The QPD of Peng et al. (2020): a basis for each Pauli word. Gamma = 4^k.
+
+    The state z does not depend on the outcome y, so the fragments need not communicate.
+    """
 
     @cached_property
     def _words(self) -> list[tuple[str, ...]]:
@@ -159,5 +183,5 @@ DECOMPOSITIONS = {"pednault": WireDecomposition, "harada": Harada, "lowe": Lowe,
 
 @lru_cache(maxsize=32)
 def decomposition(name: str, design: Design) -> WireDecomposition:
-    """The named decomposition on a design, built once."""
+    """Return the decomposition called ``name`` on a design. The result is cached."""
     return DECOMPOSITIONS[name](design)

@@ -1,4 +1,8 @@
-"""A fragment's exact table, from its state vectors."""
+"""Compute a fragment's exact table of expectation values from its state vectors.
+
+The exact protocol simulates one state for each *branch* of the fragment's cuts. The table holds the
+matrix elements of each subobservable between those states.
+"""
 
 from functools import lru_cache
 from math import prod
@@ -10,7 +14,7 @@ from pl_wirecut._core.arrays import Array, constant_like, kron
 from pl_wirecut._core.measurements.product_observables import ProductObservable, num_terms
 from pl_wirecut._core.reconstruction.contraction import ENTRIES_AT_ONCE
 
-# A letter flips its bit or not, then multiplies by one of two numbers.
+# For each letter: whether it flips its qubit, and then its factors for the bits 0 and 1.
 ACTIONS = {
     "I": (0, (1, 1)),
     "X": (1, (1, 1)),
@@ -28,7 +32,18 @@ EIGENVECTORS = {
 def overlaps(
     states: Array, qubits: tuple[int, ...], subobservables: tuple[ProductObservable, ...]
 ) -> Array:
-    """Entry [item, row, a, b] is <state b| piece |state a>, for states [item, a] on ``qubits``."""
+    """Compute the matrix elements <state b| O |state a> of each subobservable O.
+
+    Args:
+        states: State vectors, shape ``(items, branches, 2**len(qubits))``.
+        qubits: The qubits of the states, most significant first.
+        subobservables: Those with a single term must come before those with a term for each
+            outcome.
+
+    Returns:
+        A complex array [item, row, a, b] of shape ``(items, rows, branches, branches)``, with a row
+        for each term of each subobservable.
+    """
     closed = tuple(
         subobservable for subobservable in subobservables if num_terms(subobservable) == 1
     )
@@ -47,7 +62,8 @@ def overlaps(
 def _closed_overlaps(
     states: Array, qubits: tuple[int, ...], subobservables: tuple[ProductObservable, ...]
 ) -> Array:
-    # Acting on each half of the qubits in turn keeps the constants at the root of a state's size.
+    """Compute ``overlaps`` for subobservables that have a single term each."""
+    # Acting on each half of the qubits separately keeps the constants to √(size of a state).
     (items, count, size), half = states.shape, len(qubits) // 2
     high, high_factors = _actions(qubits[:half], subobservables)
     low, low_factors = _actions(qubits[half:], subobservables)
@@ -65,7 +81,11 @@ def _closed_overlaps(
 def _actions(
     qubits: tuple[int, ...], subobservables: tuple[ProductObservable, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each piece, where each amplitude comes from and what it is multiplied by."""
+    """Write each subobservable as (Oψ)[i] = factors[i] ψ[sources[i]], on ``qubits``.
+
+    Returns:
+        ``sources`` and ``factors``, each of shape ``(subobservables, 2**len(qubits))``.
+    """
     sources, factors = [], []
     for letters in map(dict, subobservables):
         actions = [ACTIONS[letters.get(qubit, "I")] for qubit in qubits]
@@ -78,6 +98,7 @@ def _actions(
 def _open_overlaps(
     states: Array, qubits: tuple[int, ...], subobservable: ProductObservable
 ) -> Array:
+    """Compute ``overlaps`` for one subobservable that has a term for each outcome."""
     items, count, _ = states.shape
     axes = [1 + qubits.index(qubit) for qubit, _ in subobservable]
     others = [axis for axis in range(1, len(qubits) + 1) if axis not in axes]

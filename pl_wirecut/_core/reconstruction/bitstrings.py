@@ -1,11 +1,14 @@
-"""Bitstrings drawn from the tables, with nothing the size of their whole distribution.
+"""Sample bitstrings from the fragments' tables, without building their joint distribution.
 
-The fragments take turns. With L the tables so far at the outcomes drawn, and R the later tables
-summed over their outcomes, the chance that a fragment's bits begin with x is proportional to
+The fragments are sampled one after another. Let L be the contraction of the tables already sampled,
+at their drawn outcomes, and R that of the remaining tables, summed over their outcomes. The
+probability that the next fragment's bits begin with x is then proportional to
 
     L · (Σ table[outcomes that begin with x]) · R
 
-Each bit is drawn given all before it. An estimated chance outside [0, 1] is clipped to it.
+Each bit is drawn given all those before it. An estimated probability outside [0, 1] is clipped.
+
+A *border* is the set of axes that the tables already sampled share with the remaining ones.
 """
 
 from collections import Counter
@@ -23,8 +26,20 @@ FIRST = np.zeros(1, dtype=int)
 
 
 def draw_outcomes(tables: Sequence[Table], count: int, rng: np.random.Generator) -> np.ndarray:
-    """A row of each table, as [table, sample]. The tables have a row for each outcome, and are
-    through their kernels."""
+    """Sample an outcome of every fragment, jointly.
+
+    Args:
+        tables: NumPy tables with a row for each outcome, and with their kernels already applied.
+            The number of rows is a power of 2.
+        count: The number of samples.
+        rng: The source of randomness.
+
+    Returns:
+        The row drawn from each table, shape ``(tables, count)``.
+
+    Raises:
+        CutError: If the estimated total probability is not positive.
+    """
     order, borders = _table_order(tables)
     ahead = _prefix_sums([tables[i] for i in order], borders)
     at_once = max(1, ENTRIES_AT_ONCE // max(table.values[0].size for table in tables))
@@ -41,7 +56,11 @@ def draw_outcomes(tables: Sequence[Table], count: int, rng: np.random.Generator)
 
 
 def _table_order(tables: Sequence[Table]) -> tuple[list[int], list[Axes]]:
-    """An order that keeps few cells between the tables taken and the rest, and those axes."""
+    """Order the tables greedily to keep the borders small.
+
+    Returns:
+        The order; and the border before each table, followed by the empty one after the last.
+    """
     sizes = {a: n for t in tables for a, n in zip(t.links, t.values.shape[1:], strict=True)}
     holders = Counter(axis for table in tables for axis in table.links)
     waiting, order, borders = list(range(len(tables))), [], list[Axes]([()])
@@ -59,7 +78,12 @@ def _table_order(tables: Sequence[Table]) -> tuple[list[int], list[Axes]]:
 
 
 def _prefix_sums(tables: Sequence[Table], borders: Sequence[Axes]) -> list[list[np.ndarray]]:
-    """For each table, table · R as [x, cell of the border before it], for each length of x."""
+    """Contract each table with R, and sum it over the outcomes that share a prefix x.
+
+    Returns:
+        For each table and each length n of x, from 0 up, an array of shape ``(2**n, entries of the
+        border before the table)``.
+    """
     remaining, found = Table(np.ones(1), FIRST, ()), []
     for table, border in zip(tables[::-1], borders[-2::-1], strict=True):
         rows = np.arange(len(table.values))
@@ -70,6 +94,7 @@ def _prefix_sums(tables: Sequence[Table], borders: Sequence[Axes]) -> list[list[
 
 
 def _partial_sums(values: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield ``values``, and then its sums over the last bit, the last two bits, and so on."""
     yield values
     while len(values) > 1:
         yield (values := values[::2] + values[1::2])
@@ -78,7 +103,17 @@ def _partial_sums(values: np.ndarray) -> Iterator[np.ndarray]:
 def _draw_bits(
     so_far: np.ndarray, sums: Sequence[np.ndarray], rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's outcome and its weight, which is positive if the weight before it was."""
+    """Draw one fragment's outcome for each sample, bit by bit.
+
+    Args:
+        so_far: L for each sample, shape ``(samples, border entries)``.
+        sums: The fragment's list from ``_prefix_sums``.
+        rng: The source of randomness.
+
+    Returns:
+        The outcomes and their unnormalised probabilities, each of shape ``(samples,)``. These stay
+        positive, as a bit of zero or negative probability is never drawn.
+    """
     outcomes, weights = np.zeros(len(so_far), dtype=np.int32), so_far @ sums[0][0]
     if not (weights > 0).all():
         raise CutError("No outcome has a positive estimate to sample from. Use more shots.")

@@ -1,6 +1,11 @@
-"""The one contraction that joins the fragments' tables.
+"""Contract the fragments' tables of expectation values into those of the uncut circuit.
 
-value[term] = Σ over the links' cells of Π_fragments table[row of the term, cells] × Π kernels
+A fragment's *table* has a row for each term of its subobservables, and an axis for each cut. A
+cut's *kernel* is the matrix of its QPD coefficients. For each term of the observables,
+
+    value[term] = Σ_entries Π_fragments table[row of the term, entries] × Π_cuts kernel[entries],
+
+where the sum runs over the entries of every cut's axes.
 """
 
 from collections import Counter
@@ -18,7 +23,7 @@ from pl_wirecut._core.qpd.base import Kernel
 
 Axes = tuple[Hashable, ...]
 Tensor = tuple[Array, Axes]
-"""An array with a leading axis for the terms, and the names of its other axes."""
+"""An array whose first axis runs over terms or rows, with the names of its other axes."""
 
 BATCH = "batch"
 """The name of the axis for the items of a broadcast batch. It is never summed over."""
@@ -28,13 +33,16 @@ ENTRIES_AT_ONCE = 2**24
 
 @dataclass(frozen=True)
 class Table:
-    """What is known of one fragment.
+    """A fragment's expectation values, for every setting and outcome of its cuts.
 
     Attributes:
-        values: A row for each piece of the observable, then an axis for each link.
-        rows: The row that each term uses.
-        links: The name of each axis after the first. Any number of tables may share one.
-        kernels: Those of the links whose first side this is.
+        values: Shape ``(rows, *entries)``: a row for each term of the fragment's subobservables,
+            then an axis for each of ``links``.
+        rows: The row that each term of the whole observables uses, shape ``(terms,)``.
+        links: The name of each axis after the first. Any number of tables may share a name. A last
+            axis named ``BATCH`` runs over the items of a batch.
+        kernels: The QPD coefficients to apply to this table: those of the cuts whose first side is
+            in this fragment.
     """
 
     values: Array
@@ -44,20 +52,29 @@ class Table:
 
     @property
     def weighted_links(self) -> Axes:
-        """The names of its axes once the kernels have acted."""
+        """The names of the table's axes after its kernels are applied."""
         results = {kernel.axis: kernel.axes for kernel in self.kernels}
         return tuple(axis for link in self.links for axis in results.get(link, (link,)))
 
 
 def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
-    """The value of each term, summed over every axis but those to ``keep``, and a batch's."""
+    """Apply the tables' kernels, multiply the tables, and sum over the axes that they share.
+
+    Args:
+        tables: Tables whose ``rows`` all have the same length.
+        keep: The names of axes to leave unsummed.
+
+    Returns:
+        The value of each term, shape ``(terms, *kept axes)``, with a last axis for the items if any
+        table has a batch.
+    """
     weighted, axes = zip(*map(through_kernels, tables), strict=True)
     keep += (BATCH,) * any(BATCH in links for links in axes)
     shapes = tuple(tuple(map(int, values.shape[1:])) for values in weighted)  # Torch traces sizes
     path, largest = contraction_path(axes, shapes, keep)
 
     def join(terms: slice) -> Array:
-        # A table's rows are picked only when its turn comes, which keeps long chains small.
+        # A table's rows are gathered only when it is joined, to save memory on long chains.
         def tensor(operand: int | Tensor) -> Tensor:
             if isinstance(operand, int):
                 return weighted[operand][tables[operand].rows[terms]], axes[operand]
@@ -82,7 +99,16 @@ def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
 def contraction_path(
     axes: tuple[Axes, ...], shapes: tuple[tuple[int, ...], ...], keep: Axes = ()
 ) -> tuple[list[tuple[int, ...]], int]:
-    """The order in which to join tables, and the most cells that one term then takes."""
+    """Find a greedy order in which to contract tables.
+
+    Args:
+        axes: The names of each table's axes, without the row axis.
+        shapes: The lengths of those axes.
+        keep: The names of axes to leave unsummed.
+
+    Returns:
+        The ``opt_einsum`` path, and the size of the largest array that one term needs on it.
+    """
     names = dict.fromkeys(link for links in axes for link in links)
     symbol = {link: opt_einsum.get_symbol(i) for i, link in enumerate(names)}
     *inputs, output = ("".join(symbol[link] for link in links) for links in (*axes, keep))
@@ -92,7 +118,12 @@ def contraction_path(
 
 
 def through_kernels(table: Table) -> Tensor:
-    """A table's values and axes once its kernels have acted."""
+    """Apply a table's kernels to it.
+
+    Returns:
+        The values, shape ``(rows, *entries)``, and the names of the axes after the first. Each
+        kernel's axis is replaced by the axes of its cut's other sides.
+    """
     values, links = table.values, table.links
     for kernel in table.kernels:
         values, blocks = like_each_other(values, kernel.blocks)
@@ -105,7 +136,10 @@ def through_kernels(table: Table) -> Tensor:
 
 
 def _join_pair(first: Tensor, second: Tensor, holders: Counter[Hashable]) -> Tensor:
-    """A shared axis is summed once no other tensor holds it."""
+    """Multiply two tensors term by term, and sum the shared axes that no other tensor has.
+
+    ``holders`` counts the tensors that have each axis, and is updated in place.
+    """
     (a, a_links), (b, b_links) = first, second
     shared = tuple(link for link in a_links if link in b_links)
     holders.subtract(shared)
@@ -123,6 +157,7 @@ def _join_pair(first: Tensor, second: Tensor, holders: Counter[Hashable]) -> Ten
 
 
 def _arranged(values: Array, links: Axes, order: Axes) -> Array:
+    """Transpose the axes after the first from the order ``links`` to ``order``."""
     if links == order:
         return values
     return qml.math.transpose(values, [0, *(1 + links.index(link) for link in order)])

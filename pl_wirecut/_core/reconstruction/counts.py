@@ -1,4 +1,8 @@
-"""A statistic that keeps all that an error bar needs, in memory that stops growing with shots."""
+"""A sample reduction that returns outcome counts, from which error bars are estimated.
+
+Its size stops growing with the shots once every outcome can have been seen. A *part* here is one
+section of a ``MeanStatistic``, with only the bits that the section reads.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -12,15 +16,18 @@ from pl_wirecut._core.reconstruction.statistics import MeanStatistic, ShotEntrie
 from pl_wirecut._core.subexperiments.readout_error import NUDGE, ReadoutCalibration
 
 BITS_PER_FLOAT = 48
-"""Bits that are packed into one float."""
+"""How many measured bits are packed into one number of the result."""
 
 CALIBRATION = -1
-"""In place of a part's number, in the three rows that tell how a column was calibrated."""
+"""Replaces the part's index in the rows that hold a bit's readout calibration, three a bit."""
 
 
 @dataclass(frozen=True)
 class _Rows:
-    """A row (part, count, words of bits) for each outcome that was seen, and then rows of zeros."""
+    """The counts of one part, as a flattened array of shape ``(capacity, 2 + floats)``.
+
+    Each outcome seen has a row (part, count, *packed bits). The remaining rows are zero.
+    """
 
     part: int
     capacity: int
@@ -46,19 +53,26 @@ class _Rows:
     def of_many(
         self, bits: np.ndarray, circuits: np.ndarray, rows: np.ndarray, counts: np.ndarray
     ) -> np.ndarray:
+        """Count several circuits' outcomes. The arguments are as in ``MeanStatistic.of_many``."""
         groups = np.split(np.argsort(circuits), np.cumsum(np.bincount(circuits))[:-1])
         return np.array([self(bits[rows[group]], counts[group]) for group in groups])
 
 
 @dataclass(frozen=True)
 class CountStatistic:
-    """In place of some ``MeanStatistic``, how often each of its sections saw each outcome of its bits."""
+    """Replaces a ``MeanStatistic``, and counts the outcomes that each of its sections reads.
+
+    Attributes:
+        means: The statistic that is replaced.
+        shots: The circuit's shots, which bound the number of distinct outcomes.
+    """
 
     means: MeanStatistic
     shots: int
 
     @cached_property
     def parts(self) -> tuple[tuple[tuple[int, ...], _Rows], ...]:
+        """For each section, the columns of bits that it reads and the statistic that counts them."""
         floats = 1 + len(self.means.labels) // BITS_PER_FLOAT
         return tuple(
             (columns, _Rows(i, min(self.shots, 2 ** len(columns)), floats))
@@ -78,7 +92,7 @@ class CountStatistic:
         return self.means.calibration_group
 
     def corrected(self, calibration: ReadoutCalibration) -> "CountStatistic":
-        """The same counts, followed by the calibration."""
+        """Return a statistic that gives the same raw counts, followed by ``calibration``."""
         return replace(self, means=self.means.corrected(calibration))
 
     def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
@@ -96,7 +110,7 @@ class CountStatistic:
         return np.concatenate(found)
 
     def read(self, result: np.ndarray) -> "CountedResult":
-        """What a result of this statistic says."""
+        """Decode the vector that this statistic returned, into means and per-shot contributions."""
         rows, statistic = np.reshape(result, (-1, 2 + self.parts[0][1].floats)), self.means
         if len(added := rows[rows[:, 0] == CALIBRATION, 1:3]):
             rates, errors, keys = added.reshape(3, -1, 2)
@@ -122,11 +136,15 @@ class CountStatistic:
 
 @dataclass(frozen=True)
 class CountedResult:
-    """The result of the ``MeanStatistic``, the shots that were really taken, and each part's entries.
+    """A circuit's means, with all that is needed to estimate their variance.
 
     Attributes:
-        drifts: Under the key of each calibrated rate, what its standard error does to the means.
-            Other circuits may share it, so ``variance`` leaves it out.
+        means: The result of the ``MeanStatistic``, shape ``(size,)``.
+        shots: The number of shots that were actually taken.
+        parts: For each section, its own statistic and the contributions of the outcomes seen.
+        drifts: By the key of each calibrated readout error rate, the change in ``means`` when that
+            rate moves by one standard error, shape ``(size,)``. Other circuits may share the
+            calibration, so ``variance`` leaves this out.
     """
 
     means: np.ndarray
@@ -135,7 +153,7 @@ class CountedResult:
     drifts: dict[int, np.ndarray]
 
     def variance(self, slopes: np.ndarray) -> float:
-        """The variance of ``slopes @ means``."""
+        """Estimate the variance of ``slopes @ means``, for ``slopes`` of shape ``(size,)``."""
         starts = accumulate((part.size for part, _ in self.parts), initial=0)
         pairs = zip(self.parts, starts, strict=False)
         return sum(part.variance(shots, slopes[start:]) for (part, shots), start in pairs)

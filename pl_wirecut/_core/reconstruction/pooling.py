@@ -1,4 +1,4 @@
-"""Average the estimates that several circuits give of the same rows of a table."""
+"""Average repeated estimates of a table's entries, and arrange them into the table's axes."""
 
 from collections.abc import Iterable, Sequence
 from math import prod
@@ -13,10 +13,17 @@ from pl_wirecut._core.arrays import Array, constant_like
 def pool(
     results: Sequence[Array], rows: Sequence[np.ndarray], weights: Iterable[ArrayLike]
 ) -> Array:
-    """The weighted mean of each row. Result i holds the rows ``rows[i]``; all rows occur.
+    """Take the weighted mean of all the estimates of each row.
 
-    A result has one weight, or one for each of its rows. They are fixed before the results are
-    seen, so the means stay unbiased.
+    Args:
+        results: Result i holds estimates of the rows ``rows[i]``, row after row. Every row has the
+            same length, ``width``.
+        rows: The row indices of each result. Every row from 0 up must occur somewhere.
+        weights: For each result, one weight, or one for each of its rows. They must be fixed before
+            the results are seen, so that the means stay unbiased.
+
+    Returns:
+        The means, shape ``(rows, width)``.
     """
     targets = np.concatenate(rows)
     estimates = qml.math.reshape(qml.math.concatenate(list(results)), (len(targets), -1))
@@ -37,7 +44,17 @@ def pool(
 def pair_axes(
     values: Array, firsts: Sequence[int], seconds: Sequence[int], batch: tuple[int, ...] = ()
 ) -> Array:
-    """Turn axes (row, *firsts, *seconds, *batch) into a row, one axis for each pair, and batch."""
+    """Merge axis i of ``firsts`` with axis i of ``seconds``, such as settings with outcomes.
+
+    Args:
+        values: Any array that reshapes to ``(rows, *firsts, *seconds, *batch)``.
+        firsts: The lengths of the first group of axes.
+        seconds: The lengths of the second group, which vary fastest in the merged axes.
+        batch: ``(items,)`` if there is a batch axis.
+
+    Returns:
+        Shape ``(rows, firsts[0] * seconds[0], firsts[1] * seconds[1], ..., *batch)``.
+    """
     sizes = [*firsts, *seconds]
     order = [i + j for i in range(len(firsts)) for j in (0, len(firsts)) if sizes[i + j] > 1]
     if order != sorted(order):
@@ -51,7 +68,20 @@ def pair_axes(
 def pool_axis(
     values: Array, axis: int, rows: np.ndarray, weights: np.ndarray, entries: np.ndarray
 ) -> Array:
-    """In the rows marked, put (values · weights) × cells along an axis."""
+    """In some rows, replace each vector v along an axis by (v · weights) × entries.
+
+    This pools the settings of a cut for the rows that have the cut outside their light cone.
+
+    Args:
+        values: Shape ``(rows, ...)``, with length n along ``axis``.
+        axis: The axis to pool, from 1 up.
+        rows: A mask of the rows to change, shape ``(rows,)``.
+        weights: Shape ``(n,)``.
+        entries: Shape ``(n,)``.
+
+    Returns:
+        An array of the same shape as ``values``.
+    """
     if not rows.any():
         return values
     grid = qml.math.reshape(values, (len(rows), prod(values.shape[1:axis]), len(entries), -1))
@@ -64,7 +94,16 @@ def pool_axis(
 
 
 def set_rows(values: Array, rows: np.ndarray, entries: np.ndarray) -> Array:
-    """Put the same cells in all the rows marked, and in every item of a batch."""
+    """Overwrite some rows of a table with the same entries, in every item of a batch.
+
+    Args:
+        values: Shape ``(rows, *link axes)``, perhaps with a last axis for a batch.
+        rows: A mask of the rows to overwrite, shape ``(rows,)``.
+        entries: The new row, flattened over the link axes.
+
+    Returns:
+        An array of the same shape as ``values``.
+    """
     if not rows.any():
         return values
     grid = qml.math.reshape(values, (len(rows), len(entries), -1))

@@ -1,4 +1,4 @@
-"""The bits of some shots, as they were read and as they may truly have been."""
+"""The measured bits of some shots, both raw and corrected for readout error."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,12 +11,15 @@ from pl_wirecut._core.subexperiments.readout_error import alternatives
 
 @dataclass(frozen=True)
 class Record:
-    """Arrays with an entry for each shot, under the label of a measurement.
+    """The bits of some shots, by the label of each measurement.
 
     Attributes:
-        bits: As they were read, and so as conditions saw them.
-        soft: With readout mitigation, the unbiased estimate of each true bit.
-        confusions: Where all the shots have one calibration, its [value read, true value].
+        shots: The number of shots, or of distinct outcomes that stand for them.
+        bits: The raw bits, as conditional gates saw them. Each array has shape ``(shots,)``.
+        soft: With readout mitigation, the unbiased estimate of each true bit, shape ``(shots,)``.
+            Otherwise it is empty.
+        confusions: Each bit's confusion matrix [value read, true value], shape ``(2, 2)``. It is
+            empty unless all the shots share one calibration.
     """
 
     shots: int
@@ -25,24 +28,37 @@ class Record:
     confusions: Mapping[Hashable, np.ndarray] = field(default_factory=dict)
 
     def number(self, labels: Sequence[Hashable]) -> np.ndarray:
-        """Some bits as they were read, as a binary number."""
+        """Read some raw bits as a binary number, first label highest. Shape ``(shots,)``."""
         number = np.zeros(self.shots, dtype=np.int64)
         for label in labels:
             number = 2 * number + self.bits[label]
         return number
 
     def eigenvalues(self, label: Hashable, letter: str) -> np.ndarray:
-        """What a Pauli operator or a projector counts for."""
+        """Return each shot's eigenvalue of the Pauli operator or projector ``letter``.
+
+        The shape is ``(shots,)``. With readout mitigation, the values are unbiased estimates.
+        """
         if_clear, if_set = EIGENVALUES[letter]
         return if_clear + (if_set - if_clear) * (self.soft or self.bits)[label]
 
     def outcomes(self, labels: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
-        """The true bits, as [alternative, shot, label], and the weight of each alternative."""
+        """List what each shot's true bits may have been, with weights that undo readout error.
+
+        Without mitigation there is one alternative, the raw bits, with weight 1.
+
+        Returns:
+            The bits, shape ``(alternatives, shots, labels)``, and their weights, shape
+            ``(alternatives, shots)``.
+        """
         columns = np.reshape([(self.soft or self.bits)[x] for x in labels], (-1, self.shots)).T
         return alternatives(columns) if self.soft else (columns[None], np.ones((1, self.shots)))
 
     def numbers(self, labels: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
-        """The same, with each alternative as a binary number."""
+        """Return ``outcomes`` with the bits as binary numbers, shape ``(alternatives, shots)``.
+
+        The weights broadcast to that shape.
+        """
         if not self.soft:
             return self.number(labels)[None], np.ones((1, 1))
         bits, weights = self.outcomes(labels)

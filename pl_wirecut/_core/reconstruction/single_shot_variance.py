@@ -1,8 +1,8 @@
-"""A stand-in for the spread of a circuit that has only one shot.
+"""Estimate the variance of a circuit that has only one shot, and so no sample variance.
 
-For any c that is independent of the shot x, E (x − c)² = Var x + (E x − c)², which errs on the safe
-side. The mean of the other circuits that are read in the same way is a good c. For a term outside
-the light cones of the links in which they differ, it leaves no excess.
+For any c that is independent of the shot x, E (x − c)² = Var x + (E x − c)², which can only
+overestimate. A good c is the mean of the other circuits that are measured in the same way. The
+excess then vanishes for a term whose light cone holds none of the cuts at which they differ.
 """
 
 from collections import defaultdict
@@ -16,7 +16,15 @@ from pl_wirecut._core.reconstruction.statistics import Entries, ShotEntries
 
 
 def centred(found: Sequence[CountedResult], kinds: Sequence[Hashable]) -> list[CountedResult]:
-    """The same results, with each lone shot's entries less the mean of the others of its kind."""
+    """Subtract c from the contributions of each circuit that has a single shot.
+
+    Args:
+        found: The result of each circuit.
+        kinds: A key for each circuit, equal for those that are measured in the same way.
+
+    Returns:
+        Results with the same means. Only their estimates of the variance change.
+    """
     sums: dict[Hashable, np.ndarray | float] = defaultdict(float)
     shots: dict[Hashable, int] = defaultdict(int)
     for counted, kind in zip(found, kinds, strict=True):
@@ -31,6 +39,7 @@ def centred(found: Sequence[CountedResult], kinds: Sequence[Hashable]) -> list[C
 
 
 def _less(counted: CountedResult, centre: np.ndarray) -> CountedResult:
+    """Subtract ``centre``, shape ``(size,)``, from the contributions of a single shot."""
     parts, start = [], 0
     for part, ([(indices, values, strata)], counts) in counted.parts:
         own = np.flatnonzero(centre[start : start + part.size])[:, None]

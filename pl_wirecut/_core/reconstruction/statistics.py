@@ -1,4 +1,9 @@
-"""The means that a circuit's shots are reduced to, and their variances."""
+"""Sample reductions: the vector of means that a circuit's shots are reduced to, and its variance.
+
+A ``MeanStatistic`` is the function that reduces one circuit's bits. Its vector is a sequence of
+*sections*, such as one for each fragment that the circuit runs. A section states only what each
+shot contributes (``Entries``), and both the means and their variance are computed from that.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -16,9 +21,13 @@ from pl_wirecut._core.subexperiments.readout_error import MOST_LISTED, ReadoutCa
 
 
 class Entries(NamedTuple):
-    """What the shots add to a section: shot s adds ``values[i, s]`` at ``cells[i, s]``.
+    """The shots' contributions to a section: shot s adds ``values[i, s]`` at ``indices[i, s]``.
 
-    Each sum is then divided by the number of shots in the same stratum.
+    Attributes:
+        indices: Positions in the section, shape ``(contributions, shots)``.
+        values: The amounts to add, shape ``(contributions, shots)``.
+        strata: The stratum of each shot, shape ``(shots,)``. A contribution is divided by the
+            number of shots in its stratum, which makes the means conditional on the stratum.
     """
 
     indices: np.ndarray
@@ -27,30 +36,47 @@ class Entries(NamedTuple):
 
 
 class ShotEntries(NamedTuple):
-    """The entries of every section, and how many shots each of their columns stands for."""
+    """The contributions of some outcomes to every section of a statistic.
+
+    Attributes:
+        entries: Those to each section, with a column for each outcome.
+        counts: The number of shots that each column stands for, shape ``(outcomes,)``.
+    """
 
     entries: Sequence[Entries]
     counts: np.ndarray
 
 
 class Section(Protocol):
-    """One run of numbers in a statistic."""
+    """A contiguous range of the vector that a ``MeanStatistic`` returns."""
 
     @property
     def size(self) -> int: ...
 
     @property
     def joint_bits(self) -> int:
-        """The most bits that it looks at together, not one by one."""
+        """The most bits whose joint value it needs, which readout mitigation corrects together."""
 
     def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
-        """What each shot adds. ``factors[subobservable, shot]`` multiplies it."""
+        """Return each shot's contributions to the section.
+
+        Args:
+            record: The shots' bits.
+            factors: Multiplies the contributions, shape ``(subobservables, shots)``.
+        """
 
 
 @dataclass(frozen=True)
 class TableSection:
-    """Cell [row, z, y]: among the shots whose ``given`` bits are z, the mean of a piece's term,
-    counting only those whose ``outcome`` bits are y."""
+    """The entries of a fragment's table that one circuit estimates, flattened from [row, z, y].
+
+    Entry [row, z, y] is E[value of the row's term × 1(outcome bits = y) | given bits = z].
+
+    Attributes:
+        subobservables: On the labels of the bits. Each has a row for each of its terms.
+        given: The labels of z, the states that a dynamic circuit prepared at incoming cuts.
+        outcome: The labels of y, the outcomes at outgoing cuts.
+    """
 
     subobservables: tuple[ProductObservable, ...]
     given: tuple[Hashable, ...] = ()
@@ -62,7 +88,7 @@ class TableSection:
 
     @cached_property
     def reads(self) -> frozenset[Hashable]:
-        """The labels that it looks at."""
+        """The labels of all the bits that the section uses."""
         return frozenset(
             [*self.given, *self.outcome, *(w for p in self.subobservables for w, _ in p)]
         )
@@ -92,7 +118,12 @@ class TableSection:
 
 @dataclass(frozen=True)
 class FunctionSection:
-    """The mean of the user's function. A label of ``None`` stands for a bit that is always 0."""
+    """The mean of the user's function of a bitstring.
+
+    Attributes:
+        function: The ``classical_processing_fn``.
+        labels: The label of each bit of its argument. ``None`` stands for a bit that is always 0.
+    """
 
     function: BitstringFunction
     labels: tuple[Hashable, ...]
@@ -115,10 +146,13 @@ class FunctionSection:
 
 @dataclass(frozen=True)
 class MeanStatistic:
-    """The statistic of a circuit: its sections, end to end. ``labels`` names its columns.
+    """Reduces a circuit's bits to a vector of means: its sections, concatenated.
 
-    A device that corrects its readout supplies the ``calibration``. It makes a fresh one for each
-    ``calibration_group`` but ``None``.
+    Attributes:
+        labels: The label of each column of bits.
+        sections: The sections of the vector, in order.
+        calibration: The columns' readout errors, supplied by a device that mitigates them.
+        calibration_group: Such a device calibrates afresh for each value other than ``None``.
     """
 
     labels: tuple[Hashable, ...]
@@ -132,23 +166,42 @@ class MeanStatistic:
 
     @cached_property
     def exposed(self) -> list[int]:
-        """The columns whose misreading would bias it. A state that is given is the one read."""
+        """The columns whose readout errors would bias the result.
+
+        A section's ``given`` bits are not among them, as the state is prepared as it was read.
+        """
         reads = {label for s in self.sections for label in getattr(s, "reads", self.labels)}
         reads -= {label for s in self.sections for label in getattr(s, "given", ())}
         return [i for i, label in enumerate(self.labels) if label in reads]
 
     def corrected(self, calibration: ReadoutCalibration) -> "MeanStatistic":
-        """The same statistic of the true bits, for columns that are misread in this way."""
+        """Return the same statistic, corrected for the readout errors in ``calibration``."""
         return replace(self, calibration=calibration)
 
     def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
+        """Reduce ``bits`` of shape ``(rows, labels)`` to the means, of shape ``(size,)``.
+
+        A row is one shot, or has the weight ``probabilities[row]``.
+        """
         bits, counts = self._rows(bits, probabilities)
         return self.of_many(bits, np.zeros(len(bits), int), np.arange(len(bits)), counts)[0]
 
     def of_many(
         self, bits: np.ndarray, circuits: np.ndarray, rows: np.ndarray, counts: np.ndarray
     ) -> np.ndarray:
-        """A result for each circuit, where ``circuits[i]`` gave ``bits[rows[i]]`` so many times."""
+        """Compute the means of several circuits at once, from their outcome counts.
+
+        Circuit ``circuits[i]`` gave the outcome ``bits[rows[i]]`` in ``counts[i]`` shots.
+
+        Args:
+            bits: The outcomes, shape ``(outcomes, labels)``.
+            circuits: Circuit indices, shape ``(n,)``.
+            rows: Indices into ``bits``, shape ``(n,)``.
+            counts: Counts or probabilities, shape ``(n,)``.
+
+        Returns:
+            The means, shape ``(number of circuits, size)``.
+        """
         number, means = circuits.max() + 1, []
         entries = self.read(bits, np.ones(len(bits))).entries
         for section, (indices, values, strata) in zip(self.sections, entries, strict=True):
@@ -160,7 +213,14 @@ class MeanStatistic:
         return np.concatenate(means, axis=1)
 
     def of_probabilities(self, probabilities: Array) -> Array:
-        """Its result in any framework, from ``probabilities[outcome]`` in ``qml.probs``'s order."""
+        """Compute the means from a whole distribution, differentiably in any framework.
+
+        Args:
+            probabilities: In the order of ``qml.probs``, shape ``(2**len(labels),)``.
+
+        Returns:
+            The means, shape ``(size,)``.
+        """
         outcomes, means = np.arange(2 ** len(self.labels)), []
         bits = outcomes[:, None] >> np.arange(len(self.labels))[::-1] & 1
         entries = self.read(bits, np.ones(len(bits))).entries
@@ -176,7 +236,7 @@ class MeanStatistic:
 
     @cached_property
     def parts(self) -> tuple[tuple[tuple[int, ...], "MeanStatistic"], ...]:
-        """Each section as a statistic of its own, after the columns that it reads."""
+        """For each section, the columns that it reads and a statistic of that section alone."""
         parts = []
         for section in self.sections:
             reads = getattr(section, "reads", self.labels)
@@ -187,7 +247,12 @@ class MeanStatistic:
         return tuple(parts)
 
     def read(self, bits: np.ndarray, counts: np.ndarray | None = None) -> ShotEntries:
-        """What the rows add to each section. Without ``counts``, each row is one shot."""
+        """Compute the contributions of some outcomes to each section.
+
+        Args:
+            bits: Shape ``(rows, labels)``.
+            counts: The shots that each row stands for, shape ``(rows,)``. The default is one.
+        """
         bits, counts = self._rows(bits, counts)
         columns = [bits.T.astype(np.int64)]
         if self.calibration:
@@ -196,23 +261,30 @@ class MeanStatistic:
         return ShotEntries([section.entries(record) for section in self.sections], counts)
 
     def _rows(self, bits: np.ndarray, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """Rows and their counts. Where a correction is drawn, each shot needs its own row."""
+        """Return rows of bits and their counts, with repeated shots merged where that helps.
+
+        Where the readout correction is sampled, each shot needs a row of its own.
+        """
         if self.calibration and any(s.joint_bits > MOST_LISTED for s in self.sections):
             bits = bits if counts is None else np.repeat(bits, counts.astype(int), axis=0)
             return bits, np.ones(len(bits))
         return _distinct(bits) if counts is None else (bits, counts)
 
     def variance(self, shots: ShotEntries, slopes: np.ndarray) -> float:
-        """The variance of ``slopes @ result``, estimated from the same shots.
+        """Estimate the variance of ``slopes @ means`` from the shots that gave the means.
 
         Sections do not covary: each is a mean given all that came before it in the circuit.
+
+        Args:
+            shots: The result of ``read``.
+            slopes: Shape ``(size,)``. Any further elements are ignored.
         """
         total, start = 0.0, 0
         for section, (indices, values, strata) in zip(self.sections, shots.entries, strict=True):
             effects = (slopes[start + indices] * values).sum(axis=0)
             sizes = np.bincount(strata, shots.counts)[strata]
             centres = np.bincount(strata, shots.counts * effects)[strata] / sizes
-            # A lone shot has no spread to show. Its own square errs on the safe side.
+            # A single shot has no sample variance, so use its square, which overestimates.
             squares = shots.counts * (effects - np.where(sizes > 1, centres, 0)) ** 2
             total += (squares / (sizes * np.maximum(sizes - 1, 1))).sum()
             start += section.size
@@ -220,7 +292,7 @@ class MeanStatistic:
 
 
 def _distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and their counts, with repeats gathered where there must be many."""
+    """Return rows and their counts. Repeats are merged if shots outnumber possible outcomes."""
     if len(bits) <= 2 ** bits.shape[1]:
         return bits, np.ones(len(bits))
     shifts = np.arange(bits.shape[1])
@@ -231,7 +303,14 @@ def _distinct(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class RawBits:
-    """A statistic that keeps everything. With a calibration, it keeps the soft bits."""
+    """A statistic that returns every shot's bits, flattened from shape ``(shots, bits)``.
+
+    Attributes:
+        size: The length of the result.
+        needs_every_shot: Whether the device must run exactly the shots asked for.
+        calibration: If set, each bit is replaced by the unbiased estimate of its true value.
+        calibration_group: As in ``MeanStatistic``.
+    """
 
     size: int
     needs_every_shot: bool = False

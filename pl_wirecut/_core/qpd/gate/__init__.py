@@ -1,4 +1,14 @@
-"""Cut gates. Each side runs one of a few local settings, and the gate itself is in the kernel."""
+"""Quasi-probability decompositions of cut gates.
+
+Each side of the cut runs one of a few local operations, and the gate's parameters enter through the
+QPD's coefficients. The modules, in the order of the construction:
+
+- ``pauli_products`` writes the gate as a sum of products of Pauli operators.
+- ``frames`` factors out local gates, to make gamma least.
+- ``coefficients`` holds the resulting coefficients, and finds gamma.
+- ``settings`` lists the local operations of one side, and builds their gates.
+- ``link`` combines these into a ``Link`` and a ``QPD``.
+"""
 
 from pl_wirecut._core.qpd.gate.coefficients import gamma_of
 from pl_wirecut._core.qpd.gate.link import GateLink, GateQPD

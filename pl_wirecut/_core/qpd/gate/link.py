@@ -1,4 +1,12 @@
-"""A cut gate: its link between fragments, and its quasi-probability decomposition."""
+"""A cut gate: its link between fragments, and its quasi-probability decomposition.
+
+For two sides, the coefficient of running local operation s on one and t on the other is
+
+    K[s, t] = Σ c[a, b] c*[a', b'] D[(a, a'), s] D'[(b, b'), t].
+
+Here c holds the gate's coefficients in its local frames (see ``coefficients``), and D and D' expand
+each side's maps σ_a ρ σ_a' in its local operations (see ``settings``).
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
@@ -32,10 +40,12 @@ from pl_wirecut._core.qpd.gate_marker import GateCut, Sides
 
 @dataclass(frozen=True)
 class GateLink(Link):
-    """A gate whose wires lie in several fragments.
+    """A cut gate, whose wires lie in several fragments.
 
     Attributes:
-        qubits: For each of those fragments, the gate's wires there, each with its qubit.
+        position: The position of its ``GateCut`` in the circuit.
+        qubits: For each of those fragments, its index and the (wire, qubit) pairs of the gate's
+            wires in it.
     """
 
     position: int
@@ -47,6 +57,7 @@ class GateLink(Link):
 
     @property
     def sides(self) -> Sides:
+        """The gate's wires, grouped by fragment."""
         return tuple(tuple(wire for wire, _ in own) for _, own in self.qubits)
 
     @property
@@ -54,6 +65,7 @@ class GateLink(Link):
         return sum(self.sides, ())
 
     def qubits_in(self, fragment: int) -> dict[Hashable, int]:
+        """Map each of the gate's wires in a fragment to its qubit there."""
         return dict(dict(self.qubits)[fragment])
 
     def gate(self, operations: Sequence[Operator]) -> str:
@@ -64,14 +76,17 @@ class GateLink(Link):
         return affected[self.position]
 
     def variance_factor(self, fragment: int, gamma: float) -> float:
-        """Under gamma squared, as the other side's cells are means, and mostly smaller than 1."""
+        """Return gamma^1.5.
+
+        This is under gamma², as the other side's entries are means, mostly of magnitude under 1.
+        """
         return gamma**1.5
 
     def cut(self, context: CutContext) -> "GateQPD":
         return GateQPD(self, context)
 
     def branches(self, context: CutContext) -> AmplitudeBranches:
-        """A branch is one A_a, so the axis runs over pairs (a, a')."""
+        """Use the local operators A_a as branches, so the axis runs over pairs (a, a')."""
         gate = self.expansion(context)
         may_shrink = gate.is_rigid and gate.ends[0].letters != "IZ"
         frames = gate.frames if may_shrink else [plain(end.letters) for end in gate.ends]
@@ -84,6 +99,11 @@ class GateLink(Link):
         )
 
     def expansion(self, context: CutContext) -> GateCoefficients:
+        """Expand the gate in products of Pauli operators, one for each fragment.
+
+        Raises:
+            CutError: If the gate spans more than ``MAX_GATE_SIDES`` fragments.
+        """
         op = context.operations[self.position]
         if len(self.fragments) > MAX_GATE_SIDES:
             raise CutError(
@@ -95,25 +115,31 @@ class GateLink(Link):
     def places(
         self, context: CutContext, ends: Sequence[LogicalQubit], frames: Sequence[LocalFrame]
     ) -> list[SideOnDevice]:
+        """Map each side's logical qubit and frame to the device's wires."""
         labels = {wire: context.wires[q] for _, own in self.qubits for wire, q in own}
         return [SideOnDevice(end, frame, labels) for end, frame in zip(ends, frames, strict=True)]
 
     def kernel(self, weights: Array) -> Kernel:
-        """The kernel of an array with an axis for each side's cells."""
+        """Wrap QPD coefficients, with an axis for each side's entries, as a one-block kernel."""
         own, *others = weights.shape
         axes = tuple(map(self.axis, self.fragments[1:]))
         return Kernel(self.index, qml.math.reshape(weights, (1, own, -1)), axes, tuple(others))
 
 
 DERIVATIVE_SHARE = 0.2
-"""The share of a trained gate's shots that goes by its derivative, which a weight of 0 may have."""
+"""The fraction of a trainable gate's shots that is allocated for its derivative.
+
+A QPD coefficient that is 0 at the current angle may still have a non-zero derivative.
+"""
 
 
 class GateQPD(QPD):
-    """A side's cells are its settings.
+    """The QPD of a cut gate. A side's table axis has one entry for each local operation.
 
     Attributes:
-        terms: For each side, its setting in each term.
+        weights: The real coefficients K, with an axis for each side's local operations. They are in
+            the framework of the gate's parameters, and so can be differentiated.
+        terms: For each side, its local operation in each QPD term, shape ``(QPD terms,)``.
     """
 
     link: GateLink
@@ -149,7 +175,13 @@ class GateQPD(QPD):
         return moved
 
     def factors(self) -> tuple[Array, np.ndarray]:
-        """What a drawn term counts for: to a word with the link in its cone, and to any other."""
+        """Return the importance weight of each QPD term, for estimators that sample them.
+
+        Returns:
+            Two arrays of shape ``(QPD terms,)``. The first, coefficient / probability, is for
+            observables that have the gate in their light cone. The second is for the others: it is
+            0 where a side's setting is in ``Side.disturbs``, and has a mean of 1.
+        """
         disturbs = [
             np.broadcast_to(side.disturbs, len(side))[settings]
             for side, settings in zip(self.sides.values(), self.terms, strict=True)
@@ -159,7 +191,7 @@ class GateQPD(QPD):
         return inside, usable / (usable @ self.probabilities)
 
     def _weights(self, c: Array) -> Array:
-        """K[s, t] = Σ c[a, b] c*[a', b'] D[(a, a'), s] D[(b, b'), t]"""
+        """Compute the QPD's coefficients K from the gate's Pauli coefficients c."""
         framed = in_frames(c, self._gate.ends, self._gate.frames)
         return qml.math.real(along(pairs(framed), self._duals))
 
@@ -167,6 +199,10 @@ class GateQPD(QPD):
         return self._weights(coefficients(gate, self._gate.ends))
 
     def _actions(self, context: CutContext) -> list[tuple[list[LocalOperation], np.ndarray]]:
+        """Return each side's local operations and their matrix D.
+
+        The phases of a KAK form go to the first side that has a spare qubit.
+        """
         gate, found = self._gate, []
         phases = self._phases()
         for fragment, end, frame in zip(self.link.fragments, gate.ends, gate.frames, strict=True):
@@ -179,7 +215,10 @@ class GateQPD(QPD):
         return found
 
     def _phases(self) -> np.ndarray | None:
-        """In the KAK form, the phase of u_i u_j*."""
+        """Return the phases of u_i u_j* in the KAK form, shape ``(4, 4)``.
+
+        They are ``None`` if the gate's value is unknown, or its frames are on "IZ".
+        """
         gate = self._gate
         if gate.value is None or gate.frames[0].letters == "IZ":
             return None
@@ -189,7 +228,11 @@ class GateQPD(QPD):
     def _measurement_method(
         self, context: CutContext, fragment: int, end: LogicalQubit
     ) -> MeasurementMethod:
-        """Without shots a spare wire keeps backpropagation; with them, measuring takes no gate."""
+        """Choose between a mid-circuit measurement and a spare qubit for one side.
+
+        Without shots, a spare qubit keeps backpropagation possible. With shots, a measurement is
+        preferred on a single wire, as it takes no extra gate.
+        """
         can_measure, is_wide = context.traits.mcm_method is not None, len(end.wires) > 1
         if _has_spare(context, fragment) and (is_wide or not (can_measure and context.has_shots)):
             return "spare"
@@ -203,7 +246,10 @@ class GateQPD(QPD):
         )
 
     def _importance(self, is_trained: bool) -> np.ndarray:
-        """Shots go by the weights' sizes, and for a trained gate also by those nearby."""
+        """Return each combination's fraction of the shots, in the shape of ``weights``.
+
+        It follows |K|. For a trainable gate, |K| at other angles is mixed in.
+        """
         gate = self._gate
         present = None if gate.value is None else _normalised(self._weights(gate.value))
         if present is not None and not is_trained:
@@ -223,6 +269,7 @@ class GateQPD(QPD):
     def _side(
         self, context: CutContext, number: int, place: SideOnDevice, found: Sequence[LocalOperation]
     ) -> Side:
+        """Build side ``number`` of the cut, whose local operations are ``found``."""
         link, fragment = self.link, self.link.fragments[number]
         borrows = np.array([action.measurement == "spare" for action in found])
         qubit = context.widths[fragment]
@@ -250,7 +297,10 @@ def _has_spare(context: CutContext, fragment: int) -> bool:
 
 
 def _covering(kept: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The terms that matter, and enough others for every setting of every side to occur."""
+    """Return the indices of the QPD terms to run, as ``np.nonzero`` does.
+
+    They are those marked in ``kept``, and enough others for every setting of every side to occur.
+    """
     for i in range(max(kept.shape)):
         entry = tuple(i % size for size in kept.shape)
         if not all(np.take(kept, setting, side).any() for side, setting in enumerate(entry)):

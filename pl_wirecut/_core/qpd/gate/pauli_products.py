@@ -1,7 +1,7 @@
-"""A gate as a sum of local products: U = Σ c[a, b, ...] σ_a ⊗ σ_b ⊗ ...
+"""Expand a gate in products of Pauli operators: U = Σ c[a, b, ...] σ_a ⊗ σ_b ⊗ ...
 
-Each side is one qubit, or acts as one: several wires of a Pauli rotation through their parity, and
-several of a multi-controlled gate through whether all of them are 1.
+Each factor acts on the *logical qubit* of one side of the cut. That is a single wire; or the parity
+of several wires of a Pauli rotation; or the AND of several wires of a multi-controlled gate.
 """
 
 from collections.abc import Hashable, Sequence
@@ -25,12 +25,12 @@ ROUNDING_ERROR = 1e-12
 
 
 class LogicalQubit(NamedTuple):
-    """A side's qubit.
+    """The one effective qubit through which a cut gate acts on one side.
 
     Attributes:
-        wires: It is 1 where all of these are, once ``turn`` has acted.
-        letters: The σ of each coefficient: "IZ", or "IXYZ".
-        turn: Gates that bring it to the Z basis, as (class, wires).
+        wires: After ``to_z_basis``, the logical qubit is 1 where all these wires are 1.
+        letters: The Pauli operators along this side's axis of c: ``"IZ"`` or ``"IXYZ"``.
+        to_z_basis: The gates that make the cut gate diagonal on this side, as (class, wires).
     """
 
     wires: tuple[Hashable, ...]
@@ -39,7 +39,7 @@ class LogicalQubit(NamedTuple):
 
 
 def can_cut(op: Operator) -> bool:
-    """Whether a gate can be cut as it is, across any split of its wires."""
+    """Return whether a gate can be cut across any split of its wires without decomposing it."""
     if type(op) in ROTATIONS:
         return "I" not in op.hyperparameters.get("pauli_word", "")
     if _is_controlled_pauli(op):
@@ -48,12 +48,12 @@ def can_cut(op: Operator) -> bool:
 
 
 def is_unitary(op: Operator) -> bool:
-    """Whether it is a gate with a matrix."""
+    """Return whether an operator has a matrix, and is no channel, measurement or conditional."""
     return op.has_matrix and not isinstance(op, Channel | MidMeasure | qml.ops.Conditional)
 
 
 def ends_of(gate: GateCut, sides: Sides) -> tuple[LogicalQubit, ...]:
-    """Each side's qubit. It does not depend on the values of angles."""
+    """Find the logical qubit of each side. The result does not depend on the gate's angles."""
     axes = dict(zip(gate.wires, gate.commuting_axes, strict=True))
     if not all(axes.values()):
         axes = dict(zip(gate.wires, _axes_of_matrix(gate), strict=True))
@@ -63,7 +63,11 @@ def ends_of(gate: GateCut, sides: Sides) -> tuple[LogicalQubit, ...]:
 
 
 def coefficients(gate: GateCut, ends: Sequence[LogicalQubit]) -> Array:
-    """The array c, in the framework of the gate's parameters."""
+    """Compute a gate's Pauli coefficients c, in the framework of its parameters.
+
+    Returns:
+        A complex array with an axis of length ``len(end.letters)`` for each of ``ends``.
+    """
     shape = tuple(len(end.letters) for end in ends)
     if len(gate.wires) == 2:
         matrix = _matrix(gate.gates, [end.wires[0] for end in ends])
@@ -82,7 +86,10 @@ def coefficients(gate: GateCut, ends: Sequence[LogicalQubit]) -> Array:
 
 
 def has_angles(gate: GateCut) -> bool:
-    """Whether all its parameters are angles of PennyLane's own gates, so any value will do."""
+    """Return whether all of a gate's parameters are scalar angles of PennyLane's own gates.
+
+    Such a gate is valid at any values of its parameters.
+    """
     own = all(type(g).__module__.startswith("pennylane.") for g in gate.gates if g.data)
     shown = set(map(id, gate.data))
     hides = any(id(p) not in shown and not is_constant(p) for p in parameters_of(gate))
@@ -90,7 +97,12 @@ def has_angles(gate: GateCut) -> bool:
 
 
 def with_other_angles(gate: GateCut, centre: np.ndarray | None = None) -> list[GateCut]:
-    """The gate at a few angles of no special kind, about a quarter turn from ``centre``."""
+    """Return two copies of a gate at generic angles, about π/2 either side of ``centre``.
+
+    Args:
+        gate: A gate for which ``has_angles`` holds.
+        centre: A value for each parameter, shape ``(parameters,)``. The default is zeros.
+    """
     steps = (1.2 + 0.7 * (i * 0.618034 % 1) for i in count(1))
     start = np.zeros(len(gate.data)) if centre is None else centre
     moves = [sign * np.array(list(islice(steps, len(start)))) for sign in (1, -1)]
@@ -102,7 +114,10 @@ def _is_controlled_pauli(op: Operator) -> bool:
 
 
 def _must_open(op: Operator) -> bool:
-    """An exponential may hide trainable coefficients, and a power's matrix has no gradient."""
+    """Return whether a gate must be decomposed before it is cut, to keep its gradient.
+
+    An exponential may hide trainable coefficients, and a power's matrix has no gradient.
+    """
     inner = op
     while not isinstance(inner, Exp | Pow) and hasattr(inner, "base"):
         inner = inner.base
@@ -113,6 +128,7 @@ def _must_open(op: Operator) -> bool:
 def _diagonal_end(
     gate: GateCut, side: tuple[Hashable, ...], axes: dict[Hashable, str]
 ) -> LogicalQubit:
+    """Return the logical qubit of a gate that commutes with the Pauli operators ``axes``."""
     to_z: dict[str, list[type]] = {"X": [qml.H], "Y": [qml.SX], "Z": []}
     to_z_basis: list[tuple[type, tuple[Hashable, ...]]] = [
         (kind, (wire,)) for wire in side for kind in to_z[axes[wire]]
@@ -130,7 +146,10 @@ def _diagonal_end(
 
 
 def _axes_of_matrix(gate: GateCut) -> tuple[str, str]:
-    """The one Pauli operator that each wire has in the gate's expansion, if there is only one."""
+    """Find the only Pauli operator, besides I, that a two-qubit gate's expansion has on each wire.
+
+    Both are ``""`` if either wire has several, or if the parameters are not plain angles.
+    """
     if not has_angles(gate):
         return "", ""
     samples = with_other_angles(gate) if gate.data else [gate]
@@ -148,7 +167,11 @@ def _matrix(gates: Sequence[Operator], wires: Sequence[Hashable]) -> Array:
 
 @lru_cache(maxsize=32)
 def _traces(*ends: tuple[str, tuple[type, ...]]) -> np.ndarray:
-    """The matrix from a flattened U to its coefficients Tr(σ_a ⊗ σ_b U)/4, after the turns."""
+    """Return the matrix from a flattened U to its coefficients Tr((σ_a ⊗ σ_b) U)/4.
+
+    Each of the two ``ends`` gives a wire's letters and the class of its basis change, if any, which
+    conjugates σ. The shape is ``(16, coefficients)``.
+    """
     paulis = []
     for letters, kinds in ends:
         to_z_basis = kinds[0].compute_matrix() if kinds else np.eye(2)  # type: ignore[attr-defined]

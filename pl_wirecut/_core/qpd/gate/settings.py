@@ -1,13 +1,16 @@
-"""The local circuits that, between them, give every σ_i ρ σ_j on one side of a cut gate.
+"""The local operations on one side of a cut gate, which span all the maps ρ → σ_i ρ σ_j.
 
 For i ≠ j, σ_i ρ σ_j = σ_j (ω P ρ) σ_j, with a Pauli operator P and a phase ω; and
 
     P ρ = M + i (T₊ − T₋)/2.
 
-T± are the rotations exp(∓iπP/4), and M = (Pρ + ρP)/2 measures P and multiplies by the outcome
-(Mitarai and Fujii). In place of that measurement, a spare qubit in |+> may control P: reading it
-in the X basis gives Pρ if it controls on 1, and ρP if on 0. One spare serves all of a fragment's
-cuts, and it can also carry any phase, which the least gamma of a general gate needs.
+T± are the rotations exp(∓iπP/4) applied to ρ, and M = (Pρ + ρP)/2 measures P and multiplies by the
+outcome (Mitarai and Fujii).
+
+In place of that mid-circuit measurement, a spare qubit in |+> may control P. The spare's coherence,
+which is read in the X basis, picks up Pρ if it controls on 1, and ρP if on 0. Their mean is M. One
+spare serves all of a fragment's cuts. It can also apply any phase, which the least gamma of a
+general gate needs.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -29,11 +32,16 @@ MeasurementMethod = Literal["measure", "measure all", "spare"]
 
 
 class LocalOperation(NamedTuple):
-    """One setting on a side's qubit: ``first``, then ``probe`` of Z, then ``last``.
+    """One setting of a side's logical qubit: ``first``, a measurement of Z if any, then ``last``.
 
     Attributes:
-        probe: How M is had, if it is. "measure all" keeps the shots in which every wire is 1.
-        control: The state of the spare on which it applies Z, times exp(i ``phase``).
+        last: The unitary applied last, shape ``(2, 2)``.
+        measurement: How Z is measured, if it is. ``"measure"`` multiplies by a mid-circuit outcome,
+            ``"measure all"`` counts only the shots in which every wire is 1, and ``"spare"`` uses a
+            spare qubit.
+        first: The unitary applied first, shape ``(2, 2)``.
+        control: The state of the spare qubit on which it applies Z.
+        phase: The relative phase that the spare qubit applies.
     """
 
     last: np.ndarray
@@ -44,16 +52,24 @@ class LocalOperation(NamedTuple):
 
     @property
     def neutral(self) -> float:
-        """What it reads of the identity, on a qubit that is wholly mixed."""
+        """The value that it gives for the identity observable, on a maximally mixed qubit."""
         return {None: 1.0, "measure all": 0.5}.get(self.measurement, 0.0)
 
 
 def actions(
     letters: str, method: MeasurementMethod, phases: np.ndarray | None = None
 ) -> tuple[list[LocalOperation], np.ndarray]:
-    """The settings, and the matrix D with σ_i ρ σ_j = Σ_s D[(i, j), s] (setting s on ρ).
+    """List a side's local operations, and expand each map σ_i ρ σ_j in them.
 
-    With ``phases``, the spare reads each pair at the phase [i, j] of its weight in the gate.
+    Args:
+        letters: The side's n Pauli operators σ: ``"IZ"`` or ``"IXYZ"``.
+        method: How the side measures.
+        phases: The phase of each pair's coefficient in the gate, shape ``(n, n)``. If given, the
+            spare qubit applies these phases, to make gamma least.
+
+    Returns:
+        The operations, and the complex matrix D of shape ``(n², operations)`` for which σ_i ρ σ_j =
+        Σ_s D[(i, j), s] × (operation s applied to ρ).
     """
     paulis, n = [MATRICES[letter] + 0j for letter in letters], len(letters)
     found = [LocalOperation(pauli) for pauli in paulis]
@@ -61,7 +77,7 @@ def actions(
     for j, i in combinations(range(n), 2):
         product = paulis[j] @ paulis[i]
         omega = 1j if j else 1
-        rotation = np.eye(2) if n == 2 else np.linalg.eigh(-product / omega)[1]  # P = turn Z turn†
+        rotation = np.eye(2) if n == 2 else np.linalg.eigh(-product / omega)[1]  # P = R Z R†
         phase = 0.0 if phases is None else float(phases[i, j] + np.angle(omega))
         parts = _p_rho(paulis[j], rotation, method, phase)
         row = {len(found) + k: omega * weight for k, (_, weight) in enumerate(parts)}
@@ -78,7 +94,11 @@ def actions(
 def _p_rho(
     after: np.ndarray, rotation: np.ndarray, method: MeasurementMethod, phase: float
 ) -> list[tuple[LocalOperation, complex]]:
-    """Settings and weights that add up to Pρ, with the gate ``after`` behind it."""
+    """Return (operation, coefficient) pairs that sum to Pρ, followed by the unitary ``after``.
+
+    P is ``rotation`` Z ``rotation``†. For ``"measure all"``, the caller adds the unitary terms of
+    M.
+    """
     last, first = after @ rotation, rotation.conj().T
 
     def by_spare(angle: float, weight: complex) -> list[tuple[LocalOperation, complex]]:
@@ -94,9 +114,9 @@ def _p_rho(
 
 
 class SideOnDevice:
-    """A side on the device's wires, where actions become gates.
+    """One side of a cut gate on the device's wires, which builds the gates of its operations.
 
-    The gates that all its settings have are built once, so that a simulator sees what is shared.
+    The gates common to all its settings are built once, so that a simulator sees what is shared.
     """
 
     def __init__(
@@ -110,7 +130,13 @@ class SideOnDevice:
     def setting(
         self, action: LocalOperation, link: int, spare: tuple[int, Hashable] | None
     ) -> Setting:
-        """An action's gates. ``spare`` is the spare qubit, and its label."""
+        """Build the gates of a local operation.
+
+        Args:
+            action: The local operation.
+            link: The link's index, which labels its mid-circuit measurements.
+            spare: The spare qubit's index and device label, if the side has one.
+        """
         last, first = self.frame.left @ action.last, action.first @ self.frame.right
         if action.measurement is None:
             return Setting(self._in_z_basis(self._gate(last @ first)))
@@ -130,7 +156,7 @@ class SideOnDevice:
         return measured._replace(gates=self._in_z_basis(gates))
 
     def branches(self, chosen: np.ndarray) -> list[Operator]:
-        """One broadcast gate that applies the chosen σ."""
+        """Return broadcast gates whose item i applies L σ R for the letter ``chosen[i]``."""
         matrices = np.array([MATRICES[letter] for letter in self.frame.letters])[chosen]
         if len(self.wires) > 1:
             return self._in_z_basis(self._phase(np.pi * chosen))
@@ -145,7 +171,10 @@ class SideOnDevice:
         return [*self.before, *gates, *self.after]
 
     def _gate(self, matrix: np.ndarray) -> list[Operator]:
-        """Always a gate of one kind, so that a backend compiles one circuit for them all."""
+        """Express a one-qubit unitary as a phase gate or a ``qml.Rot``.
+
+        A side always uses the same gate type, so that a backend compiles one circuit for them all.
+        """
         if self.is_diagonal:
             return self._phase(float(np.angle(matrix[1, 1] / matrix[0, 0])))
         special = matrix / np.sqrt(np.linalg.det(matrix) + 0j)
@@ -159,7 +188,11 @@ class SideOnDevice:
         return [qml.ctrl(gate, controls) if controls else gate]
 
     def _controlled_by(self, spare: Hashable, action: LocalOperation) -> list[Operator]:
-        """The spare rests in the Z basis. A half turn on its way to |+> swaps its two states."""
+        """Return the gates that measure the logical qubit's Z through the spare qubit.
+
+        The spare is in the Z basis between cuts. To control on 0, it is rotated about Z by π before
+        and after, which exchanges the roles of its two states.
+        """
         swap = 0.0 if action.control else np.pi
         *controls, target = self.wires
         return [
