@@ -1,4 +1,9 @@
-"""The ways to run a partition: from a task to circuits, and from their results to term values."""
+"""Protocols: the ways to turn a cut circuit into subexperiments, and their results into values.
+
+A ``Protocol`` takes a ``Task`` (a circuit, its observables and its shots), states its ``Cost``, and
+returns a ``Job``. The four protocols are ``exact``, ``static``, ``dynamic`` and ``adaptive``. They
+share the code in ``tomography`` and ``monte_carlo``.
+"""
 
 from pl_wirecut._core.protocols.adaptive import Adaptive
 from pl_wirecut._core.protocols.base import Protocol

@@ -1,4 +1,4 @@
-"""What every protocol provides."""
+"""The ``Protocol`` interface, and the checks of limits that the protocols share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -21,16 +21,16 @@ from pl_wirecut._core.reconstruction.contraction import contraction_path
 
 @dataclass(frozen=True)
 class Cost:
-    """What a protocol would spend on a task, known before anything is built.
+    """The resources that a protocol would spend on a task, known before any circuit is built.
 
     Attributes:
         gammas: The gamma of each cut.
-        circuits: The circuits for one value; at most this many, if they are drawn at random.
-        least_shots: The smallest budget that works.
-        ample_shots: A budget from which the protocol is at its best.
-        notes: The choices that it makes for this task, for the plan to show.
-        is_hosted: Its circuits are chosen while it runs.
-        borrowers: The fragments that take a spare wire.
+        circuits: The number of circuits for one value; an upper bound if they are drawn at random.
+        least_shots: The smallest shot budget that works.
+        ample_shots: A shot budget from which the protocol works at its best.
+        notes: Sentences for the plan to show, on the choices made for this task.
+        runs_in_rounds: Whether the circuits are chosen at run time, in one or more batches.
+        borrowers: The indices of the fragments that take a spare wire.
     """
 
     gammas: tuple[float, ...]
@@ -50,7 +50,7 @@ def cost_of(
     notes: Sequence[str] = (),
     runs_in_rounds: bool = False,
 ) -> Cost:
-    """The cost of running these cuts."""
+    """Build a ``Cost``, with the gammas and the spare wires taken from the cuts' QPDs."""
     sides = [(f, side) for cut in cuts for f, side in cut.sides.items()]
     borrowers = frozenset(f for f, side in sides if side.spare is not None)
     if borrowers:
@@ -61,7 +61,13 @@ def cost_of(
 
 @dataclass(frozen=True)
 class Job:
-    """Circuits to run, and the function from their results, as vectors, to each term's value."""
+    """The circuits that estimate a task, with their post-processing.
+
+    Attributes:
+        tapes: The circuits to run.
+        values: Maps the tapes' results, each flattened to a vector, to the value of each term. It
+            returns shape ``(task.size,)``, or ``(task.size, items)`` for a broadcast task.
+    """
 
     tapes: Sequence[QuantumScript]
     values: Callable[[Sequence[Any]], Array]
@@ -69,7 +75,14 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Protocol(ABC):
-    """A value for ``protocol=``. Its default value equals its lower-case name."""
+    """The base class of the values that ``protocol=`` takes.
+
+    An instance with default fields equals its lower-case class name, as in
+    ``Static() == "static"``.
+
+    Attributes:
+        way_out: The advice that an error gives after the protocol's ``obstacle``.
+    """
 
     way_out: ClassVar[str] = "Use protocol='static'."
 
@@ -84,6 +97,7 @@ class Protocol(ABC):
 
     @property
     def name(self) -> str:
+        """The class name in lower case."""
         return type(self).__name__.lower()
 
     def __eq__(self, other: object) -> bool:
@@ -98,27 +112,38 @@ class Protocol(ABC):
         return self.name if self == self.name else repr(self)
 
     def obstacle(self, task: Task) -> str | None:
-        """Why this protocol cannot do the task, if it cannot."""
+        """Return the reason why this protocol cannot run the task, or ``None`` if it can."""
         return None
 
     def broadcasts(self, task: Task) -> bool:
-        """Whether ``job`` takes a task with a batch whole, and gives values [term, item].
+        """Return whether ``job`` accepts a broadcast task, giving shape ``(terms, items)``.
 
-        A protocol from outside the package is given one item at a time.
+        Otherwise it is given one item at a time, as a protocol from outside the package always is.
         """
         return task.options.whole_batches and type(self).__module__ == "pl_wirecut"
 
     @abstractmethod
     def cost(self, task: Task) -> Cost:
-        """The cost of a task that has no obstacle, or a ``CutError`` if it is past a limit."""
+        """Work out the cost of a task that has no obstacle, from its structure alone.
+
+        Raises:
+            CutError: If the task is past a limit on circuits, memory or gamma.
+        """
 
     @abstractmethod
     def job(self, task: Task) -> Job:
-        """The job for a task whose cost was accepted."""
+        """Build the circuits and the post-processing for a task whose cost was accepted."""
 
 
 def job_in_rounds(task: Task, experiment: MultiRoundEstimator) -> Job:
-    """One tape, the whole marked circuit, which a cut QNode's device takes through its rounds."""
+    """Build a job whose circuits are chosen at run time.
+
+    The job has one tape: the whole marked circuit, with a ``RoundsMeasurement``. A cut QNode's
+    runner recognises it, and runs the batches of circuits that ``experiment`` asks for.
+
+    Raises:
+        CutError: If the cut is applied to a bare tape, which has no device.
+    """
     if not task.options.on_qnode:
         raise CutError(
             "This estimate takes rounds on a device, and a tape has none. Apply wc.cut_circuit to "
@@ -133,7 +158,13 @@ def job_in_rounds(task: Task, experiment: MultiRoundEstimator) -> Job:
 def check_tables(
     task: Task, sizes: Sequence[Sequence[int]], terms: ObservableTerms | None = None
 ) -> None:
-    """Refuse tables, with axes of these sizes in each fragment, that would not fit in memory."""
+    """Raise a ``CutError`` if the fragments' tables or their contraction would not fit in memory.
+
+    Args:
+        task: The task.
+        sizes: For each fragment, the length of each of its table's link axes.
+        terms: Gives the tables' rows. The default is ``task.terms``.
+    """
     axes = tuple(fragment.axes for fragment in task.partition.fragments)
     shapes = tuple(map(tuple, sizes))
     rows = (subobservables.num_rows for subobservables in (terms or task.terms).subobservables)
@@ -151,7 +182,7 @@ def check_tables(
 
 
 def check_circuits(task: Task, circuits: int, gammas: Sequence[float], hint: str = "") -> None:
-    """Refuse a plan of more than ``max_circuits`` circuits."""
+    """Raise a ``CutError``, ending in ``hint``, if there are more than ``max_circuits``."""
     if circuits > task.options.max_circuits:
         raise CutError(
             f"This plan needs {_count(circuits)} circuits, at gamma = {prod(gammas):,.6g}, past "
@@ -165,7 +196,7 @@ def _count(number: int) -> str:
 
 
 def check_shots(task: Task, protocol: Protocol, cost: Cost) -> None:
-    """Refuse a budget that leaves some circuit without a shot."""
+    """Raise a ``CutError`` if the task has shots, but fewer than ``cost.least_shots``."""
     if task.shots and task.shots < cost.least_shots:
         raise CutError(
             f"{task.shots:,} shots are too few: the {protocol.name} protocol needs at least "

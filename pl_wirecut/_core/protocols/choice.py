@@ -1,4 +1,4 @@
-"""Which protocol runs: the one that was asked for, or the best that can."""
+"""Choose the protocol for a task: the one that the user named, or the best that can run."""
 
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.protocols.adaptive import Adaptive
@@ -12,11 +12,15 @@ from pl_wirecut._core.protocols.tomography.joining import check_samples
 
 BY_NAME = {protocol.name: protocol for protocol in (Exact(), Static(), Dynamic(), Adaptive())}
 SHIFT_RULES = ("best", "parameter-shift", None)
-"""The values of ``diff_method`` under which rounds differentiate by their own means."""
+"""The values of ``diff_method`` that let the adaptive protocol run its own parameter shifts."""
 
 
 def protocol_from(option: str | Protocol) -> Protocol | None:
-    """The protocol that ``protocol=`` names; ``None`` for ``"auto"``."""
+    """Resolve the ``protocol=`` option to a protocol, or to ``None`` for ``"auto"``.
+
+    Raises:
+        CutError: If the option is neither a ``Protocol`` nor a known name.
+    """
     if isinstance(option, Protocol):
         return option
     if isinstance(option, str) and option in ("auto", *BY_NAME):
@@ -28,7 +32,20 @@ def protocol_from(option: str | Protocol) -> Protocol | None:
 
 
 def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
-    """The protocol, its cost, and the reason for it."""
+    """Choose the protocol for a task.
+
+    Args:
+        asked: The protocol that the user named, or ``None`` for ``"auto"``.
+        task: The task.
+
+    Returns:
+        The protocol, its cost, and the reason for the choice that the plan shows. ``"auto"`` falls
+        back to ``Static`` when the protocol that it prefers cannot run.
+
+    Raises:
+        CutError: If the named protocol cannot run, the device needs shots that the task lacks, or
+            the task is past a limit.
+    """
     traits = task.options.traits
     if traits.needs_shots and not task.shots:
         raise CutError(f"{traits.name} only samples. Give the QNode shots with qml.set_shots.")
@@ -63,7 +80,10 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
 
 
 def _gains_by_rounds(task: Task) -> bool:
-    """Without a link there is nothing to adapt to, and drawn settings do not adapt."""
+    """Return whether ``"auto"`` should prefer the adaptive protocol.
+
+    Without a cut there is nothing to adapt to, and sampled settings of cut gates do not adapt.
+    """
     options = task.options
     may = options.traits.prefers_rounds and options.diff_method in SHIFT_RULES
     return bool(may and task.shots and task.partition.links) and not (

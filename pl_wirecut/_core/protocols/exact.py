@@ -1,4 +1,13 @@
-"""The exact protocol: each fragment is simulated once, on all the branches of its links."""
+"""The exact protocol: simulate each fragment's state vector once, with no sampling.
+
+A *branch* of a cut is a basis state of its wires, or one local operator of its gate. A fragment is
+simulated on a broadcast batch of all the branches of its incoming wires and cut gates. Those of its
+outgoing wires are read off the final state. For a subobservable O, its table is then
+
+    table[row of O, (a, b)] = <ψ_b| O |ψ_a>,
+
+where a and b each choose a branch of every cut.
+"""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -31,10 +40,11 @@ MOST_ENTRIES_IN_A_BATCH = 2**26
 
 @dataclass(frozen=True, eq=False)
 class Exact(Protocol):
-    """Simulate each fragment once, with the branches of its cuts as one broadcast batch: the
-    basis states of the wires that come in, and the local operators of its cut gates.
+    """Simulate each fragment once, with the branches of its cuts as one broadcast batch.
 
-    It needs ``default.qubit``, backpropagation and no shots, and is by far the fastest.
+    The branches are the basis states of the incoming wires and the local operators of the cut
+    gates. The protocol needs ``default.qubit``, backpropagation and no shots, and is by far the
+    fastest.
 
     >>> wc.Exact() == "exact"
     True
@@ -45,7 +55,7 @@ class Exact(Protocol):
         if task.shots:
             return "the QNode has shots"
         if not traits.state_vector:
-            return f"{traits.name} offers no state vector with backpropagation"
+            return f"{traits.name} gives no state vector with backpropagation"
         if diff_method not in ("best", "backprop", None):
             return f"diff_method is {diff_method!r}, not backpropagation"
         if task.has(MidMeasure) or task.has(qml.operation.Channel):
@@ -84,28 +94,36 @@ class Exact(Protocol):
 
 
 def _terms(task: Task) -> ObservableTerms:
-    """Nothing is pooled, so equal pieces share a row whatever their cones."""
+    """Split the observables among the fragments, ignoring light cones.
+
+    No shots are pooled, so equal subobservables can always share a row.
+    """
     return terms_of(task.partition, task.observables)
 
 
 def _sizes(task: Task) -> list[list[int]]:
-    """The branches on each axis of each fragment."""
+    """Return the number of branches of each link, for each fragment."""
     fragments = task.partition.fragments
     return [[task.branches[link.index].sizes[f.index] for link in f.links] for f in fragments]
 
 
 def _others(fragment: Fragment) -> tuple[int, ...]:
+    """Return the fragment's qubits that do not leave through a cut."""
     leaving = set(fragment.outputs)
     return tuple(qubit for qubit in range(fragment.width) if qubit not in leaving)
 
 
 def _items(task: Task, fragment: Fragment) -> int | None:
+    """Return the batch size if the fragment has a broadcast gate, or else ``None``."""
     is_broadcast = task.batch and any(task.operations[i].batch_size for i, _ in fragment.gates)
     return task.batch if is_broadcast else None
 
 
 def _tape(task: Task, fragment: Fragment, dtype: np.dtype) -> QuantumScript:
-    """One circuit, whose batch runs over [item, state that comes in, branch of each cut gate]."""
+    """Build a fragment's circuit, broadcast over [item, input state, branch of each cut gate].
+
+    It returns the state vector, with the outgoing qubits first.
+    """
     operations, inputs = task.gates(fragment), task.labels(fragment.inputs)
     counts = [task.branches[link.index].sizes[fragment.index] for link in fragment.gate_links]
     grid = np.indices((_items(task, fragment) or 1, 2 ** len(inputs), *counts))
@@ -126,7 +144,7 @@ def _tape(task: Task, fragment: Fragment, dtype: np.dtype) -> QuantumScript:
 
 
 def _table(task: Task, fragment: Fragment, subobservables: Subobservables, states: Array) -> Table:
-    """table[row, (a, b) of each link] = <branch b| piece |branch a>"""
+    """Build a fragment's table from the state vectors that its ``_tape`` returned."""
     own, others = [task.branches[link.index] for link in fragment.links], _others(fragment)
     sizes, items = [link.sizes[fragment.index] for link in own], _items(task, fragment)
     states = qml.math.reshape(states, (items or 1, -1, 2 ** len(others)))

@@ -1,8 +1,10 @@
-"""The error that a plan will have, predicted from its structure alone.
+"""Predict the statistical error of a plan from its structure, without running anything.
 
-To first order, the rest of the circuit is exact to a fragment's shots. So a term's variance there
-grows only with the cuts that touch that fragment and lie in the term's light cone. At their best
-shares, the circuits' standard errors add: shots × variance = (Σ_fragments Σ_bases √Σ_terms v)².
+To first order, a fragment's shot noise is propagated as if the other fragments were exact. So the
+variance v that a fragment adds to a term grows only with the cuts that touch that fragment and lie
+in the term's light cone. When shots are allocated optimally, the circuits' standard errors add:
+
+    shots × variance = (Σ_fragments Σ_bases √Σ_terms v)².
 """
 
 import warnings
@@ -25,16 +27,21 @@ from pl_wirecut._core.protocols.static.sampled_settings import must_draw
 from pl_wirecut._core.protocols.task import Task
 
 USEFUL_ERROR = 0.05
-"""A warning names the shots for an error of this share of the range."""
+"""The warning states the shots needed for a standard error of this fraction of the range."""
 
 MOST_VARIANCE = 1e200
-"""A variance stops growing here, short of the range of a float."""
+"""Predicted variances are capped here, so that they cannot overflow."""
 
 
 class CircuitSet(NamedTuple):
-    """Those of one fragment that read some words, and the links whose settings share the shots.
+    """The subexperiments of one fragment that estimate some of the observables.
 
-    ``saving`` is what the protocol's way of sharing them leaves of the error.
+    Attributes:
+        fragment: The fragment's index.
+        subobservables: The observables' factors on the fragment.
+        observables: The observables' indices.
+        links: The indices of the links among whose settings the shots are divided.
+        saving: The factor by which the protocol's shot allocation reduces the standard error.
     """
 
     fragment: int
@@ -45,7 +52,10 @@ class CircuitSet(NamedTuple):
 
 
 def forecast(task: Task, protocol: Protocol, cost: Cost) -> float:
-    """About shots × variance of the weighted sum of the words, if each had a variance of 1."""
+    """Predict shots × variance for the weighted sum of a task's observables.
+
+    Each observable is taken to have a single-shot variance of 1 in the uncut circuit.
+    """
     if not task.partition.fragments:
         return 0.0
     gammas = lasting_gammas(task, cost)
@@ -56,7 +66,7 @@ def forecast(task: Task, protocol: Protocol, cost: Cost) -> float:
 
 
 def lasting_gammas(task: Task, cost: Cost) -> list[float]:
-    """Each cut's gamma; for a trained gate, the most that training can make it."""
+    """Return each cut's gamma; for a trainable gate, the largest that training can make it."""
     gammas = list(cost.gammas)
     for link in task.partition.gate_links:
         if constants_of(gate := task.operations[link.position]) is None:
@@ -65,7 +75,13 @@ def lasting_gammas(task: Task, cost: Cost) -> list[float]:
 
 
 def warn_if_swamped(variance: float, shots: int | None, norm: float) -> None:
-    """Warn of a standard error past ``norm``, which is half the range of the result."""
+    """Warn if the predicted standard error is over half the range of the result.
+
+    Args:
+        variance: The predicted shots × variance.
+        shots: The shot budget.
+        norm: Half the range of the result.
+    """
     if shots and variance > shots * norm**2 > 0:
         useful = USEFUL_ERROR * 2 * norm
         warnings.warn(
@@ -78,13 +94,14 @@ def warn_if_swamped(variance: float, shots: int | None, norm: float) -> None:
 
 
 def _is_monte_carlo(task: Task, protocol: Protocol, cost: Cost) -> bool:
-    """Whether every shot is weighted by the whole plan's gamma, as it is without tables."""
+    """Return whether every shot is weighted by the product of all the gammas."""
     estimator = getattr(protocol, "estimator", getattr(protocol, "rule", None))
     fills_no_table = estimator == "pooled" and any("Monte Carlo" in note for note in cost.notes)
     return bool(task.function) or estimator == "monte-carlo" or fills_no_table
 
 
 def _circuits(task: Task, protocol: Protocol) -> Iterator[CircuitSet]:
+    """Yield the sets of subexperiments that the protocol would run."""
     partition, every_observable = task.partition, np.arange(len(task.observables))
     fills_tables = task.shots and isinstance(protocol, Static | Adaptive)
     is_drawn = fills_tables and must_draw(task, task.decompositions())
@@ -103,20 +120,20 @@ def _circuits(task: Task, protocol: Protocol) -> Iterator[CircuitSet]:
     for fragment, subobservables in zip(
         partition.fragments, task.terms.subobservables, strict=True
     ):
-        # Drawn settings are common to all the fragments, so each bears every gate's weight.
+        # Sampled settings are common to all the fragments, so every cut gate affects each one.
         links = {link.index for link in fragment.links + partition.gate_links * bool(is_drawn)}
         yield CircuitSet(fragment.index, subobservables, every_observable, sorted(links))
 
 
 def _error(task: Task, gammas: Sequence[float], circuits: CircuitSet) -> float:
-    """The standard error that one shot of them leaves."""
+    """Predict the standard error of a set of subexperiments, scaled to a single shot."""
     fragment = task.partition.fragments[circuits.fragment]
     variances = task.weights**2 * task.terms.depends_on[circuits.fragment]
     for index in circuits.links:
         link = task.partition.links[index]
         factor = link.variance_factor(circuits.fragment, gammas[index])
         if link in fragment.outgoing and nx.has_path(task.partition.graph, *link.fragments[::-1]):
-            factor *= 2 ** len(link.wires)  # round a cycle, its outcomes weight its own inputs
+            factor *= 2 ** len(link.wires)  # in a cycle, its outcomes weight its own inputs
         variances = np.minimum(
             variances * np.where(task.terms.cones[index], factor, 1), MOST_VARIANCE
         )

@@ -1,4 +1,8 @@
-"""One value in parts: a task and a protocol for each, out of one budget and in one batch."""
+"""Estimate one value in parts, which share a shot budget and run in one batch.
+
+A *part* is some of the observables with only the gates in their light cone, run as a smaller
+circuit with its own cuts and protocol. Without ``auto_cutter``, the whole task is a single part.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -30,7 +34,15 @@ from pl_wirecut._core.protocols.tomography.joining import packed
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Some of the words, by number, with all that was decided about estimating them."""
+    """Some of the observables, with the task and the protocol that estimate them.
+
+    Attributes:
+        observables: Their indices in the whole task.
+        task: The part's own circuit, observables and shots.
+        protocol: The protocol chosen for it.
+        cost: The cost of that protocol on that task.
+        reason: Why the protocol was chosen, for the plan to show.
+    """
 
     observables: tuple[int, ...]
     task: Task
@@ -40,11 +52,12 @@ class Part:
 
     @cached_property
     def variance(self) -> float:
-        """The predicted shots × variance of its share of the result."""
+        """The predicted shots × variance of the part's contribution to the result."""
         return forecast(self.task, self.protocol, self.cost)
 
     @property
     def plan(self) -> CutPlan:
+        """The ``CutPlan`` that describes this part to the user."""
         partition, cost = self.task.partition, self.cost
         links = zip(partition.links, cost.gammas, strict=True)
         cuts = tuple(
@@ -74,10 +87,13 @@ class Part:
         )
 
     def job(self) -> Job:
-        """Its values are [term], or [term, item] for a batch."""
+        """Build the part's job, whose values have shape ``(size,)`` or ``(size, items)``.
+
+        It adds to the protocol's job the factors of measured wires that no gate touches.
+        """
         task = self.task
         job = self.protocol.job(task) if task.partition.fragments else _no_job(task)
-        if task.batch and not isinstance(self.protocol, Exact):  # which has batches of its own
+        if task.batch and not isinstance(self.protocol, Exact):  # Exact handles the batch itself
             job = with_items_last(job, task.batch)
         has_idle = task.partition.fragments and task.partition.idle and not task.function
         if not (has_idle or task.batch):
@@ -88,7 +104,7 @@ class Part:
             factors: np.ndarray = np.ones(len(found))
             if has_idle:
                 factors[: len(task.terms.idle_factors)] = task.terms.idle_factors
-            if task.batch:  # no broadcast gate may have reached them
+            if task.batch:  # the values lack a batch axis if no broadcast gate affects them
                 found = qml.math.reshape(found, (len(found), -1 if len(found) else 1))
                 factors = np.outer(factors, np.ones(task.batch))
             return found * constant_like(factors, found)
@@ -97,7 +113,10 @@ class Part:
 
     @property
     def broadcasts(self) -> bool:
-        """Whether it takes its batch whole. A cut gate's kernel has no axis for one."""
+        """Whether the part can run a broadcast batch as a whole.
+
+        It cannot if a cut gate is broadcast, as the QPD's coefficients have no batch axis.
+        """
         task, partition = self.task, self.task.partition
         if any(task.operations[link.position].batch_size for link in partition.gate_links):
             return False
@@ -106,14 +125,31 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """The parts of ``whole``, each of whose words is in one of them."""
+    """A task divided into parts.
+
+    Attributes:
+        whole: The undivided task.
+        parts: The parts. Each observable of ``whole`` is in exactly one.
+    """
 
     whole: Task
     parts: tuple[Part, ...]
 
     @classmethod
     def of(cls, whole: Task, asked: Protocol | None, circuits: Sequence[MarkedCircuit]) -> "Parts":
-        """Choose each part's protocol and its shots, or raise a ``CutError``."""
+        """Choose a protocol for each part, and divide the shots among the parts.
+
+        Args:
+            whole: The undivided task.
+            asked: The protocol that the user named, or ``None`` for ``"auto"``.
+            circuits: Each part's observables, and its gates with their cut markers.
+
+        Returns:
+            The parts. Too few shots are not yet an error, but show in ``shortfall``.
+
+        Raises:
+            CutError: If a part cannot run, or all together need more than ``max_circuits``.
+        """
 
         def part(observables: tuple[int, ...], task: Task) -> Part:
             return Part(observables, task, *choose(asked, task))
@@ -131,7 +167,7 @@ class Parts:
             )
         if not shots or found.shortfall:
             return found
-        # Σ v / n is least when n goes as the root of v.
+        # The total variance Σ v / n is least when the shots n are proportional to √v.
         needs = np.sqrt([p.variance for p in found.parts]).clip(max=1e150)
         shares = apportion(shots, needs, np.array([p.cost.least_shots for p in found.parts]))
         pairs = zip(found.parts, shares.tolist(), strict=True)
@@ -141,12 +177,12 @@ class Parts:
 
     @cached_property
     def costliest(self) -> Part:
-        """The part that takes the most shots."""
+        """The part with the largest predicted variance, which takes the most shots."""
         return max(self.parts, key=lambda p: p.variance) if self.parts[1:] else self.parts[0]
 
     @cached_property
     def cost(self) -> Cost:
-        """Of all the parts together."""
+        """The total cost of all the parts."""
         costs = [part.cost for part in self.parts]
         if len(costs) == 1:
             return costs[0]
@@ -166,22 +202,31 @@ class Parts:
 
     @property
     def gamma(self) -> float:
-        """The largest gamma of a part, throughout training."""
+        """The largest gamma that any part can have during training."""
         return max(prod(lasting_gammas(part.task, part.cost)) for part in self.parts)
 
     @property
     def shortfall(self) -> int:
-        """How many shots the budget is short of the least that would work."""
+        """How many more shots the budget needs in order to run at all, or 0."""
         return max(0, self.cost.least_shots - self.whole.shots) if self.whole.shots else 0
 
     def plan(self, norm: float, choice: str) -> CutPlan:
-        """The account that users read."""
+        """Build the ``CutPlan`` that users read.
+
+        Args:
+            norm: The 1-norm of the measured observable's coefficients.
+            choice: How the automatic cutter chose the cuts, or ``""``.
+        """
         plans = [part.plan for part in self.parts]
         whole = plans[0] if len(plans) == 1 else CutPlan.of_parts(plans, self.variance)
         return replace(whole, norm=norm, choice=choice)
 
     def job(self) -> Job:
-        """All the circuits, and the function from their results to the value of every term."""
+        """Combine the parts' jobs into one, whose values are in the order of ``whole``.
+
+        Raises:
+            CutError: If the shots are too few.
+        """
         if self.shortfall:
             check_shots(self.whole, self.costliest.protocol, self.cost)
         if len(self.parts) == 1:
@@ -205,12 +250,15 @@ class Parts:
         return Job([tape for job in jobs for tape in job.tapes], values)
 
     def _families(self) -> tuple[list[Part], list[list[Part]]]:
-        """The parts that run alone, and groups of one shape, which a simulator runs as a batch."""
+        """Return the parts that run alone, and the families that each run as a broadcast batch.
+
+        The parts of a family differ only in their angles and wire labels.
+        """
         alike: dict[Hashable, list[Part]] = defaultdict(list)
         is_traced = is_jitting()
         for part in self.parts:
             task = part.task
-            # A fragment that no angle reaches runs once, so its shots would serve every item.
+            # A fragment with no broadcast gate runs once, so all the items would share its shots.
             is_apart = not task.shots or len(task.partition.fragments) == 1
             gains = (part.protocol == "exact" or is_traced) and part.broadcasts
             shape = gains and is_apart and not (task.batch or task.samples) and shape_of(task)
@@ -219,18 +267,17 @@ class Parts:
         return alone, [family for family in alike.values() if len(family) > 1]
 
     def _order(self, parts: Sequence[Part]) -> np.ndarray:
-        """For each term, its place among the terms of these parts."""
+        """Return the permutation from these parts' concatenated values to the whole task's."""
         numbers = []
         for part in parts:
             own = np.repeat(part.observables, list(map(num_terms, part.task.observables)))
-            numbers += [
-                own,
-                np.full(part.task.size - len(own), len(self.whole.observables)),
-            ]  # samples
+            # Packed samples sort after the terms of every observable.
+            numbers += [own, np.full(part.task.size - len(own), len(self.whole.observables))]
         return np.argsort(np.concatenate(numbers), kind="stable")
 
 
 def _task(whole: Task, circuit: MarkedCircuit, shots: int | None) -> Task:
+    """Restrict the whole task to one part's circuit and observables."""
     observables = tuple(whole.observables[i] for i in circuit.observables)
     return replace(
         whole,
@@ -243,7 +290,7 @@ def _task(whole: Task, circuit: MarkedCircuit, shots: int | None) -> Task:
 
 
 def _no_job(task: Task) -> Job:
-    """No gate reaches the measured wires, so every bit is 0."""
+    """Return a job without circuits, for measured wires that no gate touches."""
     if task.function:
         values = np.array([task.function(np.zeros(len(task.measured), dtype=int))], dtype=float)
     else:
@@ -257,12 +304,12 @@ def _no_job(task: Task) -> Job:
 
 
 def _item_by_item(job: Job) -> Job:
-    """A batch's values as one vector."""
+    """Flatten a broadcast job's values from shape ``(terms, items)``, one item after another."""
     return Job(job.tapes, lambda rs: qml.math.reshape(qml.math.transpose(job.values(rs)), (-1,)))
 
 
 def _joined(vectors: Sequence[Array]) -> Array:
-    """End to end, in the framework of those that have one."""
+    """Concatenate vectors, converting NumPy ones to the framework of the others."""
     like = next((v for v in vectors if type(v) is not np.ndarray), vectors[0])
     alike = [constant_like(v, like) if type(v) is np.ndarray else v for v in vectors]
     return qml.math.concatenate(of_one_type(alike))

@@ -1,7 +1,7 @@
-"""Sharing out shots by each circuit's expected part in the variance.
+"""Allocate shots to circuits by their expected contributions to the variance.
 
-A sum of variances v_i / n_i is least when n_i goes as the root of v_i. The v_i here follow from
-the plan alone, so the shares are the same in every call and under ``jax.jit``.
+A sum of variances v_i / n_i is least when the shots n_i are proportional to √v_i. The v_i here
+follow from the plan alone, so the allocation is the same in every call and under ``jax.jit``.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,16 @@ from pl_wirecut._core.qpd.base import Side
 
 
 def apportion(total: int, weights: np.ndarray, least: int | np.ndarray = 1) -> np.ndarray:
-    """Integers that sum to ``total``, in proportion to the weights, none under ``least``."""
+    """Divide an integer total in proportion to some weights, with a minimum for each.
+
+    Args:
+        total: The number to divide. It must be at least the sum of the minimums.
+        weights: Non-negative, of any shape. If all are 0, they count as equal.
+        least: The minimums, which broadcast to that shape.
+
+    Returns:
+        Integers in the shape of ``weights``, which sum to ``total``.
+    """
     shape = np.shape(weights)
     floors = np.broadcast_to(least, shape).ravel()
     weights = np.ravel(weights) + 1e-9 * (np.max(weights) or 1.0)
@@ -34,7 +43,16 @@ def apportion(total: int, weights: np.ndarray, least: int | np.ndarray = 1) -> n
 
 
 def shot_variances(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.ndarray:
-    """For each word, the variance that one shot of a fragment adds, through some of its sides."""
+    """Estimate the single-shot variance that a fragment adds to each weighted observable.
+
+    Args:
+        task: The task.
+        fragment: The fragment.
+        sides: The fragment's sides of cuts among whose settings the shots are divided.
+
+    Returns:
+        Shape ``(observables,)``, with 0 for those that the fragment cannot affect.
+    """
     variances = task.weights**2 * task.terms.depends_on[fragment.index]
     for side in sides:
         variances = variances * np.where(task.terms.cones[side.link], side.variance_factor, 1)
@@ -42,14 +60,21 @@ def shot_variances(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.
 
 
 def group_errors(task: Task, fragment: Fragment, sides: Sequence[Side]) -> np.ndarray:
-    """The standard error that one shot leaves in each of a fragment's groups."""
+    """Estimate the single-shot standard error of each of a fragment's commuting groups.
+
+    The arguments are those of ``shot_variances``, and the shape is ``(groups,)``.
+    """
     return group_weights(
         task.terms.subobservables[fragment.index], shot_variances(task, fragment, sides)
     )
 
 
 def group_shares(subobservables: Subobservables, groups: Sequence[CommutingGroup]) -> np.ndarray:
-    """Entry [group, word] is the part of a word's variance that falls to a group."""
+    """Split each observable's variance evenly among the commuting groups that measure it.
+
+    Returns:
+        Fractions of shape ``(groups, observables)``, in which each column sums to 1.
+    """
     reads = np.zeros((len(groups), len(subobservables.distinct)))
     for row, group in zip(reads, groups, strict=True):
         row[list(group.members)] = 1
@@ -57,5 +82,8 @@ def group_shares(subobservables: Subobservables, groups: Sequence[CommutingGroup
 
 
 def group_weights(subobservables: Subobservables, variances: np.ndarray) -> np.ndarray:
-    """The root of the variance that falls to each of the pieces' groups."""
+    """Return the square root of the variance that falls to each commuting group.
+
+    ``variances`` has shape ``(observables,)``, and the result has shape ``(groups,)``.
+    """
     return np.sqrt(group_shares(subobservables, subobservables.commuting_groups) @ variances)

@@ -1,6 +1,7 @@
-"""Tasks that differ only in their angles and their wires' names, as one broadcast task.
+"""Stack tasks that differ only in their angles and wire labels into one broadcast task.
 
-A long chain has hundreds of parts, but only a few shapes. Stacked, each shape is traced once.
+A long chain is split into hundreds of light cones, but they have only a few *shapes*: the same
+gates and observables, up to angles and labels. Once stacked, each shape is traced only once.
 """
 
 from collections import defaultdict
@@ -29,14 +30,14 @@ KNOWN_BY_TYPE = frozenset({qml.H, qml.X, qml.CNOT, qml.CZ, qml.WireCut})
 SYMMETRIC = frozenset(
     {qml.CZ, qml.IsingXX, qml.IsingYY, qml.IsingZZ, qml.MultiRZ, qml.PauliRot, qml.WireCut}
 )
-"""The order of their wires is of no account, so long as each keeps its letter."""
+"""Gates whose wires may come in any order, so long as each wire keeps its Pauli letter."""
 
 AT_ONCE = 64
-"""Autograd's time to pull a gradient back through a stack is the square of its length."""
+"""Angles in one call of ``stack``, whose gradient takes Autograd time quadratic in its length."""
 
 
 def shape_of(task: Task) -> Hashable | None:
-    """Equal for tasks that can be stacked. It is ``None`` for one that cannot be."""
+    """Return a key that is equal for tasks that can be stacked, or ``None`` if this one cannot."""
     number: dict[Hashable, int] = defaultdict(lambda: len(number))
     gates: list[object] = []
     for op in _in_order(task):
@@ -61,7 +62,10 @@ def shape_of(task: Task) -> Hashable | None:
 
 
 def stacked(families: Sequence[Sequence[Task]]) -> list[Task]:
-    """For each family of one shape, its first task with an item of the batch for each member."""
+    """Turn each family of tasks with equal ``shape_of`` into one broadcast task.
+
+    The result has the wires of the family's first task, and a batch item for each member.
+    """
     column = _gatherer([task for family in families for task in family])
 
     def joined(alike: Sequence[Operator]) -> Operator:
@@ -81,6 +85,7 @@ def stacked(families: Sequence[Sequence[Task]]) -> list[Task]:
 
 
 def _in_order(task: Task) -> list[Operator]:
+    """Return a task's gates in a canonical order, in which stackable tasks line up."""
     return [task.operations[position] for position in _order(task.partition, task.measured)]
 
 
@@ -90,7 +95,10 @@ def _order(partition: Partition, measured: tuple[Hashable, ...]) -> tuple[int, .
 
 
 def _gatherer(tasks: Sequence[Task]) -> Callable[[Sequence[Array]], Array]:
-    """Makes vectors of the tasks' angles. A framework's are stacked once, and picked from that."""
+    """Return a function that collects some of the tasks' angles into a vector.
+
+    Angles that belong to an autodiff framework are stacked once, and then indexed.
+    """
     rotations = (op for task in tasks for op in task.operations if type(op) in ROTATIONS)
     angles = list({id(p): p for op in rotations for p in op.data if not _is_plain(p)}.values())
     place = {id(angle): i for i, angle in enumerate(angles)}
@@ -106,5 +114,6 @@ def _gatherer(tasks: Sequence[Task]) -> Callable[[Sequence[Array]], Array]:
 
 
 def _is_plain(angle: Array) -> bool:
+    """Return whether an angle is a Python or NumPy number that needs no gradient."""
     is_numpy = isinstance(angle, float | int | np.number | np.ndarray)
     return is_numpy and not getattr(angle, "requires_grad", False)

@@ -1,4 +1,4 @@
-"""One value to estimate: the circuit, what to read from it, and what it runs on."""
+"""``Task``, the input of a protocol: a marked circuit, its observables, shots and options."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -33,7 +33,19 @@ from pl_wirecut._core.qpd.wire import WireQPD
 
 @dataclass(frozen=True)
 class CutOptions:
-    """What stays the same from call to call. ``diff_method`` is the QNode's, if there is one."""
+    """The options of a cut that stay the same from call to call.
+
+    Attributes:
+        traits: What the device can do.
+        design: The ``design=`` option, which gives the bases of a wire cut.
+        max_circuits: The most circuits that one value may take.
+        rng: The generator for settings and samples that are drawn at random.
+        diff_method: The QNode's ``diff_method``, if there is a QNode.
+        on_qnode: Whether the cut is applied to a QNode, and not to a bare tape.
+        groups: The ``partition=`` option, as the index of each wire's group.
+        whole_batches: Whether the circuits go straight to the runner, which accepts broadcast ones.
+        for_error_bars: Whether ``wc.estimate`` will take the circuits straight from the cut.
+    """
 
     traits: Traits
     design: DesignChoice
@@ -43,19 +55,26 @@ class CutOptions:
     on_qnode: bool = False
     groups: Groups | None = None
     whole_batches: bool = False
-    """Whether the circuits go straight to the runner, which takes any of them with a batch."""
     for_error_bars: bool = False
-    """Whether ``wc.estimate`` will take the circuits straight from the cut."""
 
 
 @dataclass(frozen=True)
 class Task:
-    """A flat circuit with its markers, the words to estimate, and the shots to do it with.
+    """One value to estimate: a circuit with its cut markers, its observables, and a shot budget.
 
     Attributes:
+        operations: The circuit as a flat list of gates and cut markers.
+        observables: The product observables to estimate.
+        weights: The magnitude of each observable's coefficient in the result, by which shots are
+            allocated. Shape ``(observables,)``.
+        function: A function of the measured bitstring, if its mean is to be estimated directly.
+        shots: The budget for all the circuits together, or ``None`` for exact results.
+        options: The options of the cut, and the traits of the device.
         batch: The number of items, if the circuit is broadcast.
-        samples: The bitstrings to draw, if a word is wide.
-        shifted: The positions of gates that will be differentiated, though they look constant.
+        samples: The number of bitstrings to draw, if an observable is *wide*: it has too many
+            outcomes to list their probabilities.
+        shifted: The positions of gates that the parameter-shift rule will differentiate, although
+            their parameters look constant.
     """
 
     operations: Sequence[Operator]
@@ -70,13 +89,14 @@ class Task:
 
     @cached_property
     def measured(self) -> tuple[Hashable, ...]:
+        """The wires that the observables act on, in order of first appearance."""
         return tuple(
             dict.fromkeys(wire for observable in self.observables for wire, _ in observable)
         )
 
     @property
     def size(self) -> int:
-        """The length of its values: the terms, and then the samples of a wide word, packed."""
+        """The length of the result: a value for each term, then any samples as packed bits."""
         drawn = (
             packed_size(len(observable), self.samples)
             for observable in filter(is_wide, self.observables)
@@ -85,6 +105,7 @@ class Task:
 
     @cached_property
     def partition(self) -> Partition:
+        """The fragments and their links. It is a ``CutError`` if one is too wide for the device."""
         found = partition(steps_of(self.operations), self.measured)
         if (wires := self.options.traits.wires) is not None:
             check_width(found, len(wires))
@@ -92,29 +113,42 @@ class Task:
 
     @cached_property
     def terms(self) -> ObservableTerms:
+        """The observables, split into subobservables on the fragments, with their light cones."""
         by_cone = bool(self.shots or self.partition.gate_links)
         return terms_of(self.partition, self.observables, by_cone)
 
     @cached_property
     def wires(self) -> tuple[Hashable, ...]:
-        """The device's label for each qubit. A device of any size has one to spare."""
+        """The device's label for each qubit. A device without fixed wires gets one spare."""
         return self.options.traits.wires or tuple(range(self.partition.width + 1))
 
     def on(self, operations: Sequence[Operator]) -> "Task":
-        """The same task for another circuit, which is not broadcast."""
+        """Return the same task for another circuit, which must not be broadcast."""
         return replace(self, operations=list(normalise(operations)), batch=None)
 
     def with_shifts(
         self, operations: Sequence[Operator], shifts: Sequence[Sequence[Operator]]
     ) -> tuple["Task", list["Task"]]:
-        """The task for a circuit, and for each copy of it that has one gate shifted."""
+        """Build the tasks for a circuit and for its parameter-shifted copies.
+
+        Args:
+            operations: The unshifted circuit.
+            shifts: Copies of it, each with one gate shifted.
+
+        Returns:
+            The circuit's task, whose ``shifted`` lists the cut gates that some copy shifts; and a
+            task for each copy.
+        """
         task, others = self.on(operations), list(map(self.on, shifts))
         cut = [link.position for link in task.partition.gate_links]
         moved = frozenset(i for i in cut if any(task._differs(other, i) for other in others))
         return replace(task, shifted=moved), others
 
     def holder(self, shifted: "Task") -> Fragment | None:
-        """The fragment that holds the gate in which a copy differs, if any does."""
+        """Return the fragment with the gate in which a shifted copy differs from this task.
+
+        It is ``None`` if no fragment has one, as when the shifted gate is a cut gate.
+        """
         for fragment in self.partition.fragments:
             if any(self._differs(shifted, position) for position, _ in fragment.gates):
                 return fragment
@@ -125,17 +159,17 @@ class Task:
         return ours is not theirs and hash(ours) != hash(theirs)
 
     def labels(self, qubits: Sequence[Any]) -> tuple[Hashable, ...]:
-        """The device's labels for some qubits."""
+        """Return the device's labels for some of a fragment's qubits."""
         return tuple(self.wires[qubit] for qubit in qubits)
 
     def gates(self, fragment: Fragment) -> list[Operator]:
-        """A fragment's gates, on the device's wires."""
+        """Return a fragment's own gates, mapped to the device's wires."""
         gates, measurements = [], dict[str, MidMeasure]()
         for position, qubits in fragment.gates:
             op, moves = self.operations[position], {w: self.wires[q] for w, q in qubits.items()}
-            if type(op) is GateCut and len(op.gates) == 1:  # its wires are together after all
+            if type(op) is GateCut and len(op.gates) == 1:  # all its wires are in this fragment
                 op = op.gates[0]
-            if isinstance(op, Conditional):  # the wires that it reads have their own qubits
+            if isinstance(op, Conditional):  # it must read the remapped measurements
                 read = [measurements[m.meas_uid] for m in op.meas_val.measurements]
                 condition = MeasurementValue(read, op.meas_val.processing_fn)
                 op = ShiftableConditional(condition, op.base.map_wires(moves))
@@ -149,13 +183,13 @@ class Task:
         return gates
 
     def has(self, kind: type, fragment: Fragment | None = None) -> bool:
-        """Whether a fragment, or any, holds an operation of some kind."""
+        """Return whether a fragment, by default any, has an operation of the class ``kind``."""
         fragments = [fragment] if fragment else self.partition.fragments
         kinds = {type(self.operations[i]) for f in fragments for i, _ in f.gates}
         return any(issubclass(found, kind) for found in kinds)
 
     def context(self, decomposition: str = "pednault") -> CutContext:
-        """What the links need to know."""
+        """Collect what the links need to build their QPDs."""
         return CutContext(
             self.operations,
             self.wires,
@@ -168,7 +202,14 @@ class Task:
         )
 
     def decompositions(self, name: str = "pednault") -> tuple[QPD, ...]:
-        """How each link is cut."""
+        """Return the QPD of each link, in the order of ``partition.links``.
+
+        Args:
+            name: The decomposition to use for cut wires.
+
+        Raises:
+            CutError: If a cut is past a limit, or the device cannot run it.
+        """
         if name not in self._cuts:
             context = self.context(name)
             self._cuts[name] = tuple(link.cut(context) for link in self.partition.links)
@@ -180,20 +221,20 @@ class Task:
 
     @cached_property
     def branches(self) -> tuple[AmplitudeBranches, ...]:
-        """How each link enters a simulation of amplitudes."""
+        """Each link as branches of the state vector, for the exact protocol."""
         context = self.context()
         return tuple(link.branches(context) for link in self.partition.links)
 
     def cut_wires(self, cuts: Sequence[QPD]) -> Sequence[WireQPD]:
-        """Those of the cuts across which an outcome can be fed forward."""
+        """Select the QPDs of cut wires, across which an outcome can be fed forward."""
         return cast(Sequence[WireQPD], cuts[: len(self.partition.wire_links)])
 
     def cut_gates(self, cuts: Sequence[QPD]) -> Sequence[GateQPD]:
-        """The others, whose terms can be drawn beforehand."""
+        """Select the QPDs of cut gates, whose terms can be sampled in advance."""
         return cast(Sequence[GateQPD], cuts[len(self.partition.wire_links) :])
 
     def rotations(self, basis: ProductObservable) -> list[Operator]:
-        """The gates that turn each qubit's Pauli basis into the computational one."""
+        """Return the gates that diagonalise a Pauli basis, given as (qubit, letter) pairs."""
         gates: list[Operator] = []
         for qubit, letter in basis:
             wire = self.wires[qubit]
@@ -203,5 +244,5 @@ class Task:
 
 @lru_cache(maxsize=4096)
 def _fixed_gate(name: str, wires: tuple[Hashable, ...], position: int) -> Operator:
-    """Controlled gates are slow to build, so each place in a circuit keeps its own."""
+    """Return a cached CNOT or CZ for one position, as controlled gates are slow to build."""
     return getattr(qml, name)(wires=wires)

@@ -72,7 +72,7 @@ class CountStatistic:
 
     @cached_property
     def parts(self) -> tuple[tuple[tuple[int, ...], _Rows], ...]:
-        """For each section, the columns of bits that it reads and the statistic that counts them."""
+        """For each section, the columns that it reads and the statistic that counts them."""
         floats = 1 + len(self.means.labels) // BITS_PER_FLOAT
         return tuple(
             (columns, _Rows(i, min(self.shots, 2 ** len(columns)), floats))

@@ -2,7 +2,7 @@
 
 For any c that is independent of the shot x, E (x − c)² = Var x + (E x − c)², which can only
 overestimate. A good c is the mean of the other circuits that are measured in the same way. The
-excess then vanishes for a term whose light cone holds none of the cuts at which they differ.
+excess then nearly vanishes for a term whose light cone holds none of the cuts at which they differ.
 """
 
 from collections import defaultdict

@@ -1,8 +1,17 @@
-"""The adaptive protocol.
+"""The adaptive protocol, which chooses each round of subexperiments from the results so far.
 
-Where a wire cut is the only path between two parts of a circuit, a term is Tr(M O): M leaves one
-part, and O is what the other presents to it. Once either is estimated, the far part need only run
-in its eigenbasis. That side of the cut is then *tuned*. Fresh shots keep the product unbiased.
+Where a wire cut is the only path between two halves of a circuit, a term is Tr(M O). M is the
+operator that leaves the upstream half, and O is the effective observable of the downstream half.
+Once either is estimated, the other half need only run in its eigenbasis. For M = Σ λ_i |v_i><v_i|,
+
+    Tr(M O) = Σ_i λ_i <v_i| O |v_i>,
+
+which takes d states in place of the design's d(d + 1). Likewise, M can be measured in the one
+eigenbasis of O, in place of d + 1 bases. The second half's shots are fresh, so the product is
+unbiased.
+
+``forward`` estimates a value, ``backward`` the parameter-shifted values for a gradient, and
+``variance`` an error bar. The other modules serve those three.
 """
 
 from pl_wirecut._core.protocols.adaptive.protocol import Adaptive

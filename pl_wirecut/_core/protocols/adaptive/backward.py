@@ -1,10 +1,16 @@
-"""Backpropagation through the cuts: the values of all the shifted circuits, out of one budget.
+"""Backpropagate through the cuts: estimate all the parameter-shifted values from one shot budget.
 
-A shift in fragment f changes its table alone, so its value is <environment of f, shifted table>.
-The environments come first, from the leaves of the fragments' graph inwards: M flows with the wires
-and O against them, each fragment tuned to what has reached it. Then every shift runs tuned on all
-sides, for the words in its gate's light cone. No shot serves twice in one product, so each value is
-unbiased. Shots go by the root of each run's part in the summed variance of the gradient.
+A shift in fragment f changes only f's table of expectation values. So the shifted value is
+<environment of f, shifted table>, where the *environment* is the contraction of the other tables.
+
+1. The environments are estimated first, from the leaves of the fragments' graph inwards. The
+   operators M travel along the wires and the effective observables O against them. Each fragment
+   runs in the eigenbasis of what has reached it.
+2. Each shifted fragment then runs in an eigenbasis at every cut that allows it, and only for the
+   observables in its gate's light cone.
+
+No shot is used twice in one product, so each value is unbiased. A run's shots are proportional to
+the square root of its contribution to the summed variance of the gradient.
 """
 
 from collections import defaultdict
@@ -33,21 +39,31 @@ from pl_wirecut._core.protocols.tomography.tables import kernels_of
 from pl_wirecut._core.reconstruction.contraction import Table, contract
 
 LEVERAGE = 0.8
-"""About how much variance a table's shot adds to a shift's value, against a shot of its own."""
+"""Roughly the variance that an environment's shot adds to a shifted value, relative to its own."""
 
 
 class OrientedFragment(NamedTuple):
-    """A fragment as others need it: with these links tuned, which lead away from them."""
+    """A *view* of a fragment: the fragment as it runs for the environment of some target.
+
+    Attributes:
+        fragment: The fragment's index.
+        eigen_links: The links that may run in an eigenbasis, which lead away from the target.
+    """
 
     fragment: int
     eigen_links: frozenset[int]
 
 
 class Backward:
-    """The runs for some shifts.
+    """The fragment runs that estimate some parameter-shifted values.
+
+    Args:
+        task: The unshifted task.
+        shifts: The shifted copies of its circuit.
+        use_eigenbases: Whether cuts may run in an eigenbasis.
 
     Attributes:
-        circuits: How many they are, which is the least budget that works.
+        circuits: The number of circuits, which is also the smallest shot budget that works.
     """
 
     def __init__(self, task: Task, shifts: Sequence[ShiftedGate], use_eigenbases: bool) -> None:
@@ -76,7 +92,12 @@ class Backward:
         self.circuits = int(self._least.sum() + self._least_by_batch.sum())
 
     def values(self, shots: int) -> Rounds[Iterator[tuple[ShiftedGate, np.ndarray, np.ndarray]]]:
-        """Each shift, the terms that it can affect, and their values."""
+        """Run the environments and then the shifted fragments, with ``shots`` in all.
+
+        Returns:
+            Rounds that end in a triple for each shift: the shift; a mask of the terms that it can
+            affect, shape ``(terms,)``; and the values of those terms.
+        """
         budgets = self._budgets(shots)
         tables: dict[OrientedFragment, Table] = {}
         for views in self._rounds():
@@ -86,9 +107,9 @@ class Backward:
         return self._joined(tables, batches)
 
     def _views_towards(self, target: int) -> list[OrientedFragment]:
-        """Each fragment, tuned on the links that lead away from the target.
+        """Return each fragment's view, with eigenbases on the links away from ``target``.
 
-        Fragments with no path to the target look towards the last of their own.
+        A connected component without the target takes its last fragment as the target instead.
         """
         islands = nx.connected_components(neighbours(self.task.partition))
         roots = {target if target in island else max(island) for island in islands}
@@ -100,14 +121,16 @@ class Backward:
         ]
 
     def _far(self, f: int) -> list[tuple[int, frozenset[int]]]:
+        """Pair each wire cut of fragment f that is a bridge with the fragments beyond it."""
         links = (link.index for link in self._fragments[f].links)
         return [(link, self._behind[link, f]) for link in links if (link, f) in self._behind]
 
     def _centre(self, f: int) -> OrientedFragment:
+        """Return the view of fragment f when it is the target itself."""
         return self._towards(f)[f]
 
     def _sources(self, view: OrientedFragment) -> list[OrientedFragment]:
-        """The views that lie behind a view's tuned links."""
+        """Return the views beyond a view's ``eigen_links``, which must run before it."""
         towards = self._towards(view.fragment)
         return [towards[g] for link in view.eigen_links for g in self._behind[link, view.fragment]]
 
@@ -119,7 +142,7 @@ class Backward:
         )
 
     def _count_uses(self, shifts: Sequence[ShiftedGate]) -> dict[OrientedFragment, np.ndarray]:
-        """For each view that is needed, how many shifts lean on it for each word."""
+        """Count the shifts that use each view for each observable, shape ``(observables,)``."""
         counts: dict[tuple[int, bool], np.ndarray] = defaultdict(self._no_uses)
         for shift in shifts:
             counts[shift.fragment.index, shift.is_cut] += shift.observables
@@ -134,7 +157,7 @@ class Backward:
         return np.zeros(len(self.task.observables))
 
     def _budgets(self, shots: int) -> dict[OrientedFragment, int]:
-        """The shots of each view. What is left is for the shifts."""
+        """Allocate shots to each view. The remainder is for the shifted fragments."""
         task = self.task
         errors = [
             expected_error(task, self._groups[v], LEVERAGE * n) for v, n in self._uses.items()
@@ -146,6 +169,7 @@ class Backward:
         )
 
     def _rounds(self) -> Iterator[list[OrientedFragment]]:
+        """Group the views into rounds, so that each runs after its sources."""
         order = nx.DiGraph()
         order.add_nodes_from(self._uses)
         order.add_edges_from((source, v) for v in self._uses for source in self._sources(v))
@@ -162,11 +186,16 @@ class Backward:
         return fragment_run.table(list(self._gates(view.fragment).values()), shots)
 
     def _others(self, f: int, tables: dict[OrientedFragment, Table]) -> dict[int, Table]:
+        """Return the tables that make up the environment of fragment f."""
         return {view.fragment: tables[view] for view in self._towards(f) if view.fragment != f}
 
     def _shifted_tables(
         self, shots: int, tables: dict[OrientedFragment, Table]
     ) -> Rounds[list[Table]]:
+        """Run the shifted fragments, and return tables with a last axis for the shifts.
+
+        There is a table for each batch of shifts that share a fragment and a light cone.
+        """
         if not self._batches:
             return []
         holders = [batch[0].fragment for batch in self._batches]
@@ -189,6 +218,7 @@ class Backward:
     def _joined(
         self, tables: dict[OrientedFragment, Table], batches: Sequence[Table]
     ) -> Iterator[tuple[ShiftedGate, np.ndarray, np.ndarray]]:
+        """Contract each shifted table, or shifted cut gate, with its environment."""
         sizes, cuts = np.diff(first_terms(self.task)), self.task.decompositions()
 
         def joined(shift: ShiftedGate, own: Table) -> tuple[np.ndarray, np.ndarray]:

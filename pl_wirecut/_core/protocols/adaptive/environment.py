@@ -1,4 +1,9 @@
-"""What the tables known so far make of one fragment's cells: the weight of each in each word."""
+"""Choose a fragment's bases and shot allocation from the tables that are already measured.
+
+The *environment* of a fragment is the contraction of the other fragments' known tables. It gives
+the *weight* of each entry of the fragment's table in each observable. The weights determine the
+eigenbases at its cuts, and the variance that each of its subexperiments contributes.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,22 +29,27 @@ from pl_wirecut._core.reconstruction.pooling import pool_axis
 from pl_wirecut._core.reconstruction.variance_propagation import as_measured
 
 TERMS_CONSULTED = 16
-"""Of a word that has more, as a distribution does."""
+"""The most terms of one observable whose weights are computed. A distribution may have more."""
 
 MOST_WEIGHTS = 2**23
-"""Past this many, shots follow the structure alone, unless a side is tuned."""
+"""The most weights to compute on several axes. Past it, shots follow the structure alone.
+
+Weights on a single axis, which an eigenbasis needs, are always computed.
+"""
 
 PRIOR_SHARE = 0.2
-"""The share of the shots that ignores weights which are not yet the final ones."""
+"""The fraction of the shots allocated by the structure alone, when weights come from a pilot."""
 
 
 @dataclass(frozen=True)
 class _Weights:
-    """From one connected set of known tables.
+    """The weights that one connected set of known tables gives a fragment's entries.
 
     Attributes:
-        sides: The numbers of the fragment's sides that it touches.
-        values: As [word, term consulted, cells of each of those sides, all that is still unknown].
+        sides: The indices of the fragment's sides that the set touches.
+        values: Shape ``(observables, terms consulted, *entries of each side, rest)``. The
+            observables are those that the fragment can affect. The last axis merges the set's other
+            open axes, such as those to fragments not yet measured.
     """
 
     sides: tuple[int, ...]
@@ -47,7 +57,14 @@ class _Weights:
 
 
 class Environment:
-    """A fragment among some known tables. Those ``provisional`` will be measured again."""
+    """A fragment, with the tables of other fragments that are known when it runs.
+
+    Args:
+        task: The task.
+        fragment: The fragment that is about to run.
+        known: The known tables, by fragment index.
+        provisional: The fragments whose tables come from a pilot round, and will be measured again.
+    """
 
     def __init__(
         self,
@@ -66,7 +83,7 @@ class Environment:
         self._weights = [(weights, is_provisional) for weights, is_provisional in found if weights]
 
     def bases(self, group: ObservableGroup) -> list[CutBasis]:
-        """What each side runs for a lot."""
+        """Return the settings to run at each of the fragment's sides, for an observable group."""
         return [
             self._eigenbasis(number, group.eigenbases[side.link])
             if side.link in group.eigenbases
@@ -75,10 +92,18 @@ class Environment:
         ]
 
     def claims(self, group: ObservableGroup, variances: np.ndarray) -> np.ndarray:
-        """The standard error that one shot leaves in each circuit of a lot, as [group, choice].
+        """Estimate the single-shot standard error of each subexperiment of an observable group.
 
-        It is √Σ_words variance × weight², where a side with no known neighbour has its usual
-        weights.
+        It is √Σ_observables variance × weight². A side with no known neighbour takes default
+        weights, from its QPD.
+
+        Args:
+            group: The observable group.
+            variances: The variance of each of the task's observables at a weight of 1, shape
+                ``(observables,)``.
+
+        Returns:
+            Shape ``(commuting groups, combinations of settings)``.
         """
         bases, observables = self.bases(group), group.observables
         factors: dict[tuple[int, ...], np.ndarray] = {
@@ -98,6 +123,7 @@ class Environment:
         return np.sqrt(by_group @ every_choice.reshape(len(observables), -1))
 
     def _usual(self, side: Side, observables: np.ndarray) -> np.ndarray:
+        """Return a side's default squared weights, shape ``(observables, settings)``."""
         inside = self.task.terms.cones[side.link, observables, None]
         pooled = side.pooling[:: 2 ** len(side.outcomes)]
         return np.where(inside, side.variance_factor * side.shares**2, pooled**2)
@@ -105,7 +131,10 @@ class Environment:
     def _squares(
         self, weights: _Weights, group: ObservableGroup, bases: Sequence[CutBasis]
     ) -> np.ndarray:
-        """Entry [word, settings] is a shot's squared weight, averaged over the outcomes."""
+        """Return the squared weight of a shot, averaged over outcomes and consulted terms.
+
+        The shape is ``(the group's observables, *settings of each side in weights.sides)``.
+        """
         cones = self.task.terms.cones[:, group.observables]
         values = weights.values[np.searchsorted(self._observables, group.observables)]
         sides = [bases[i].side for i in weights.sides]
@@ -121,9 +150,10 @@ class Environment:
         return (values**2).mean((1, *outcomes, -1))
 
     def _is_certain(self, weights: _Weights, group: ObservableGroup) -> np.ndarray:
-        """For each word, whether a shot gives 1 at some outcome of these sides, and nothing else.
+        """Mark the observables for which every shot adds exactly 1 to one outcome of these sides.
 
-        The weights' mean then adds no variance."""
+        The mean of the weights over the outcomes then adds no variance, and can be subtracted.
+        """
         signed = [link.index for link in self.fragment.gate_links] + [
             side.link
             for i, side in enumerate(self.sides)
@@ -137,6 +167,7 @@ class Environment:
         return is_bare & ~cones[signed].any(axis=0) & cones[read].any(axis=0)
 
     def _eigenbasis(self, number: int, observable: int) -> CutBasis:
+        """Return the eigenbasis at side ``number`` for the operator that one observable sends."""
         if (number, observable) not in self._bases:
             side = self.sides[number]
             values = next(w.values for w, _ in self._weights if w.sides == (number,))
@@ -149,6 +180,10 @@ class Environment:
         return self._bases[number, observable]
 
     def _weights_from(self, part: frozenset[int]) -> _Weights | None:
+        """Contract a connected set of known tables into weights on the fragment's entries.
+
+        The result is ``None`` if there are no weights to compute, or too many.
+        """
         terms = _consulted(self.task, self._observables)
         tables = [replace(self._known[f], rows=self._known[f].rows[terms.ravel()]) for f in part]
         ends = [axis for table in tables for axis in table.weighted_links]
@@ -177,7 +212,7 @@ class Environment:
 
 
 def neutral_table(task: Task, fragment: Fragment) -> Table:
-    """The table of a fragment for terms that it cannot affect."""
+    """Return a fragment's one-row table for terms that it cannot affect."""
     cuts = task.decompositions()
     sides = sides_of(fragment, cuts)
     values = kron([side.neutral for side in sides]).reshape(
@@ -188,7 +223,7 @@ def neutral_table(task: Task, fragment: Fragment) -> Table:
 
 
 def first_terms(task: Task) -> np.ndarray:
-    """The number of each word's first term, and then the number of terms."""
+    """Return the index of each observable's first term, followed by the number of terms."""
     return _first_terms(task.terms)
 
 
@@ -198,7 +233,10 @@ def _first_terms(terms: ObservableTerms) -> np.ndarray:
 
 
 def _consulted(task: Task, observables: np.ndarray) -> np.ndarray:
-    """Equally many terms of each word. The stride is odd, to vary every bit of the outcome."""
+    """Pick equally many terms of each observable, shape ``(observables, terms consulted)``.
+
+    The stride is odd, so as to vary every bit of the outcome.
+    """
     starts = first_terms(task)
     sizes = np.diff(starts)[observables, None]
     steps = np.arange(min(TERMS_CONSULTED, sizes.max(initial=1)))
@@ -207,21 +245,25 @@ def _consulted(task: Task, observables: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4096)
 def _connected(partition: Partition, f: int, known: frozenset[int]) -> list[frozenset[int]]:
-    """The sets of known fragments that hang together without fragment f, and touch it."""
+    """Return the connected components of the known fragments, without f, that are next to f."""
     graph = neighbours(partition)
     parts = nx.connected_components(graph.subgraph(known - {f}))
     return [frozenset(part) for part in parts if not part.isdisjoint(graph[f])]
 
 
 def _back_through(values: np.ndarray, axis: int, blocks: np.ndarray) -> np.ndarray:
-    """Weights on the first side's cells, from the other side's cells."""
+    """Pull weights back through a kernel's ``blocks``, from the other side to the first."""
     count, _, others = blocks.shape
     by_block = values.reshape(prod(values.shape[:axis]), count, others, -1)
     return (blocks @ by_block).reshape(*values.shape[:axis], -1, *values.shape[axis + 1 :])
 
 
 def _outer(factors: Mapping[tuple[int, ...], np.ndarray]) -> np.ndarray:
-    """For each word, the product of arrays on some sides each, with the sides in order."""
+    """Take the outer product of arrays over their sides, for each observable.
+
+    Each factor has shape ``(observables, *settings of the sides in its key)``. The product has its
+    sides in increasing order.
+    """
     order = sorted(i for sides in factors for i in sides)
     product = np.ones(())
     for sides, factor in factors.items():
@@ -231,7 +273,10 @@ def _outer(factors: Mapping[tuple[int, ...], np.ndarray]) -> np.ndarray:
 
 
 def _rescaled(squares: np.ndarray, usual: np.ndarray, prior_share: float) -> np.ndarray:
-    """Squared weights that show a pattern but not a size: give them the usual size."""
+    """Rescale squared weights, of which only the ratios are reliable, to the size of ``usual``.
+
+    The fraction ``prior_share`` of the default weights is then mixed in.
+    """
     axes = tuple(range(1, squares.ndim))
     found, expected = np.sqrt(squares) + 1e-12, np.sqrt(usual)
     found *= expected.sum(axes, keepdims=True) / found.sum(axes, keepdims=True)

@@ -1,4 +1,7 @@
-"""The rounds of one value."""
+"""Estimate one value adaptively: run the fragments in rounds, each given the tables so far.
+
+Fragments that set each other's weights within a round first spend some shots on a *pilot* round.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,26 +18,27 @@ from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.reconstruction.contraction import Table
 
 PILOT_SHARE = 0.25
+"""The fraction of a fragment's shots that its pilot round takes."""
 
 SHOTS_FOR_A_PILOT = 16
-"""The mean shots for a circuit, under which a pilot round would show only noise."""
+"""The mean shots per circuit under which a pilot round would show only noise."""
 
 BY_WEIGHT = 0.7
-"""About what is left of a standard error when an input's states get shots by their weights."""
+"""Roughly the factor on a standard error when an incoming cut's states get shots by weight."""
 
 
 def count_circuits(task: Task, groups: Sequence[ObservableGroup]) -> int:
-    """The circuits of one run of some lots."""
+    """Count the subexperiments in one run of some observable groups."""
     return sum(group.count_circuits(task.decompositions()) for group in groups)
 
 
 def circuits_by_fragment(task: Task, plan: Schedule) -> np.ndarray:
-    """The circuits of each fragment, without a pilot."""
+    """Count each fragment's subexperiments without a pilot round, shape ``(fragments,)``."""
     return np.array([count_circuits(task, plan.groups[f]) for f in range(len(plan.groups))])
 
 
 def piloted(task: Task, plan: Schedule) -> frozenset[int]:
-    """The fragments that get a pilot round."""
+    """Return the fragments that get a pilot round, if the shots and ``max_circuits`` allow."""
     circuits = int(circuits_by_fragment(task, plan).sum())
     fits = 2 * circuits <= task.options.max_circuits
     is_ample = (task.shots or 0) >= SHOTS_FOR_A_PILOT * circuits
@@ -44,9 +48,10 @@ def piloted(task: Task, plan: Schedule) -> frozenset[int]:
 def expected_error(
     task: Task, groups: Sequence[ObservableGroup], scales: np.ndarray | float = 1.0
 ) -> float:
-    """The standard error of one shot of some lots, before any table is known.
+    """Predict the single-shot standard error of some observable groups, from structure alone.
 
-    ``scales`` multiplies each word's variance.
+    ``scales`` multiplies each observable's variance. It is a scalar, or has shape
+    ``(observables,)``.
     """
     total = 0.0
     for group in groups:
@@ -58,7 +63,11 @@ def expected_error(
 
 
 def tables_of(task: Task, plan: Schedule, shots: int) -> Rounds[dict[int, Table]]:
-    """Each fragment's table, in the order in which they ran."""
+    """Run the rounds of a schedule, with ``shots`` in all.
+
+    Returns:
+        Rounds that end in the tables by fragment index, in the order in which the fragments ran.
+    """
     fragments, pilots = task.partition.fragments, piloted(task, plan)
     circuits = circuits_by_fragment(task, plan)
     errors = np.array(
@@ -79,7 +88,7 @@ def tables_of(task: Task, plan: Schedule, shots: int) -> Rounds[dict[int, Table]
         first = dict(zip(early, found, strict=True))
         found = yield from together([run(f, budgets[f] - early.get(f, 0), first) for f in members])
         for f, table in zip(members, found, strict=True):
-            if f in first:  # a share that is fixed beforehand biases nothing
+            if f in first:  # the pilot's weight is fixed in advance, so it adds no bias
                 share = early[f] / budgets[f]
                 table = replace(table, values=share * first[f].values + (1 - share) * table.values)
             tables[f] = table
@@ -87,12 +96,13 @@ def tables_of(task: Task, plan: Schedule, shots: int) -> Rounds[dict[int, Table]
 
 
 def _by_weight(task: Task, group: ObservableGroup) -> float:
+    """Return ``expected_error`` for one group, less the gain from allocating shots by weight."""
     inputs = sum(link.index in group.whole for link in group.fragment.incoming)
     return BY_WEIGHT**inputs * expected_error(task, [group])
 
 
 def _idle_beside(task: Task, f: int, done: dict[int, Table]) -> dict[int, Table]:
-    """The tables of fragments that have yet to run, but share no word with this one."""
+    """Return neutral tables for the fragments yet to run that share no observable with f."""
     depends = task.terms.depends_on
     idle = np.flatnonzero(~depends[:, depends[f]].any(axis=1)).tolist()
     return {g: neutral_table(task, task.partition.fragments[g]) for g in idle if g not in done}

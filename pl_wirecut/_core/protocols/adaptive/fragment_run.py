@@ -1,4 +1,4 @@
-"""One run of one fragment, on the settings and with the shots that its environment calls for."""
+"""Run one fragment, with the bases and the shot allocation that its environment calls for."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,11 +28,18 @@ class GateReplacement(NamedTuple):
 
 
 class FragmentRun:
-    """The circuits of some lots. Words in none of them get the row of a fragment that does nothing.
+    """The subexperiments of some observable groups on one fragment.
+
+    Observables in none of the groups get the table row of a fragment that cannot affect them.
+
+    Args:
+        around: The fragment, with the tables that are already known.
+        groups: The observable groups to measure.
+        variances: The variance of each observable at a weight of 1, shape ``(observables,)``.
 
     Attributes:
-        claims: The standard error that one shot leaves in each circuit, given each word's
-            ``variances`` for a weight of 1.
+        claims: The single-shot standard error of each subexperiment, shape ``(circuits,)``. Shots
+            are allocated in proportion to it.
     """
 
     def __init__(
@@ -45,7 +52,14 @@ class FragmentRun:
     def table(
         self, gates: Gates, shots: int, swaps: Sequence[GateReplacement] = ()
     ) -> Rounds[Table]:
-        """The fragment's table; or with swaps a batch of them, which share the shots evenly."""
+        """Run the subexperiments in one round, and build the fragment's table.
+
+        Args:
+            gates: The fragment's gates, on the device's wires.
+            shots: The shots for the whole run.
+            swaps: If given, the fragment runs once with each replacement, on equal shares of the
+                shots. The table then has a last axis for the swaps.
+        """
         around, table = self._around, neutral_table(self._around.task, self._around.fragment)
         if not self._groups:
             return table
@@ -76,6 +90,7 @@ class FragmentRun:
         return replace(table, values=np.concatenate([idle, *blocks]), rows=self._rows())
 
     def _rows(self) -> np.ndarray:
+        """Return each term's table row, shape ``(terms,)``. Row 0 is the neutral one."""
         starts = first_terms(self._around.task)
         rows, first = np.zeros(starts[-1], dtype=int), 1
         for group in self._groups:
@@ -88,7 +103,10 @@ class FragmentRun:
 def _swapped(
     tapes: Sequence[QuantumScript], swaps: Sequence[GateReplacement], extra: int
 ) -> Rounds[list[np.ndarray]]:
-    """For each circuit, its results as [number, swap]. The very first takes ``extra`` shots."""
+    """Run each tape once with each swap, and return its results as ``(numbers, swaps)``.
+
+    The very first circuit takes the ``extra`` shots.
+    """
     copies: list[QuantumScript] = []
     for tape in tapes:
         places = {id(op): i for i, op in enumerate(tape.operations)}
@@ -102,7 +120,10 @@ def _swapped(
 
 
 def _table_rows(run: Tomography, bases: Sequence[CutBasis], results: Sequence[Any]) -> np.ndarray:
-    """A lot's rows of the table. Each pools the settings of the links outside its light cone."""
+    """Compute an observable group's rows of the table, shape ``(rows, *entries of each side)``.
+
+    Each row pools the settings of the cuts outside its light cone. A batch adds a last axis.
+    """
     outcomes = [2 ** len(side.outcomes) for side in run.sides]
     values = pair_axes(run.means(results), list(map(len, run.sides)), outcomes, batch_of(results))
     for axis, (side, _) in enumerate(bases, start=1):

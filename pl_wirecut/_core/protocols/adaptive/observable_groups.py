@@ -1,4 +1,8 @@
-"""Which words can share a fragment's circuits. It follows from the structure alone."""
+"""Group observables that can be estimated from the same subexperiments of a fragment.
+
+Two can if they need the same eigenbasis at each of its cuts. They do if their subobservables beyond
+the cut are the same, so the groups follow from the circuit's structure alone.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,17 +19,21 @@ from pl_wirecut._core.qpd.base import QPD, Side
 from pl_wirecut._core.qpd.wire import WireLink
 
 ANY = -1
-"""In place of an operator's number, for a word whose light cone does not hold the link."""
+"""Marks an observable whose light cone misses a cut, so that any basis there will do."""
 
 
 @dataclass(frozen=True, eq=False)
 class ObservableGroup:
-    """Words that present the same operator to each tuned side of a fragment.
+    """Observables that share one eigenbasis at each cut where a fragment uses an eigenbasis.
 
     Attributes:
-        words: Their numbers, and ``subobservables`` their pieces on the fragment.
-        tuned: For each tuned link, a word whose operator it is.
-        whole: The links that run all their settings. The rest are in none of the words' cones.
+        fragment: The fragment.
+        observables: The observables' indices in the task.
+        subobservables: Their factors on the fragment.
+        eigenbases: For each link that runs in an eigenbasis, the index of an observable whose
+            operator at that cut defines the basis.
+        whole: The links that run all their settings. Any link in neither this nor ``eigenbases`` is
+            outside all these observables' light cones.
     """
 
     fragment: Fragment
@@ -35,9 +43,14 @@ class ObservableGroup:
     whole: tuple[int, ...]
 
     def whole_sides(self, cuts: Sequence[QPD]) -> list[Side]:
+        """Return the fragment's sides of the cuts that run all their settings."""
         return [cuts[link].sides[self.fragment.index] for link in self.whole]
 
     def count_circuits(self, cuts: Sequence[QPD]) -> int:
+        """Count the group's subexperiments.
+
+        An eigenbasis takes d states at an incoming cut, and a single setting at an outgoing one.
+        """
         states = prod(w.dimension for w in self.fragment.incoming if w.index in self.eigenbases)
         return (
             len(self.subobservables.commuting_groups)
@@ -49,7 +62,14 @@ class ObservableGroup:
 def observable_groups(
     terms: ObservableTerms, fragment: Fragment, wanted: np.ndarray, eigen_links: Iterable[int]
 ) -> tuple[ObservableGroup, ...]:
-    """The lots of those ``wanted`` words that the fragment can affect."""
+    """Group the wanted observables that a fragment can affect.
+
+    Args:
+        terms: The task's observables, split among the fragments.
+        fragment: The fragment.
+        wanted: A mask of the observables to consider, shape ``(observables,)``.
+        eigen_links: The indices of the wire cuts that may run in an eigenbasis.
+    """
     chosen = wanted & terms.depends_on[fragment.index]
     return _observable_groups(terms, fragment, chosen.tobytes(), frozenset(eigen_links))
 
@@ -100,9 +120,12 @@ def _observable_groups(
 def _operators(
     terms: ObservableTerms, fragment: Fragment, link: WireLink, observables: np.ndarray
 ) -> np.ndarray | None:
-    """For each word, the first that has the same pieces behind a link, and so the same operator.
+    """Identify the operator that each observable presents to the fragment across a wire cut.
 
-    It is ``None`` if their eigenbases would be no better than the design's d + 1 bases.
+    Returns:
+        For each of ``observables``, the first with the same subobservables beyond the cut, or
+        ``ANY``. It is ``None`` if there are so many different operators that their eigenbases would
+        be no better than the design's d + 1 bases.
     """
     far = sorted(behind(terms.partition)[link.index, fragment.index])
     crosses = terms.cones[link.index, observables]
@@ -122,7 +145,7 @@ def _operators(
 
 @lru_cache(maxsize=4096)
 def neighbours(partition: Partition) -> nx.MultiGraph:
-    """The fragments, with an edge for each pair that a link joins."""
+    """Return the undirected graph of fragments, with an edge for each pair that a link joins."""
     graph = nx.MultiGraph()
     graph.add_nodes_from(range(len(partition.fragments)))
     for link in partition.links:
@@ -132,7 +155,11 @@ def neighbours(partition: Partition) -> nx.MultiGraph:
 
 @lru_cache(maxsize=4096)
 def behind(partition: Partition) -> dict[tuple[int, int], frozenset[int]]:
-    """Under (link, fragment), all that lies on the far side of a wire cut with no way round it."""
+    """Find the wire cuts that are bridges of the fragments' graph, and what lies beyond them.
+
+    Returns:
+        By (link, fragment at one end), all the fragments on the other side of that cut.
+    """
     graph, found = neighbours(partition), {}
     bridges = set(map(frozenset, nx.bridges(graph)))
     for link in partition.wire_links:

@@ -1,4 +1,4 @@
-"""The adaptive protocol: the host reads each round before it chooses the next."""
+"""The ``Adaptive`` protocol, and the estimator that takes it through its rounds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,14 +36,16 @@ from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise
 class Adaptive(Protocol):
     """Run the fragments in rounds, choosing each one's states and shots from the results so far.
 
-    It is unbiased, cuts wires with no mid-circuit measurement, and takes the fewest shots. A
-    gradient is backpropagated through the cuts. On a local simulator with shots it is the default.
+    The protocol is unbiased, cuts wires with no mid-circuit measurement, and takes the fewest
+    shots. A gradient is backpropagated through the cuts. It is the default on a local simulator
+    with shots.
 
     Args:
-        rule: ``"eigenbasis"`` estimates the operator on the cut wires and prepares only its d
-            eigenvectors, with shots by the size of their eigenvalues; where the fragments' graph
-            does not allow that, it falls back to weights. ``"weights"`` gives each of the design's
-            states shots by its measured weight. ``"monte-carlo"`` is the paper's Algorithm 1.
+        rule: ``"eigenbasis"`` estimates the operator on the k cut wires and prepares only its 2^k
+            eigenvectors, with shots in proportion to the magnitudes of their eigenvalues. Where the
+            fragments' graph does not allow that, it falls back to ``"weights"``, which allocates
+            shots to all the design's states by their measured weights. ``"monte-carlo"`` is
+            Algorithm 1 of Pednault (2023), arXiv:2303.08287.
 
     >>> wc.Adaptive(rule="weights")
     Adaptive(rule='weights')
@@ -71,11 +73,12 @@ class Adaptive(Protocol):
 
     @property
     def tunes(self) -> bool:
-        """Whether sides run in the eigenbasis of what reaches them."""
+        """Whether a cut may run in the eigenbasis of the operator estimated on its other side."""
         return self.rule == "eigenbasis"
 
 
 def _cost_of_tables(task: Task, use_eigenbases: bool) -> Cost:
+    """Work out the cost of the ``"eigenbasis"`` and ``"weights"`` rules."""
     cuts, plan = task.decompositions(), schedule(task.terms, use_eigenbases)
     each, pilots = forward.circuits_by_fragment(task, plan), forward.piloted(task, plan)
     least = int(each.sum())
@@ -89,6 +92,7 @@ def _cost_of_tables(task: Task, use_eigenbases: bool) -> Cost:
 
 
 def _notes(plan: Schedule, pilots: frozenset[int], use_eigenbases: bool) -> list[str]:
+    """Write the plan's notes on rounds, fallbacks and pilot rounds."""
     running = [members for members in plan.rounds if any(plan.groups[f] for f in members)]
     rounds = sum(1 + (not pilots.isdisjoint(members)) for members in running)
     notes = [f"A value takes {rounds} round{'s' * (rounds > 1)}."]
@@ -100,13 +104,17 @@ def _notes(plan: Schedule, pilots: frozenset[int], use_eigenbases: bool) -> list
             "branch or a cycle, or is too many different operators."
         )
     if pilots:
-        notes.append(f"Fragments {sorted(pilots)} weigh each other, and get a pilot round.")
+        notes.append(f"Fragments {sorted(pilots)} set each other's weights, and get a pilot round.")
     return notes
 
 
 @dataclass(frozen=True)
 class _AdaptiveEstimator:
-    """A value takes one budget. Its shifts take one each, pooled, and none of the value's shots."""
+    """The ``MultiRoundEstimator`` of the adaptive protocol.
+
+    A value takes one shot budget. Its parameter shifts take one budget each, which they pool, and
+    they share no shot with the value.
+    """
 
     protocol: Adaptive
     task: Task
@@ -137,13 +145,17 @@ class _AdaptiveEstimator:
     def _value(self, task: Task) -> Rounds[np.ndarray]:
         plan, shots = schedule(task.terms, self.protocol.tunes), task.shots or 0
         if shots < forward.circuits_by_fragment(task, plan).sum():
-            # Opening gates for the shift rule may have widened the light cones.
+            # Decomposing gates for the shift rule may have widened the light cones.
             check_shots(task, self.protocol, _cost_of_tables(task, self.protocol.tunes))
         tables = yield from forward.tables_of(task, plan, shots)
         return contract(list(tables.values()))
 
     def _shifts(self, task: Task, copies: Sequence[Task]) -> Rounds[list[np.ndarray]]:
-        """A shift rule gives 0 for any constant, so a term that a shift cannot affect gets one."""
+        """Estimate the terms of each shifted copy.
+
+        A shift rule maps any constant to 0. So a term that a shift cannot affect is not estimated,
+        but given a constant.
+        """
         shifts, has_unshifted = shifts_of(task, copies)
         constant = (yield from self._value(task)) if has_unshifted else np.zeros(self.size)
         values = [constant.copy() for _ in copies]

@@ -1,4 +1,4 @@
-"""The order in which the fragments run for one value, and which of their sides are tuned."""
+"""Decide the order in which fragments run for one value, and which cuts use an eigenbasis."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,13 +17,13 @@ from pl_wirecut._core.protocols.adaptive.observable_groups import (
 
 @dataclass(frozen=True)
 class Schedule:
-    """When each fragment runs, and what.
+    """The rounds of one value, and the subexperiments of each fragment.
 
     Attributes:
-        rounds: The fragments that run together.
-        lots: Those of each fragment.
-        mutual: Fragments whose weights come from others in their round, through a cycle of wires
-            or through cut gates. A first, even round can show them those weights.
+        rounds: The indices of the fragments in each round.
+        groups: The observable groups of each fragment, by its index.
+        mutual: The fragments whose weights come from others in the same round, through a cycle of
+            wires or through cut gates. A pilot round can estimate those weights.
     """
 
     rounds: tuple[tuple[int, ...], ...]
@@ -33,7 +33,11 @@ class Schedule:
 
 @lru_cache(maxsize=4096)
 def schedule(terms: ObservableTerms, use_eigenbases: bool) -> Schedule:
-    """Fragments follow their wires. An input is tuned if all that matters behind it is done."""
+    """Schedule the fragments in the direction of their cut wires.
+
+    With ``use_eigenbases``, an incoming cut runs in an eigenbasis if every relevant fragment beyond
+    it has run in an earlier round.
+    """
     graph, fragments = terms.partition.graph, terms.partition.fragments
     every_observable = np.ones(len(terms.observables), dtype=bool)
     needs = [_needs(terms, f, every_observable) if use_eigenbases else {} for f in fragments]
@@ -58,7 +62,10 @@ def schedule(terms: ObservableTerms, use_eigenbases: bool) -> Schedule:
 def _needs(
     terms: ObservableTerms, fragment: Fragment, observables: np.ndarray
 ) -> dict[int, set[int]]:
-    """For each input that can be tuned, the fragments behind it that affect this one's words."""
+    """Map each incoming cut that could use an eigenbasis to the fragments that must run first.
+
+    Those are the fragments beyond the cut that affect any observable that this fragment affects.
+    """
     far, matters = behind(terms.partition), terms.depends_on[:, terms.depends_on[fragment.index]]
     eigen_links = [link.index for link in fragment.incoming if (link.index, fragment.index) in far]
     return {

@@ -1,4 +1,4 @@
-"""Where each shifted copy of a circuit differs from it, and which words that can affect."""
+"""Find the gate that each parameter-shifted circuit changes, and the observables it affects."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -20,10 +20,13 @@ class ShiftedGate(NamedTuple):
     """A copy of the circuit with one gate changed.
 
     Attributes:
-        number: Its place among the copies, and ``position`` that of the gate in the circuit.
-        words: For each word, whether the gate lies in its light cone.
-        fragment: The one that holds the gate; for a cut gate, the one that holds its kernel.
-        is_cut: Whether it is a cut gate, which changes a kernel and no circuit.
+        number: The copy's index among the shifted circuits.
+        task: The copy's task.
+        position: The position of the changed gate in the circuit.
+        observables: Whether the gate lies in each observable's light cone, shape
+            ``(observables,)``.
+        fragment: The fragment that holds the gate; for a cut gate, that of its first side.
+        is_cut: Whether it is a cut gate, whose shift changes QPD coefficients but no circuit.
     """
 
     number: int
@@ -34,7 +37,7 @@ class ShiftedGate(NamedTuple):
     is_cut: bool
 
     def gate(self) -> Operator:
-        """The changed gate, on the device's wires, with any measurements that it reads."""
+        """Return the changed gate on the device's wires, with any measurements that it reads."""
         operations = self.task.operations
         needed = tuple(
             (position, qubits)
@@ -46,7 +49,11 @@ class ShiftedGate(NamedTuple):
 
 
 def shifts_of(task: Task, copies: Sequence[Task]) -> tuple[list[ShiftedGate], bool]:
-    """The shifts that can affect some word, and whether any copy is the circuit itself."""
+    """Compare shifted copies of a circuit with the original.
+
+    Returns:
+        The shifts that can affect some observable, and whether any copy equals the original.
+    """
     shifts, has_unshifted, homes = [], False, _homes(task.partition)
     for number, other in enumerate(copies):
         pairs = enumerate(zip(task.operations, other.operations, strict=True))
@@ -59,7 +66,7 @@ def shifts_of(task: Task, copies: Sequence[Task]) -> tuple[list[ShiftedGate], bo
 
 
 def gates_by_position(task: Task, fragment: Fragment) -> dict[int, Operator]:
-    """A fragment's gates, each an object of its own, so that one can be swapped for another."""
+    """Return a fragment's gates by position, as distinct objects that can be swapped singly."""
     gates, seen = {}, set()
     for (position, _), gate in zip(fragment.gates, task.gates(fragment), strict=True):
         gates[position] = copy(gate) if id(gate) in seen else gate
@@ -69,12 +76,14 @@ def gates_by_position(task: Task, fragment: Fragment) -> dict[int, Operator]:
 
 @lru_cache(maxsize=4096)
 def _homes(partition: Partition) -> dict[int, tuple[Fragment, bool]]:
+    """Map each gate's position to its fragment, and to whether it is a cut gate."""
     fragments = partition.fragments
     homes = {position: (f, False) for f in fragments for position, _ in f.gates}
     return homes | {g.position: (fragments[g.fragments[0]], True) for g in partition.gate_links}
 
 
 def _affected(terms: ObservableTerms, position: int) -> np.ndarray:
+    """Return a mask of the observables whose light cones hold the gate at ``position``."""
     size = len(terms.observables)
     octets = np.frombuffer(_cones(terms)[position].to_bytes(-(-size // 8), "little"), np.uint8)
     return np.unpackbits(octets, count=size, bitorder="little").astype(bool)

@@ -1,7 +1,8 @@
-"""One value with its variance.
+"""Estimate one value adaptively, together with its variance.
 
-A tuned fragment measures O only along the estimate of M. The noise in M meets the rest of O too, so
-an error bar needs a *probe*: a few more shots of that fragment, on all the design's states.
+A fragment that runs in the eigenbasis of the estimate of M measures the effective observable O only
+along that estimate. But the noise in M is multiplied by the rest of O too. So an error bar needs an
+*extra run* of that fragment, with a few shots on all of the design's states.
 """
 
 import numpy as np
@@ -22,19 +23,27 @@ from pl_wirecut._core.protocols.tomography.variance import copied, copies_for
 from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise, propagate_noise
 
 USUAL_SHARE, GREATEST_SHARE = 0.04, 0.25
-"""Of the budget, for the probes."""
+"""The usual and the largest fraction of the shot budget that the extra runs take."""
 
 LEAST_SHOTS = 8
-"""For each of their circuits. A variance then has about twice as many degrees of freedom."""
+"""The fewest shots per circuit of the extra runs.
+
+The variance estimate has about twice as many degrees of freedom as those circuits have shots each.
+"""
 
 
 def error_bar_circuits(task: Task, plan: Schedule) -> int:
-    """The circuits of all the probes."""
+    """Count the circuits of all the extra runs."""
     return sum(count_circuits(task, groups) for groups in _error_bar_groups(task, plan).values())
 
 
 def value_with_noise(task: Task, plan: Schedule) -> Rounds[ValuesWithNoise] | None:
-    """The rounds, unless the probes would take too much of the budget."""
+    """Estimate the terms' values, with samples of their noise.
+
+    Returns:
+        Rounds that must be sent a ``CountedResult`` for each circuit, or ``None`` if the extra runs
+        would take too many shots or circuits.
+    """
     budget, circuits = task.shots or 0, error_bar_circuits(task, plan)
     shots = max(LEAST_SHOTS * circuits, int(USUAL_SHARE * budget)) if circuits else 0
     is_short = budget - shots < circuits_by_fragment(task, plan).sum()
@@ -44,6 +53,7 @@ def value_with_noise(task: Task, plan: Schedule) -> Rounds[ValuesWithNoise] | No
 
 
 def _with_noise(task: Task, plan: Schedule, shots: int) -> Rounds[ValuesWithNoise]:
+    """Run the schedule alongside the extra runs, which take ``shots`` of the task's budget."""
     extra, fragments = _error_bar_groups(task, plan), task.partition.fragments
     circuits = np.array([count_circuits(task, groups) for groups in extra.values()])
     budgets = apportion(shots, circuits, circuits).tolist() if extra else []
@@ -58,6 +68,7 @@ def _with_noise(task: Task, plan: Schedule, shots: int) -> Rounds[ValuesWithNois
 
 
 def _error_bar_groups(task: Task, plan: Schedule) -> dict[int, tuple[ObservableGroup, ...]]:
+    """Return the observable groups of the extra run, for each fragment that uses an eigenbasis."""
     untuned = schedule(task.terms, False).groups
     return {
         f: untuned[f]

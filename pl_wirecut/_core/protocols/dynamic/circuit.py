@@ -1,4 +1,7 @@
-"""The paper's Algorithms 1 and 2 as one circuit, whose fragments take turns on the same qubits."""
+"""Build a dynamic circuit, whose fragments run one after another on the same qubits.
+
+It implements Algorithms 1 and 2 of Pednault (2023), arXiv:2303.08287.
+"""
 
 from collections.abc import Hashable, Sequence
 
@@ -17,17 +20,31 @@ from pl_wirecut._core.qpd.base import QPD, Setting, Side
 def gate_settings(
     fragment: Fragment, cuts: Sequence[QPD], terms: Sequence[int]
 ) -> tuple[list[Side], list[Setting]]:
-    """A fragment's side of each of its cut gates, and that side's setting in the gate's term."""
+    """Return a fragment's sides of its cut gates, and the setting that each side runs.
+
+    ``terms`` gives the QPD term of every cut, by link index.
+    """
     own, f = [cuts[link.index] for link in fragment.gate_links], fragment.index
     settings = [cut.sides[f].setting(cut.entry_blocks(f)[terms[cut.link.index]]) for cut in own]
     return [cut.sides[f] for cut in own], settings
 
 
 class DynamicCircuit(CircuitBuilder):
-    """One dynamic circuit, for one term of each cut and one basis for the measured qubits.
+    """One dynamic circuit, for one QPD term of each cut and one measurement basis.
 
-    A fragment's qubit has the label (fragment, qubit). Those that the last fragment reads are not
-    in ``record``, but in ``final_wires``: they are measured at the end.
+    The bit measured on a fragment's qubit has the label (fragment, qubit).
+
+    Args:
+        task: The task, whose fragments must not form a cycle.
+        gates: Each fragment's gates, on the device's wires.
+        cuts: The QPDs of all the links, by link index.
+        terms: The QPD term of each cut.
+        bases: The Pauli basis in which each fragment's qubits are measured.
+        preparations: How the state after each wire cut is prepared.
+
+    Attributes:
+        final_wires: The device wire of each bit of the last fragment, by label. These are measured
+            at the end, and so are not in ``record``.
     """
 
     def __init__(
@@ -66,14 +83,18 @@ class DynamicCircuit(CircuitBuilder):
             self._read(fragment, read, widths[step], max(widths[step + 1 :], default=0))
 
     def _fenced(self, gates: Sequence[Operator]) -> None:
-        """Add a basis change. On a backend, its fences span every wire. Otherwise gates drift
-        into the slow passage between two fragments, and leave their qubits to relax there."""
+        """Append a basis change, between barriers on every wire if the device is a backend.
+
+        Without the barriers, a compiler moves gates into the slow measure-and-reset step between
+        two fragments, where their qubits sit and relax.
+        """
         if self._task.options.traits.needs_shots:
             fence = qml.Barrier(self._task.wires[: self._width])
             gates = [fence, *(gate for gate in gates if not isinstance(gate, qml.Barrier)), fence]
         self.operations += gates
 
     def _read(self, fragment: Fragment, read: set[Hashable], width: int, needed_later: int) -> None:
+        """Measure a fragment's qubits in ``read``, and reset the first ``needed_later``."""
         for qubit in range(width):
             if qubit in read and not needed_later:
                 self.final_wires[fragment.index, qubit] = self._task.wires[qubit]

@@ -1,4 +1,11 @@
-"""The two ways to turn the shots of dynamic circuits into values."""
+"""The two estimators that turn the shots of dynamic circuits into values.
+
+``MonteCarlo`` is that of Pednault (2023), arXiv:2303.08287. ``Pooled`` averages the same shots into
+a table of expectation values for each fragment, and then contracts the tables.
+
+A *reading* is a measurement basis for all the measured wires (``TrialBasis``), and a *choice* is
+one QPD term of every cut.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -37,15 +44,26 @@ from pl_wirecut._core.reconstruction.record import Record
 from pl_wirecut._core.reconstruction.statistics import Section, TableSection
 
 Choice = tuple[int, ...]
-"""A term of each cut: for cut wires, their basis j."""
+"""One QPD term of each cut, by link index. For cut wires, the term is their basis j."""
 
 SHOTS_PER_ENTRY = 20
-"""Expected in the least likely cell, which is then empty with probability under 3e-9."""
+"""The expected shots for the least likely prepared state z.
+
+Its table entries then get no shot, which would bias them, with probability under 3e-9.
+"""
 
 
 @dataclass(frozen=True)
 class DynamicEstimator(ABC):
-    """One circuit for each reading and choice. Nothing is drawn, so ``jit`` freezes nothing."""
+    """An estimator with one circuit for each reading and each choice of QPD terms.
+
+    The choices are listed, not sampled, so no random draw is frozen under ``jax.jit``.
+
+    Attributes:
+        task: The task.
+        cuts: The QPDs of all the links, by link index.
+        algorithm: Which of the paper's Algorithms 1 and 2 prepares the states.
+    """
 
     task: Task
     cuts: Sequence[QPD]
@@ -54,23 +72,26 @@ class DynamicEstimator(ABC):
     @property
     @abstractmethod
     def leaders(self) -> Sequence[int]:
-        """For each cut, the first cut whose basis it follows."""
+        """For each cut, the index of the cut whose QPD term it copies, or else its own."""
 
     @property
     @abstractmethod
     def shots_each(self) -> int | None:
-        """The fewest shots for one circuit, if any number is enough."""
+        """The fewest shots that one circuit needs, or ``None`` if no number is enough."""
 
     @abstractmethod
     def sections(self, reading: TrialBasis, terms: Choice) -> tuple[Section, ...]:
-        """What a circuit reports."""
+        """Return the sections of the vector of means that one circuit reports."""
 
     @abstractmethod
     def values(self, results: Sequence[Any]) -> Array:
-        """The value of each term."""
+        """Compute the value of each term from the results of ``circuits``.
+
+        The shape is ``(task.size,)``, or ``(task.size, items)`` for a batch.
+        """
 
     def preparations(self, terms: Choice) -> list[StatePreparation]:
-        """How a circuit prepares the state after each cut of wires."""
+        """Return the state preparation at each wire cut, for one choice of QPD terms."""
         wires, is_pooled = self.task.cut_wires(self.cuts), isinstance(self, Pooled)
         return [
             StatePreparation(cut, terms[cut.link.index], self.algorithm, is_pooled) for cut in wires
@@ -86,6 +107,7 @@ class DynamicEstimator(ABC):
 
     @cached_property
     def circuits(self) -> list[tuple[TrialBasis, Choice]]:
+        """The reading and the QPD terms of each circuit."""
         free = sorted(set(self.leaders))
         choices = product(*(range(len(self.cuts[i])) for i in free))
         terms = [tuple(js[free.index(leader)] for leader in self.leaders) for js in choices]
@@ -93,7 +115,7 @@ class DynamicEstimator(ABC):
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """Each circuit's claim on the shots."""
+        """The relative shots of each circuit, shape ``(circuits,)``."""
         probabilities = {i: self.cuts[i].probabilities for i in self.leaders}
         return np.array(
             [r.weight * prod(p[js[i]] for i, p in probabilities.items()) for r, js in self.circuits]
@@ -101,13 +123,17 @@ class DynamicEstimator(ABC):
 
     @cached_property
     def shots(self) -> list[Any]:
+        """The shots of each circuit, or ``None`` for each if the task has none."""
         if not self.task.shots:
             return [None] * self.num_circuits
         return apportion(self.task.shots, self.shares, self.shots_each or 1).tolist()
 
 
 class MonteCarlo(DynamicEstimator):
-    """The paper's mean over trials. Each choice counts for exactly its probability."""
+    """The mean of ±gamma × f(x) over the shots, where f(x) is the observable's measured value.
+
+    Each choice of QPD terms is weighted by exactly its probability.
+    """
 
     shots_each = 1
 
@@ -132,13 +158,19 @@ class MonteCarlo(DynamicEstimator):
         return qml.math.reshape(pool(results, rows, shares)[term_rows(self.task)], (-1, *batch))
 
     def _gate_weights(self, terms: Choice) -> TrialWeights:
-        """Only their signs. Their weights may be traced, so they are not the device's to apply."""
+        """Return trial weights that hold only the measured signs of the cut gates.
+
+        The gates' coefficients may be traced, so ``_weighted`` applies them after execution.
+        """
         gates, ones = self.task.cut_gates(self.cuts), np.ones((len(self.cuts), 1))
         drawn = [np.array([terms[cut.link.index]]) for cut in gates]
         return TrialWeights(ones, ones, gate_signs(gates, drawn, len(self.cuts)))
 
     def _weighted(self, results: Sequence[Any]) -> Array:
-        """All the results in a row, times the weight of each cut gate's term."""
+        """Concatenate the results, and multiply them by the cut gates' importance weights.
+
+        The shape is ``(rows of all the results, items)``, with one item if there is no batch.
+        """
         values, sizes = qml.math.concatenate(list(results)), [len(r.rows) for r, _ in self.circuits]
         values = qml.math.reshape(values, (sum(sizes), -1))
         terms = np.repeat([terms for _, terms in self.circuits], sizes, axis=0)
@@ -152,15 +184,16 @@ class MonteCarlo(DynamicEstimator):
 
 
 class Pooled(DynamicEstimator):
-    """Each circuit gives a slice of every fragment's table, as means given the state z.
+    """Estimates a slice of every fragment's table from each circuit, and contracts the tables.
 
-    The means are taken within a circuit, so its result obeys the shift rule without bias.
+    An entry is a mean conditional on the prepared state z. It is taken within one circuit, so that
+    the circuit's result obeys the parameter-shift rule without bias.
     """
 
     @cached_property
     def leaders(self) -> Sequence[int]:
         # A table needs every combination of its own cuts' bases only. Cuts that share no fragment
-        # turn together, so a chain takes (d + 1)² circuits, however long it is.
+        # change basis together, so a chain takes (d + 1)² circuits, however long it is.
         clashes = nx.empty_graph(len(self.cuts))
         for fragment in self.task.partition.fragments:
             clashes.add_edges_from(combinations([link.index for link in fragment.links], 2))
@@ -195,7 +228,7 @@ class Pooled(DynamicEstimator):
 
     @cached_property
     def _members(self) -> dict[TrialBasis, list[tuple[int, ...]]]:
-        """For each reading and fragment, the pieces that it reads."""
+        """For each reading and fragment, the indices of the subobservables that it measures."""
         all_subobservables = self.task.terms.subobservables
         return {
             r: [
@@ -221,13 +254,14 @@ class Pooled(DynamicEstimator):
 
     @cached_property
     def _starts(self) -> dict[TrialBasis, list[int]]:
-        """Where each fragment's section starts in a circuit's result."""
+        """For each reading, the offset of each fragment's section in a circuit's result."""
         sizes = {
             r: [s.size for s in self.sections(r, (0,) * len(self.cuts))] for r in self.readings
         }
         return {reading: [0, *accumulate(found)] for reading, found in sizes.items()}
 
     def _table(self, fragment: Fragment, results: Sequence[Any]) -> Table:
+        """Assemble a fragment's table from its section of every circuit's result."""
         f, sides = fragment.index, sides_of(fragment, self.cuts)
         subobservables, runs = (
             self.task.terms.subobservables[f],
@@ -248,6 +282,7 @@ class Pooled(DynamicEstimator):
 def _trial_weights(
     preparations: Sequence[StatePreparation], gates: TrialWeights, record: Record
 ) -> TrialWeights:
+    """Add the wire cuts' weights for the shots in ``record`` to those of the cut gates."""
     inside = np.ones((len(gates.inside), record.shots))
     for i, preparation in enumerate(preparations):
         inside[i] = preparation.trial_weights(record)

@@ -1,4 +1,7 @@
-"""The dynamic protocol: the paper's circuits, with mid-circuit measurements and conditionals."""
+"""The dynamic protocol, whose circuits have mid-circuit measurements and conditional gates.
+
+They are the circuits of Pednault (2023), arXiv:2303.08287.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -29,23 +32,26 @@ from pl_wirecut._core.subexperiments.reduction import SampleReduction
 
 STATE_READOUT_ERRORS = (
     "On a noisy chip, protocol='static' is the more accurate: Monte Carlo trials measure each "
-    "prepared state, and may misread it."
+    "prepared state, and so suffer from readout errors."
 )
 FAILED_RESETS = "If the chip's resets often fail, protocol='static' is the more accurate."
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamic(Protocol):
-    """Run all the fragments in one circuit, which measures each cut and feeds it forward.
+    """Run all the fragments in one circuit, which measures each cut and feeds the outcome forward.
+
+    The method is that of Pednault (2023), arXiv:2303.08287. Below, k wires are cut and d = 2^k.
 
     Args:
-        algorithm: The paper's Algorithm 1, which draws the state to prepare given the outcome,
-            or 2, which copies the outcome or else scrambles it.
+        algorithm: ``1`` for the paper's Algorithm 1, which draws the state to prepare given the
+            outcome. ``2`` for its Algorithm 2, which either copies the outcome or draws a state
+            uniformly.
         estimator: ``"monte-carlo"`` is the paper's mean of gamma × sign × f(x). ``"pooled"``
-            gathers the same shots into tables, and is far more accurate. When the shots are too
-            few to fill the tables, ``"monte-carlo"`` takes its place.
-        decomposition: ``"pednault"`` (gamma = 2d − 1), or one that the paper compares itself
-            with: ``"harada"`` (2d − 1), ``"lowe"`` (2d + 1) or ``"peng"`` (4^k).
+            averages the same shots into a table for each fragment, and is far more accurate. When
+            the shots are too few to fill the tables, ``"monte-carlo"`` takes its place.
+        decomposition: ``"pednault"`` (gamma = 2d − 1), or one that the paper compares itself with:
+            ``"harada"`` (2d − 1), ``"lowe"`` (2d + 1) or ``"peng"`` (4^k).
 
     >>> wc.Dynamic(algorithm=1, estimator="monte-carlo")
     Dynamic(algorithm=1, estimator='monte-carlo', decomposition='pednault')
@@ -79,8 +85,8 @@ class Dynamic(Protocol):
             )
         elif task.samples:
             raise CutError(
-                "Wide samples are drawn from tables, which this estimator or these shots do not "
-                "fill. Use protocol='static'."
+                "Samples of this many wires need the pooled estimator, with enough shots to fill "
+                "every fragment's table. Use protocol='static'."
             )
         elif self.estimator == "pooled" and task.shots:
             why = f"pooling needs {to_pool:,} shots" if to_pool else "no budget fills its tables"
@@ -118,6 +124,7 @@ class Dynamic(Protocol):
         return Job(tapes, estimator.values)
 
     def _estimator(self, task: Task, cuts: Sequence[QPD]) -> MonteCarlo | Pooled:
+        """Return the pooled estimator if it is asked for and has enough shots, or Monte Carlo."""
         if self.estimator == "pooled" and task.shots:
             pooled = Pooled(task, cuts, self.algorithm)
             if pooled.least_shots and task.shots >= pooled.least_shots:
@@ -126,6 +133,7 @@ class Dynamic(Protocol):
 
 
 def _check_branches(task: Task, circuits: int) -> None:
+    """Raise a ``CutError`` if a run without shots has too many measurement outcomes to follow."""
     fragments, links = task.partition.fragments, task.partition.wire_links
     bits = sum(fragment.width for fragment in fragments)
     bits += sum(isinstance(op, MidMeasure) for op in task.operations)

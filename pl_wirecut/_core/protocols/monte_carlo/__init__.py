@@ -1,1 +1,5 @@
-"""The Monte Carlo estimator of Pednault (2023), which the dynamic and adaptive protocols offer."""
+"""The Monte Carlo estimator of Pednault (2023), arXiv:2303.08287.
+
+The dynamic and adaptive protocols have it as an option. It also serves for a function of more bits
+than can be tabulated.
+"""

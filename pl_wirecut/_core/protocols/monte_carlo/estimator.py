@@ -1,4 +1,9 @@
-"""The paper's estimator: the mean over trials of gamma × sign × f(x)."""
+"""The Monte Carlo estimator: the mean over trials of gamma × sign × f(x).
+
+A *trial* is one shot of every fragment, with one QPD term of each cut. Its measured bitstring is x,
+and f(x) is the observable's value there (Pednault 2023, arXiv:2303.08287). A *reading* is a basis
+in which all the measured wires of a trial are read.
+"""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,11 +31,15 @@ from pl_wirecut._core.reconstruction.statistics import (
 
 
 class TrialWeights(NamedTuple):
-    """What the cuts multiply some trials by. Each array is [cut, trial].
+    """The factors by which the cuts multiply some trials.
+
+    Each array has shape ``(cuts, trials)``, or ``(cuts, 1)`` if the trials are all alike.
 
     Attributes:
-        inside: The factor for a term with the cut in its light cone, and ``outside`` for others.
-        signs: For each letter that a cut gate may add to such a term, where it does.
+        inside: The factor for an observable that has the cut in its light cone.
+        outside: The factor for any other observable.
+        signs: For each (label, letter) that a cut gate may measure, a mask of where it does. Its
+            eigenvalue then multiplies the observables that have the cut in their light cone.
     """
 
     inside: np.ndarray
@@ -41,7 +50,13 @@ class TrialWeights(NamedTuple):
 def gate_signs(
     gates: Sequence[GateQPD], terms: Sequence[np.ndarray], num_cuts: int
 ) -> dict[tuple[Hashable, str], np.ndarray]:
-    """``TrialWeights.signs``, on the labels (fragment, label), for each gate's term in each trial."""
+    """Build ``TrialWeights.signs`` for the cut gates, on the labels (fragment, label).
+
+    Args:
+        gates: The QPDs of the cut gates.
+        terms: For each gate, its QPD term in each trial, shape ``(trials,)``.
+        num_cuts: The number of all the cuts, of wires and of gates.
+    """
     signs: dict[tuple[Hashable, str], np.ndarray] = {}
     for cut, drawn in zip(gates, terms, strict=True):
         for fragment, side in cut.sides.items():
@@ -56,9 +71,15 @@ def gate_signs(
 
 @dataclass(frozen=True)
 class TrialSection:
-    """A section whose entries are multiplied by the worth of the cuts that they depend on.
+    """A section of means in which each shot is multiplied by the weights of the cuts.
 
-    Leaving out the other cuts changes no mean, and spares a term their gammas.
+    An observable takes only the weights of the cuts in its light cone. Leaving out the others
+    changes no mean, and keeps their gammas out of its variance.
+
+    Attributes:
+        section: The unweighted section.
+        weights: Computes the cuts' weights from the shots' bits.
+        depends: Whether each cut can affect each observable, shape ``(cuts, observables)``.
     """
 
     section: Section
@@ -87,14 +108,14 @@ class TrialSection:
 
 @dataclass(frozen=True, eq=False)
 class TrialBasis:
-    """One basis for all the measured wires, in which a whole trial is read.
+    """A reading: one basis for all the measured wires, with the observables that it measures.
 
     Attributes:
-        weight: Its claim on the shots.
-        bases: The basis of each fragment's qubits.
-        section: Its terms, on the labels (fragment, qubit).
-        rows: The rows of ``Terms.whole`` that the section estimates.
-        depends: Entry [cut, piece] says whether the cut can affect the piece.
+        weight: Its relative share of the shots.
+        bases: The Pauli basis of each fragment's qubits.
+        section: The means of its observables' terms, on the labels (fragment, qubit).
+        rows: The rows of ``ObservableTerms.whole`` that the section estimates.
+        depends: Whether each cut can affect each of its observables, shape ``(cuts, observables)``.
     """
 
     weight: float
@@ -105,16 +126,17 @@ class TrialBasis:
 
     @cached_property
     def depends_by_row(self) -> np.ndarray:
-        """``depends``, with a column for each number that the section gives."""
+        """``depends`` with a column for each term, shape ``(cuts, rows)``."""
         subobservables = getattr(self.section, "subobservables", [()])
         return np.repeat(self.depends, list(map(num_terms, subobservables)), axis=1)
 
     def signed(self, weights: Callable[[Record], TrialWeights]) -> TrialSection:
+        """Return the section, with each shot multiplied by the cuts' ``weights``."""
         return TrialSection(self.section, weights, self.depends)
 
 
 def readings(task: Task) -> list[TrialBasis]:
-    """The bases that read all of a task's words between them."""
+    """Return a few bases that together measure all of a task's observables."""
     terms, links = task.terms, task.partition.links
     if task.function:
         ends = {w: (f.index, q) for f in task.partition.fragments for w, q in f.finals.items()}
@@ -131,12 +153,12 @@ def readings(task: Task) -> list[TrialBasis]:
 
 
 def outcome_labels(link: WireLink) -> tuple[Hashable, ...]:
-    """The labels of y, the outcome measured upstream of a cut."""
+    """Return the labels of the bits of y, the outcome measured upstream of a cut."""
     return tuple((link.source, qubit) for qubit in link.source_qubits)
 
 
 def term_rows(task: Task) -> np.ndarray:
-    """For each term, its row among those that the readings estimate."""
+    """Return each term's row among those that the readings estimate, shape ``(terms,)``."""
     return np.zeros(1, int) if task.function else task.terms.whole.rows
 
 
@@ -155,6 +177,7 @@ def _labelled(observable: ProductObservable, labels: Sequence[Hashable]) -> Prod
 
 
 def _by_fragment(task: Task, basis: ProductObservable) -> tuple[ProductObservable, ...]:
+    """Split a basis on the labels (fragment, qubit) into one on each fragment's qubits."""
     letters = dict(basis)
     return tuple(
         tuple((q, letters[f.index, q]) for q in range(f.width) if (f.index, q) in letters)

@@ -1,4 +1,8 @@
-"""The paper's Algorithm 1 with its fragments as separate jobs, joined trial by trial."""
+"""Monte Carlo trials in which each fragment runs as a circuit of its own.
+
+This is Algorithm 1 of Pednault (2023), arXiv:2303.08287, without mid-circuit feed-forward: states
+are drawn in NumPy between rounds, and the fragments' shots are matched up trial by trial.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -30,10 +34,15 @@ from pl_wirecut._core.reconstruction.statistics import RawBits
 
 @dataclass(frozen=True)
 class Trials:
-    """Trials that take one shot of each fragment. They give whole bitstrings, however wide.
+    """A ``MultiRoundEstimator`` whose trials each take one shot of every fragment.
 
-    Without ``feed_forward``, and within cycles, a cut's state is drawn blind to its outcome.
-    Settings are drawn while running, never while tracing, so each call has its own.
+    Each trial gives a whole bitstring, of any width. Settings are drawn at run time, never while
+    tracing, so each call has its own.
+
+    Attributes:
+        task: The task.
+        feed_forward: Whether a cut's state is drawn given its outcome. Without it, and always
+            within a cycle of fragments, the state is drawn uniformly.
     """
 
     task: Task
@@ -67,6 +76,7 @@ class Trials:
         return together([self._values(self.task.on(t.operations)) for t in shifted])
 
     def _values(self, task: Task) -> Rounds[np.ndarray]:
+        """Estimate the value of each term, shape ``(terms,)``."""
         groups = readings(task)
         shots = int((task.shots or 0) * (1 - task.options.traits.calibration_share))
         trials = max(len(groups), shots // len(task.partition.fragments))
@@ -77,7 +87,15 @@ class Trials:
 
 
 class _TrialBatch:
-    """Some trials in one reading. Every array has an entry for each trial."""
+    """The trials of one reading. Every array has shape ``(count,)``.
+
+    Attributes:
+        terms: For each cut, the sampled QPD terms.
+        states: The prepared states z, by link index.
+        blind: The wire cuts whose states were drawn without knowing the outcome.
+        bits: The raw bits, by the label (fragment, label).
+        soft: Their estimates corrected for readout error.
+    """
 
     def __init__(self, task: Task, reading: TrialBasis, count: int) -> None:
         self.task, self.reading, self.count = task, reading, count
@@ -94,6 +112,7 @@ class _TrialBatch:
         return Record(self.count, self.bits, self.soft if is_mitigated else {})
 
     def means(self, feed_forward: bool) -> Rounds[np.ndarray]:
+        """Run the fragments, and return the weighted means of the reading's terms."""
         partition, wires = self.task.partition, self.task.cut_wires(self.cuts)
         layers = partition.generations if feed_forward else [range(len(partition.fragments))]
         for layer in layers:
@@ -106,6 +125,7 @@ class _TrialBatch:
         return np.bincount(indices.ravel(), values.ravel(), section.size) / self.count
 
     def _draw_states(self, cut: WireQPD) -> None:
+        """Draw the state z of each trial, given the outcome y if that is already measured."""
         link = cut.link
         if outcome_labels(link)[0] in self.bits:
             keeps = self.rng.random(self.count) < cut.identity.keeps[self.terms[link.index]]
@@ -116,7 +136,11 @@ class _TrialBatch:
             self.states[link.index] = self.rng.integers(link.dimension, size=self.count)
 
     def _trial_weights(self, record: Record) -> TrialWeights:
-        """A cut is worth its kernel at the true y, over the chance of drawing its j and z."""
+        """Weight each trial by its QPD coefficients over the probability of drawing them.
+
+        For cut wires that is K[j, y, z] / (p(j) p(z | y)), with K corrected for readout errors in
+        y.
+        """
         inside, outside = np.ones((2, len(self.cuts), self.count))
         for i, cut in enumerate(self.task.cut_wires(self.cuts)):
             j, z, d = self.terms[i], self.states[i], cut.link.dimension
@@ -135,7 +159,7 @@ class _TrialBatch:
         return TrialWeights(inside, outside, gate_signs(gates, terms, len(self.cuts)))
 
     def _run(self, fragment: Fragment) -> Rounds[None]:
-        """Run one circuit for each choice of settings, and deal its shots to the trials."""
+        """Run a fragment for each combination of settings drawn, and deal its shots to trials."""
         task, f, sides = self.task, fragment.index, sides_of(fragment, self.cuts)
         template = FragmentTemplate(
             task, fragment, task.gates(fragment), sides, self.reading.bases[f]

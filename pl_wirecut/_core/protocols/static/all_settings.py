@@ -1,4 +1,4 @@
-"""Tables in which every setting is run."""
+"""The static protocol's subexperiments when every setting of every cut is run."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +17,11 @@ from pl_wirecut._core.reconstruction.contraction import Table
 
 
 class AllSettings:
-    """The circuits of every fragment, with the task's shots shared among them."""
+    """All the subexperiments of every fragment, with the task's shots allocated among them.
+
+    Attributes:
+        tomographies: The subexperiments of each fragment.
+    """
 
     def __init__(self, task: Task, cuts: Sequence[QPD]) -> None:
         self.task = task
@@ -30,11 +34,11 @@ class AllSettings:
         self.tomographies = [whole_table(task, f, cuts, budgets[f.index]) for f in fragments]
 
     def table(self, fragment: int, results: Sequence[Array]) -> Table:
-        """A fragment's table, from the results of its circuits."""
+        """Build the table of the fragment with this index, from its subexperiments' results."""
         return self.tomographies[fragment].table(results)
 
     def join(self, tables: Sequence[Table], cuts: Sequence[QPD]) -> Array:
-        """The value of each term, through the kernels of these cuts."""
+        """Contract the tables with the QPD coefficients of ``cuts``, to give the task's result."""
         return join(
             self.task,
             [replace(tables[f.index], kernels=kernels_of(f, cuts)) for f in self.fragments],
@@ -48,7 +52,22 @@ def whole_table(
     budget: int | None,
     importance: np.ndarray | None = None,
 ) -> Tomography:
-    """All of a fragment's circuits, with shots by their ``importance[group, choice]``."""
+    """Plan the subexperiments that estimate every entry of a fragment's table.
+
+    Args:
+        task: The task.
+        fragment: One of ``task.partition.fragments``.
+        cuts: The QPDs of all the links, from ``task.decompositions()``.
+        budget: The shots for this fragment, at least one for each subexperiment; or ``None`` for
+            exact results.
+        importance: The relative shots of each subexperiment, shape
+            ``(commuting groups, combinations of settings)``. By default they follow the expected
+            standard errors.
+
+    Returns:
+        An object whose ``tapes(gates)`` builds the subexperiments, and whose ``table(results)``
+        turns their results into a ``Table``.
+    """
     sides, shots = sides_of(fragment, cuts), None
     if budget is not None:
         if importance is None:

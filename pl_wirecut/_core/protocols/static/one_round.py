@@ -1,4 +1,8 @@
-"""Static circuits chosen on the host, at each call: by chance, or by angles that a trace hides."""
+"""The static protocol with its subexperiments chosen at run time, in NumPy outside any trace.
+
+This is needed when the settings of cut gates are sampled afresh at each call, when shots are
+allocated by angles that ``jax.jit`` hides, and for the error bars of cut gates.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +23,11 @@ from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise
 
 @dataclass(frozen=True)
 class OneRound:
-    """A shift reruns the fragment that holds it. One in a cut gate changes only a kernel."""
+    """A ``MultiRoundEstimator`` that runs all the static subexperiments in a single round.
+
+    A parameter shift reruns only the fragment that holds the shifted gate. A shift of a cut gate
+    changes only the QPD's coefficients, and needs no circuit.
+    """
 
     task: Task
 
@@ -36,6 +44,10 @@ class OneRound:
     def shifts(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript]
     ) -> Rounds[list[np.ndarray]]:
+        """Estimate the shifted circuits alone, in at most one shot budget for each.
+
+        They share the unshifted fragments' tables if that fits, and otherwise run separately.
+        """
         task, others = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
         circuits, holders = _circuits(task), filter(None, map(task.holder, others))
         shots = [np.asarray(tomography.shots).sum() for tomography in circuits.tomographies]
@@ -45,6 +57,7 @@ class OneRound:
         return [values[0] for values in found]
 
     def spread(self, tape: QuantumScript) -> Rounds[ValuesWithNoise]:
+        """Estimate the values, with samples of their noise for an error bar."""
         task = self.task.on(tape.operations)
         return _with_noise(task, _circuits(task))
 
@@ -57,6 +70,7 @@ def _circuits(task: Task) -> SampledSettings | AllSettings:
 def _values(
     task: Task, circuits: SampledSettings | AllSettings, others: Sequence[Task]
 ) -> Rounds[list[np.ndarray]]:
+    """Estimate the result of ``task``, and then that of each shifted copy in ``others``."""
     cuts, fragments = task.decompositions(), task.partition.fragments
     holders = [task.holder(other) for other in others]
     runs = [(f, task) for f in fragments]
@@ -74,6 +88,7 @@ def _values(
 def _tables(
     circuits: SampledSettings | AllSettings, runs: Sequence[tuple[Fragment, Task]]
 ) -> Rounds[Iterator[Table]]:
+    """Run each fragment in ``runs`` with the gates of its task, and return their tables."""
     batches = [circuits.tomographies[f.index].tapes(task.gates(f)) for f, task in runs]
     results = iter((yield [tape for batch in batches for tape in batch]))
     return (
@@ -83,7 +98,10 @@ def _tables(
 
 
 def _with_noise(task: Task, circuits: SampledSettings | AllSettings) -> Rounds[ValuesWithNoise]:
-    """The draws are one more noisy table, which comes before the fragments'."""
+    """Estimate the values with their noise.
+
+    The noise from sampling QPD terms enters as one more table, placed before the fragments'.
+    """
     drawn = circuits if isinstance(circuits, SampledSettings) else None
     copies = copies_for(task, drawn.num_entries if drawn else None)
     rounds = _tables(circuits, [(f, task) for f in task.partition.fragments])

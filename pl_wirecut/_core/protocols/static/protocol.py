@@ -1,4 +1,4 @@
-"""The static protocol: every fragment as plain circuits, all in one batch."""
+"""The static protocol: run every fragment's subexperiments independently, in one batch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,11 +36,14 @@ from pl_wirecut._core.qpd.base import QPD
 
 @dataclass(frozen=True, eq=False)
 class Static(Protocol):
-    """Run each fragment as plain circuits: d + 1 bases out of a cut, d(d + 1) states into it, and
-    five settings at a cut rotation.
+    """Run each fragment's subexperiments as plain circuits, all in one batch.
 
-    It works on any device and any graph of fragments. Without shots it is exact. Where cut gates
-    have too many settings for the shots, the likely ones are run and the rest are drawn.
+    For k cut wires and d = 2^k, one fragment measures in d + 1 bases and the other prepares d(d +
+    1) states. A cut rotation has five local operations on each side.
+
+    The protocol works on any device and any graph of fragments. Without shots it is exact. Where
+    cut gates have too many settings for the shots, the likely ones are run and the rest are
+    sampled.
 
     >>> wc.Static() == "static"
     True
@@ -56,7 +59,7 @@ class Static(Protocol):
         check_circuits(task, circuits, [cut.gamma for cut in cuts])
         check_tables(task, [[side.num_entries for side in sides_of(f, cuts)] for f in fragments])
         least = count_drawn_circuits(task, cuts, 1) if task.options.on_qnode else circuits
-        # Cut gates' cells are mostly noise, whose products the delta method would count twice.
+        # Cut gates' entries are mostly noise, whose products the delta method would count twice.
         needs_variance = task.options.for_error_bars and bool(task.partition.gate_links)
         needs_values = needs_variance or not all(cut.is_priced for cut in cuts)
         runs_in_rounds = bool(task.shots and task.options.on_qnode) and needs_values
@@ -80,6 +83,7 @@ class Static(Protocol):
 
 
 def _cost_of_drawing(task: Task, cuts: Sequence[QPD]) -> Cost:
+    """Work out the cost when the settings of the cut gates are sampled."""
     gates = task.cut_gates(cuts)
     worst = max(
         prod(cut.gamma for cut in compress(gates, cone))
@@ -88,7 +92,7 @@ def _cost_of_drawing(task: Task, cuts: Sequence[QPD]) -> Cost:
     if worst > MAX_DRAWN_GAMMA:
         raise CutError(
             f"The gates that are cut in one term's light cone have gamma = {worst:.6g}, past the "
-            f"limit of {MAX_DRAWN_GAMMA:g}. No budget of shots could pay for it. Cut fewer gates."
+            f"limit of {MAX_DRAWN_GAMMA:g}. No shot budget would be enough. Cut fewer gates."
         )
     each, draws = count_drawn_circuits(task, cuts, 1), most_draws(task, cuts)
     check_circuits(task, each, [cut.gamma for cut in cuts])

@@ -1,4 +1,10 @@
-"""Choosing combinations of the cut gates' terms: the heavy ones for certain, the rest by chance."""
+"""Sample combinations of the cut gates' QPD terms, with less variance than independent draws.
+
+Each combination whose probability reaches a threshold is included once, with that probability as
+its *mass*. The remaining mass is shared equally among combinations drawn by systematic sampling.
+They are drawn through *stems*: the shortest prefixes, of terms for the first few gates, whose
+probability is under the threshold.
+"""
 
 from collections.abc import Sequence
 from math import ceil
@@ -8,9 +14,13 @@ import numpy as np
 
 
 class QPDSample(NamedTuple):
-    """The term of each cut gate, as [draw, gate], and masses that add up to 1.
+    """Weighted combinations of QPD terms, one term for each cut gate.
 
-    The last ``by_chance`` of them were drawn, in the order of their stems.
+    Attributes:
+        terms: The terms' indices, shape ``(draws, gates)``.
+        masses: The weight of each combination, shape ``(draws,)``. In a whole sample they sum to 1.
+        num_drawn: How many combinations were drawn at random. They come last, in the order of their
+            stems.
     """
 
     terms: np.ndarray
@@ -19,14 +29,21 @@ class QPDSample(NamedTuple):
 
     @property
     def freedom(self) -> float:
-        """Of a variance, in which the drawn ones have a share of about twice their mass."""
+        """The degrees of freedom that the random draws leave in an estimate of the variance.
+
+        Their fraction of the variance is taken to be twice their total mass.
+        """
         share = min(1.0, 2 * self.masses[len(self.masses) - self.num_drawn :].sum())
         return max(self.num_drawn - 1, 1) / share**2 if share else np.inf
 
     def mass_noise(self, copies: int, rng: np.random.Generator) -> np.ndarray:
-        """Relative changes of the masses, as [draw, copy], that move a sum as other draws would.
+        """Draw relative changes of the masses that perturb a weighted sum as resampling would.
 
-        Evenly spaced draws vary as their neighbours differ: Var = Σ (x[i + 1] − x[i])² / 2.
+        The variance of a systematic sample is estimated from the differences of neighbours: Var = Σ
+        (x[i + 1] − x[i])² / 2.
+
+        Returns:
+            Shape ``(draws, copies)``, with 0 for the combinations that were not drawn at random.
         """
         count, changes = self.num_drawn, np.zeros((len(self.masses), copies))
         if count > 1:
@@ -38,15 +55,21 @@ class QPDSample(NamedTuple):
 
 
 def draw(probabilities: Sequence[np.ndarray], most: int, rng: np.random.Generator) -> QPDSample:
-    """At most so many draws, whose masses estimate each combination's probability without bias."""
+    """Sample combinations whose masses estimate each combination's probability without bias.
+
+    Args:
+        probabilities: For each cut gate, the probability of each of its QPD terms.
+        most: The largest number of combinations to return.
+        rng: The source of randomness.
+    """
     floor, found = 1 / most, None
-    # The lowest floor that fits follows from the chances alone, so choosing it biases nothing.
+    # The lowest threshold that fits depends only on the probabilities, so it adds no bias.
     while (finer := _split(probabilities, floor, most)) is not None:
         found, floor = finer, floor / 2
         if not len(found[1].masses):
             return found[0]
     heavy, stems, count = found or (*_unlisted(len(probabilities)), most)
-    # Evenly spaced points pick the stems, and the rest of each draw is left to chance.
+    # Evenly spaced points pick the stems, and the remaining gates are sampled independently.
     ends = np.cumsum(stems.masses)
     points = (rng.random() + np.arange(count)) * ends[-1] / count
     terms = stems.terms[np.searchsorted(ends, points).clip(max=len(ends) - 1)]
@@ -59,8 +82,12 @@ def draw(probabilities: Sequence[np.ndarray], most: int, rng: np.random.Generato
 def _split(
     probabilities: Sequence[np.ndarray], floor: float, most: int
 ) -> tuple[QPDSample, QPDSample, int] | None:
-    """The combinations at least as likely as ``floor``; the shortest beginnings, or *stems*, that
-    are less so, padded with −1; and the draws that those need. ``None`` if that is too many."""
+    """Split the combinations at the probability threshold ``floor``.
+
+    Returns:
+        The combinations that reach it; the stems of the others, padded with −1; and the number of
+        draws that the stems need. ``None`` if that makes more than ``most`` combinations.
+    """
     heavy, light = _unlisted(len(probabilities))[1], []
     for gate, p in enumerate(probabilities):
         terms = np.repeat(heavy.terms, len(p), axis=0)
@@ -81,7 +108,7 @@ def _split(
 
 
 def _unlisted(gates: int) -> tuple[QPDSample, QPDSample]:
-    """No combination, and the one stem from which all grow."""
+    """Return an empty sample, and the empty stem, which stands for all the combinations."""
     return QPDSample(np.zeros((0, gates), int), np.zeros(0)), QPDSample(
         np.full((1, gates), -1), np.ones(1)
     )

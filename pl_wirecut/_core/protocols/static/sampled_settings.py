@@ -1,13 +1,14 @@
-"""Tables for cut gates that have too many settings to list.
+"""The static protocol's subexperiments when cut gates have too many settings to run them all.
 
-A *draw* is one term of every cut gate. The likely ones are listed with their probability p as
-their mass, and the rest share what is left among a few that are drawn. Every fragment runs the
-settings of the same draws, which become one axis of all the tables:
+A *draw* is one QPD term of every cut gate. The likely draws are listed, with their probability as
+their *mass*, and the remaining mass is shared among a few random ones (see ``qpd_sampling``). Every
+fragment runs the settings of the same draws, which become one axis of all the tables:
 
-    value = Σ_draws mass × Π_gates (weight / p) × Π_fragments table[draw]
+    value = Σ_draws mass × Π_gates (coefficient / p) × Π_fragments table[draw],
 
-For each term, a gate outside its cone is left out of the product, and draws that differ only in
-such gates pool their shots. Cut wires keep all their settings.
+where p is the probability of the gate's QPD term. For each observable, a gate outside its light
+cone is left out of the product, and draws that differ only in such gates pool their shots. Cut
+wires keep all their settings.
 """
 
 from collections.abc import Sequence
@@ -34,17 +35,17 @@ from pl_wirecut._core.reconstruction.contraction import BATCH, Table
 from pl_wirecut._core.reconstruction.pooling import pair_axes, pool_axis
 
 DRAWS = "draws"
-"""The name of their axis."""
+"""The name of the table axis that runs over the draws."""
 
 MOST_STARVED = 0.2
-"""The part of the shots that may go to settings whose own share would not give them one."""
+"""The largest fraction of the shots to spend on topping up unlikely settings to one shot each."""
 
 SHOTS_PER_DRAW = 4
-"""In each circuit on average. With fewer, there are more circuits and the error is no smaller."""
+"""The mean shots of a circuit. Fewer would mean more circuits, and no smaller an error."""
 
 
 def must_draw(task: Task, cuts: Sequence[QPD]) -> bool:
-    """Whether listing every setting is past a limit, or would waste the shots."""
+    """Return whether running every setting would pass a limit, or would waste the shots."""
     if not (task.shots and task.partition.gate_links):
         return False
     fragments = task.partition.fragments
@@ -64,7 +65,10 @@ def must_draw(task: Task, cuts: Sequence[QPD]) -> bool:
 
 
 def count_drawn_circuits(task: Task, cuts: Sequence[QPD], draws: int) -> int:
-    """The most circuits that so many draws need. A fragment without a cut gate runs only once."""
+    """Count the most circuits that a number of draws can need.
+
+    The circuits of a fragment without a cut gate run only once.
+    """
     return sum(
         len(subobservables.commuting_groups)
         * prod(map(len, _kept_sides(f, cuts)))
@@ -76,14 +80,22 @@ def count_drawn_circuits(task: Task, cuts: Sequence[QPD], draws: int) -> int:
 
 
 def most_draws(task: Task, cuts: Sequence[QPD]) -> int:
-    """The draws that the shots and ``max_circuits`` allow."""
+    """Return the number of draws that the shots and ``max_circuits`` allow, at least 1."""
     circuits = min((task.shots or 0) // SHOTS_PER_DRAW, int(task.options.max_circuits))
     fixed, first = (count_drawn_circuits(task, cuts, draws) for draws in (0, 1))
     return max(1, (circuits - fixed) // (first - fixed))
 
 
 class SampledSettings:
-    """The circuits of every fragment for one set of draws, with the task's shots among them."""
+    """The subexperiments of every fragment for one random set of draws, with their shots.
+
+    Attributes:
+        draws: The sampled combinations of QPD terms.
+        settings: For each fragment, the distinct settings of its cut gates that occur, shape
+            ``(distinct, the fragment's cut gates)``.
+        places: For each fragment, each draw's row in ``settings``, shape ``(draws,)``.
+        tomographies: The subexperiments of each fragment.
+    """
 
     def __init__(self, task: Task, cuts: Sequence[QPD]) -> None:
         self.task, self.cuts, fragments = task, cuts, task.partition.fragments
@@ -102,12 +114,16 @@ class SampledSettings:
 
     @property
     def num_entries(self) -> int:
-        """Those of one row of all the tables."""
+        """An upper bound on the total size of one row of every fragment's table."""
         kept = (_kept_sides(f, self.cuts) for f in self.task.partition.fragments)
         return len(self.draws.masses) * sum(prod(side.num_entries for side in own) for own in kept)
 
     def table(self, index: int, results: Sequence[Array]) -> Table:
-        """A fragment's table, from the results of its circuits."""
+        """Build the table of the fragment with this index, from its subexperiments' results.
+
+        Its shape is ``(rows, draws, *entries of each wire cut)``, perhaps with a last axis for a
+        batch. A fragment without a cut gate has no axis of draws.
+        """
         tomography, count = self.tomographies[index], len(self.settings[index])
         fragment, subobservables = tomography.fragment, tomography.subobservables
         kept = _kept_sides(fragment, self.cuts)
@@ -133,11 +149,14 @@ class SampledSettings:
         return Table(values, subobservables.rows, axes, kernels)
 
     def join(self, tables: Sequence[Table], cuts: Sequence[QPD]) -> Array:
-        """The value of each term, with the weights of these cuts."""
+        """Contract the tables, with the cut gates' coefficients taken from ``cuts``."""
         return join(self.task, [*tables, self.weights(cuts)])
 
     def weights(self, cuts: Sequence[QPD]) -> Table:
-        """What each draw counts for in each term."""
+        """Build the table of mass × Π_gates (coefficient / p), with an axis for the draws.
+
+        It has a row for each distinct set of cut gates in an observable's light cone.
+        """
         task, gates = self.task, self.task.cut_gates(cuts)
         inside = task.terms.cones[[cut.link.index for cut in gates]]
         cones, of_observable = np.unique(inside, axis=1, return_inverse=True)
@@ -149,7 +168,7 @@ class SampledSettings:
         return Table(weights, rows, (DRAWS,))
 
     def _distinct_settings(self, fragment: Fragment) -> tuple[np.ndarray, np.ndarray]:
-        """The settings of a fragment's cut gates that occur, and which of them each draw has."""
+        """Return a fragment's ``settings`` and ``places``."""
         columns = [
             cut.entry_blocks(fragment.index)[terms]
             for cut, terms in zip(self.task.cut_gates(self.cuts), self.draws.terms.T, strict=True)
@@ -158,12 +177,19 @@ class SampledSettings:
         return _distinct(np.array(columns, dtype=int).reshape(-1, len(self.draws.masses)).T)
 
     def _claims(self, fragment: Fragment) -> np.ndarray:
+        """Return the relative shots of a fragment's circuits, flattened.
+
+        The order is [commuting group, distinct gate settings, setting of each wire cut].
+        """
         groups = group_errors(self.task, fragment, sides_of(fragment, self.cuts))
         masses = np.bincount(self.places[fragment.index], self.draws.masses)
         return kron([groups, masses, *(side.shares for side in _kept_sides(fragment, self.cuts))])
 
     def _choices(self, fragment: Fragment) -> np.ndarray:
-        """Each of the gates' settings with every one of the wires', in the order of the sides."""
+        """Combine each drawn setting of the cut gates with every setting of the cut wires.
+
+        The shape is ``(choices, sides)``, with the sides in the order of the fragment's links.
+        """
         gates, before = self.settings[fragment.index], len(fragment.incoming)
         grid = np.indices([len(gates), *map(len, _kept_sides(fragment, self.cuts))])
         drawn, *wires = grid.reshape(len(grid), -1)
@@ -176,7 +202,11 @@ class SampledSettings:
         values: np.ndarray,
         shots: np.ndarray,
     ) -> np.ndarray:
-        """Each row's mean over the settings that agree on all the gates in its cone."""
+        """Average each row over the settings that agree on all the cut gates in its light cone.
+
+        ``values`` has shape ``(rows, distinct settings, ...)``, as has the result. The average is
+        weighted by ``shots``, of shape ``(distinct settings,)``.
+        """
         settings, flat = self.settings[fragment.index], values.reshape(*values.shape[:2], -1)
         sides = [self.cuts[link.index].sides[fragment.index] for link in fragment.gate_links]
         pooled = flat.copy()
@@ -197,13 +227,17 @@ class SampledSettings:
 
 
 def _kept_sides(fragment: Fragment, cuts: Sequence[QPD]) -> list[Side]:
+    """Return a fragment's sides of wire cuts, which keep all their settings."""
     return [
         cuts[link.index].sides[fragment.index] for link in fragment.incoming + fragment.outgoing
     ]
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows, and the number of each row among them. There may be no columns."""
+    """Return the distinct rows of a matrix, and each row's index among them.
+
+    The matrix may have no columns.
+    """
     numbers = np.zeros(len(rows), dtype=np.int64)
     for column in rows.T:
         numbers = np.unique(numbers * (column.max() + 1) + column, return_inverse=True)[1]

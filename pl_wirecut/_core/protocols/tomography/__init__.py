@@ -1,1 +1,1 @@
-"""The subexperiments that fill a fragment's table, and the table from their results."""
+"""Build a fragment's subexperiments, and its table of expectation values from their results."""

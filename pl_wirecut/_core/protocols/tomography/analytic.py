@@ -1,4 +1,4 @@
-"""Reading a fragment without shots, with the measurements that every device has."""
+"""Measure a fragment without shots, using only ``qml.probs`` or ``qml.expval``."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -23,11 +23,14 @@ GENERAL_METHODS = ("best", "backprop", "parameter-shift", None)
 
 @dataclass(frozen=True)
 class AnalyticReading:
-    """Measurements that give, for each piece and outcome y, the mean of the piece where y occurs.
+    """Measurements that give <O ⊗ |y><y|>, for each subobservable O and each outcome y.
 
     Attributes:
-        pieces: Pieces on the device's wires, which are already turned to the Z basis.
-        by_expectations: Use ``qml.expval`` alone, as the adjoint and Hadamard methods need.
+        subobservables: On the device's wires, which the circuit has already rotated to the Z basis.
+        outputs: The wires that leave through cuts, whose outcome is y.
+        any_wire: A wire to measure when there is nothing else to measure.
+        by_expectations: Whether to use ``qml.expval`` alone, as the adjoint and Hadamard methods
+            need. Probabilities are then recovered from parities by a Walsh-Hadamard transform.
     """
 
     subobservables: tuple[ProductObservable, ...]
@@ -39,6 +42,10 @@ class AnalyticReading:
     def of(
         cls, task: Task, subobservables: Sequence[Any], outputs: Sequence[int]
     ) -> "AnalyticReading":
+        """Choose the measurements that suit the task's device and ``diff_method``.
+
+        ``subobservables`` and ``outputs`` are on the fragment's qubits.
+        """
         all_paulis = all(
             letter in PAULI for observable in task.observables for _, letter in observable
         )
@@ -57,6 +64,7 @@ class AnalyticReading:
         )
 
     def measurements(self) -> list[MeasurementProcess]:
+        """Return the measurements that end each circuit."""
         measurements = []
         for subobservable in self.subobservables:
             signs, projected, outcomes = self._wires(subobservable)
@@ -70,7 +78,15 @@ class AnalyticReading:
         return measurements
 
     def means(self, results: Sequence[Any]) -> Array:
-        """A vector [circuit, row, y, perhaps item], from the circuits that end in these."""
+        """Convert the results of circuits that end in ``measurements`` to table entries.
+
+        Args:
+            results: For each circuit, its results concatenated, shape ``(numbers,)`` or
+                ``(numbers, items)``.
+
+        Returns:
+            A vector, flattened from [circuit, row, y] or [circuit, row, y, item].
+        """
         numbers = qml.math.stack(results)
         if numbers.ndim == 2:
             return qml.math.reshape(self._means(numbers), (-1,))
@@ -80,6 +96,7 @@ class AnalyticReading:
         return qml.math.reshape(qml.math.transpose(means, (0, 2, 1)), (-1,))
 
     def _means(self, numbers: Array) -> Array:
+        """Map results of shape ``(circuits, numbers)`` to ``(circuits, rows * outcomes)``."""
         blocks, start = [], 0
         for subobservable in self.subobservables:
             signs, projected, outcomes = self._wires(subobservable)
@@ -87,7 +104,7 @@ class AnalyticReading:
             summed = projected if self.by_expectations else signs + projected
             factors = [EIGENVALUES[letters[w]] for w in summed]
             if not (self.by_expectations or summed or outcomes):
-                factors = [(1, 1)]  # an empty piece is the sum of some wire's probabilities
+                factors = [(1, 1)]  # the identity is the sum of any wire's probabilities
             size = 2 ** (len(factors) + len(outcomes))
             block = numbers[:, start : start + size]
             start += size
@@ -101,7 +118,7 @@ class AnalyticReading:
     def _wires(
         self, subobservable: ProductObservable
     ) -> tuple[list[Hashable], list[Hashable], list[Hashable]]:
-        """The wires that give a sign, those under a projector, and those whose outcome is kept."""
+        """Return the wires under a Pauli operator, under a projector, and with outcomes kept."""
         signs = [wire for wire, letter in subobservable if letter in PAULI]
         kept = [wire for wire, letter in subobservable if letter in OPEN]
         projected = [wire for wire, letter in subobservable if letter not in PAULI + OPEN]

@@ -1,4 +1,4 @@
-"""A job on a broadcast batch: one set of circuits, and tables with a last axis for the items."""
+"""Run a job on a broadcast batch: one set of circuits, and tables with a last axis for items."""
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
@@ -14,9 +14,10 @@ from pl_wirecut._core.subexperiments.broadcasting import batch_sizes
 
 
 def with_items_last(job: Job, items: int) -> Job:
-    """The job, reading the results of its broadcast circuits as [number, item].
+    """Wrap a job so that it receives each broadcast result with shape ``(numbers, items)``.
 
-    Every item has its own shots, so a circuit that no item changes gets a batch of idle phases.
+    Every item must have its own shots. So a circuit with shots but no broadcast gate is given a
+    broadcast ``GlobalPhase`` of 0.
     """
     idle, sizes = qml.GlobalPhase(np.zeros(items)), batch_sizes(job.tapes)
     pairs = list(zip(job.tapes, sizes, strict=True))
@@ -38,7 +39,7 @@ def _with_gate(tape: QuantumScript, gate: qml.operation.Operator) -> QuantumScri
 
 
 def _items_last(vector: Array, tape: QuantumScript, items: int) -> Array:
-    """From the order [measurement, item, number]."""
+    """Reorder a flat result from [measurement, item, number] to shape ``(numbers, items)``."""
     ends = accumulate((items * prod(m.shape()) for m in tape.measurements), initial=0)
     blocks = [qml.math.reshape(vector[start:stop], (items, -1)) for start, stop in pairwise(ends)]
     return qml.math.transpose(blocks[0] if len(blocks) == 1 else qml.math.concatenate(blocks, 1))

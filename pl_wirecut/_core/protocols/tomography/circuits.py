@@ -1,4 +1,4 @@
-"""A fragment's circuits: its own gates, with a setting of each of its sides put in."""
+"""Build a fragment's subexperiments: its own gates, with a setting inserted at each of its cuts."""
 
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping, Sequence
@@ -19,13 +19,26 @@ Gates = Sequence[Operator]
 
 
 def sides_of(fragment: Fragment, cuts: Sequence[QPD]) -> tuple[Side, ...]:
-    """A fragment's side of each of its links, in the order of its table's axes."""
+    """Return a fragment's side of each of its cuts, in the order of its table's axes.
+
+    Args:
+        fragment: The fragment.
+        cuts: The QPDs of all the links, by link index.
+    """
     return tuple(cuts[link.index].sides[fragment.index] for link in fragment.links)
 
 
 @dataclass
 class FragmentTemplate:
-    """A fragment's gates and the turn to a basis, with a gap for each side."""
+    """A fragment's circuit in one measurement basis, with a gap for each cut's setting.
+
+    Attributes:
+        task: The task.
+        fragment: The fragment.
+        gates: The fragment's own gates, on the device's wires.
+        sides: The sides of cuts whose settings fill the gaps.
+        basis: The Pauli basis in which the subobservables are measured, as (qubit, letter) pairs.
+    """
 
     task: Task
     fragment: Fragment
@@ -34,7 +47,7 @@ class FragmentTemplate:
     basis: ProductObservable = ()
 
     def operations(self, settings: Sequence[Setting]) -> list[Operator]:
-        """The circuit for a setting of each side."""
+        """Return the circuit's gates, given one setting for each of ``sides``."""
         operations: list[Operator] = []
         for before, side in self._gaps:
             operations += before
@@ -43,7 +56,7 @@ class FragmentTemplate:
         return operations
 
     def labels(self, settings: Sequence[Setting]) -> tuple[Hashable, ...]:
-        """The bits that the circuit gives: qubits read at the end, then those read on the way."""
+        """Return the labels of the circuit's bits: final measurements, then mid-circuit ones."""
         outcomes = (qubit for side in self.sides for qubit in side.outcomes)
         record = record_of(settings)
         signs = (label for s in settings for label, _ in s.sign if label not in record)
@@ -51,7 +64,7 @@ class FragmentTemplate:
         return labels or (0,)  # a device must be given something to measure
 
     def reduction(self, statistic: Statistic, settings: Sequence[Setting]) -> SampleReduction:
-        """The measurement that reports a statistic of those bits."""
+        """Return the measurement that applies ``statistic`` to the bits in ``labels``."""
         record = record_of(settings)
         qubits = [label for label in self.labels(settings) if label not in record]
         return SampleReduction(
@@ -60,7 +73,10 @@ class FragmentTemplate:
 
     @cached_property
     def _gaps(self) -> list[tuple[Gates, int | None]]:
-        """In time order, each side's number, after the gates that come before it."""
+        """Pairs, in circuit order, of some gates and the index of the side that follows them.
+
+        The last pair has the remaining gates and ``None``.
+        """
         positions = [position for position, _ in self.fragment.gates]
         gates = [*self.gates, *self.task.rotations(self.basis)]
         first = [q for s in self.sides if positions and s.place < positions[0] for q in s.qubits]
@@ -76,7 +92,7 @@ class FragmentTemplate:
 
 
 def record_of(settings: Sequence[Setting]) -> Mapping[Hashable, MidMeasure]:
-    """All that some settings measure mid-circuit."""
+    """Collect the mid-circuit measurements of some settings, by label."""
     return {label: bit for setting in settings for label, bit in setting.record.items()}
 
 
@@ -86,7 +102,16 @@ def signed_subobservables(
     sides: Sequence[Side],
     settings: Sequence[Setting],
 ) -> tuple[ProductObservable, ...]:
-    """Some pieces, each with the signs of the links in its cone. A spare wire's counts once."""
+    """Extend subobservables with the measured signs of the cut gates in their light cones.
+
+    A sign that several cuts share, as that of a spare wire, is included only once.
+
+    Args:
+        subobservables: The fragment's subobservables.
+        members: The indices of those to extend.
+        sides: The fragment's sides of its cuts.
+        settings: The setting of each side.
+    """
     signs = [(side.link, s.sign) for side, s in zip(sides, settings, strict=True) if s.sign]
     return tuple(
         subobservables.distinct[i]
@@ -98,10 +123,10 @@ def signed_subobservables(
 
 
 def leading_state(gates: Gates, used_before: Sequence[Hashable]) -> int:
-    """1 if a fragment begins by preparing other wires than its sides use before that, or else 0.
+    """Return 1 if ``gates`` begins with a ``StatePrep`` that avoids ``used_before``, or else 0.
 
-    That gate should stay first. Anywhere else it is decomposed, and at a zero amplitude the
-    decomposition has no gradient.
+    Such a gate should stay ahead of the cuts' gates. Anywhere but first it is decomposed, and the
+    decomposition has no gradient at a zero amplitude.
     """
     is_state = bool(gates) and isinstance(gates[0], qml.StatePrep)
     return int(is_state and set(gates[0].wires).isdisjoint(used_before))

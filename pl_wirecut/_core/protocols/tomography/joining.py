@@ -1,4 +1,7 @@
-"""From a task's whole tables to its values: the terms, and then any wide samples."""
+"""Compute a task's result from its fragments' tables: the terms' values, then any samples.
+
+Samples are drawn here only for a *wide* observable, which has too many outcomes to list.
+"""
 
 from collections.abc import Hashable, Sequence
 
@@ -17,7 +20,15 @@ from pl_wirecut._core.reconstruction.contraction import Table, contract, through
 
 
 def join(task: Task, tables: Sequence[Table]) -> Array:
-    """``task.size`` numbers, from a table for each fragment and perhaps some more after those."""
+    """Contract the tables, and append the samples of a wide observable, if the task has one.
+
+    Args:
+        task: The task.
+        tables: One for each fragment, in order. Further tables, such as weights, may follow.
+
+    Returns:
+        Shape ``(task.size,)``, or ``(task.size, items)`` if the tables have a batch.
+    """
     values = contract(tables)
     if not task.samples:
         return values
@@ -45,7 +56,16 @@ def join(task: Task, tables: Sequence[Table]) -> Array:
 
 
 def packed(task: Task, observable: ProductObservable, outcomes: np.ndarray) -> np.ndarray:
-    """The word's bits, as ``sampling.unpacked`` reads them, from each fragment's outcomes."""
+    """Pack the sampled bits of a wide observable, in the form that ``sampling.unpacked`` reads.
+
+    Args:
+        task: The task.
+        observable: The wide observable.
+        outcomes: Each fragment's outcome as an integer, shape ``(fragments, samples)``.
+
+    Returns:
+        A vector, flattened from [group of ``BITS_IN_A_NUMBER`` wires, sample].
+    """
     places: dict[Hashable, tuple[int, int]] = {}
     for fragment in task.partition.fragments:
         own = sorted(
@@ -63,7 +83,7 @@ def packed(task: Task, observable: ProductObservable, outcomes: np.ndarray) -> n
 
 
 def check_samples(task: Task) -> None:
-    """Refuse wide samples of which one fragment holds more wires than a table can."""
+    """Raise a ``CutError`` if a fragment has too many sampled wires to tabulate their outcomes."""
     wires = {wire for observable in filter(is_wide, task.observables) for wire, _ in observable}
     for fragment in task.partition.fragments:
         if (held := len(wires & fragment.finals.keys())) > MAX_OUTCOME_WIRES:

@@ -1,4 +1,8 @@
-"""Fill a fragment's table from plain circuits: one for each group of pieces and set of settings."""
+"""Estimate a fragment's table of expectation values from subexperiments without feed-forward.
+
+A *choice* is one setting for each of the fragment's cuts. There is a subexperiment for every choice
+and every commuting group of subobservables.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -31,12 +35,18 @@ from pl_wirecut._core.reconstruction.statistics import MeanStatistic, TableSecti
 
 @dataclass(frozen=True)
 class Tomography:
-    """Circuits in the order [group, choice].
+    """The subexperiments of one fragment, in the order [commuting group, choice].
 
     Attributes:
-        sides: The fragment's side of each link, or others that stand in for them.
-        shots: The shots of each circuit, or ``None`` for exact results.
-        chosen: Each choice, as a setting of every side. By default there are all combinations.
+        task: The task.
+        fragment: The fragment.
+        cuts: The QPDs of all the links, by link index.
+        subobservables: The subobservables to measure, whose terms are the table's rows.
+        sides: The fragment's side of each of its cuts, or substitutes with other settings.
+        shots: The shots of each subexperiment, with ``groups * choices`` elements; or ``None`` for
+            exact results.
+        chosen: The choices to run, as setting indices of shape ``(choices, sides)``. By default,
+            all combinations are run.
     """
 
     task: Task
@@ -48,7 +58,7 @@ class Tomography:
     chosen: np.ndarray | None = None
 
     def tapes(self, gates: Gates) -> list[QuantumScript]:
-        """The circuits around a fragment's gates."""
+        """Build the subexperiments around ``gates``, the fragment's gates on the device's wires."""
         shots = iter([] if self.shots is None else self.shots.ravel().tolist())
         tapes = []
         for group in self.subobservables.commuting_groups:
@@ -63,7 +73,14 @@ class Tomography:
         return tapes
 
     def means(self, results: Sequence[Any]) -> Array:
-        """An array [row, choice, outcome and item of a batch]."""
+        """Average the results of the commuting groups that measure each row, weighted by shots.
+
+        Args:
+            results: The result of each of ``tapes``, shape ``(numbers,)`` or ``(numbers, items)``.
+
+        Returns:
+            Shape ``(rows, choices, outcomes * items)``.
+        """
         count, blocks, rows, weights = len(self._choices), [], [], []
         shots = np.ones(len(results)) if self.shots is None else self.shots.ravel()
         for number, group in enumerate(self.subobservables.commuting_groups):
@@ -81,7 +98,10 @@ class Tomography:
         )
 
     def table(self, results: Sequence[Any]) -> Table:
-        """The table, when all the choices of the fragment's own sides were run."""
+        """Build the fragment's table from the result of each of ``tapes``.
+
+        This needs all the choices to have been run, on the fragment's own sides.
+        """
         outcomes = [2 ** len(side.outcomes) for side in self.sides]
         values = pair_axes(
             self.means(results), list(map(len, self.sides)), outcomes, batch_of(results)
@@ -97,7 +117,7 @@ class Tomography:
 
     @cached_property
     def _alike(self) -> list[list[int]]:
-        """The choices that have the same signs, and so are read in the same way."""
+        """The choices' indices, grouped by their signs and so by their measurements."""
         alike = defaultdict(list)
         for i, settings in enumerate(self._choices):
             alike[tuple(setting.sign for setting in settings)].append(i)
@@ -120,6 +140,7 @@ class Tomography:
     def _ending(
         self, template: FragmentTemplate, group: CommutingGroup, settings: Sequence[Setting]
     ) -> list[MeasurementProcess]:
+        """Return the measurements that end a subexperiment."""
         if self._is_analytic:
             return self._analytic(group, settings).measurements()
         subobservables = signed_subobservables(
@@ -130,17 +151,23 @@ class Tomography:
 
 
 def batch_of(results: Sequence[Array]) -> tuple[int, ...]:
-    """The length of the results' batch, if they have one."""
+    """Return ``(items,)`` if the results have a batch axis, or else ``()``."""
     return tuple(results[0].shape[1:])
 
 
 def table_of(
     fragment: Fragment, cuts: Sequence[QPD], subobservables: Subobservables, values: Array
 ) -> Table:
-    """A fragment's table, from values [row, cells of each side, and perhaps a batch].
+    """Build a fragment's table, pooling shots over the cuts outside each row's light cone.
 
-    To a row whose cone does not hold a link, all that link's settings are alike. Their shots are
-    pooled, and the link then counts for exactly 1. So does a fragment that is wholly outside.
+    All the settings of such a cut give the row the same mean. They are averaged, and the cut then
+    contributes a factor of exactly 1. So does a fragment that is wholly outside the light cone.
+
+    Args:
+        fragment: The fragment.
+        cuts: The QPDs of all the links, by link index.
+        subobservables: The subobservables whose terms are the rows.
+        values: Shape ``(rows, *entries of each side)``, perhaps with a last axis for a batch.
     """
     sides = sides_of(fragment, cuts)
     for axis, side in enumerate(sides, start=1):
@@ -153,13 +180,13 @@ def table_of(
 
 
 def kernels_of(fragment: Fragment, cuts: Sequence[QPD]) -> tuple[Kernel, ...]:
-    """The kernels that a fragment's table carries."""
+    """Return the kernels (QPD coefficients) of the cuts whose first side is in a fragment."""
     own = (link for link in fragment.links if link.fragments[0] == fragment.index)
     return tuple(cuts[link.index].kernel for link in own)
 
 
 def count_circuits(task: Task, fragment: Fragment, cuts: Sequence[QPD]) -> int:
-    """The circuits that fill a fragment's whole table."""
+    """Count the subexperiments that a fragment needs when every setting is run."""
     return len(task.terms.subobservables[fragment.index].commuting_groups) * prod(
         map(len, sides_of(fragment, cuts))
     )

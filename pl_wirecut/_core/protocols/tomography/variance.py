@@ -1,4 +1,7 @@
-"""Rounds that also tell their own variance, for ``wc.estimate``."""
+"""Support for estimators that run in rounds and report their own variance, for ``wc.estimate``.
+
+See ``reconstruction.variance_propagation`` for the noisy *copies* that they use.
+"""
 
 from math import prod
 from typing import Protocol, TypeVar, runtime_checkable
@@ -21,14 +24,22 @@ T = TypeVar("T")
 
 @runtime_checkable
 class EstimatesVariance(Protocol):
-    """An experiment that may need no repeats for an error bar."""
+    """A multi-round estimator that can find an error bar without repeating the whole run."""
 
     def spread(self, tape: QuantumScript) -> Rounds[ValuesWithNoise] | None:
-        """Rounds that are sent each circuit's ``Counted``; ``None`` if the shots are too few."""
+        """Estimate the values of the marked circuit ``tape``, with samples of their noise.
+
+        Returns:
+            Rounds that must be sent a ``CountedResult`` for each circuit, or ``None`` if the shots
+            are too few.
+        """
 
 
 def copies_for(task: Task, entries: int | None = None) -> int:
-    """How many copies a task can afford. By default its tables have a cell for every setting."""
+    """Choose how many noisy copies of its tables a task can afford.
+
+    ``entries`` is the total size of one row of every table. By default, every setting is counted.
+    """
     fragments, cuts = task.partition.fragments, task.decompositions()
     entries = entries or sum(
         prod(side.num_entries for side in sides_of(f, cuts)) for f in fragments
@@ -37,7 +48,10 @@ def copies_for(task: Task, entries: int | None = None) -> int:
 
 
 def copied(rounds: Rounds[T], copies: int) -> Rounds[T]:
-    """The same rounds, with each result in a batch with its noisy copies."""
+    """Adapt rounds to be sent ``CountedResult`` objects, and to work on noisy copies of them.
+
+    The inner rounds receive each result as a batch, of shape ``(size, 1 + copies)``.
+    """
     seed = 0
     try:
         batch = next(rounds)
