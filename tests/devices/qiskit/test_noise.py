@@ -35,7 +35,7 @@ def test_the_model_agrees_with_aer():
     assert_within_error(found.value, expected, found.stderr)
 
 
-@pytest.mark.parametrize(("estimator", "cause"), [("pooled", "resets"), ("monte-carlo", "misread")])
+@pytest.mark.parametrize(("estimator", "cause"), [("pooled", "resets"), ("monte-carlo", "readout")])
 def test_the_plan_says_where_static_is_the_more_accurate(estimator, cause):
     qnode = noise.on(MANILA, "one wire", wc.Dynamic(estimator=estimator), 1000)
     [note] = wc.plan(qnode)(X).notes
