@@ -1,6 +1,7 @@
-"""Names that programs and pickles of earlier releases hold, and where each one is now.
+"""Old import paths, so that programs and pickles of earlier releases keep working.
 
-This module never moves. A new pickle holds public names, and the four that are published here.
+The tables map each old module or class to its present place. A new pickle holds only public names
+and the four that are published here, so this module must never move.
 """
 
 import sys
@@ -84,30 +85,35 @@ PRIVATE_STATE = {
 
 
 class _AnyMember(type):
-    def __getattr__(cls, name: str) -> type:  # a pickle may ask for a member of an enum
+    """A metaclass whose classes return themselves for any attribute, in place of an old enum."""
+
+    def __getattr__(cls, name: str) -> type:
         if name.startswith("_"):
             raise AttributeError(name)
         return cls
 
 
 class OldState(metaclass=_AnyMember):
-    """Holds the attributes of an object whose class is gone, until its owner has read them."""
+    """A placeholder for an object in an old pickle whose class no longer exists.
+
+    It keeps the object's attributes, so that the object's owner can read them and rebuild itself.
+    """
 
     def __new__(cls, *_: Any) -> "OldState":
         return super().__new__(cls)
 
     def cut_coupling(self) -> None:
-        """Release 0.2 pickled this method of a chip."""
+        """Do nothing. Pickles of release 0.2 refer to this method of the Qiskit device's chip."""
 
 
 def load_cut_of_version_1(cutter: Any, options: dict[str, Any]) -> Any:
-    """The cut in a QNode that release 0.2 pickled, from its cutter's seed and generator."""
+    """Load the cut of a QNode that release 0.2 pickled, keeping its seed, generator and designs."""
     designs = getattr(cutter.options.design, "found", {})
     return load_cut(2, options, cutter.seed, cutter.options.rng, designs)
 
 
 def register_old_modules() -> None:
-    """Make each old module importable. What it names is imported only when it is asked for."""
+    """Make each module path of release 0.2 importable. Its names are looked up on first use."""
     modules = {*MOVED, *PRIVATE_STATE, *(path.rpartition(".")[0] for path in RENAMED)}
     paths = {tuple(name.split(".")[:n]) for name in modules for n in range(1, name.count(".") + 2)}
     for *parents, name in sorted(paths):

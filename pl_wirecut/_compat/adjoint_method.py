@@ -26,7 +26,10 @@ ROTATIONS = frozenset(
 
 
 def counts_rightly(device: Device, tapes: Tapes, config: ExecutionConfig) -> bool:
-    """Whether the device's adjoint method gives the right gradient of every circuit."""
+    """Return whether the device's adjoint method gives the right gradient of every circuit.
+
+    It does if, after the device's own preprocessing, no gate is left that it would miscount.
+    """
     gates = {id(op): op for t in tapes for op in t.operations if op.data or op.hyperparameters}
     unusual = [op for op in gates.values() if type(op) not in ROTATIONS and _is_unusual(op, device)]
     if not unusual:

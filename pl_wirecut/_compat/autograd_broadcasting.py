@@ -7,7 +7,7 @@ from pennylane.tape import QuantumScript
 
 
 def with_broadcast_rotations_as_matrices(tape: QuantumScript) -> QuantumScript:
-    """The same circuit, with those rotations as ``qml.QubitUnitary`` if it is wide enough."""
+    """Replace broadcast RX, RY and RZ gates by ``qml.QubitUnitary``, if the tape is wide enough."""
     if tape.num_wires < EINSUM_STATE_WIRECOUNT_PERF_THRESHOLD - 1:
         return tape
     operations = [

@@ -8,13 +8,13 @@ from pl_wirecut._core.arrays import is_constant, varies
 
 
 def misleads_autograd(op: Exp) -> bool:
-    """Whether Autograd trains the time of an exponential whose matrix it would get wrong."""
+    """Return whether ``op`` is the exponential of a sum, with a time that Autograd trains."""
     is_trained = qml.math.get_interface(op.coeff) == "autograd" and not is_constant(op.coeff)
     is_sum = not (isinstance(op.base, qml.Hermitian) or varies(op.base))
     return is_trained and is_sum and op.base.is_verified_hermitian
 
 
 def with_dense_generator(op: Exp) -> Operator:
-    """The same evolution under a ``qml.Hermitian``, whose matrix is right."""
+    """Rewrite the exponential with a ``qml.Hermitian`` generator, whose matrix is right."""
     generator = qml.Hermitian(qml.math.toarray(op.base.matrix()), op.wires)
     return qml.evolve(generator, -qml.math.imag(op.coeff))

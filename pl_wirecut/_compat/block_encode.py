@@ -7,7 +7,7 @@ from pennylane.operation import Operator
 
 
 def warn_if_detached(op: Operator) -> None:
-    """Warn of a gradient that was lost before the cut saw the gate."""
+    """Warn if ``op`` is a ``BlockEncode`` of a trained Torch matrix, whose gradient is lost."""
     if not isinstance(op, qml.BlockEncode):
         return
     [matrix] = op.data

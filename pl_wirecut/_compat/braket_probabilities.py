@@ -1,5 +1,8 @@
-"""amazon-braket-pennylane-plugin 1.36.1: exact ``qml.probs`` are wrong for wires in a cyclic order,
-such as ``[1, 2, 0]``. Plugins wrap each other's simulators, so every device is asked in order."""
+"""amazon-braket-pennylane-plugin 1.36.1: exact ``qml.probs`` are wrong for some orders of wires.
+
+A cyclic order, such as ``[1, 2, 0]``, is one. Plugins wrap each other's simulators, so every device
+is asked for its wires in sorted order.
+"""
 
 from collections.abc import Hashable, Sequence
 from numbers import Integral
@@ -13,7 +16,12 @@ from pl_wirecut._core.operators.tapes import Transformed, unchanged, with_measur
 
 
 def with_sorted_probabilities(tape: QuantumScript, order: Sequence[Hashable] | None) -> Transformed:
-    """The tape with the wires of each ``qml.probs`` in the device's ``order``, if it has one."""
+    """Sort the wires of each exact ``qml.probs``, and restore their order in the results.
+
+    Args:
+        tape: The circuit. With shots it is not changed.
+        order: The device's wires. Without them, integer wires are sorted by value.
+    """
     if tape.shots:
         return unchanged(tape)
     asked = [_sorted(measurement, order) for measurement in tape.measurements]

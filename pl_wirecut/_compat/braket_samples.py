@@ -22,7 +22,7 @@ def is_braket(device: Device) -> bool:
 
 
 def with_samples_of_z(tape: QuantumScript) -> Transformed:
-    """A tape that samples wires, as one that samples Z on each of them."""
+    """Replace ``qml.sample(wires=...)`` by samples of Z on each wire, and convert those to bits."""
     measurement, *others = tape.measurements
     if others or type(measurement) is not SampleMP or measurement.obs is not None:
         return unchanged(tape)

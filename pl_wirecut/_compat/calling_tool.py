@@ -14,7 +14,7 @@ PIPELINE = ("pl_wirecut.", "pennylane.transforms.core.", qml.workflow.construct_
 
 
 def calling_tool() -> tuple[str, str]:
-    """The module that asked for the running pipeline's tapes, and the module that called it."""
+    """Return the names of the module that asked for a QNode's tapes, and of its caller's module."""
     frame = inspect.currentframe()
     while frame is not None and _module_of(frame).startswith(PIPELINE):
         frame = frame.f_back

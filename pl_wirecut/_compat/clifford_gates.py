@@ -22,7 +22,7 @@ def is_clifford(device: Device) -> bool:
 
 
 def with_named_gates(tape: QuantumScript) -> QuantumScript:
-    """The same circuit, with each one-qubit Clifford gate written in H and S."""
+    """Rewrite each one-qubit Clifford gate that the device does not know in X, Z, H and S."""
     return tape.copy(operations=[gate for op in tape.operations for gate in _named(op)])
 
 
@@ -37,9 +37,9 @@ def _named(op: Operator) -> list[Operator]:
         return [op]
     if len(op.wires) == 1 and op.has_matrix:
         matrix = qml.math.toarray(op.matrix())
-        words = (word for word, other in _cliffords() if abs(np.vdot(other, matrix)) > 2 - 1e-12)
-        if (word := next(words, None)) is not None:
-            return [gate(op.wires) for gate in word or [qml.Identity]]
+        equal = (gates for gates, other in _cliffords() if abs(np.vdot(other, matrix)) > 2 - 1e-12)
+        if (gates := next(equal, None)) is not None:
+            return [gate(op.wires) for gate in gates or [qml.Identity]]
         return [op]
     return (
         [g for part in op.decomposition() for g in _named(part)] if op.has_decomposition else [op]
@@ -47,7 +47,7 @@ def _named(op: Operator) -> list[Operator]:
 
 
 def _is_stabilised(op: qml.StatePrep) -> bool:
-    """A necessary condition: the amplitudes that are not zero differ by powers of i."""
+    """Check that nonzero amplitudes differ by powers of i, as those of a stabiliser state do."""
     state = np.ravel(qml.math.toarray(op.data[0]))
     present = state[abs(state) > 1e-9]
     return np.allclose((present / present[0]) ** 4, 1)
@@ -55,8 +55,11 @@ def _is_stabilised(op: qml.StatePrep) -> bool:
 
 @cache
 def _cliffords() -> list[tuple[tuple[type, ...], np.ndarray]]:
-    """Words in the order of time, shortest first, with their matrices. They cover the group."""
-    letters = {gate: gate.compute_matrix() for gate in (qml.X, qml.Z, qml.H, qml.S)}
-    words = [word for n in range(5) for word in product(letters, repeat=n)]
+    """List sequences of gates that cover the one-qubit Clifford group, with their matrices.
+
+    The shortest come first, and each is in the order in which its gates are applied.
+    """
+    matrices = {gate: gate.compute_matrix() for gate in (qml.X, qml.Z, qml.H, qml.S)}
+    lists = [gates for n in range(5) for gates in product(matrices, repeat=n)]
     unit = np.eye(2)
-    return [(w, np.linalg.multi_dot([unit, unit, *(letters[g] for g in w[::-1])])) for w in words]
+    return [(s, np.linalg.multi_dot([unit, unit, *(matrices[g] for g in s[::-1])])) for s in lists]

@@ -10,9 +10,10 @@ from pl_wirecut._compat.rebinding import with_parameters
 
 
 class ShiftableConditional(Conditional):
-    """PennyLane differentiates ``qml.cond`` by finite differences, which shots turn into noise.
+    """A conditional gate that keeps the parameter-shift rule of the gate inside it.
 
-    In each branch the gate either acts or does not, so its own shift rule holds.
+    PennyLane differentiates ``qml.cond`` by finite differences, which shots turn into noise. In
+    each branch the gate either acts or does not, so its own shift rule holds.
     """
 
     @property

@@ -7,7 +7,7 @@ import pennylane as qml
 
 
 class ConstantUnitary(qml.QubitUnitary):
-    """A matrix without a derivative, which gradient transforms leave whole."""
+    """A ``QubitUnitary`` with no derivative, so that gradient transforms leave it whole."""
 
     grad_method = "F"
 

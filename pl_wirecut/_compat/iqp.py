@@ -5,5 +5,5 @@ from pennylane.operation import Operator
 
 
 def gates_of_iqp(op: qml.IQP) -> list[Operator]:
-    """Its decomposition, on its own wires."""
+    """Decompose a ``qml.IQP`` onto its own wires."""
     return [gate.map_wires(dict(enumerate(op.wires))) for gate in op.decomposition()]

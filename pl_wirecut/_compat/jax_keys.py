@@ -2,7 +2,7 @@
 
 Such a device starts again from its key at every execution, and reuses one key for all the nodes
 of a tree traversal. Fragments and rounds would then share their randomness, and a product of
-their estimates would be biased. So each call runs on a twin, seeded once from the key.
+their estimates would be biased. So each call runs on a copy, seeded once from the key.
 """
 
 from copy import copy
@@ -16,7 +16,7 @@ from pl_wirecut._core.arrays import Array
 
 
 def key_of(device: qml.devices.Device) -> Array | None:
-    """The integers in the device's key, if it has one."""
+    """Return the integers of the device's JAX key, or ``None`` if it is not seeded with one."""
     if not isinstance(device, DefaultQubit | DefaultMixed):
         return None
     if isinstance(device, DefaultQubit):
@@ -26,7 +26,7 @@ def key_of(device: qml.devices.Device) -> Array | None:
 
 
 def seeded_from(device: qml.devices.Device, key: Array | None) -> qml.devices.Device:
-    """The device with a NumPy stream in place of its key."""
+    """Return a copy of the device with a NumPy generator seeded from ``key``, if there is a key."""
     if key is None:
         return device
     twin, seed = copy(device), np.asarray(key).tolist()

@@ -15,7 +15,7 @@ from pl_wirecut._core.operators.tapes import Transformed, unchanged, with_measur
 
 
 def with_probabilities_from_diagonals(tape: QuantumScript) -> Transformed:
-    """A tape of ``qml.probs`` that asks for reduced density matrices, and reads their diagonals."""
+    """Replace a tape's ``qml.probs`` by reduced density matrices, and read their diagonals."""
     if not all(type(m) is ProbabilityMP and m.obs is None for m in tape.measurements):
         return unchanged(tape)
 

@@ -7,7 +7,10 @@ from pennylane.wires import Wires
 
 
 def with_later_states_as_gates(tape: QuantumScript) -> QuantumScript:
-    """The device accepts a ``StatePrep`` anywhere, but can apply it only at the start."""
+    """Decompose each ``StatePrep`` after the first operation.
+
+    ``default.mixed`` accepts one anywhere, but can apply it only at the start.
+    """
     first, rest = tape.operations[:1], tape.operations[1:]
     if not any(isinstance(op, qml.StatePrep) for op in rest):
         return tape
@@ -16,7 +19,10 @@ def with_later_states_as_gates(tape: QuantumScript) -> QuantumScript:
 
 
 def with_density_matrices_in_order(tape: QuantumScript) -> QuantumScript:
-    """The device ignores the order of a density matrix's wires, if they are all that it has."""
+    """Permute a ``QubitDensityMatrix`` on all the tape's wires into the device's order of wires.
+
+    ``default.mixed`` ignores the order of such a matrix's own wires.
+    """
     if not any(isinstance(op, qml.QubitDensityMatrix) for op in tape.operations):
         return tape
     # The device keeps wires 0, 1, ... in that order, and any others as they first appear.

@@ -1,8 +1,8 @@
 """PennyLane 0.45.1 records every new gate in one queue, which all threads share.
 
-So gates that we build would land in whichever QNode is recording: an outer one that called ours,
-or one in another thread. Threads therefore take turns on the host, and give up their turn while a
-device runs. PennyLane's own simulators count as the host: they never wait, and they switch the
+So gates that we build would land in whichever QNode is recording: an outer one that called ours, or
+one in another thread. A thread therefore holds a lock while it builds circuits, and releases it
+while a device runs. PennyLane's own simulators keep the lock: they never wait, and they switch the
 queue off as they go, which would drop the gates that another thread is recording.
 """
 
@@ -18,7 +18,7 @@ from pennylane.devices import Device
 SIMULATORS = ("pennylane.devices.default_", "pennylane_lightning.")
 
 
-class _Turn:
+class _OwnedLock:
     """A lock that knows which thread holds it."""
 
     def __init__(self) -> None:
@@ -28,17 +28,17 @@ class _Turn:
     def is_ours(self) -> bool:
         return self._holder == get_ident()
 
-    def take(self) -> None:
+    def acquire(self) -> None:
         self._lock.acquire()
         self._holder = get_ident()
 
-    def give_up(self) -> None:
+    def release(self) -> None:
         if self.is_ours:  # it is not if an interrupt ended the wait for it
             self._holder = 0
             self._lock.release()
 
 
-_TURN = _Turn()
+_QUEUE_LOCK = _OwnedLock()
 
 
 def unrecorded() -> AbstractContextManager:
@@ -48,39 +48,49 @@ def unrecorded() -> AbstractContextManager:
 
 @contextmanager
 def host_turn() -> Iterator[None]:
-    """Wait until no other thread builds our circuits, and keep ours out of any outer QNode.
+    """Take the lock on PennyLane's queue, and keep new gates out of any outer QNode.
 
-    Executors and devices must not call it: a JAX callback runs them while its caller has the turn.
+    Executors and devices must not use it: a JAX callback runs them on another thread, while its
+    caller holds the lock.
     """
     with ExitStack() as stack:
-        if not _TURN.is_ours:
-            stack.callback(_TURN.give_up)
-            _TURN.take()
+        if not _QUEUE_LOCK.is_ours:
+            stack.callback(_QUEUE_LOCK.release)
+            _QUEUE_LOCK.acquire()
         stack.enter_context(unrecorded())
         yield
 
 
 @contextmanager
 def device_running(*devices: Device, is_remote: bool = False) -> Iterator[None]:
-    """Let other threads have their turns while these devices run."""
-    was_ours = _TURN.is_ours and (is_remote or not all(map(_is_on_host, devices)))
+    """Release the lock on PennyLane's queue while devices run, so that other threads can go on.
+
+    Args:
+        *devices: The lock is kept if they are all PennyLane's own simulators.
+        is_remote: Release it in any case.
+    """
+    was_ours = _QUEUE_LOCK.is_ours and (is_remote or not all(map(_is_on_host, devices)))
     if was_ours:
-        _TURN.give_up()
+        _QUEUE_LOCK.release()
     try:
         yield
     finally:
         if was_ours:
-            _TURN.take()
+            _QUEUE_LOCK.acquire()
 
 
 def _is_on_host(device: Device) -> bool:
-    """A device that hands its circuits on to others gives up the turn itself, while they run."""
+    """Return whether the lock stays held for a device's ``execute``.
+
+    It does for PennyLane's simulators, and for a device that hands its circuits on to others, which
+    releases the lock itself.
+    """
     is_simulator = getattr(device.execute, "__module__", "").startswith(SIMULATORS)
     return is_simulator or getattr(device, "delegates", False)
 
 
 def recording_own_thread(function: Callable) -> Callable:
-    """A quantum function whose queue ignores the gates that a device builds in another thread."""
+    """Wrap a quantum function so that its queue ignores gates that other threads build."""
 
     @wraps(function)
     def recorded(*args: Any, **kwargs: Any) -> Any:

@@ -17,7 +17,7 @@ from pennylane.ops.functions import bind_new_parameters
 
 
 def with_parameters(op: Operator, parameters: Sequence[Any]) -> Operator:
-    """A gate that differs from ``op`` in its data alone."""
+    """Return a copy of a gate with ``parameters`` as its data, and nothing else changed."""
     kind = type(op)
     if isinstance(op, qml.MultiRZ | qml.PCPhase):
         # A copy keeps a subclass and its arguments. Initialising it again resets its batch size.
@@ -44,7 +44,7 @@ def with_parameters(op: Operator, parameters: Sequence[Any]) -> Operator:
 
 
 def each_with_parameters(gates: Sequence[Operator], parameters: Sequence[Any]) -> list[Operator]:
-    """Several gates with new data, which is given end to end."""
+    """Return copies of gates with new data. ``parameters`` lists every gate's, in order."""
     rest = iter(parameters)
     return [with_parameters(g, list(islice(rest, len(g.data)))) if g.data else g for g in gates]
 

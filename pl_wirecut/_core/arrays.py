@@ -19,14 +19,14 @@ Array: TypeAlias = Any
 
 
 def constant_like(constant: np.ndarray, array: Array) -> Array:
-    """A NumPy constant, made fit for arithmetic with ``array``."""
+    """Convert a NumPy constant to a tensor like ``array`` if that is Torch's, else keep it."""
     if qml.math.get_interface(array) == "torch":
         return array.new_tensor(constant)
     return constant
 
 
 def like_each_other(first: Array, second: Array) -> Sequence[Array]:
-    """Two arrays, made fit to multiply. Only Torch needs this done for it."""
+    """Convert two arrays to tensors of one dtype if either is Torch's, so that they multiply."""
     if type(first) is type(second) and first.dtype == second.dtype:
         return first, second
     if qml.math.get_interface(first, second) != "torch":
@@ -38,14 +38,14 @@ def like_each_other(first: Array, second: Array) -> Sequence[Array]:
 
 
 def as_vector(result: Any) -> Array:
-    """All the numbers of a circuit's result in a row, however a device or transform nests them."""
+    """Flatten a circuit's result to shape ``(n,)``, however it is nested in tuples and lists."""
     if isinstance(result, tuple | list | SequenceBox):
         return qml.math.concatenate([as_vector(part) for part in result])
     return result if getattr(result, "ndim", 0) == 1 else qml.math.reshape(result, (-1,))
 
 
 def of_one_type(arrays: Sequence[Array]) -> Sequence[Array]:
-    """The arrays at their highest precision. Only Torch needs this done for it."""
+    """Promote Torch tensors to a common dtype. Other frameworks do that by themselves."""
     if any(type(array).__module__.startswith("torch") for array in arrays):
         return qml.math.coerce(arrays, like="torch")
     return arrays
@@ -60,7 +60,7 @@ def kron(factors: Iterable[ArrayLike]) -> np.ndarray:
 
 
 def is_constant(array: Array) -> bool:
-    """Whether the value can be read now, and provably carries no derivative and no trace."""
+    """Return whether an array's value can be read now, and it has no derivative and no trace."""
     if isinstance(array, np.ndarray):
         return not getattr(array, "requires_grad", False) and array.dtype != object
     if isinstance(array, jax.core.Tracer):
@@ -73,12 +73,16 @@ def is_constant(array: Array) -> bool:
 
 
 def may_vary(array: Array) -> bool:
-    """Whether it may carry a derivative or a trace. Autograd's flag alone carries neither."""
+    """Return whether an array may be differentiated or traced.
+
+    Unlike ``not is_constant(array)``, it is false for a ``pennylane.numpy`` array that merely has
+    ``requires_grad=True``, outside ``qml.grad``.
+    """
     return not (isinstance(array, np.ndarray) or is_constant(array))
 
 
 def awaits_gradient(array: Array) -> bool:
-    """Whether Autograd or Torch is recording it, and may ask for a gradient after the value."""
+    """Return whether Autograd or Torch is recording an array, for a backward pass to follow."""
     if isinstance(array, np.ndarray | Number) or qml.math.get_interface(array) != "torch":
         return isbox(array)
     import torch
@@ -87,7 +91,10 @@ def awaits_gradient(array: Array) -> bool:
 
 
 def _is_plain(tensor: Array) -> bool:
-    """``requires_grad`` is false for Torch's dual tensors, and under ``vmap`` and tracing."""
+    """Return whether a Torch tensor has no derivative and no trace.
+
+    ``requires_grad`` does not tell: it is false for dual tensors, and under ``vmap`` and tracing.
+    """
     import torch
 
     unwrap = getattr(torch.func, "debug_unwrap", lambda _: None)
@@ -99,7 +106,7 @@ def _is_plain(tensor: Array) -> bool:
 
 
 def parameters_of(op: Operator) -> Iterator[Array]:
-    """Every array that an operator depends on, perhaps more than once.
+    """Yield every array that an operator depends on, some perhaps more than once.
 
     ``op.data`` leaves some out, such as the coefficients of an ``Evolution``'s generator.
     """
@@ -116,17 +123,17 @@ def parameters_of(op: Operator) -> Iterator[Array]:
 
 
 def is_fixed(op: Operator) -> bool:
-    """Whether all that an operator depends on is constant."""
+    """Return whether every array that an operator depends on is a constant."""
     return all(map(is_constant, parameters_of(op)))
 
 
 def varies(op: Operator) -> bool:
-    """Whether anything that an operator depends on may carry a derivative or a trace."""
+    """Return whether any array that an operator depends on may be differentiated or traced."""
     return any(map(may_vary, parameters_of(op)))
 
 
 def value_of(array: Array) -> np.ndarray | None:
-    """The numbers in an array, without their derivatives; ``None`` if a trace hides them."""
+    """Return an array's value in NumPy, without derivatives, or ``None`` if a trace hides it."""
     if isinstance(array, jax.core.Tracer):
         array = jax.lax.stop_gradient(array)
     elif qml.math.get_interface(array) == "torch":
@@ -136,7 +143,7 @@ def value_of(array: Array) -> np.ndarray | None:
 
 
 def is_jitting() -> bool:
-    """Whether JAX is recording a program, so that whatever is drawn now would be frozen in it."""
+    """Return whether JAX is tracing a program, in which a random draw would become a constant."""
     with jax.core.eval_context():
         untraced = _trace_state()
     # Making an array starts JAX's backend, so that waits until some trace is known to be active.
@@ -145,7 +152,7 @@ def is_jitting() -> bool:
 
 
 def _trace_state() -> object:
-    """Equal for two calls if the same trace is active. JAX 0.7 has the function in ``jax.core``."""
+    """Return a token for JAX's active trace. JAX 0.7 has the function in ``jax.core``."""
     home = jax.extend.core if hasattr(jax.extend.core, "get_opaque_trace_state") else jax.core
     return home.get_opaque_trace_state(None)
 
@@ -153,7 +160,20 @@ def _trace_state() -> object:
 def on_host(
     function: Callable, result_shapes: Any, *arguments: Any, vmap_method: str = "sequential"
 ) -> Any:
-    """Call NumPy code on JAX arrays: now if they have values, else each time the program runs."""
+    """Call a NumPy function on JAX arrays, outside any trace ("on the host").
+
+    It is called at once if the arrays have values. Otherwise it becomes a ``jax.pure_callback``,
+    which is called each time the compiled program runs.
+
+    Args:
+        function: Takes ``arguments`` as NumPy arrays.
+        result_shapes: A pytree with a ``jax.ShapeDtypeStruct`` for each of its results.
+        *arguments: Pytrees of JAX arrays.
+        vmap_method: As for ``jax.pure_callback``.
+
+    Returns:
+        The function's results, as JAX arrays.
+    """
 
     def with_numpy(*arrays: Any) -> Any:
         results = function(*jax.tree.map(np.asarray, arrays))
@@ -165,5 +185,5 @@ def on_host(
 
 
 def jax_shape(shape: tuple[int, ...], kind: type = float) -> jax.ShapeDtypeStruct:
-    """The description of an array at the precision that JAX is set to."""
+    """Return the ``ShapeDtypeStruct`` of an array, at the precision that JAX is set to."""
     return jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(kind))

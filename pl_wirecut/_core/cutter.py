@@ -1,4 +1,4 @@
-"""Cutting one tape: measurements → parts → protocol → circuits, and their results back again."""
+"""Cut one tape: plan it, build its subexperiments, and rebuild its results from theirs."""
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
@@ -33,9 +33,12 @@ from pl_wirecut._core.qpd.gate_marker import GateCut
 
 @dataclass(frozen=True)
 class PreparedCut:
-    """Everything decided about one value before any circuit is built.
+    """Everything that is decided about cutting one tape before any circuit is built.
 
-    ``choice`` says how ``auto_cutter`` made the circuit fit, if it had to.
+    Attributes:
+        result_builder: Turns the values of the observables into the tape's results.
+        parts: The observables in groups, each with its own smaller circuit, fragments and protocol.
+        choice: Says how ``auto_cutter`` made the circuit fit, or is empty.
     """
 
     result_builder: ResultBuilder
@@ -53,7 +56,17 @@ class PreparedCut:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cutter:
-    """The options of one ``cut_circuit``, with what is known of the device."""
+    """Cuts tapes with the options of one ``cut_circuit`` call, for one device.
+
+    Attributes:
+        protocol: The protocol that the user named, or ``None`` for ``"auto"``.
+        auto_cutter: Whether to search for cuts.
+        function: The user's ``classical_processing_fn``.
+        seed: The seed of the search for cuts.
+        options: The other options, with the device's capabilities.
+        mcm_method: The QNode's own method for mid-circuit measurements.
+        finder: Searches for cuts, and remembers them from one call to the next.
+    """
 
     protocol: Protocol | None
     auto_cutter: bool
@@ -68,7 +81,14 @@ class Cutter:
 
     @qml.QueuingManager.stop_recording()
     def cut(self, tape: QuantumScript) -> Transformed:
-        """The circuits to run in place of a tape, and the function that gives its results."""
+        """Cut a tape into subexperiments.
+
+        Returns:
+            The subexperiments, and a function from their results to those of the uncut tape.
+
+        Raises:
+            CutError: If the tape cannot be cut as asked.
+        """
         if tape.shots.has_partitioned_shots:
             return concatenated([self.cut(tape.copy(shots=shots)) for shots in tape.shots])
         prepared = self._prepare_batch(tape) if tape.batch_size else self.prepare(tape)
@@ -91,7 +111,11 @@ class Cutter:
 
     @qml.QueuingManager.stop_recording()
     def prepare(self, tape: QuantumScript) -> PreparedCut:
-        """Plan one value of a tape, or raise a ``CutError``."""
+        """Choose a tape's fragments and protocols, without building any subexperiment.
+
+        Raises:
+            CutError: If the tape cannot be cut as asked.
+        """
         shots, wires = tape.shots.total_shots, self.options.traits.wires
         all_wires = _default_wires(tape, wires)
         result_builder = ResultBuilder(
@@ -101,7 +125,7 @@ class Cutter:
         if not self.options.traits.may_add_noise:
             operations = [op for op in operations if type(op) is not qml.Identity]
         if self.mcm_method in (None, "deferred"):
-            # With shots a condition is the cheaper: a controlled rotation takes twice the shifts.
+            # With shots, a conditional is cheaper: a controlled rotation needs twice the shifts.
             keep_conditionals = bool(shots and self.options.traits.mcm_method)
             operations = deferred(operations, result_builder.observables, keep_conditionals)
         operations = marked(operations, self.options.groups)
@@ -133,19 +157,19 @@ class Cutter:
         return PreparedCut(result_builder, parts, choice)
 
     def _prepare_batch(self, tape: QuantumScript) -> PreparedCut | None:
-        """The plan for all of a batch at once, unless its items have to be cut one by one."""
+        """Plan a broadcast tape as a whole, or return ``None`` if its items must be cut singly."""
         if not all(map(takes_batches, tape.measurements)):
             return None
         prepared = self.prepare(tape)
         return prepared if all(part.broadcasts for part in prepared.parts.parts) else None
 
     def _rules(self, task: Task) -> SearchOptions:
-        """What the finder may offer. A cut gate takes a mid-circuit measurement or a spare wire."""
+        """Return the constraints of the search for cuts, for this device and protocol."""
         traits, diff_method = self.options.traits, self.options.diff_method
         is_exact = self.protocol in (None, "exact") and not Exact().obstacle(task.on([]))
         can_measure = traits.mcm_method is not None and diff_method not in NEEDS_PLAIN_CIRCUITS
         limits = FragmentLimits(len(traits.wires or ()), acyclic=isinstance(self.protocol, Dynamic))
-        spare = 0 if is_exact or can_measure else 1
+        spare = 0 if is_exact or can_measure else 1  # a cut gate otherwise measures an extra wire
         return SearchOptions(limits, int(self.seed or 0), Pricing.BY_VALUE, spare)
 
 
@@ -161,8 +185,8 @@ def _warn_if_uncut(task: Task) -> None:
 
 
 def _for_runner(tape: QuantumScript) -> QuantumScript:
-    # Frameworks mark their own. A gradient transform placed after the cut must find none, as the
-    # contraction of its results would not be the gradient.
+    # The runner asks the framework which parameters are trained. A gradient transform placed after
+    # the cut must find none, because the contraction of its results would not be the gradient.
     tape.trainable_params = []
     return tape
 
@@ -178,7 +202,7 @@ def _checked_vector(output: Any, tape: QuantumScript) -> Array:
 
 
 def _default_wires(tape: QuantumScript, available: Sequence[Hashable] | None) -> Sequence[Hashable]:
-    """The wires of a measurement that names none, in the order that PennyLane would give them."""
+    """Return the wires of a measurement that names none, in the order that PennyLane uses."""
     if all(measurement.wires for measurement in tape.measurements):
         return ()
     if available is not None and set(tape.wires) <= set(available):
@@ -188,7 +212,7 @@ def _default_wires(tape: QuantumScript, available: Sequence[Hashable] | None) ->
 
 
 def _like_parameters(values: Array, tape: QuantumScript) -> Array:
-    """Values in the caller's framework, even if none of the caller's parameters reached them."""
+    """Convert the values to the framework of the tape's parameters, even if none affects them."""
     if not isinstance(values, np.ndarray) and qml.math.get_interface(values) != "torch":
         return values
     parameters = [p for p in tape.get_parameters(trainable_only=False) if not isinstance(p, float)]
@@ -202,7 +226,9 @@ def _like_parameters(values: Array, tape: QuantumScript) -> Array:
 
 
 def _stacker(tape: QuantumScript, stack: Callable) -> Callable:
-    """Counts cannot be stacked, so PennyLane lists them."""
+    """Return the function that joins the results of a batch's items. Counts are listed, as in
+    PennyLane, because they cannot be stacked.
+    """
     is_counts = [isinstance(m, qml.measurements.CountsMP) for m in tape.measurements]
     if not any(is_counts):
         return stack

@@ -1,4 +1,4 @@
-"""The one exception that every refusal raises."""
+"""The exception that the package raises for a circuit or an option that it refuses."""
 
 
 class CutError(ValueError):

@@ -1,4 +1,4 @@
-"""The stated limits. Input past one is refused before anything is built."""
+"""The package's limits on size. Input past one is refused before any circuit is built."""
 
 from decimal import Decimal
 
@@ -8,38 +8,39 @@ MAX_CIRCUITS = 100_000
 """The default for ``max_circuits``."""
 
 MAX_CUT_WIRES = 8
-"""Wires in one joint cut, in every protocol that measures the cut."""
+"""The most wires that are cut together, in any protocol but the exact one."""
 
 MAX_GATE_SIDES = 5
-"""Fragments among which one gate is cut."""
+"""The most fragments that one cut gate may act on."""
 
 MAX_DRAWN_GAMMA = 1e9
-"""Gamma of cut gates whose settings are drawn. Its square is past any count of shots."""
+"""The highest gamma of cut gates whose QPD is sampled. Its square exceeds any number of shots."""
 
 MAX_DENSE_WIRES = 4
-"""Wires of a state or a matrix that is decomposed, into exponentially many gates, to be cut."""
+"""The widest state or matrix that is decomposed, into exponentially many gates, to be cut."""
 
 MAX_BYTES = 4 * 2**30
-"""Memory for the tables of one value."""
+"""The most memory for the fragments' tables of expectation values, in one call."""
 
 MAX_OUTCOME_WIRES = 20
-"""Wires of ``probs``, and of ``sample`` and ``counts`` within one fragment."""
+"""The most wires of ``probs``, and of ``sample`` and ``counts`` within one fragment."""
 
 MAX_TABULATED_WIRES = 16
-"""With shots, ``classical_processing_fn`` is tabulated up to here, and run on trials beyond."""
+"""With shots, ``classical_processing_fn`` is evaluated on every bitstring up to so many wires.
+Past that, it is evaluated on Monte Carlo trials."""
 
 MAX_MATRIX_WIRES = 6
-"""Wires of an observable that is known only as a dense matrix."""
+"""The widest observable that is known only as a dense matrix."""
 
 MAX_OBSERVABLES = 100_000
-"""Terms of an observable, once its products are multiplied out."""
+"""The most terms of an observable, once its products are multiplied out."""
 
 MAX_BRANCHES = 2**22
-"""Branches of mid-circuit outcomes that the dynamic protocol walks when it has no shots."""
+"""The most branches of mid-circuit outcomes that the dynamic protocol simulates without shots."""
 
 
 def check_memory(num_bytes: int, purpose: str) -> None:
-    """Refuse work that needs more than ``MAX_BYTES``."""
+    """Raise a ``CutError`` if ``num_bytes`` exceeds ``MAX_BYTES``. ``purpose`` names the work."""
     if num_bytes > MAX_BYTES:
         raise CutError(
             f"{purpose} would take {Decimal(num_bytes) / 2**30:.3g} GiB, past the limit of "

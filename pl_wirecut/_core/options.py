@@ -1,4 +1,4 @@
-"""Checking the options of ``cut_circuit``, and joining them to what the device can do."""
+"""Validate the options of ``cut_circuit``, and combine them with the device's capabilities."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
@@ -20,7 +20,10 @@ from pl_wirecut._core.qpd.base import DesignChoice
 
 @dataclass(frozen=True, eq=False)
 class CachedDesigns:
-    """A function that may search for a design, and is asked at every step. It can be pickled."""
+    """A picklable cache around the user's function from a number of cut wires to a design.
+
+    The function may run a slow search, and its result is needed at every training step.
+    """
 
     function: Callable[[int], Design]
     found: dict[int, Design] = field(default_factory=dict)
@@ -42,7 +45,15 @@ def cutter_for(
     seed: int | None,
     partition: Iterable[Iterable[Hashable]] | None,
 ) -> Cutter:
-    """The cutter for a QNode that holds a ``Runner``, or for a bare tape."""
+    """Validate the options of ``cut_circuit``, and make the ``Cutter`` that applies them.
+
+    Args:
+        qnode: The QNode, with its device already wrapped in a ``Runner``, or ``None`` when a bare
+            tape is cut. The other arguments are those of ``cut_circuit``.
+
+    Raises:
+        CutError: If an option is not valid.
+    """
     chosen = protocol_from(protocol)
     if not (isinstance(design, Design) or callable(design) or design == "auto"):
         raise CutError(f"design={design!r} is not 'auto', a Design, or a function from k to one.")

@@ -6,5 +6,5 @@ QUIET_SECONDS = 2.0
 
 
 def progress_bar(description: str, total: float | None = None, unit: str = "it") -> tqdm:
-    """A bar on standard error, to use in a ``with`` block. Short work shows nothing."""
+    """Return a bar on standard error, for a ``with`` block. It appears only after two seconds."""
     return tqdm(desc=description, total=total, unit=unit, delay=QUIET_SECONDS, leave=False)

@@ -4,7 +4,10 @@ from typing import Any
 
 
 def publish(module: str, *objects: Any) -> None:
-    """Make pickles, reprs and tracebacks name these objects under a module that never moves."""
+    """Set the ``__module__`` of classes and functions to the public module that exports them.
+
+    Pickles, reprs and tracebacks then name that module, which never moves.
+    """
     for item in objects:
         item.__module__ = module
         if not isinstance(item, type) and hasattr(item, "tape_transform"):

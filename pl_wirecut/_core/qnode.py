@@ -1,4 +1,4 @@
-"""The cut QNode, and the step that it holds in its pipeline."""
+"""The QNode that ``cut_circuit`` returns, and the transform that does its cutting."""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -28,7 +28,7 @@ from pl_wirecut._core.qpd.gate_marker import GateCut
 
 PICKLE_VERSION = 2
 UNBATCHING = (qml.batch_params.tape_transform, qml.batch_input.tape_transform)
-"""These count the parameters of the whole circuit, and it is all one whether they precede a cut."""
+"""Transforms that index the whole circuit's parameters. They always run before the cut."""
 UNSUITED = {
     qml.QNSPSAOptimizer: "runs whole circuits on the QNode's device",
     qml.ShotAdaptiveOptimizer: "takes a gradient from each single shot",
@@ -36,10 +36,11 @@ UNSUITED = {
 
 
 class CutQNode(qml.QNode):
-    """A QNode under ``cut_circuit``.
+    """A QNode that has been decorated with ``cut_circuit``.
 
-    A transform cannot see those that follow it. This node can, and at each call hands them to
-    the cut, so that they reach circuits that are chosen only while it runs.
+    A PennyLane transform cannot see the transforms that are applied after it. At each call this
+    QNode hands those to the cut, so that they also reach circuits that are chosen only at run time,
+    such as the adaptive protocol's.
     """
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -52,14 +53,14 @@ class CutQNode(qml.QNode):
         return _as_cut(super().__copy__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle holds the cut's options and seeds. The cutter is made anew from those."""
+        """Unpickle the QNode, and rebuild its cutter from the saved options and seeds."""
         self.__dict__.update(state)
         for step in self.compile_pipeline:
             if isinstance(step, CutStep) and step.saved is not None:
                 step.restore(self)
 
     def update(self, **kwargs: Any) -> "CutQNode":
-        """As for any QNode. The cut is planned anew for another device or ``diff_method``."""
+        """Return a copy with other settings. A new device or ``diff_method`` gets a new cutter."""
         if "device" in kwargs:
             kwargs["device"] = _runner(kwargs["device"], self.device.fast_simulation)
         node = _as_cut(super().update(**kwargs))
@@ -72,7 +73,7 @@ class CutQNode(qml.QNode):
 
 
 class SavedSeeds(NamedTuple):
-    """All that a cutter has drawn at random: its seed, its generator, and the designs it found."""
+    """The random state of a pickled cut: its seed, its generator, and the designs it has found."""
 
     seed: int | None
     rng: np.random.Generator
@@ -80,7 +81,7 @@ class SavedSeeds(NamedTuple):
 
 
 class CutStep(BoundTransform):
-    """The cut in a QNode's pipeline.
+    """The transform in a QNode's pipeline that cuts its tapes. It pickles as its options.
 
     Args:
         cutter: Does the cutting. It is ``None`` only while the QNode is being unpickled.
@@ -106,7 +107,7 @@ class CutStep(BoundTransform):
         return CutStep(*deepcopy((self.args[0], self.options), memo))
 
     def restore(self, qnode: qml.QNode) -> None:
-        """Make the cutter of an unpickled QNode, which goes on from the saved seeds."""
+        """Rebuild the cutter of an unpickled QNode, so that it continues from the saved seeds."""
         assert self.saved is not None
         options: dict[str, Any] = {**self.options, "seed": self.saved.seed}
         cutter = cutter_for(qnode, **options)
@@ -116,7 +117,7 @@ class CutStep(BoundTransform):
 
 
 def load_cut(version: int, options: dict[str, Any], *seeds: Any) -> CutStep:
-    """The cut of a pickled QNode, from its options and the fields of ``SavedSeeds``."""
+    """Unpickle a ``CutStep`` from its format version, its options and ``SavedSeeds``'s fields."""
     if version > PICKLE_VERSION:
         raise CutError(
             f"This QNode was pickled in format version {version}, by a newer pl-wirecut. This "
@@ -126,7 +127,13 @@ def load_cut(version: int, options: dict[str, Any], *seeds: Any) -> CutStep:
 
 
 def cut_qnode(qnode: qml.QNode, options: dict[str, Any], fast_simulation: bool) -> CutQNode:
-    """A QNode lends the cutter its device, and gets a ``Runner`` around that device."""
+    """Return a copy of a QNode that cuts its circuit and runs the fragments on the same device.
+
+    Args:
+        qnode: The user's QNode. It is not changed.
+        options: The keyword arguments of ``cutter_for``.
+        fast_simulation: Whether the built-in simulator may stand in for the device.
+    """
     if any(bound.tape_transform is cut_with.tape_transform for bound in qnode.compile_pipeline):
         raise CutError("This QNode is cut already. Apply wc.cut_circuit once.")
     node = qnode.update(device=_runner(qnode.device, fast_simulation))
@@ -135,10 +142,15 @@ def cut_qnode(qnode: qml.QNode, options: dict[str, Any], fast_simulation: bool) 
 
 
 def as_run(node: qml.QNode, rounds: bool = True, is_called: bool = False) -> qml.QNode:
-    """A plain QNode that does what a call does: its last transform is the cut, with the later.
+    """Return a plain QNode that does what calling a cut QNode does.
 
-    Without ``rounds``, "auto" keeps to circuits that are known in advance. Unless it
-    ``is_called``, a batch gives circuits for each item.
+    Its last transform is the cut, which also applies the transforms that came after it.
+
+    Args:
+        node: A cut QNode. Any other is returned as it is.
+        rounds: Whether ``"auto"`` may take a protocol that chooses circuits at run time.
+        is_called: Whether the QNode will be executed, and not only inspected. Only then may a
+            broadcast tape stay whole, in place of one set of circuits for each item.
     """
     if not isinstance(node, CutQNode):
         return node
@@ -164,7 +176,14 @@ def as_run(node: qml.QNode, rounds: bool = True, is_called: bool = False) -> qml
 def cut_with(
     tape: QuantumScript, cutter: Cutter, outer: OuterTransforms | None = None
 ) -> Transformed:
-    """``cut_circuit`` as it stands in a pipeline. Without ``outer``, a tool is looking at it."""
+    """Cut a QNode's tape, and apply to its subexperiments the transforms that follow the cut.
+
+    Args:
+        tape: The whole circuit.
+        cutter: Does the cutting.
+        outer: The transforms that follow the cut. It is ``None`` when the QNode is not being
+            called, and one of PennyLane's tools, such as ``qml.draw``, asks for its tapes.
+    """
     if outer is None:
         with host_turn():
             return _for_tool(tape, cutter)
@@ -188,14 +207,17 @@ def cut_with(
 
 @qml.QueuingManager.stop_recording()
 def _cut_gate_to_open(tapes: Sequence[QuantumScript]) -> GateCut | None:
-    """Rounds shift a cut gate as it is. Opening it for the shift rule would lose its marker."""
+    """Find a cut gate that has no shift rule in a circuit that runs in rounds, if there is one.
+
+    Rounds need the gate's own rule, because decomposing it would lose its ``GateCut`` marker.
+    """
     gates = (op for tape in filter(runs_in_rounds, tapes) for op in tape.operations)
     cut = (op for op in gates if type(op) is GateCut)
     return next((op for op in cut if not Differentiation().accepts(op)), None)
 
 
 def _for_tool(tape: QuantumScript, cutter: Cutter) -> Transformed:
-    """The tapes that one of PennyLane's tools needs."""
+    """Return the tapes that the calling tool needs: ``qml.draw``, ``construct_tape`` or another."""
     tool, its_caller = calling_tool()
     if tool == qml.workflow.construct_tape.__module__:
         for optimiser, fault in UNSUITED.items():
@@ -245,7 +267,7 @@ def _place(node: qml.QNode) -> int:
 
 
 def _taken_from(pipeline: qml.CompilePipeline, place: int) -> Sequence[BoundTransform]:
-    """Remove the transforms from a place onwards, and return them."""
+    """Remove the transforms from index ``place`` onwards, and return them."""
     taken = list(pipeline)[place:]
     while len(pipeline) > place:
         pipeline.pop()

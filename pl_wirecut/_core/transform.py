@@ -1,4 +1,4 @@
-"""The ``cut_circuit`` transform: options → plan → protocol → reconstruction."""
+"""The ``cut_circuit`` transform, which is the package's entry point."""
 
 from collections.abc import Hashable, Iterable
 from inspect import signature
@@ -50,14 +50,15 @@ def cut_circuit(
             such as ``Dynamic(algorithm=1)``.
         design: The bases in which cuts are made: ``"auto"``, a :class:`Design`, or a function
             from the number of wires in a cut to one.
-        auto_cutter: Make the circuit fit, by parts, gate cuts and wire cuts besides its own.
+        auto_cutter: Make the circuit fit the device, by running terms apart on their light cones
+            and by adding gate cuts and wire cuts to those that are marked.
         classical_processing_fn: A function of the bitstring of a ``qml.sample``. The circuit
             then returns its mean, which is differentiable.
         device_wires: The wires that fragments may use. By default they are the device's; a tape
             gets ``0, 1, ...``.
         max_circuits: A plan that needs more circuits for one value is refused.
-        seed: For what is drawn on the host: samples, trials and the search for cuts. The device
-            has its own seed.
+        seed: Seeds the package's own random choices: reconstructed samples, Monte Carlo trials
+            and the search for cuts. The device has its own seed.
         use_opt_einsum: Accepted from ``qml.cut_circuit``, and ignored: it is always used.
         max_depth: Accepted from ``qml.cut_circuit``, and ignored: markers are found at any depth.
         partition: Groups of wires, such as ``[range(6), range(6, 12)]``. Every gate between two

@@ -1,4 +1,4 @@
-"""Choosing the parts and the cuts that make a circuit fit."""
+"""Automatic cut finding: choose the cuts, and the groups of terms, that make a circuit fit."""
 
 from pl_wirecut._core.cut_finding.auto_cutter import AutoCutter
 from pl_wirecut._core.cut_finding.candidates import Pricing

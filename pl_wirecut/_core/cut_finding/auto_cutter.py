@@ -1,4 +1,8 @@
-"""``auto_cutter=True``: search once for each structure, and take the layout with fewest shots."""
+"""``auto_cutter=True``: choose the strategy that is predicted to need the fewest shots.
+
+A strategy splits the observables into groups, called parts, and cuts each part's light cone. The
+search for strategies runs once for each circuit structure.
+"""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,16 +21,16 @@ from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
 from pl_wirecut._core.planning.partition import partition, steps_of
 
 HANDICAP, DOUBT = 1.5, 0.25
-"""A layout with r times the least gamma must save a factor of HANDICAP × r^DOUBT in shots.
+"""A strategy with r times the least gamma must save a factor of HANDICAP × r^DOUBT in shots.
 
-Gamma is a bound, and a prediction is the less sure the larger that is.
+Gamma bounds the variance, and the prediction is less reliable where that bound is larger.
 """
 
 MOST_STRUCTURES = 32
 
 
 class PricedStrategy(Protocol):
-    """A layout as the protocols see it."""
+    """The cost of one way to cut a circuit, as the protocols predict it."""
 
     @property
     def variance(self) -> float:
@@ -34,18 +38,18 @@ class PricedStrategy(Protocol):
 
     @property
     def gamma(self) -> float:
-        """The largest gamma of a part."""
+        """The largest gamma among the strategy's parts."""
 
     @property
     def shortfall(self) -> int:
-        """How many shots the budget is short of the least that would work."""
+        """How many more shots than the QNode has are needed to run at all, or 0."""
 
 
 P = TypeVar("P", bound=PricedStrategy)
 
 
 class ChosenStrategy(NamedTuple):
-    """The best layout, why it is, and the ``situation`` in which it was chosen."""
+    """The best strategy, the reason for it, and the shots and angles for which it was chosen."""
 
     strategy: Strategy
     reason: str
@@ -54,7 +58,14 @@ class ChosenStrategy(NamedTuple):
 
 @dataclass
 class CachedSearch:
-    """What was found for one structure. ``cut_gates`` are those whose angles matter."""
+    """The results of the search for cuts, for one circuit structure.
+
+    Attributes:
+        strategies: The candidate ways to cut the circuit.
+        cut_gates: The positions of the gates that any of them cuts, whose angles affect the choice.
+        last_resort: A strategy with wire cuts alone, if one has been needed.
+        choice: The latest choice among them.
+    """
 
     strategies: list[Strategy]
     cut_gates: list[int]
@@ -64,7 +75,7 @@ class CachedSearch:
 
 @dataclass
 class AutoCutter:
-    """The finder of one cut QNode."""
+    """Finds the cuts of one QNode, and caches them by the structure of its circuit."""
 
     _cache: dict[Hashable, CachedSearch] = field(default_factory=dict)
 
@@ -76,11 +87,21 @@ class AutoCutter:
         budget: Hashable,
         price: Callable[[Sequence[MarkedCircuit]], P],
     ) -> tuple[P, str]:
-        """The best layout of a flat circuit that can run, priced, and the reason for it.
+        """Choose the cheapest way to make a circuit fit the device.
 
         Args:
-            budget: Whatever ``price`` depends on, besides the circuit.
-            price: Raises a ``CutError`` for a layout that the device or the protocol cannot run.
+            operations: The normalised circuit, with the user's own markers.
+            observables: The product observables to estimate.
+            options: The device's width and the other constraints.
+            budget: Whatever ``price`` depends on besides the circuit, such as the shots.
+            price: Predicts the cost of some marked circuits. It raises a ``CutError`` if the device
+                or the protocol cannot run them.
+
+        Returns:
+            What ``price`` returns for the best strategy, and a phrase that says why it is best.
+
+        Raises:
+            CutError: If no strategy can run.
         """
         measured = tuple(
             dict.fromkeys(wire for observable in observables for wire, _ in observable)
@@ -151,7 +172,7 @@ def _best(
     least = min(gammas.values())
 
     def rank(strategy: Strategy) -> tuple:
-        # Cuts may damp a word on every wire to nothing, or not at all. Only gamma bounds its cost.
+        # The variance of an observable on every wire cannot be predicted. Only gamma bounds it.
         bound = gammas[strategy] if circuit.is_global else 0
         handicap = HANDICAP * (gammas[strategy] / least) ** DOUBT if gammas[strategy] > least else 1
         variance = priced[strategy].variance * handicap
@@ -178,8 +199,7 @@ def _reason(best: Strategy, others: Sequence[Strategy], priced: dict[Strategy, P
 
 def _described(strategy: Strategy) -> str:
     placements = [cutting.placement for cutting in strategy]
-    kinds = ["gate"] * any(p.gates for p in placements) + ["wire"] * any(
-        p.wire_cuts for p in placements
-    )
-    means = " and ".join(kinds) or "no"
-    return f"{f'{len(strategy):,} parts' if len(strategy) > 1 else 'one circuit'} with {means} cuts"
+    kinds = ["gate"] * any(p.gates for p in placements)
+    kinds += ["wire"] * any(p.wire_cuts for p in placements)
+    circuits = f"{len(strategy):,} parts" if len(strategy) > 1 else "one circuit"
+    return f"{circuits} with {' and '.join(kinds) or 'no'} cuts"

@@ -1,4 +1,4 @@
-"""The gates that may be cut, and at what price."""
+"""List the gates that the search may cut, with the gamma of cutting each."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from decimal import Decimal
@@ -17,14 +17,17 @@ from pl_wirecut._core.qpd.gate_marker import GateCut
 
 
 class Pricing(Enum):
-    """How a constant angle counts. A trained one always counts at its worst."""
+    """Whether a cut gate with a constant angle counts with its own gamma, or its highest.
+
+    A gate with a trained angle always counts with the highest gamma over all angles.
+    """
 
     BY_VALUE = auto()
     WORST = auto()
 
 
 class CandidatePricer:
-    """Makes offers on one call's gates, pricing each gate once however many parts hold it."""
+    """Lists candidate gate cuts. It computes a gate's gamma once, however many parts hold it."""
 
     def __init__(self) -> None:
         self._prices: dict[Hashable, Gamma] = {}
@@ -32,7 +35,7 @@ class CandidatePricer:
     def candidates(
         self, operations: Sequence[Operator], pricing: Pricing | None
     ) -> Iterator[GateCandidate]:
-        """The user's own ``GateCut`` markers and, with a ``pricing``, all else that can be cut."""
+        """Yield the user's own ``GateCut`` gates and, with a ``pricing``, all that can be cut."""
         for position, op in enumerate(operations):
             if isinstance(op, GateCut):
                 yield GateCandidate(
@@ -53,7 +56,7 @@ class CandidatePricer:
 
 
 def _runs(operations: Sequence[Operator]) -> list[tuple[int, ...]]:
-    """Each gate that can be cut, with those that the planner would join to it."""
+    """Return the positions of each gate that can be cut, with those that would join its cut."""
     runs: list[list[int]] = []
     last_run: dict[Hashable, list[int]] = {}
     since: dict[Hashable, list[int]] = {}

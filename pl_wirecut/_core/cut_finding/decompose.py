@@ -1,4 +1,4 @@
-"""Operations opened far enough to cut, and closed again where no cut fell inside."""
+"""Decompose operations far enough to cut them, and restore those that no cut falls inside."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
@@ -19,19 +19,29 @@ from pl_wirecut._core.qpd.gate_marker import GateCut
 
 
 class Decomposed(NamedTuple):
-    """An operation's parts. ``whole`` is the operation, if the planner reads it as those parts."""
+    """An operation and its gates.
+
+    Attributes:
+        whole: The operation, or ``None`` if normalising it would not give these gates again.
+        parts: Its gates.
+    """
 
     whole: Operator | None
     parts: list[Operator]
 
 
 def decompose(operations: Iterable[Operator]) -> list[Decomposed]:
-    """The operations as the planner reads them."""
+    """Normalise each operation, and keep it beside its gates."""
     return [Decomposed(op, marked(list(normalise([op])))) for op in operations]
 
 
 def forms_of(circuit: list[Decomposed], max_wires: int, gate_cuts: bool) -> list[list[Decomposed]]:
-    """Gates that are too wide must be opened or cut; others may be, if that is cheaper."""
+    """Return the circuit at up to three depths of decomposition, the coarsest first.
+
+    In the first, only gates that are too wide for ``max_wires`` are decomposed, unless
+    ``gate_cuts`` allows them to be cut. The others go down to two-qubit gates, which may be cheaper
+    to cut.
+    """
     width = max(max_wires, 2)
     forms = [_narrowed(circuit, width, dense=True, most_cut=2 * max_wires * gate_cuts)]
     for limit, dense in ((width, True), (2, False)):
@@ -43,7 +53,7 @@ def forms_of(circuit: list[Decomposed], max_wires: int, gate_cuts: bool) -> list
 def _narrowed(
     circuit: Sequence[Decomposed], width: int, dense: bool, most_cut: int = 0
 ) -> list[Decomposed]:
-    """The circuit with gates wider than ``width`` decomposed; dense ones only if ``dense``.
+    """Decompose the gates that are wider than ``width``; dense matrices only if ``dense``.
 
     Gates that can be cut as they are stay whole up to ``most_cut`` wires.
     """
@@ -74,16 +84,21 @@ def _narrowed(
 
 
 def parts_of(circuit: Iterable[Decomposed]) -> list[Operator]:
-    """The flat circuit, which is what a spot's position counts in."""
+    """Return all the circuit's gates in one list, which is what the positions of cuts index."""
     return [part for item in circuit for part in item.parts]
 
 
 def with_markers(
     circuit: Iterable[Decomposed], wire_cuts: Iterable[WireCandidate], runs: Iterable[Sequence[int]]
 ) -> Iterator[Operator]:
-    """The circuit with a marker at each spot, and around the gates of each run.
+    """Yield a circuit's operations with cut markers inserted.
 
     An operation with no marker inside it stays whole.
+
+    Args:
+        circuit: The decomposed circuit.
+        wire_cuts: The position and wire of each ``qml.WireCut``.
+        runs: The positions of the gates to wrap in ``GateCut``, in groups.
     """
     wires_before: dict[int, list[Hashable]] = defaultdict(list)
     for position, wire in wire_cuts:
@@ -107,7 +122,7 @@ def with_markers(
 
 
 def _falls_inside(markers: list[list[Hashable]], parts: list[Operator]) -> bool:
-    """Whether some marker cannot move to the front. Plain one-wire gates do not hold it back."""
+    """Return whether a marker cannot move before all these gates. It can pass one-wire gates."""
     touched: set[Hashable] = set()
     for wires, part in zip(markers, parts, strict=True):
         if not touched.isdisjoint(wires):

@@ -1,9 +1,9 @@
-"""A circuit as the search sees it, and the price of cutting it.
+"""The graph of a circuit that the search for cuts works on, and the cost of cutting it.
 
-An *edge* is the stretch of a wire between two gates, or before its first or after its last.
-A gate that may be cut is one piece for each of its wires, and the edges between those are *ties*,
-which carry no qubit. Sets of edges, and of wires, are the bits of an integer: the search spends
-its time on their unions and intersections.
+A *node* is a gate or a group of gates. A *wire edge* is the stretch of a wire between two gates, or
+before its first or after its last. A gate that may be cut has one node for each of its wires,
+joined by *gate edges*, which carry no qubit. Sets of edges, and of wires, are the bits of an
+integer, because the search spends its time on their unions and intersections.
 """
 
 from collections import Counter
@@ -17,14 +17,14 @@ from typing import NamedTuple
 import networkx as nx
 
 Gamma = int | Decimal
-"""Not a float, whose range a long circuit's gamma would pass."""
+"""A gamma. It is not a float, because a long circuit's gamma can overflow one."""
 
 GATE_SETTINGS = 5
-"""Settings on each side of a cut rotation."""
+"""The number of local operations that run on each side of a cut rotation."""
 
 
 class Node(NamedTuple):
-    """One gate or a group of gates, known by the edges that enter and leave it."""
+    """A gate or a group of gates, as bit masks of its incoming edges, outgoing edges and wires."""
 
     ins: int
     outs: int
@@ -32,7 +32,7 @@ class Node(NamedTuple):
 
 
 class CutCost(NamedTuple):
-    """The price of a cutting. Tuples compare in order, so later fields break ties."""
+    """The cost of a set of cuts. Costs compare field by field, so gamma matters most."""
 
     gamma: Gamma
     circuits: int
@@ -40,7 +40,7 @@ class CutCost(NamedTuple):
 
 
 def bits(mask: int) -> Iterator[int]:
-    """The positions of the ones in ``mask``, lowest first."""
+    """Yield the positions of the ones in ``mask``, lowest first."""
     while mask:
         lowest = mask & -mask
         yield lowest.bit_length() - 1
@@ -48,7 +48,7 @@ def bits(mask: int) -> Iterator[int]:
 
 
 def fuse(nodes: Iterable[Node]) -> Node:
-    """The pieces as one. Edges among them disappear."""
+    """Merge nodes into one. The edges among them disappear."""
     ins = outs = wires = 0
     for node in nodes:
         ins |= node.ins
@@ -58,25 +58,29 @@ def fuse(nodes: Iterable[Node]) -> Node:
 
 
 def joint_gamma(k: int) -> int:
-    """Gamma of ``k`` wires cut together. It is 1 for none."""
+    """Return 2d − 1 with d = 2^k: the gamma of cutting ``k`` wires together (Pednault 2023)."""
     return 2 * 2**k - 1
 
 
 def bases(k: int) -> int:
-    """Settings in which the upstream side of a ``k``-wire cut is measured."""
+    """Return the number of bases in which the upstream side of a ``k``-wire cut is measured."""
     return 2**k + 1
 
 
 def states(k: int) -> int:
-    """States in which the downstream side of a ``k``-wire cut is prepared."""
+    """Return the number of states in which the downstream side of a ``k``-wire cut is prepared."""
     return 2**k * bases(k)
 
 
 @dataclass(frozen=True)
 class CircuitGraph:
-    """Pieces that stay whole, the edges that the user has marked already, and each tie's gamma.
+    """A circuit as a graph whose nodes are gates, or groups of gates that stay together.
 
-    A marked edge joins nothing, but costs nothing if its two ends share a fragment anyway.
+    Attributes:
+        nodes: The nodes.
+        marked: The edges that the user has marked as cuts, as a bit mask. One costs nothing if its
+            two ends share a fragment anyway.
+        prices: The gamma of cutting each gate edge, which joins two halves of one gate.
     """
 
     nodes: tuple[Node, ...]
@@ -85,12 +89,12 @@ class CircuitGraph:
 
     @cached_property
     def ties(self) -> int:
-        """The edges that lie within a gate."""
+        """The edges that join the halves of a gate that may be cut, as a bit mask."""
         return sum(1 << edge for edge in self.prices)
 
     @cached_property
     def ends(self) -> dict[int, tuple[int, int]]:
-        """The upstream and the downstream piece of each edge that has both."""
+        """The upstream and the downstream node of each edge that has both."""
         source = {edge: i for i, node in enumerate(self.nodes) for edge in bits(node.outs)}
         return {
             edge: (source[edge], i)
@@ -101,12 +105,12 @@ class CircuitGraph:
 
     @cached_property
     def inner(self) -> int:
-        """The edges that run between two pieces."""
+        """The edges that run between two nodes, as a bit mask."""
         return sum(1 << edge for edge in self.ends)
 
     @cached_property
     def neighbours(self) -> list[Counter[int]]:
-        """For each piece, how many edges it shares with each other piece."""
+        """For each node, how many edges it shares with each other node."""
         shared: list[Counter[int]] = [Counter() for _ in self.nodes]
         for upstream, downstream in self.ends.values():
             shared[upstream][downstream] += 1
@@ -115,28 +119,28 @@ class CircuitGraph:
 
     @property
     def width(self) -> int:
-        """Qubits needed to run the widest piece as a fragment: one for each wire that enters."""
+        """The qubits needed to run the widest node as a fragment: one for each wire that enters."""
         return max(((node.ins & ~self.ties).bit_count() for node in self.nodes), default=0)
 
     def split(self, cuts: int) -> "CircuitGraph":
-        """The graph whose pieces are the fragments that ``cuts`` and the marked edges leave."""
+        """Cut the edges in the mask ``cuts`` and the marked ones. Each fragment becomes a node."""
         groups = nx.utils.UnionFind(range(len(self.nodes)))
         for edge in bits(self.inner & ~cuts & ~self.marked):
             groups.union(*self.ends[edge])
         return self.grouped(sorted(groups.to_sets(), key=min))
 
     def grouped(self, groups: Sequence[Iterable[int]]) -> "CircuitGraph":
-        """The graph with one piece for each group of this one's."""
+        """Return the graph in which each group of this graph's nodes is merged into one node."""
         return replace(self, nodes=tuple(fuse(self.nodes[i] for i in group) for group in groups))
 
     @cached_property
     def joint_cuts(self) -> Counter[tuple[int, int]]:
-        """How many wires run from one piece to another."""
+        """The number of wires that run from one node to another, for each pair of nodes."""
         return Counter(ends for edge, ends in self.ends.items() if edge not in self.prices)
 
     @cached_property
     def cost(self) -> CutCost:
-        """The price of running each piece as a fragment."""
+        """The cost of cutting every edge between nodes, and running each node as a fragment."""
         settings = [1] * len(self.nodes)
         for (upstream, downstream), k in self.joint_cuts.items():
             settings[upstream] *= bases(k)

@@ -1,4 +1,4 @@
-"""From the steps of a circuit to the graph that the search cuts."""
+"""Build the graph that the search for cuts works on, from the structure of a circuit."""
 
 from collections.abc import Hashable, Sequence
 from itertools import count, pairwise
@@ -11,16 +11,20 @@ from pl_wirecut._core.planning.partition import Step, light_cone
 
 
 class WireCandidate(NamedTuple):
-    """A place for a marker: on ``wire``, just before the operation at ``position``."""
+    """A place for a wire cut: on ``wire``, just before the operation at ``position``."""
 
     position: int
     wire: Hashable
 
 
 class GateCandidate(NamedTuple):
-    """A gate that may be cut, or gates that follow each other on one pair and are cut as one.
+    """A gate that may be cut, or consecutive gates on one pair of wires that are cut as one.
 
-    A gate on more wires may be cut between any two of its ``sides`` that are next to each other.
+    Attributes:
+        positions: The gates' indices in the circuit.
+        sides: Their wires in groups. The gate may be cut between any two neighbouring groups.
+        gamma: The gamma of that cut.
+        is_marked: Whether the user has marked it with ``GateCut``.
     """
 
     positions: tuple[int, ...]
@@ -32,7 +36,16 @@ class GateCandidate(NamedTuple):
 def build_graph(
     steps: Sequence[Step], measured: Sequence[Hashable], candidates: Sequence[GateCandidate] = ()
 ) -> tuple[CircuitGraph, dict[int, WireCandidate | GateCandidate]]:
-    """The gates that can affect the measured wires, in order, and where each edge is cut."""
+    """Build the graph of the gates that can affect the measured wires.
+
+    Args:
+        steps: The structure of the circuit.
+        measured: The measured wires.
+        candidates: The gates that may be cut.
+
+    Returns:
+        The graph, and for each edge the place in the circuit at which cutting it puts a marker.
+    """
     nodes: list[Node] = []
     places: dict[int, WireCandidate | GateCandidate] = {}
     prices: dict[int, Gamma] = {}

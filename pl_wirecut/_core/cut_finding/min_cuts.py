@@ -1,8 +1,8 @@
-"""Edges worth cutting, found by maximum flow.
+"""Find promising edges to cut, by maximum flow.
 
 The idea is known in graph partitioning as "natural cuts" (Delling et al.): grow a region as large
-as a fragment may be, and take the smallest cut between its core and the outside. A sweep over what
-lies between such cuts is short, however deep the circuit is.
+as a fragment may be, and take the smallest cut between its core and the outside. Searching only
+among such cuts is quick, however deep the circuit is.
 """
 
 from collections import Counter
@@ -18,11 +18,14 @@ from pl_wirecut._core.cut_finding.graph import CircuitGraph, fuse
 WIRE_CAPACITY = 20
 """Flows are integers. A wire stands for a gamma of 2.4: less than 3, as it may be cut jointly."""
 TIE_CAPACITY = 16
-"""For each doubling of a gate's gamma."""
+"""The capacity of a gate's edge, for each doubling of its gamma."""
 
 
 def bottlenecks(graph: CircuitGraph, max_wires: int, rng: Random) -> int:
-    """The edges around regions of at most ``max_wires`` wires, which together cover the graph."""
+    """Cover the graph with regions of at most ``max_wires`` wires, and return their boundary edges.
+
+    The result is a bit mask. Each boundary is a minimum cut around a random centre.
+    """
     edges, capacities = 0, _capacities(graph)
     uncovered = set(range(len(graph.nodes)))
     while uncovered:
@@ -36,7 +39,7 @@ def bottlenecks(graph: CircuitGraph, max_wires: int, rng: Random) -> int:
 
 
 def _capacities(graph: CircuitGraph) -> list[Counter[int]]:
-    """For each piece, what it costs to part it from each neighbour."""
+    """Return, for each node, the capacity of its edges to each neighbour."""
     between: list[Counter[int]] = [Counter() for _ in graph.nodes]
     for edge, (first, second) in graph.ends.items():
         price = graph.prices.get(edge)
@@ -47,7 +50,7 @@ def _capacities(graph: CircuitGraph) -> list[Counter[int]]:
 
 
 def _grow(graph: CircuitGraph, centre: int, max_wires: int, rng: Random) -> list[int]:
-    """Pieces around ``centre``, the most tightly bound first, for as long as they fit."""
+    """Return the nodes around ``centre``, most tightly connected first, for as long as they fit."""
     region, whole = [centre], graph.nodes[centre]
     taken = {centre}
     met: dict[int, float] = {}
@@ -72,7 +75,7 @@ def _grow(graph: CircuitGraph, centre: int, max_wires: int, rng: Random) -> list
 
 
 def _core_side(between: list[Counter[int]], core: list[int], region: list[int]) -> list[int]:
-    """The pieces on the core's side of the smallest cut between it and the outside."""
+    """Return the nodes on the core's side of the minimum cut between it and the outside."""
     source, sink = 0, 1
     vertex = {node: 2 + i for i, node in enumerate(region)} | dict.fromkeys(core, source)
     arcs = [

@@ -1,4 +1,4 @@
-"""Placing markers so that every fragment fits."""
+"""``find_cuts``: place cut markers so that every fragment fits the device."""
 
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
@@ -29,11 +29,19 @@ from pl_wirecut._core.limits import MAX_CIRCUITS, MAX_CUT_WIRES
 from pl_wirecut._core.planning.partition import Partition, Step, partition, steps_of
 
 MOST_GROWTH = 5
-"""A decomposition that makes a circuit longer than this is not searched to better a single cut."""
+"""If one cut suffices, decompositions that grow the circuit by more than this are not searched."""
 
 
 class SearchOptions(NamedTuple):
-    """How to search. Gates are cut only with a ``pricing``, and leave ``spare`` wires free."""
+    """The constraints of a search for cuts.
+
+    Attributes:
+        limits: What each fragment must satisfy.
+        seed: Seeds the search's random choices.
+        pricing: How to count the gamma of cut gates. With ``None``, no gate is cut.
+        spare: The wires that fragments must leave free if gates are cut.
+        is_quick: Whether to search less thoroughly.
+    """
 
     limits: FragmentLimits
     seed: int
@@ -43,18 +51,25 @@ class SearchOptions(NamedTuple):
 
 
 class Placement(NamedTuple):
-    """Where to cut. ``excess`` is how far the widest fragment is past the limit, if it is."""
+    """The cuts that a search has chosen.
+
+    Attributes:
+        excess: The wires by which the widest fragment exceeds the limit, or 0.
+        cost: The gamma and the number of circuits.
+        width: The qubits that the widest fragment needs.
+        wire_cuts: Where to cut wires.
+        gates: The positions of each gate to cut, or of each group of gates to cut as one.
+    """
 
     excess: int
     cost: CutCost
     width: int
     wire_cuts: tuple[WireCandidate, ...]
     gates: tuple[tuple[int, ...], ...] = ()
-    """The positions of each gate to cut, or of each run of gates."""
 
     @property
     def rank(self) -> tuple:
-        """Lower is better. Wire cuts win a draw, as they ask less of the device."""
+        """A sort key: lower is better. Wire cuts win a tie, as they ask less of the device."""
         return self.excess, self.cost.gamma, bool(self.gates), self.cost
 
     def __str__(self) -> str:
@@ -101,7 +116,7 @@ def place_cuts(
     gate_cuts: bool = False,
     max_circuits: int = MAX_CIRCUITS,
 ) -> QuantumScript:
-    """The tape with the markers that :func:`find_cuts` places."""
+    """Return the tape with the markers that :func:`find_cuts` places, for the same arguments."""
     _check_options(max_wires, seed, gate_cuts)
     max_wires, measured = int(max_wires), _measured_wires(tape)
     options = SearchOptions(
@@ -130,7 +145,17 @@ def best_placement(
     options: SearchOptions,
     pricer: CandidatePricer,
 ) -> tuple[int, Placement]:
-    """Which form of a circuit is cheapest to cut, and where."""
+    """Search each form of a circuit for cuts, and return the cheapest.
+
+    Args:
+        forms: The circuit at several depths of decomposition, the coarsest first.
+        measured: The measured wires.
+        options: The constraints.
+        pricer: Lists the gates that may be cut.
+
+    Returns:
+        The index of the best form, and its cuts.
+    """
     first, *finer = map(parts_of, forms)
     best = 0, _placement(first, measured, options, pricer)
     for number, operations in enumerate(finer, start=1):
@@ -148,7 +173,7 @@ def _placement(
     options: SearchOptions,
     pricer: CandidatePricer,
 ) -> Placement:
-    """Wires are numbered as they come, so that circuits of one shape share a search."""
+    """Find one circuit's cuts, renumbering its wires so that equal shapes share a search."""
     steps = steps_of(ops)
     wires = dict.fromkeys(wire for step in steps for wire in step.wires)
     labels: dict[Hashable, Hashable] = dict(enumerate(wires))
@@ -181,7 +206,7 @@ def _cheapest(
     candidates: tuple[GateCandidate, ...],
     options: SearchOptions,
 ) -> Placement:
-    """The best placement within the limit, or else within the least width that has one."""
+    """Return the best cuts within the width limit, or else within the least width that has any."""
     marked = tuple(candidate for candidate in candidates if candidate.is_marked)
     gates, places = build_graph(steps, tuple(measured), candidates)
     max_wires = options.limits.max_wires
@@ -245,7 +270,7 @@ def _check_options(max_wires: int, seed: int | None, gate_cuts: bool) -> None:
 
 
 def check_markers(as_marked: Partition) -> None:
-    """Refuse the user's own markers if no further cut could mend them."""
+    """Raise a ``CutError`` if the user's markers make a joint cut of too many wires."""
     for link in as_marked.links:
         if len(link.wires) > MAX_CUT_WIRES:
             raise CutError(
@@ -255,7 +280,7 @@ def check_markers(as_marked: Partition) -> None:
 
 
 def check_fit(placement: Placement, max_wires: int) -> None:
-    """Refuse a placement that leaves some fragment too wide."""
+    """Raise a ``CutError`` if the cuts leave a fragment wider than ``max_wires``."""
     if placement.excess:
         raise CutError(
             f"No cutting into fragments of {max_wires} wires was found. The narrowest has "

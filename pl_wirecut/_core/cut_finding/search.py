@@ -1,4 +1,4 @@
-"""The search for the cheapest cutting: exact where it can be, bounded where it cannot."""
+"""Search a circuit's graph for the cheapest cuts: exactly if it is small, else by beam search."""
 
 from collections.abc import Iterator, Sequence
 from math import ceil, inf, prod
@@ -14,21 +14,26 @@ from pl_wirecut._core.limits import MAX_CUT_WIRES
 from pl_wirecut._core.progress import progress_bar
 
 EXACT_NODES = 14
-"""Up to this many pieces, the search goes on until it has proved its answer."""
+"""Up to this many nodes, the search goes on until it has proved its answer optimal."""
 
 ROUNDS = 3
 OVERLAYS = 3
-"""Sets of bottlenecks, each from other random centres, that a round chooses among."""
+"""The sets of minimum cuts, each around other random centres, that one round chooses among."""
 
 BEAM, QUICK_BEAM = 32, 8
 EFFORT = 32_000
-"""The most partial cuttings in one sweep. The beam narrows for long circuits, down to two."""
+"""The most partial solutions in one sweep. The beam narrows for long circuits, down to two."""
 
 
 class CutSearch:
-    """The cheapest way to group ``gates`` into fragments within the ``limits``.
+    """A search for the cheapest way to group a circuit's gates into fragments.
 
-    It starts from the ``known`` cuts, if those fit.
+    Args:
+        gates: The graph of the circuit.
+        limits: What each fragment must satisfy.
+        seed: Seeds the random choices.
+        is_quick: Whether to search less thoroughly.
+        known: A bit mask of edges whose cutting is tried first.
     """
 
     def __init__(
@@ -47,7 +52,7 @@ class CutSearch:
         self.best: CircuitGraph | None = None
 
     def run(self) -> CircuitGraph | None:
-        """The graph of the best fragments found, or ``None`` if none fit."""
+        """Return the graph whose nodes are the best fragments found, or ``None`` if none fit."""
         self._consider(self.gates.split(0))
         if self.best is not None:
             return self.best
@@ -68,7 +73,7 @@ class CutSearch:
         return self.best
 
     def _attempts(self) -> Iterator[tuple[CircuitGraph, Sequence[int]]]:
-        """Coarse graphs, which show the large structure, in turn with the gates themselves."""
+        """Yield graphs to sweep, each with an order: coarsened ones alternate with the full one."""
         for _ in range(self.rounds):
             if self.gates.ties:
                 whole_wires = self.gates.split(self.gates.ties)
@@ -102,7 +107,7 @@ class CutSearch:
 
 
 def least_gamma(gates: CircuitGraph, max_wires: int) -> Gamma:
-    """A gamma that no cutting can beat.
+    """Return a lower bound on the gamma of any cuts that fit ``max_wires``.
 
     To hold n connected wires, f fragments need f - 1 cuts. Where those are all wire cuts, each
     takes up at least one more qubit: n + f - 1 <= f * max_wires.

@@ -1,4 +1,7 @@
-"""Ways to make a circuit fit: its words in groups, and the cuts in each group's light cone."""
+"""Strategies that make a circuit fit: its observables in groups, and the cuts for each group.
+
+Each group, with its light cone, is a *part*, which is cut and run as a circuit of its own.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -29,17 +32,17 @@ from pl_wirecut._core.planning.partition import light_cone, steps_of
 from pl_wirecut._core.progress import progress_bar
 
 WHOLE_UP_TO = 4
-"""A circuit is tried whole if it is at most this many times as wide as the device or a cone."""
+"""A circuit is tried whole up to this many times the width of the device or of a light cone."""
 
 NEARLY_ALL = 0.8
-"""If one cone holds this share of the wires, its part would cost as much as the whole."""
+"""If one light cone holds this share of the wires, its part would cost as much as the whole."""
 
 THOROUGH_UP_TO = 4
 """With more parts than this, each gets a quick search."""
 
 
 class PartCuts(NamedTuple):
-    """A group, the form of its gates that is cut, and where."""
+    """A group of observables, the index of the decomposition of its gates, and the cuts in that."""
 
     group: LightConeGroup
     form: int
@@ -50,7 +53,13 @@ Strategy = tuple[PartCuts, ...]
 
 
 class StrategyBuilder:
-    """One call's gates, in every form that the search may cut, and the words to estimate."""
+    """Builds candidate strategies for one circuit, each a grouping of its observables with cuts.
+
+    Args:
+        operations: The normalised circuit.
+        observables: The product observables to estimate.
+        max_wires: The device's width.
+    """
 
     def __init__(
         self,
@@ -66,16 +75,16 @@ class StrategyBuilder:
 
     @property
     def structure(self) -> tuple:
-        """All that a layout depends on, but for the prices of gates."""
+        """A cache key with all that the strategies depend on, except the gammas of gates."""
         return self.observables, tuple(op.name for op in self.operations), *self._steps
 
     @cached_property
     def is_global(self) -> bool:
-        """Whether some word acts on every wire."""
+        """Whether some observable acts on every wire."""
         return max(map(len, self.observables)) >= as_one(self._cones).width
 
     def marked(self, strategy: Strategy) -> list[MarkedCircuit]:
-        """Each part's gates, with its markers."""
+        """Return the circuit of each part of a strategy, with its cut markers inserted."""
         return [
             MarkedCircuit(
                 group.observables,
@@ -85,13 +94,13 @@ class StrategyBuilder:
         ]
 
     def cut_gates(self, strategy: Strategy) -> Iterator[int]:
-        """The positions of the operations that a layout cuts through."""
+        """Yield the positions of the operations in which a strategy cuts a gate."""
         for group, form, placement in strategy:
             origins = [p for p in group.positions for _ in self._forms[form][p].parts]
             yield from (origins[position] for run in placement.gates for position in run)
 
     def strategies(self, options: SearchOptions) -> list[Strategy]:
-        """One for each way of grouping the words that may prove the cheapest."""
+        """Return a strategy for each grouping of the observables that may prove the cheapest."""
         width, total = self.max_wires, as_one(self._cones).width
         widest = max(width, *(cone.width for cone in self._cones))
         groupings = []
@@ -107,7 +116,7 @@ class StrategyBuilder:
         ]
 
     def strategy(self, groups: Sequence[LightConeGroup], options: SearchOptions) -> Strategy:
-        """The cuts that make each group fit."""
+        """Find the cuts that make each group's light cone fit the device."""
         if len(groups) > THOROUGH_UP_TO:
             options = options._replace(is_quick=True)
         cuttings = []
@@ -119,7 +128,7 @@ class StrategyBuilder:
 
     @cached_property
     def whole(self) -> LightConeGroup:
-        """Every word, and every gate but those that would run though they commute with all."""
+        """One group of all the observables, without the gates that commute with every one."""
         steps, needed = self._steps[0], as_one(self._cones).as_group()
         reached = light_cone(
             steps, {wire for observable in self.observables for wire, _ in observable}
@@ -131,7 +140,7 @@ class StrategyBuilder:
 
     @property
     def everything(self) -> LightConeGroup:
-        """Every word and every gate."""
+        """One group of all the observables, with every gate."""
         return LightConeGroup(
             tuple(range(len(self.observables))), tuple(range(len(self.operations)))
         )

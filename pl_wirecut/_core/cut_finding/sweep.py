@@ -1,8 +1,8 @@
-"""Dynamic programming over the pieces of a graph, taken one at a time.
+"""Dynamic programming for cuts: a sweep that adds the nodes of a circuit's graph one at a time.
 
-Each piece joins some of the fragments that it touches, and is cut from the others. Partial
-cuttings that look alike from the pieces still to come have the same future, so only the cheapest
-is kept. If no more than ``beam`` are ever left, the sweep has proved its answer the best.
+Each node joins some of the fragments that it touches, and is cut from the others. Partial solutions
+that look alike from the nodes still to come have the same future, so only the cheapest is kept. If
+no more than ``beam`` are ever left, the sweep has proved its answer optimal.
 """
 
 from collections import Counter
@@ -23,20 +23,25 @@ from pl_wirecut._core.cut_finding.graph import (
 from pl_wirecut._core.limits import MAX_CUT_WIRES
 
 MOST_TOUCHED = 6
-"""A piece that touches more fragments than this joins at most two of them, or all."""
+"""A node that touches more fragments than this joins at most two of them, or all."""
 
 
 class FragmentLimits(NamedTuple):
-    """What a cutting must keep to. ``acyclic`` forbids wire cuts that lead round in a ring."""
+    """The most wires of a fragment, and whether wire cuts may not form a cycle of fragments."""
 
     max_wires: int
     acyclic: bool = False
 
 
 class PartialFragment(NamedTuple):
-    """A piece under construction, with the settings that its settled wire cuts ask of it.
+    """A fragment that a sweep is still building. All fields but ``settings`` are bit masks.
 
-    Where cycles matter, ``beyond`` holds the wires that leave the fragments that it feeds.
+    Attributes:
+        ins: The edges that enter it.
+        outs: The edges that leave it.
+        wires: The circuit's wires that it holds.
+        settings: The number of circuits that its settled wire cuts need of it.
+        beyond: The edges that leave the fragments downstream of it, if cycles are forbidden.
     """
 
     ins: int
@@ -47,7 +52,10 @@ class PartialFragment(NamedTuple):
 
 
 class PartialCut(NamedTuple):
-    """A joint cut between two live fragments. Its ``unmarked`` wires are sure to stay cut."""
+    """A joint wire cut between two unfinished fragments, given by their indices.
+
+    It cuts ``wires`` wires. Of those, ``unmarked`` have no marker, and are sure to stay cut.
+    """
 
     source: int
     target: int
@@ -56,10 +64,15 @@ class PartialCut(NamedTuple):
 
 
 class PartialSolution(NamedTuple):
-    """A cutting of the pieces swept so far.
+    """The cuts among the nodes that a sweep has added so far.
 
-    Two ``live`` fragments may yet be joined by a later piece, which turns their cuts to a third
-    into one joint cut. All other cuts are settled, and counted in ``settled`` and ``circuits``.
+    Attributes:
+        gamma: The gamma of all its cuts as they stand.
+        circuits: The circuits of the finished fragments.
+        settled: The gamma of the cuts that can no longer change.
+        cuts: The cut edges, as a bit mask.
+        live: The fragments that a later node may yet join, which would turn their cuts to a third
+            fragment into one joint cut.
     """
 
     gamma: Gamma
@@ -70,7 +83,7 @@ class PartialSolution(NamedTuple):
 
 
 class SweepResult(NamedTuple):
-    """The cheapest sets of edges that a sweep found, and whether it tried every other."""
+    """The cheapest sets of cut edges that a sweep found, and whether it tried every other set."""
 
     cuttings: list[int]
     exhaustive: bool
@@ -83,7 +96,15 @@ def sweep(
     beam: float,
     bound: Gamma | float,
 ) -> SweepResult:
-    """Cut ``graph`` into fragments within the ``limits``, at a gamma of at most ``bound``."""
+    """Search for the cheapest cuts of a graph, by adding its nodes one at a time.
+
+    Args:
+        graph: The circuit's graph.
+        order: The indices of its nodes, in the order in which to add them.
+        limits: What each fragment must satisfy.
+        beam: The most partial solutions to keep after each node.
+        bound: Solutions with a higher gamma are dropped.
+    """
     partials = [PartialSolution(gamma=1, circuits=0, settled=1, cuts=0, live=())]
     frontier, exhaustive = 0, True
     for index in order:
@@ -103,7 +124,7 @@ def sweep(
 
 
 class SweepStep(NamedTuple):
-    """The adding of one piece. ``frontier`` holds the edges to the pieces that come after it."""
+    """One step of a sweep, which adds ``node``. ``frontier`` has the edges to later nodes."""
 
     graph: CircuitGraph
     node: Node
@@ -113,16 +134,19 @@ class SweepStep(NamedTuple):
     bound: Gamma | float
 
     def touched(self, partial: PartialSolution) -> list[PartialFragment]:
-        """The fragments that the piece may join."""
+        """Return the unfinished fragments that share an unmarked edge with the new node."""
         edges = (self.node.ins | self.node.outs) & ~self.marked
         return [f for f in partial.live if (f.ins | f.outs) & edges]
 
     def width(self, fragment: PartialFragment) -> int:
-        """The qubits that a fragment needs as it stands."""
+        """Return the number of qubits that an unfinished fragment needs so far."""
         return (fragment.ins & ~self.graph.ties).bit_count()
 
     def extend(self, partial: PartialSolution) -> Iterator[tuple[Hashable, PartialSolution]]:
-        """Every way to add the piece that may still fit, each with how it looks from the rest."""
+        """Yield every way to add the node to a partial solution that may still fit.
+
+        Each comes with a key that is equal for solutions that look alike to the remaining nodes.
+        """
         edges = (self.node.ins | self.node.outs) & ~self.marked
         touched = self.touched(partial)
         most = len(touched)
@@ -137,7 +161,7 @@ class SweepStep(NamedTuple):
                     yield child
 
     def _join(self, joined: Sequence[PartialFragment]) -> PartialFragment | None:
-        """The piece and these fragments as one, unless that undoes a cut or is too wide."""
+        """Merge the node with fragments, or return ``None`` if that undoes a cut or is too wide."""
         ins = outs = wires = beyond = 0
         settings = 1
         for fragment in joined:
@@ -210,12 +234,12 @@ class SweepStep(NamedTuple):
         )
 
     def loose_ends(self, fragment: PartialFragment) -> int:
-        """Its edges to later pieces. A fragment that has any is open: it can still grow."""
+        """Return a fragment's edges to nodes still to come. With any, it is open and can grow."""
         return (fragment.ins | fragment.outs) & self.frontier
 
 
 def _still_live(num_live: int, num_open: int, links: list[PartialCut]) -> Iterator[int]:
-    """The open fragments, which come first, and the others that have cuts to two open ones."""
+    """Yield the open fragments, which come first, and the others with cuts to two open ones."""
     yield from range(num_open)
     for closed in range(num_open, num_live):
         partners = {end for link in links if closed in link[:2] for end in link[:2]}
@@ -224,7 +248,7 @@ def _still_live(num_live: int, num_open: int, links: list[PartialCut]) -> Iterat
 
 
 def _looking_beyond(live: list[PartialFragment]) -> list[PartialFragment]:
-    """The fragments, each knowing all that lies downstream of it: Warshall's closure."""
+    """Update each fragment's set of downstream edges, by Warshall's transitive closure."""
     beyond = [fragment.beyond for fragment in live]
     for j, middle in enumerate(live):
         for i, fragment in enumerate(live):
@@ -236,9 +260,9 @@ def _looking_beyond(live: list[PartialFragment]) -> list[PartialFragment]:
 def _most_promising(
     partials: list[PartialSolution], step: SweepStep, beam: int
 ) -> list[PartialSolution]:
-    """The cheap ones, and the roomiest of the dearer ones.
+    """Keep ``beam`` partial solutions: the cheap ones, and costlier ones with room to grow.
 
-    Going by gamma alone would fill the beam with cuttings that put off a cut until it is too late.
+    Going by gamma alone would fill the beam with solutions that put off a cut until it is too late.
     """
 
     def crowding(partial: PartialSolution) -> int:

@@ -1,4 +1,4 @@
-"""The order in which a sweep takes the pieces."""
+"""Choose the order in which the search for cuts takes the nodes of a circuit's graph."""
 
 from random import Random
 
@@ -6,7 +6,7 @@ from pl_wirecut._core.cut_finding.graph import CircuitGraph
 
 
 def narrow_order(graph: CircuitGraph, rng: Random, tries: int = 4) -> list[int]:
-    """An order that keeps few edges between the pieces taken and the rest."""
+    """Order a graph's nodes so that few edges run between those taken so far and the rest."""
     walks = []
     start = rng.randrange(len(graph.nodes))
     for _ in range(tries):
@@ -17,7 +17,11 @@ def narrow_order(graph: CircuitGraph, rng: Random, tries: int = 4) -> list[int]:
 
 
 def _walk(graph: CircuitGraph, start: int, rng: Random) -> tuple[int, list[int]]:
-    """Always take the piece that widens the frontier least. Returns the effort, and the order."""
+    """Order nodes greedily, always taking the one that adds the fewest edges to the frontier.
+
+    Returns:
+        An estimate of the search's work in that order, and the order.
+    """
     widening = [sum(shared.values()) for shared in graph.neighbours]
     waiting = set(range(len(graph.nodes)))
     # Of equals, the one met first goes first or last: grids like the one, trees the other.

@@ -1,8 +1,8 @@
 """Sets of d+1 mutually unbiased bases from the field of d = 2^k elements.
 
-A symmetric bit matrix B gives the commuting words X_i Z^B[i], and two such bases share no word
-when the difference of their matrices is invertible (Bandyopadhyay, Boykin, Roychowdhury and
-Vatan). Each set is k generating words for each basis, the computational basis first. Field
+A symmetric bit matrix B gives the commuting Pauli words X_i Z^B[i], and two such bases share no
+word when the difference of their matrices is invertible (Bandyopadhyay, Boykin, Roychowdhury and
+Vatan). Each set is k generating Pauli words for each basis, the computational basis first. Field
 elements are polynomials in x over GF(2), as bit masks.
 """
 
@@ -13,13 +13,16 @@ from pl_wirecut._core.designs.paulis import X, Z
 
 
 def unbiased_bases(num_wires: int) -> list[list[int]]:
-    """The standard set: for each element m, B[i][j] is the constant term of m x^(i+j)."""
+    """Return the standard d+1 mutually unbiased bases, each as k Pauli words coded as integers.
+
+    The basis of field element m has B[i][j] equal to the constant term of m x^(i+j).
+    """
     modulus = _irreducible_polynomial(num_wires)
     return _bases(num_wires, lambda m, i, j: _remainder(m << i + j, modulus) & 1)
 
 
 def kantor_bases(num_wires: int) -> list[list[int]]:
-    """Kantor's set, for odd k.
+    """Return Kantor's d+1 mutually unbiased bases, for odd k, each as k Pauli words.
 
     For each element m, B[i][j] = tr(m^2 x^(i+j)) + tr(m x^i) tr(x^j) + tr(m x^j) tr(x^i).
     """
@@ -48,7 +51,7 @@ def _bases(num_wires: int, entry: Callable[[int, int, int], int]) -> list[list[i
 
 
 def _irreducible_polynomial(degree: int) -> int:
-    """The first polynomial of this degree that has no factor."""
+    """Return the first irreducible polynomial of this degree over GF(2), as a bit mask."""
     factors = range(2, 2 ** (degree // 2 + 1))
     candidates = range(2**degree + 1, 2 ** (degree + 1))
     return next(p for p in candidates if all(_remainder(p, factor) for factor in factors))

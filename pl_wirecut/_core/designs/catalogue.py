@@ -1,4 +1,4 @@
-"""Designs that need no search."""
+"""Ready-made designs for wire cuts: mutually unbiased bases, Pednault's, and the Clifford group."""
 
 import json
 from functools import cache, lru_cache
@@ -97,7 +97,7 @@ def _clifford(k: int) -> Design:
 
 
 def _tailored_circuits(k: int, edges: Edges) -> list[Circuit]:
-    """The shipped circuits for this shape of coupling, moved onto its labels."""
+    """Return the packaged circuits for a coupling of this shape, relabelled to its wires."""
     wanted = graph(edges, k)
     for entry in _data("mub.json")["shapes"][str(k)]:
         pairs = [map(int, edge.split("-")) for edge in entry["edges"].split()]

@@ -1,4 +1,4 @@
-"""Which pairs of the cut wires a two-qubit gate may join."""
+"""Coupling maps: the pairs of a cut's wires that a two-qubit gate may act on."""
 
 from itertools import combinations
 from typing import Any
@@ -12,9 +12,14 @@ Edges = tuple[tuple[int, int], ...]
 
 
 def coupling_edges(coupling: Any, num_wires: int) -> Edges:
-    """The sorted, undirected edges of a list of pairs or a Qiskit ``CouplingMap``.
+    """Validate a coupling, and return its undirected edges in sorted order.
 
-    ``None`` joins every pair.
+    Args:
+        coupling: A list of pairs, a Qiskit ``CouplingMap``, or ``None`` for every pair.
+        num_wires: The number of wires, which are numbered from 0.
+
+    Raises:
+        CutError: If a pair is not two of the wires, or the coupling is disconnected.
     """
     if coupling is None:
         return tuple(combinations(range(num_wires), 2))
@@ -42,7 +47,7 @@ def coupling_edges(coupling: Any, num_wires: int) -> Edges:
 
 
 def graph(edges: Edges, num_wires: int) -> nx.Graph:
-    """The coupling as a graph on all of the wires."""
+    """Return the coupling as a NetworkX graph on all the wires."""
     result = nx.empty_graph(num_wires)
     result.add_edges_from(edges)
     return result

@@ -1,4 +1,4 @@
-"""A weighted set of circuits that satisfies the wire-cutting identity."""
+"""``Design``: the weighted bases from which a wire cut's QPD is made (Pednault 2023)."""
 
 import os
 from collections.abc import Iterable
@@ -77,16 +77,16 @@ class Design:
 
     @cached_property
     def gamma(self) -> float:
-        """The sampling overhead: 2d-1 times the sum of the sizes of the weights."""
+        """The 1-norm of the wire cut's quasi-probability decomposition: (2d − 1) Σ |p_j|."""
         negative = sum(weight for weight in self._weights if weight < 0)
         return (2 ** (self.num_wires + 1) - 1) * (1.0 - 2 * negative)
 
     def unitaries(self) -> np.ndarray:
-        """The U_j as a read-only array of shape (n, d, d), with wire 0 the most significant."""
+        """Return the U_j in a read-only array of shape (n, d, d); wire 0 is most significant."""
         return self._unitaries
 
     def residual(self) -> float:
-        """The Frobenius norm of the error in the identity, from the superoperator tensors.
+        """Return the Frobenius norm of (d+1) sum_j p_j Psi_j - d Psi_1 - id, which should be 0.
 
         Above five wires the same norm is taken in the Pauli basis, where it needs no tensor.
 
@@ -174,7 +174,10 @@ class Design:
 
 
 def checked_width(num_wires: Any, limit: int, what: str, way_out: str) -> int:
-    """The number of wires as an ``int``, if it is from one to the limit."""
+    """Return ``num_wires`` as an ``int``, or raise a ``CutError`` unless it is from 1 to ``limit``.
+
+    ``what`` names the function that has the limit, and ``way_out`` ends the message.
+    """
     if not gates.is_index(num_wires) or num_wires == 0:
         raise CutError(f"The number of wires must be a whole number from 1 up, not {num_wires!r}.")
     if num_wires > limit:

@@ -1,4 +1,4 @@
-"""Gates as plain hashable values, and their translation to and from PennyLane."""
+"""A design's gates as plain hashable values, and their conversion to and from PennyLane."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -26,7 +26,7 @@ PSEUDO_QASM = {"h": "Hadamard", "s": "S", "cx": "CNOT", "cz": "CZ"}
 
 
 class DesignGate(NamedTuple):
-    """One gate. A ``QubitUnitary`` lists its entries' real and imaginary parts as parameters."""
+    """One gate of a design. A ``QubitUnitary``'s parameters are its real and imaginary parts."""
 
     name: str
     wires: tuple[int, ...]
@@ -37,12 +37,12 @@ Circuit = tuple[DesignGate, ...]
 
 
 def is_index(value: object) -> bool:
-    """Whether a value is a whole number from zero up."""
+    """Return whether a value is a non-negative integer."""
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 0
 
 
 def to_gate(operation: object) -> DesignGate:
-    """A PennyLane operation as a ``DesignGate``. One with no name of ours is kept as its matrix."""
+    """Convert a PennyLane operation to a ``DesignGate``. An unlisted one is kept as its matrix."""
     if isinstance(operation, DesignGate):
         return operation
     if not isinstance(operation, qml.operation.Operator):
@@ -70,7 +70,7 @@ def to_gate(operation: object) -> DesignGate:
 
 
 def checked(gate: DesignGate) -> DesignGate:
-    """The gate itself, if its name, wires and parameters describe a unitary."""
+    """Return the gate, or raise a ``CutError`` unless it describes a unitary."""
     width = len(gate.wires)
     named = NAMED_GATES.get(ADJOINT_GATES.get(gate.name, gate.name))
     if named is None and gate.name != MATRIX_GATE:
@@ -94,7 +94,7 @@ def checked(gate: DesignGate) -> DesignGate:
 
 
 def to_operation(gate: DesignGate) -> qml.operation.Operator:
-    """The PennyLane operation, queued nowhere."""
+    """Convert a ``DesignGate`` to a PennyLane operation, without queuing it."""
     with qml.QueuingManager.stop_recording():
         if gate.name == MATRIX_GATE:
             entries = np.array(gate.parameters, dtype=float).view(complex)
@@ -106,13 +106,13 @@ def to_operation(gate: DesignGate) -> qml.operation.Operator:
 
 @lru_cache(maxsize=4096)
 def matrix(gate: DesignGate) -> np.ndarray:
-    """The gate's matrix on its own wires."""
+    """Return the gate's matrix on its own wires."""
     with qml.QueuingManager.stop_recording():
         return np.asarray(to_operation(gate).matrix(), dtype=complex)
 
 
 def apply(gate: DesignGate, unitary: np.ndarray) -> np.ndarray:
-    """The product G U, with wire 0 the most significant."""
+    """Return G U for a gate G and a ``(d, d)`` matrix U, with wire 0 the most significant."""
     width, front = len(gate.wires), range(len(gate.wires))
     by_wire = unitary.reshape((2,) * (len(unitary).bit_length() - 1) + (-1,))
     moved = np.moveaxis(by_wire, gate.wires, front)
@@ -121,7 +121,7 @@ def apply(gate: DesignGate, unitary: np.ndarray) -> np.ndarray:
 
 
 def circuit_unitary(circuit: Circuit, num_wires: int) -> np.ndarray:
-    """The matrix of a whole circuit."""
+    """Return the matrix of a circuit, of shape ``(2**num_wires, 2**num_wires)``."""
     unitary = np.eye(2**num_wires, dtype=complex)
     for gate in circuit:
         unitary = apply(gate, unitary)
@@ -129,17 +129,17 @@ def circuit_unitary(circuit: Circuit, num_wires: int) -> np.ndarray:
 
 
 def relabel(circuit: Circuit, labels: Any) -> Circuit:
-    """The circuit with each wire w moved to ``labels[w]``."""
+    """Return the circuit with each wire w moved to ``labels[w]``."""
     return tuple(gate._replace(wires=tuple(labels[w] for w in gate.wires)) for gate in circuit)
 
 
 def count_two_qubit_gates(circuit: Iterable[DesignGate]) -> int:
-    """How many gates of the circuit act on two wires."""
+    """Return the number of the circuit's gates that act on two wires."""
     return sum(len(gate.wires) == 2 for gate in circuit)
 
 
 def from_pseudo_qasm(text: str) -> Circuit:
-    """Read the paper's notation, ``"h 0; cx 0, 1;"``, in which the package's data is written."""
+    """Parse a circuit such as ``"h 0; cx 0, 1;"``, the notation of Pednault's tables."""
     statements = (statement.replace(",", " ").split() for statement in text.split(";"))
     return tuple(
         DesignGate(PSEUDO_QASM[words[0]], tuple(map(int, words[1:])))
@@ -149,6 +149,6 @@ def from_pseudo_qasm(text: str) -> Circuit:
 
 
 def to_pseudo_qasm(circuit: Circuit) -> str:
-    """Write the paper's notation."""
+    """Format a circuit as text such as ``"h 0; cx 0, 1;"``."""
     words = {name: word for word, name in PSEUDO_QASM.items()}
     return " ".join(f"{words[gate.name]} {', '.join(map(str, gate.wires))};" for gate in circuit)

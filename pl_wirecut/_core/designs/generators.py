@@ -1,4 +1,4 @@
-"""The gates that a search may use, placed on wires."""
+"""List the gates that a search for a design may use, each on its wires."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -14,7 +14,10 @@ from pl_wirecut._core.errors import CutError
 def place_gates(
     num_wires: int, coupling: Any, one_qubit_gates: Any, two_qubit_gates: Any
 ) -> list[DesignGate]:
-    """Each one-qubit gate on every wire, then each two-qubit gate wherever it is allowed."""
+    """Return each one-qubit gate on every wire, then each two-qubit gate on every allowed pair.
+
+    The arguments are those of ``designs.search``.
+    """
     edges = coupling_edges(coupling, num_wires)
     local = [_one_qubit_gate(given) for given in _listed(one_qubit_gates)]
     placed = [gate._replace(wires=(wire,)) for gate in local for wire in range(num_wires)]

@@ -1,8 +1,8 @@
 """Clifford circuits as maps on Pauli words, with signs ignored.
 
-A word is an integer with two bits for each wire, wire 0 lowest: I, X, Z, Y = 0, 1, 2, 3. The
-product of two words is their XOR. A Clifford circuit's channel Psi_U keeps the 2^k words that
-its basis diagonalises and removes the rest, so that set of words stands for the channel.
+A Pauli word is an integer with two bits for each wire, wire 0 lowest: I, X, Z, Y = 0, 1, 2, 3. The
+product of two words is their XOR. The channel that measures in a Clifford circuit's basis keeps the
+2^k words that the basis diagonalises and removes the rest, so that set stands for the channel.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,13 +19,13 @@ _TWO_WIRES = np.array([np.kron(first, second) for second in MATRICES for first i
 
 
 def letter(word: int, wire: int) -> int:
-    """The factor of a word on one wire."""
+    """Return a Pauli word's factor on one wire: 0, 1, 2 or 3 for I, X, Z or Y."""
     return word >> 2 * wire & 3
 
 
 @lru_cache(maxsize=4096)
 def _local_action(gate: DesignGate) -> tuple[int, ...] | None:
-    """G P G' for each word P on the gate's own wires, or None if the gate is not Clifford."""
+    """Return G P G† for each Pauli word P on the gate's wires, or ``None`` if G is not Clifford."""
     unitary = matrix(gate)
     words = MATRICES if len(gate.wires) == 1 else _TWO_WIRES
     images = unitary @ words @ unitary.conj().T
@@ -36,12 +36,12 @@ def _local_action(gate: DesignGate) -> tuple[int, ...] | None:
 
 
 def is_clifford(gates: Iterable[DesignGate]) -> bool:
-    """Whether every gate maps Pauli words to Pauli words."""
+    """Return whether every gate maps Pauli words to Pauli words."""
     return all(_local_action(gate) is not None for gate in gates)
 
 
 def conjugate(words: Iterable[int], gate: DesignGate) -> list[int]:
-    """G P G' for each word P and a Clifford gate G."""
+    """Return G P G† for each Pauli word P and a Clifford gate G."""
     action = _local_action(gate)
     assert action is not None
     low = 2 * gate.wires[0]
@@ -54,12 +54,12 @@ def conjugate(words: Iterable[int], gate: DesignGate) -> list[int]:
 
 
 def permutation(gate: DesignGate, num_wires: int) -> np.ndarray:
-    """``conjugate`` as a look-up table over all words."""
+    """Return G P G† for all Pauli words P, as a look-up table of shape ``(4**num_wires,)``."""
     return np.array(conjugate(range(4**num_wires), gate), dtype=np.int32)
 
 
 def span(generators: Iterable[int]) -> list[int]:
-    """Every product of the generators, the identity first."""
+    """Return every product of some Pauli words, the identity first."""
     words = [0]
     for generator in generators:
         words += [word ^ generator for word in words]
@@ -67,7 +67,7 @@ def span(generators: Iterable[int]) -> list[int]:
 
 
 def kept_words(circuit: Circuit, num_wires: int) -> list[int]:
-    """The 2^k words that a Clifford circuit's channel keeps."""
+    """Return the 2^k Pauli words that are diagonal in a Clifford circuit's basis."""
     generators = [Z << 2 * wire for wire in range(num_wires)]
     for gate in circuit:
         generators = conjugate(generators, gate)
@@ -75,7 +75,11 @@ def kept_words(circuit: Circuit, num_wires: int) -> list[int]:
 
 
 def cover_residual(weights: Iterable[float], circuits: Sequence[Circuit], num_wires: int) -> float:
-    """The norm of (d+1) sum_j p_j Psi_j - d Psi_1 - id, which is diagonal on Pauli words."""
+    """Return the error of a Clifford design in the wire-cutting identity.
+
+    It is the norm of (d+1) sum_j p_j Psi_j - d Psi_1 - id, which is diagonal on Pauli words. Psi_j
+    measures in the basis of circuit j, p_j is its weight, and Psi_1 depolarises.
+    """
     dimension = 2**num_wires
     cover = np.zeros(4**num_wires)
     for weight, circuit in zip(weights, circuits, strict=True):

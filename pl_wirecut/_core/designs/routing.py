@@ -1,4 +1,4 @@
-"""A short circuit for any stabiliser basis, on the edges of a coupling and with no SWAP."""
+"""Synthesise a short circuit for any stabiliser basis, on a coupling's edges and with no SWAP."""
 
 from functools import cache
 from typing import NamedTuple
@@ -18,10 +18,10 @@ class _Fold(NamedTuple):
 
 
 class Router:
-    """Builds circuits greedily, by undoing the basis one wire at a time.
+    """Synthesises Clifford circuits on a coupling, greedily, by undoing a basis one wire at a time.
 
-    Each step takes the word of the basis that is cheapest to fold into a single Z, on a wire
-    whose loss leaves the others connected. That wire then needs no more gates.
+    Each step takes the basis's Pauli word that is cheapest to fold into a single Z, on a wire whose
+    loss leaves the others connected. That wire then needs no more gates.
     """
 
     def __init__(self, edges: Edges, num_wires: int) -> None:
@@ -32,7 +32,7 @@ class Router:
         self._fold = cache(self._find_fold)
 
     def circuit(self, generators: list[int]) -> Circuit:
-        """A circuit whose channel keeps the products of these k words."""
+        """Return a circuit that prepares the common eigenbasis of k commuting Pauli words."""
         undoing: list[DesignGate] = []
         remaining = frozenset(self._graph)
         while remaining:
@@ -54,7 +54,7 @@ class Router:
         return (word | word >> 1) & self._x_bits
 
     def _find_trees(self, remaining: frozenset[int]) -> dict[int, list[tuple[int, int]]]:
-        """For each wire that can be spared, a shortest-path tree to it, leaves first."""
+        """Return a shortest-path tree, leaves first, to each wire that is not a cut vertex."""
         region = self._graph.subgraph(remaining).copy()
         roots = sorted(remaining - set(nx.articulation_points(region)))
         return {root: list(nx.bfs_edges(region, root))[::-1] for root in roots}
@@ -80,7 +80,7 @@ def _to_z(factor: int, wire: int) -> list[DesignGate]:
 
 
 def _independent(words: list[int]) -> list[int]:
-    """Generators of the same products, by Gaussian elimination."""
+    """Return independent Pauli words that generate the same group, by Gaussian elimination."""
     kept: list[int] = []
     for word in words:
         for pivot in kept:

@@ -1,4 +1,4 @@
-"""The paper's search: generate channels until the linear equation has a solution."""
+"""``designs.search``: generate channels until they can sum to the identity (Pednault 2023)."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -93,9 +93,9 @@ def search(
 
 
 class _Candidates:
-    """The candidates generated so far, the empty circuit first.
+    """The circuits that a search has generated so far, the empty one first, and their channels.
 
-    ``identity_share`` fixes the empty circuit's coefficient, given the number of candidates.
+    ``identity_share``, if set, gives the empty circuit's coefficient from the number of candidates.
     """
 
     def __init__(
@@ -107,7 +107,7 @@ class _Candidates:
         self.identity_share: Callable[[int], float] | None = None
 
     def first_solution(self, solver: Solver) -> np.ndarray | None:
-        """Coefficients for as few leading candidates as will do, to within 2%.
+        """Solve with as few of the first candidates as suffice, to within 2%, or return ``None``.
 
         The paper tests as it generates. Doubling, then bisecting, needs far fewer solves.
         """
@@ -125,7 +125,7 @@ class _Candidates:
         return solution
 
     def solve(self, count: int, solver: Solver) -> np.ndarray | None:
-        """Coefficients for the leading candidates, if there are any that work."""
+        """Return weights with which the first ``count`` channels give the target, or ``None``."""
         self._bar.set_postfix(candidates=count, refresh=False)
         self._bar.update()
         columns = np.array(self._columns[:count]).T
@@ -147,7 +147,7 @@ class _Candidates:
 
 
 def _superoperators_for(generators: list[DesignGate], k: int) -> tuple[Superoperators, int | None]:
-    """The form of the equation that suits the gates, and its limit on candidates."""
+    """Return the form of channels that suits the gates, and the most candidates to try."""
     if paulis.is_clifford(generators):
         return CliffordSuperoperators(k), None
     way_out = "Use Clifford gates only, or designs.mub."
@@ -162,7 +162,7 @@ def _superoperators_for(generators: list[DesignGate], k: int) -> tuple[Superoper
 
 
 def _stopping_criterion(solver: str, k: int) -> Solver:
-    """The regression that tells when there are candidates enough for the solver."""
+    """Return the solver that tests whether there are enough candidates for the chosen one."""
     if solver == "lstsq":
         return solvers.lstsq
     # On five wires, one exact solve takes longer than all the rough ones together.
@@ -170,7 +170,7 @@ def _stopping_criterion(solver: str, k: int) -> Solver:
 
 
 def _identity_shares(superoperators: Superoperators, k: int) -> Iterator[Callable[[int], float]]:
-    """Coefficients to try for the empty circuit, in turn."""
+    """Yield the empty circuit's coefficients to try, as functions of the number of candidates."""
     # The paper's choice, 1, needs every other basis to be unbiased to the computational one.
     if isinstance(superoperators, CliffordSuperoperators):
         yield lambda count: 1.0

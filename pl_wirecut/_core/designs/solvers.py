@@ -1,4 +1,8 @@
-"""The paper's three ways to solve ``columns @ coefficients = target``."""
+"""Solve ``columns @ coefficients = target`` for a design's weights, as in Pednault (2023).
+
+``columns`` has shape ``(entries, channels)``, and ``target`` has shape ``(entries,)``. Each solver
+returns coefficients of shape ``(channels,)``, or ``None`` if it finds no exact solution.
+"""
 
 from collections.abc import Callable
 
@@ -12,12 +16,12 @@ Solver = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
 
 
 def lstsq(columns: np.ndarray, target: np.ndarray) -> np.ndarray | None:
-    """The solution of least norm, which may have negative coefficients, or None."""
+    """Solve by least squares, for the least norm. Coefficients may be negative."""
     return _if_exact(columns, target, np.linalg.lstsq(columns, target, rcond=1e-9)[0])
 
 
 def nnls(columns: np.ndarray, target: np.ndarray) -> np.ndarray | None:
-    """A solution with no negative coefficient, or None."""
+    """Solve by non-negative least squares."""
     try:
         coefficients, _ = optimize.nnls(columns, target, maxiter=30 * len(columns))
     except RuntimeError:  # out of iterations, which more candidates may mend
@@ -26,7 +30,7 @@ def nnls(columns: np.ndarray, target: np.ndarray) -> np.ndarray | None:
 
 
 def linprog(columns: np.ndarray, target: np.ndarray) -> np.ndarray | None:
-    """A solution with the least sum of absolute values, where ``nnls`` has a solution.
+    """Solve by linear programming, for the least 1-norm, where ``nnls`` has a solution.
 
     The trace fixes the sum of the coefficients, so the minima are just the solutions with no
     negative one. Bounding them at zero halves the program and leaves those minima as they are.
@@ -37,7 +41,7 @@ def linprog(columns: np.ndarray, target: np.ndarray) -> np.ndarray | None:
 
 
 def rough_nnls(columns: np.ndarray, target: np.ndarray) -> np.ndarray | None:
-    """``nnls`` by descent: far quicker on a large sparse matrix, but it uses every column."""
+    """Solve as ``nnls`` does, by descent: far quicker on a large matrix, but using every column."""
     matrix = sparse.csc_array(columns)
 
     def error_and_gradient(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
@@ -56,14 +60,14 @@ def rough_nnls(columns: np.ndarray, target: np.ndarray) -> np.ndarray | None:
 
 
 def refit(columns: np.ndarray, target: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """The nearest coefficients that solve the equation to full precision."""
+    """Return the nearest coefficients that solve the equation to full precision."""
     return coefficients + np.linalg.lstsq(columns, target - columns @ coefficients, rcond=1e-9)[0]
 
 
 def _if_exact(
     columns: np.ndarray, target: np.ndarray, coefficients: np.ndarray
 ) -> np.ndarray | None:
-    """The coefficients, cleared of rounding noise, if they solve the equation."""
+    """Return the coefficients, cleared of rounding noise, if they solve the equation."""
     if np.linalg.norm(columns @ coefficients - target) > 1e-4:
         return None
     used = np.abs(coefficients) > NEGLIGIBLE

@@ -1,4 +1,4 @@
-"""Every stabiliser basis on a few wires, and the cheapest circuit for each."""
+"""Enumerate every stabiliser basis on a few wires, and find the cheapest circuit for each."""
 
 from collections.abc import Sequence
 
@@ -13,16 +13,16 @@ TWO_QUBIT_COST = 10_000
 
 
 def clifford_gates(edges: Edges, num_wires: int) -> list[DesignGate]:
-    """H and S on each wire, and CNOT each way along each edge."""
+    """Return H and S on each wire, and CNOT each way along each edge."""
     local = [DesignGate(name, (wire,)) for name in ("Hadamard", "S") for wire in range(num_wires)]
     return local + [DesignGate("CNOT", pair) for edge in edges for pair in (edge, edge[::-1])]
 
 
 class StabiliserBases:
-    """The 3, 15, 135, 2295 or 75735 bases of one to five wires, numbered.
+    """The 3, 15, 135, 2295 or 75735 stabiliser bases of one to five wires, numbered.
 
     Attributes:
-        words: For each basis, the d Pauli words that it diagonalises.
+        words: The d Pauli words that each basis diagonalises, of shape ``(bases, d)``.
         computational: The number of the computational basis.
     """
 
@@ -41,11 +41,11 @@ class StabiliserBases:
         return len(self.words)
 
     def find(self, words: np.ndarray) -> np.ndarray:
-        """The number of the basis that has each row of words."""
+        """Return the number of the basis for each row of Pauli words, of shape ``(..., d)``."""
         return np.searchsorted(self._sorted_keys, self._keys(words)).astype(np.int32)
 
     def after(self, circuit: Sequence[DesignGate]) -> np.ndarray:
-        """The number of the basis that a circuit turns each basis into."""
+        """Return the number of each basis's image under a circuit, in shape ``(bases,)``."""
         numbers = np.arange(len(self), dtype=np.int32)
         for gate in circuit:
             if gate not in self._moves:
@@ -69,7 +69,7 @@ class StabiliserBases:
 
 
 class CheapestCircuits:
-    """Shortest paths from the computational basis, one gate to a step.
+    """The cheapest circuit on a coupling for every stabiliser basis, found as shortest paths.
 
     Attributes:
         cost: For each basis, its one-qubit gates plus ``TWO_QUBIT_COST`` for each CNOT.
@@ -88,7 +88,7 @@ class CheapestCircuits:
         self.two_qubit_gates = self.cost // TWO_QUBIT_COST
 
     def circuit(self, basis: int) -> Circuit:
-        """The cheapest circuit for the basis of this number."""
+        """Return the cheapest circuit for the stabiliser basis with this number."""
         backwards = []
         while basis != self._bases.computational:
             gate, move = self._steps[self._last_step[basis]]
@@ -97,11 +97,14 @@ class CheapestCircuits:
         return tuple(reversed(backwards))
 
     def _relax(self) -> bool:
-        """One pass of Bellman-Ford. Each gate's move is its own inverse, so it also leads back."""
+        """Make one pass of Bellman-Ford, and return whether any cost fell.
+
+        Each gate's map on bases is its own inverse, so it also leads back.
+        """
         improved = False
         for index, (gate, move) in enumerate(self._steps):
-            offer = self.cost[move] + (TWO_QUBIT_COST if len(gate.wires) == 2 else 1)
-            better = offer < self.cost
-            self.cost[better], self._last_step[better] = offer[better], index
+            cost = self.cost[move] + (TWO_QUBIT_COST if len(gate.wires) == 2 else 1)
+            better = cost < self.cost
+            self.cost[better], self._last_step[better] = cost[better], index
             improved |= bool(better.any())
         return improved

@@ -1,4 +1,4 @@
-"""Designs as JSON files. A file is only ever read as data."""
+"""Save and load designs as JSON files. A file is only ever read as data."""
 
 import json
 import os
@@ -24,7 +24,7 @@ def write(
     circuits: Sequence[Circuit],
     num_wires: int,
 ) -> None:
-    """Write one circuit to a line, beside the target first, so that no reader sees half a file."""
+    """Save a design as JSON, one circuit to a line. The file is replaced atomically."""
     rows = ",\n".join(
         "  " + json.dumps({"weight": weight, "gates": [_gate_entry(gate) for gate in circuit]})
         for weight, circuit in zip(weights, circuits, strict=True)
@@ -53,7 +53,11 @@ def write(
 
 
 def read(path: str | os.PathLike[str]) -> tuple[list[float], list[Circuit], int]:
-    """The weights, circuits and number of wires in a file."""
+    """Return the weights, circuits and number of wires in a design's file.
+
+    Raises:
+        CutError: If the file cannot be read, or is not a valid design file.
+    """
     document = _parse(_as_path(path))
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise CutError(f'It lacks "format": "{FORMAT}". Name a file that Design.save wrote.')
@@ -108,7 +112,7 @@ def _parse(path: Path) -> Any:
 
 
 def _whole_or_float(text: str) -> int | float:
-    """JSON has one kind of number, and some tools write wire 1 as 1.0."""
+    """Parse a JSON number, as an ``int`` if it is whole: some tools write wire 1 as 1.0."""
     number = float(text)
     return int(number) if number.is_integer() else number
 

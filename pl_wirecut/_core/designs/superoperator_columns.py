@@ -1,7 +1,8 @@
-"""Measure-and-prepare channels as the columns of the paper's linear equation.
+"""Measure-and-prepare channels as the columns of the linear equation for a design's weights.
 
-The equation is id = -a_0 Psi_1 + sum_j a_j Psi_j. In the Pauli basis Psi_1 has a single entry, at
-the identity word, so a_0 settles that row alone. Both forms below leave it out.
+The equation is id = -a_0 Psi_1 + sum_j a_j Psi_j (Pednault 2023), where Psi_j measures in basis j
+and prepares the state that it saw, and Psi_1 depolarises. In the Pauli basis Psi_1 has a single
+entry, at the identity, so a_0 settles that row alone. Both forms below leave that row out.
 """
 
 from collections import deque
@@ -19,23 +20,28 @@ from pl_wirecut._core.designs.superoperators import measure_and_prepare
 
 
 class Superoperators(Protocol):
-    """A way to write the channel of a circuit as a vector."""
+    """A representation of measurement bases, and of their channels as vectors.
+
+    Attributes:
+        target: The identity channel as such a vector.
+        start: The computational basis.
+    """
 
     target: np.ndarray
     start: np.ndarray
 
     def step(self, basis: np.ndarray, gate: DesignGate) -> np.ndarray:
-        """The basis after one more gate."""
+        """Return the basis of a circuit with one more gate."""
 
     def key(self, basis: np.ndarray) -> bytes:
-        """A value that is equal for bases with the same channel."""
+        """Return a value that is equal for bases with the same measure-and-prepare channel."""
 
     def column(self, basis: np.ndarray) -> np.ndarray:
-        """The channel as a vector like ``target``."""
+        """Return a basis's measure-and-prepare channel, as a vector shaped like ``target``."""
 
 
 class CliffordSuperoperators:
-    """A basis is its Pauli words; its channel marks them among the 4^k - 1."""
+    """Represents a basis by its diagonal Pauli words, and its channel by a mask of all 4^k - 1."""
 
     def __init__(self, num_wires: int) -> None:
         self._num_wires = num_wires
@@ -55,15 +61,15 @@ class CliffordSuperoperators:
         return np.bincount(basis - 1, minlength=len(self.target)).astype(bool)
 
     def columns(self, circuits: Iterable[Circuit]) -> np.ndarray:
-        """The matrix of the equation for these circuits."""
+        """Return the circuits' channels as the columns of a matrix, of shape ``(4**k - 1, n)``."""
         bases = (reduce(self.step, circuit, self.start) for circuit in circuits)
         return np.column_stack([self.column(basis) for basis in bases]).astype(float)
 
 
 class DenseSuperoperators:
-    """A basis is its unitary; its channel is its tensor, turned to the Pauli basis.
+    """Represents a basis by its unitary, and its channel by its Pauli transfer matrix.
 
-    There the tensor is a real symmetric matrix, so one triangle holds all of it.
+    That matrix is real and symmetric, so one triangle holds all of it.
     """
 
     def __init__(self, num_wires: int) -> None:
@@ -73,14 +79,14 @@ class DenseSuperoperators:
         self._triangle = np.triu_indices(len(self._words))
         self.target = np.eye(len(self._words))[self._triangle]
         rng = np.random.default_rng(0)
-        self._probes = rng.normal(size=(4, len(self.start), 2)) @ [1, 1j]
+        self._test_states = rng.normal(size=(4, len(self.start), 2)) @ [1, 1j]
 
     def step(self, basis: np.ndarray, gate: DesignGate) -> np.ndarray:
         return gates.apply(gate, basis)
 
     def key(self, basis: np.ndarray) -> bytes:
         # tr(rho Psi(rho)) for a few random states tells channels apart without their tensors.
-        return (np.abs(self._probes @ basis) ** 4).sum(axis=1).round(7).tobytes()
+        return (np.abs(self._test_states @ basis) ** 4).sum(axis=1).round(7).tobytes()
 
     def column(self, basis: np.ndarray) -> np.ndarray:
         words = self._words.reshape(len(self._words), -1)
@@ -88,23 +94,26 @@ class DenseSuperoperators:
         return (words.conj() @ tensor @ words.T).real[self._triangle]
 
     def can_see_every_word(self, generators: Sequence[DesignGate]) -> bool:
-        """Whether the bases that the gates reach span all observables, as a design's must."""
+        """Return whether the bases that the gates reach span all observables, as they must."""
         unitaries = [self.start, *(self.step(self.start, gate) for gate in generators)]
-        turns = [
+        rotations = [
             np.einsum("qji,pij->qp", self._words, u @ self._words @ u.conj().T).real
             for u in unitaries
         ]
         seen, size = orth(np.einsum("pii->pi", self._words).real), 0
         while seen.shape[1] > size:
             size = seen.shape[1]
-            seen = orth(np.hstack([turn @ seen for turn in turns]), rcond=1e-9)
+            seen = orth(np.hstack([rotation @ seen for rotation in rotations]), rcond=1e-9)
         return size == len(self._words)
 
 
 def distinct_superoperators(
     superoperators: Superoperators, generators: Sequence[DesignGate]
 ) -> Iterator[tuple[Circuit, np.ndarray]]:
-    """The paper's Algorithm 3: each channel that the gates reach, breadth first, with a circuit."""
+    """Yield each distinct channel that the gates reach, with its circuit, breadth first.
+
+    This is Algorithm 3 of Pednault (2023).
+    """
     queue: deque[tuple[Circuit, np.ndarray]] = deque([((), superoperators.start)])
     seen = {superoperators.key(superoperators.start)}
     while queue:

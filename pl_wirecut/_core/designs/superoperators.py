@@ -1,4 +1,4 @@
-"""The paper's superoperator tensors L, with channel(rho)[i, j] = sum L[i, j, l, m] rho[l, m]."""
+"""Channels as tensors L of shape (d, d, d, d): channel(rho)[i, j] = sum L[i, j, l, m] rho[l, m]."""
 
 import numpy as np
 
@@ -8,19 +8,19 @@ _BATCH = 64
 
 
 def identity(dimension: int) -> np.ndarray:
-    """The channel that changes nothing."""
+    """Return the tensor of the identity channel."""
     delta = np.eye(dimension)
     return np.einsum("il,jm->ijlm", delta, delta)
 
 
 def depolarising(dimension: int) -> np.ndarray:
-    """Psi_1, which replaces every state with the maximally mixed one."""
+    """Return the tensor of Psi_1, which replaces every state with the maximally mixed one."""
     delta = np.eye(dimension)
     return np.einsum("ij,lm->ijlm", delta, delta) / dimension
 
 
 def measure_and_prepare(unitary: np.ndarray) -> np.ndarray:
-    """Psi_U, which measures in the basis of U's columns and prepares the state that it saw.
+    """Return the tensor of Psi_U, which measures in U's columns and prepares the state it saw.
 
     >>> plus = np.full((2, 2), 0.5)
     >>> np.tensordot(measure_and_prepare(np.eye(2)), plus).tolist()
@@ -30,7 +30,15 @@ def measure_and_prepare(unitary: np.ndarray) -> np.ndarray:
 
 
 def dense_residual(weights: np.ndarray, unitaries: np.ndarray) -> float:
-    """The Frobenius norm of (d+1) sum_j p_j Psi_j - d Psi_1 - id."""
+    """Return a design's error in the wire-cutting identity, as a Frobenius norm.
+
+    It is that of (d+1) sum_j p_j Psi_j - d Psi_1 - id, where Psi_j measures and prepares in the
+    basis of U_j, and Psi_1 depolarises.
+
+    Args:
+        weights: The p_j, of shape ``(n,)``.
+        unitaries: The U_j, of shape ``(n, d, d)``.
+    """
     dimension = unitaries.shape[-1]
     batches = (slice(start, start + _BATCH) for start in range(0, len(weights), _BATCH))
     average = sum(_mixture(weights[batch], unitaries[batch]) for batch in batches)
@@ -39,7 +47,7 @@ def dense_residual(weights: np.ndarray, unitaries: np.ndarray) -> float:
 
 
 def _mixture(weights: np.ndarray, unitaries: np.ndarray) -> np.ndarray:
-    """sum_j p_j Psi_j, as one matrix product."""
+    """Return the tensor of sum_j p_j Psi_j, the mixture of measure-and-prepare channels."""
     projectors = np.einsum("nik,njk->nkij", unitaries, unitaries.conj())
     weighted = weights[:, None, None, None] * projectors
     return np.tensordot(weighted, projectors.conj(), axes=((0, 1), (0, 1)))

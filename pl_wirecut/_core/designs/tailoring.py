@@ -1,4 +1,4 @@
-"""The search for d+1 unbiased bases with few two-qubit gates on a given coupling.
+"""Search for d+1 mutually unbiased bases with few two-qubit gates on a given coupling.
 
 The bases must cover each Pauli word once. Any Clifford circuit turns one such exact cover into
 another, so the search anneals over Clifford circuits and never leaves the set of covers.
@@ -28,7 +28,14 @@ _LOCAL_CLIFFORDS = (
 def cheapest_cover(
     bases: StabiliserBases, edges: Edges, steps: int, seed: int = 0
 ) -> list[Circuit]:
-    """The d+1 circuits of the best cover that annealing finds, the shortest first."""
+    """Return the circuits of the cheapest d+1 unbiased bases that annealing finds, shortest first.
+
+    Args:
+        bases: All the stabiliser bases on the wires.
+        edges: The pairs of wires that a CNOT may act on.
+        steps: The length of the annealing schedule.
+        seed: Seeds the annealing.
+    """
     cheapest = CheapestCircuits(bases, edges)
     covers = _anneal(bases, cheapest.two_qubit_gates, steps, np.random.default_rng(seed))
     cover = _fewest_local_gates(bases, covers, cheapest)
@@ -36,9 +43,9 @@ def cheapest_cover(
 
 
 def lower_bound(bases: StabiliserBases, edges: Edges) -> int:
-    """A number of two-qubit gates that no d+1 stabiliser bases on these edges can go below.
+    """Return a lower bound on the two-qubit gates of d+1 unbiased bases on these edges.
 
-    A cover holds 3^|S| words whose support is the set of wires S. Asking only for that gives a
+    A cover holds 3^|S| Pauli words with support on the wires S. Asking only for that gives a
     linear program of d-1 equations. One-qubit Cliffords permute the words of each support and
     cost nothing, so it has the same value as the linear relaxation of the exact cover.
     """
@@ -59,7 +66,7 @@ def _local(names: tuple[str, ...], wire: int) -> list[DesignGate]:
 
 
 def _entangling_moves(bases: StabiliserBases) -> np.ndarray:
-    """Where each basis goes under the nine CZ-like gates of each pair of wires."""
+    """Return each basis's image under the nine CZ-like gates of each pair: ``(bases, gates)``."""
     circuits: list[list[DesignGate]] = [[]]
     for a, b in combinations(range(bases.num_wires), 2):
         for on_a, on_b in product(_LOCAL_CLIFFORDS[:3], repeat=2):
@@ -68,7 +75,10 @@ def _entangling_moves(bases: StabiliserBases) -> np.ndarray:
 
 
 def _algebraic_covers(bases: StabiliserBases) -> np.ndarray:
-    """Where the chains start. Five wires have a second kind of cover, often the cheaper one."""
+    """Return the sets of unbiased bases from which annealing starts, of shape ``(sets, d + 1)``.
+
+    Five wires have a second kind of set, which is often cheaper.
+    """
     k = bases.num_wires
     kinds = [unbiased_bases(k), kantor_bases(k)] if k == 5 else [unbiased_bases(k)]
     return bases.find(np.array([[paulis.span(basis) for basis in kind] for kind in kinds]))
@@ -77,7 +87,7 @@ def _algebraic_covers(bases: StabiliserBases) -> np.ndarray:
 def _anneal(
     bases: StabiliserBases, costs: np.ndarray, steps: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The cheapest covers that the chains met, one to a row."""
+    """Anneal, and return the cheapest sets of unbiased bases seen, of shape ``(sets, d + 1)``."""
     moves = _entangling_moves(bases)
     costs_after = costs.astype(np.int16)[moves]
     starts = _algebraic_covers(bases)
@@ -99,7 +109,10 @@ def _anneal(
 def _fewest_local_gates(
     bases: StabiliserBases, covers: np.ndarray, cheapest: CheapestCircuits
 ) -> np.ndarray:
-    """Of the covers in all 6^k local frames, the shortest, with the empty circuit if any has it."""
+    """Return the set of bases with the fewest gates, over all 6^k one-qubit Clifford frames.
+
+    A set that holds the computational basis is preferred.
+    """
     for wire in range(bases.num_wires):
         frames = [bases.after(_local(names, wire)) for names in _LOCAL_CLIFFORDS]
         covers = np.concatenate([frame[covers] for frame in frames])

@@ -1,4 +1,4 @@
-"""Devices: what they can do, Qiskit backends, and pools."""
+"""Devices: their capabilities and quirks, our Qiskit device, and pools of devices."""
 
 from importlib.util import find_spec
 from typing import Any
@@ -11,7 +11,7 @@ ADOPTED_DEVICES = ("qiskit.aer", "qiskit.remote")
 
 
 def qiskit_device(*args: Any, **kwargs: Any) -> qml.devices.Device:
-    """What ``qml.device("wirecut.qiskit", ...)`` calls. Qiskit is imported here, and no sooner.
+    """Make the device ``qml.device("wirecut.qiskit", ...)``. Qiskit is imported only here.
 
     The arguments are those of :class:`pl_wirecut.devices.qiskit.QiskitDevice`.
 
@@ -29,7 +29,7 @@ def qiskit_device(*args: Any, **kwargs: Any) -> qml.devices.Device:
 
 
 def adopt(device: qml.devices.Device) -> qml.devices.Device:
-    """Our Qiskit device in place of ``qiskit.aer`` or ``qiskit.remote``; any other as it is.
+    """Replace ``qiskit.aer`` or ``qiskit.remote`` by our Qiskit device. Keep any other device.
 
     The result keeps the backend and options of ``device``, and follows its tracker and session.
 

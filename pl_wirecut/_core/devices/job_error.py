@@ -1,4 +1,4 @@
-"""The error of a device whose jobs are paid for."""
+"""``JobError``: the failure of a batch on a device whose jobs are paid for."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ class JobError(CutError):
 
 
 def listing(job_ids: Sequence[str]) -> str:
-    """The latest ids, for a message. A long training run has thousands."""
+    """Format the latest job ids for a message. A long training run has thousands."""
     shown = ", ".join(job_ids[-MOST_IDS_SHOWN:])
     hidden = len(job_ids) - MOST_IDS_SHOWN
     return f"{shown}, and {hidden} before them in this error's job_ids" if hidden > 0 else shown

@@ -1,4 +1,7 @@
-"""A subexperiment in the form that one device can run."""
+"""Rewrite a subexperiment for one device. This is where a device's quirks are worked around.
+
+Each workaround is a file in ``pl_wirecut/_compat``, and is applied here.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -21,19 +24,22 @@ from pl_wirecut._core.subexperiments.lowering import are_constant, lowered, lowe
 from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 MOST_SAMPLED_BITS = 2**25
-"""Held at once before they are reduced. Devices give 8 bytes for each."""
+"""The most sampled bits that are held at once, before reduction. Devices use 8 bytes for each."""
 
 
 def for_device(
     device: Device, traits: Traits, mcm_method: str | None, tape: QuantumScript
 ) -> Transformed:
-    """The tapes to hand to a device's own preprocessing, in place of a subexperiment.
+    """Rewrite a subexperiment as tapes that a device's own preprocessing can take.
 
     Args:
-        device: It gets only PennyLane's own measurements, unless its ``traits`` take tallies.
-        traits: The device's.
+        device: It gets only PennyLane's own measurements, unless it is one of ours.
+        traits: The device's capabilities.
         mcm_method: How the device will measure mid-circuit.
-        tape: If it ends in a tally, it is not broadcast.
+        tape: The subexperiment. If it ends in a ``SampleReduction``, it is not broadcast.
+
+    Returns:
+        The tapes, and a function from their results to the subexperiment's.
     """
     is_tree = mcm_method == "tree-traversal" and traverses_trees(device)
     tapes, finish = unchanged(tape) if traits.takes_reductions else lowered(tape, is_tree)
@@ -44,7 +50,15 @@ def for_device(
 
 
 def for_any_device(traits: Traits, batch: Transformed) -> Transformed:
-    """The tapes to give to a user, who may run them and differentiate them anywhere."""
+    """Rewrite subexperiments for a user who may run and differentiate them on any device.
+
+    Args:
+        traits: What is known of the device.
+        batch: The subexperiments and their post-processing function.
+
+    Returns:
+        Tapes with PennyLane's own measurements, and their post-processing function.
+    """
     is_constant = are_constant(batch[0])
 
     def plain(tape: QuantumScript) -> Transformed:
@@ -60,7 +74,7 @@ def for_any_device(traits: Traits, batch: Transformed) -> Transformed:
 
 
 def with_workarounds(device: Device, mcm_method: str | None, tape: QuantumScript) -> QuantumScript:
-    """The same circuit, without the gates that this device is known to get wrong."""
+    """Rewrite the gates of a circuit that this device is known to get wrong."""
     if mcm_method not in (None, "deferred"):
         # These two also go to a pool, whose members may be any simulators.
         tape = without_leading_state(tape)
@@ -72,7 +86,11 @@ def with_workarounds(device: Device, mcm_method: str | None, tape: QuantumScript
 
 
 def with_measurements_deferred(device: Device, tape: QuantumScript) -> QuantumScript:
-    """The circuit with its mid-circuit measurements moved to the end, on the spare wires."""
+    """Defer a circuit's mid-circuit measurements, onto the device's spare wires.
+
+    Raises:
+        CutError: If the device has too few spare wires.
+    """
     if not mid_measurements(tape):
         return tape
     used = tape.wires
@@ -91,14 +109,17 @@ def with_measurements_deferred(device: Device, tape: QuantumScript) -> QuantumSc
 
 
 def sampled_bits(traits: Traits, tape: QuantumScript) -> int:
-    """How many bits a device returns for a subexperiment, for the host to reduce."""
+    """Return the number of raw bits, over all shots, that a device returns for a subexperiment."""
     if traits.takes_reductions or (reduction := reduction_of(tape)) is None:
         return 0
     return reduction.num_bits * (tape.shots.total_shots or 0)
 
 
 def within_memory(bits: Sequence[int]) -> Iterator[slice]:
-    """Runs of circuits, each of which samples so many bits, that may go to a device together."""
+    """Split circuits into consecutive batches whose raw samples fit in memory together.
+
+    ``bits`` has the number of bits that each circuit samples.
+    """
     start, held = 0, 0
     for i, more in enumerate(bits):
         if held and held + more > MOST_SAMPLED_BITS:

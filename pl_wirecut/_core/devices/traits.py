@@ -1,4 +1,4 @@
-"""What the transform needs to know about a device."""
+"""A device's capabilities, as far as cutting depends on them."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -15,33 +15,33 @@ TREE_TRAVERSAL_DEVICES = ("default.qubit", "lightning.qubit", "lightning.kokkos"
 LIGHTNING = "pennylane_lightning.lightning_qubit.lightning_qubit"
 DEVICE_METHODS = ("execute", "preprocess", "preprocess_transforms")
 FOR_GRADIENT = "for_gradient"
-"""An entry of ``device_options`` for our own devices: the batch belongs to a training step. A
-journal then keeps its results from an equal call that only prints a loss."""
+"""A key of ``device_options`` that tells our own devices that a batch belongs to a training step.
+A journal of paid jobs then does not give its results to an equal call that only prints a loss."""
 
 
 @dataclass(frozen=True)
 class Traits:
-    """A device's abilities. A device states its own with a ``cutting_traits()`` method.
+    """A device's capabilities. A device can state its own with a ``cutting_traits()`` method.
 
     Attributes:
-        name: How messages call the device.
+        name: The device's name in messages.
         wires: The labels that fragments may use, or ``None`` for any number of them.
         state_vector: It returns a state vector, for a broadcast batch too.
         backpropagates: It simulates in the caller's framework, and broadcasts.
         mcm_method: The ``mcm_method`` that measures and resets without adding a wire, if any.
         prefers_dynamic: ``protocol="auto"`` should pick dynamic circuits where it can.
         needs_shots: It cannot return exact values.
-        cut_coupling: On a sparse chip, maps k to the edges, among qubits ``0..k-1``, that a
-            k-wire basis change should keep to. Each basis change then stands between two
-            ``qml.Barrier`` on the cut's wires, in that order, so the device can lay it out.
-        host_seed: If the device keeps a journal, gives the seed of each cut QNode that has none,
-            so that a script that is run again makes the same draws on the host.
+        cut_coupling: On a sparse chip, maps k to the edges, among qubits ``0..k-1``, that a k-wire
+            basis change should keep to. Each basis change then stands between two ``qml.Barrier``
+            on the cut's wires, in that order, so the device can lay it out.
+        host_seed: If the device keeps a journal, gives the seed of each cut QNode that has none, so
+            that a script that is run again makes the same random choices.
         prefers_rounds: ``protocol="auto"`` may choose circuits while it runs, as rounds cost no
             waiting. The cut QNode turns this off where the circuits must be known in advance.
-        calibration_share: The part of a budget that it spends on calibrating its readout. It takes
-            that from the circuits, but cannot from those that need every shot.
-        takes_tallies: It is one of ours, and reduces a subexperiment's bits itself. Any other
-            device receives only PennyLane's own measurements.
+        calibration_share: The fraction of the shots that it spends on calibrating its readout. It
+            takes them from the circuits, but cannot from those that need every shot.
+        takes_reductions: It is one of ours, and runs a ``SampleReduction`` itself. Any other device
+            receives only PennyLane's own measurements.
         may_add_noise: It may attach noise to any gate that it is given, even to ``qml.Identity``.
         has_old_journal: It keeps a journal that release 0.2 began.
         splits_untrained: Autograd and Torch must send the circuits that have no trained gate as a
@@ -66,7 +66,7 @@ class Traits:
 
 
 def traits_of(device: qml.devices.Device) -> Traits:
-    """The device's own account of itself, or else what is known of its kind."""
+    """Return the capabilities that a device states, or else those that are known of its class."""
     if hasattr(device, "cutting_traits"):
         return device.cutting_traits()
     backpropagates = isinstance(device, DefaultQubit | DefaultMixed) and (
@@ -84,20 +84,23 @@ def traits_of(device: qml.devices.Device) -> Traits:
 
 
 def noting_gradient(config: ExecutionConfig, circuit: QuantumScript | None) -> ExecutionConfig:
-    """The settings, with ``FOR_GRADIENT`` if Autograd or Torch is recording the circuit."""
+    """Add ``FOR_GRADIENT`` to the settings if Autograd or Torch is recording the circuit."""
     if circuit is None or not any(map(awaits_gradient, circuit.get_parameters(False))):
         return config
     return replace(config, device_options={**config.device_options, FOR_GRADIENT: True})
 
 
 def traverses_trees(device: qml.devices.Device) -> bool:
-    """Whether it is one of PennyLane's simulators that walk the tree of mid-circuit outcomes."""
+    """Return whether a device is a PennyLane simulator with ``mcm_method="tree-traversal"``."""
     return isinstance(device, DefaultQubit) or device.name in TREE_TRAVERSAL_DEVICES
 
 
 def is_unaltered(device: qml.devices.Device) -> bool:
-    """Whether it is one of PennyLane's three simulators as it comes: no subclass, no noise model,
-    no workers and no approximate sampling. Only then can a faster way give the same results."""
+    """Return whether a device is PennyLane's own state-vector or mixed simulator, unmodified.
+
+    That means no subclass, noise model, workers or approximate sampling. Only then is a faster way
+    of running circuits sure to give the same results.
+    """
     if type(device) not in (DefaultQubit, DefaultMixed) and type(device).__module__ != LIGHTNING:
         return False
     options = device.setup_execution_config().device_options

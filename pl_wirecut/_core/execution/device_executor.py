@@ -19,12 +19,13 @@ from pl_wirecut._core.subexperiments.broadcasting import batch_sizes, split_item
 
 @dataclass(frozen=True)
 class DeviceExecutor(Executor):
-    """Runs each circuit through the device's own preprocessing and ``execute``.
+    """Runs each circuit through a PennyLane device's own preprocessing and ``execute``.
 
     Attributes:
-        device: Any PennyLane device. One of the older interface comes in its facade.
-        mcm_method: How it measures mid-circuit, if the circuits do.
-        for_gradient: Whether the circuits belong to a training step, which our own devices note.
+        device: Any PennyLane device. One of the older interface comes in a ``LegacyDeviceFacade``.
+        mcm_method: The method for mid-circuit measurements, if the circuits have any.
+        for_gradient: Whether a gradient will follow. Our Qiskit device and pools are told, so that
+            they run a value and its shifts alike.
     """
 
     device: Device
@@ -66,7 +67,11 @@ class DeviceExecutor(Executor):
 def preprocessed(
     device: Device, batch: Transformed, config: ExecutionConfig
 ) -> tuple[Transformed, ExecutionConfig]:
-    """A batch after the device's own preprocessing, and the settings that the device chose."""
+    """Apply a device's own preprocessing to a batch of tapes and its post-processing function.
+
+    Returns:
+        The preprocessed batch, and ``config`` as the device has completed it.
+    """
     tapes, finish = batch
     config = device.setup_execution_config(config, tapes[0])
     tapes, restore = device.preprocess_transforms(config)(tapes)
@@ -74,7 +79,7 @@ def preprocessed(
 
 
 def execute(device: Device, batch: Transformed, config: ExecutionConfig) -> Any:
-    """The result of a preprocessed batch."""
+    """Run a preprocessed batch of tapes on a device, and return its post-processed results."""
     tapes, finish = batch
     with device_running(device):
         results = device.execute(tuple(tapes), config)

@@ -1,4 +1,4 @@
-"""Sorting a batch of circuits by who can run them, and how they measure mid-circuit."""
+"""Sort circuits by how they must be run, and choose the method for mid-circuit measurements."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -17,27 +17,30 @@ from pl_wirecut._core.operators.tapes import Tapes, mid_measurements
 from pl_wirecut._core.subexperiments.reduction import SampleReduction, reduction_of
 
 NEEDS_PLAIN_CIRCUITS = ("backprop", "adjoint")
-"""The values of ``diff_method`` that cannot pass a mid-circuit measurement."""
+"""The values of ``diff_method`` that cannot differentiate through a mid-circuit measurement."""
 
 
 class CircuitKind(Enum):
-    """Circuits of one kind run in the same way, and as one batch."""
+    """The way in which a circuit must be run. Circuits of one kind run as one batch."""
 
     ROUNDS = auto()
-    """It stands for rounds."""
+    """A whole marked circuit, whose subexperiments are chosen while it runs."""
     SAMPLED = auto()
+    """With shots."""
     STATES = auto()
+    """Returns a state vector, for the exact protocol."""
     BRANCHING = auto()
-    """Without shots, but with mid-circuit measurements or a tally, which only NumPy can read."""
+    """Without shots, but with mid-circuit measurements or a ``SampleReduction``."""
     EXPECTATIONS = auto()
-    """Without shots, and fit for the adjoint method."""
+    """Without shots, and with expectation values alone, as the adjoint method needs."""
     PROBABILITIES = auto()
+    """Without shots, and with probabilities among its measurements."""
     OTHER = auto()
     """No protocol of ours makes such a circuit, so it is left to PennyLane."""
 
 
 def kind_of(tape: QuantumScript) -> CircuitKind:
-    """The kind of one circuit."""
+    """Classify a circuit by its shots and measurements."""
     first = tape.measurements[0]
     if isinstance(first, RoundsMeasurement):
         return CircuitKind.ROUNDS
@@ -56,7 +59,12 @@ def kind_of(tape: QuantumScript) -> CircuitKind:
 
 
 def by_kind(tapes: Tapes, splits_untrained: bool = False) -> list[list[int]]:
-    """The numbers of the circuits of each kind; if asked, those with no trained gate apart."""
+    """Group the indices of the tapes by ``CircuitKind``.
+
+    Args:
+        tapes: A batch of circuits.
+        splits_untrained: Whether circuits with no trained gate form groups of their own.
+    """
     numbers = defaultdict(list)
     for number, tape in enumerate(tapes):
         kind = kind_of(tape)
@@ -66,14 +74,20 @@ def by_kind(tapes: Tapes, splits_untrained: bool = False) -> list[list[int]]:
 
 
 def _is_mean(measurement: MeasurementProcess) -> bool:
-    """Whether it has a known shape, and obeys the shift rule with no parameter of its own."""
+    """Return whether a measurement is a mean of known shape, with no trained observable."""
     if type(measurement) not in (ExpectationMP, ProbabilityMP) or measurement.mv is not None:
         return False
     return bool(measurement.wires) and (measurement.obs is None or is_fixed(measurement.obs))
 
 
 def backpropagates(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool:
-    """Whether circuits of one kind will be simulated in the caller's framework."""
+    """Return whether the device will simulate these circuits in the caller's framework.
+
+    Args:
+        device: The user's device.
+        tapes: Circuits of one ``CircuitKind``.
+        asked: The QNode's settings.
+    """
     kind, method = kind_of(tapes[0]), asked.gradient_method
     if kind is CircuitKind.STATES:
         return True
@@ -89,9 +103,16 @@ def backpropagates(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool
 def with_mcm_method(
     device: Device, tapes: Tapes, asked: ExecutionConfig
 ) -> tuple[Sequence[QuantumScript], str | None]:
-    """The circuits and the ``mcm_method`` that do what was asked, with no added wire if possible.
+    """Choose how a device makes the circuits' mid-circuit measurements, adding no wire if possible.
 
-    Where the measurements must be deferred, that is done here, on the device's spare wires.
+    Args:
+        device: The user's device.
+        tapes: Circuits of one ``CircuitKind``.
+        asked: The QNode's settings.
+
+    Returns:
+        The circuits and their ``mcm_method``. Where the measurements must be deferred, that is done
+        here, on the device's spare wires, and the method is ``None``.
     """
     method = asked.mcm_config.mcm_method
     if not any(map(mid_measurements, tapes)):

@@ -1,4 +1,4 @@
-"""The interface of whatever runs subexperiments."""
+"""The ``Executor`` interface, which is all that the rest of the package knows of a device."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -14,30 +14,48 @@ from pl_wirecut._core.subexperiments.broadcasting import batch_sizes
 
 
 class Executor(ABC):
-    """Runs subexperiments whose parameters are NumPy's. They may be broadcast.
+    """Runs subexperiments whose parameters are NumPy arrays, and evaluates their derivatives.
 
-    A *row* is one number of their results, in the order [circuit, measurement, item, number].
+    The subexperiments may be broadcast. Where their results are flattened into one axis, its
+    entries are called *rows*. They are ordered by circuit, then measurement, then item of the
+    broadcast batch, then entry of the measurement.
     """
 
     @abstractmethod
     def run(self, circuits: Tapes) -> Sequence[Any]:
-        """Each circuit's result, shaped as a PennyLane device would return it."""
+        """Run circuits, and return each one's result as a PennyLane device would."""
 
     @abstractmethod
     def run_with_shifts(
         self, circuits: Tapes, shifts: Sequence[Shift], num_columns: int, with_values: bool
     ) -> np.ndarray:
-        """Results and their derivatives, from one batch.
+        """Run circuits and their shifted copies as one batch, and apply the parameter-shift rule.
+
+        Args:
+            circuits: The subexperiments.
+            shifts: Their shifted copies, from ``list_shifts``.
+            num_columns: The number of parameters that are differentiated.
+            with_values: Whether to run the unshifted circuits. If not, their values are 0.
 
         Returns:
-            An array [row, 1 + column]: each row's value, and then its Jacobian. Unless
-            ``with_values``, the circuits themselves are not run, and their values are 0.
+            An array of shape ``(rows, 1 + num_columns)``: each row's value, then its derivatives.
         """
 
     def pull_back(
         self, circuits: Tapes, columns: Columns, num_columns: int, cotangent: np.ndarray
     ) -> np.ndarray | None:
-        """``cotangent[row] @ jacobian`` as [column, item], if it has a way that needs no shifts."""
+        """Compute a vector-Jacobian product without shifted circuits, if this executor can.
+
+        Args:
+            circuits: The subexperiments.
+            columns: The Jacobian's column for each gate parameter that is differentiated.
+            num_columns: The number of those columns.
+            cotangent: The weight of each row of the results, of shape ``(rows,)``.
+
+        Returns:
+            The product for each item of a broadcast batch, of shape ``(num_columns, items)``, or
+            ``None``.
+        """
         return None
 
 
@@ -49,10 +67,18 @@ def collect(
     results: Iterable[np.ndarray],
     shape: tuple[int, ...] = (),
 ) -> np.ndarray:
-    """Apply the shift rule, for an array [row, *shape, 1 + column].
+    """Sum the results of shifted circuits into values and a Jacobian, by the shift rule.
 
-    ``results`` has an array [row, *shape] for each circuit if ``with_values``, and then one for
-    each shift.
+    Args:
+        circuits: The unshifted circuits.
+        shifts: Their shifted copies.
+        num_columns: The number of parameters that are differentiated.
+        with_values: Whether ``results`` starts with those of the unshifted circuits.
+        results: An array of shape ``(circuit's rows, *shape)`` for each circuit that was run.
+        shape: Further axes of each result, such as those of lower derivatives.
+
+    Returns:
+        An array of shape ``(rows, *shape, 1 + num_columns)``, with the values first.
     """
     starts = list(accumulate(count_rows(circuits), initial=0))
     terms = [(number, 0, 1.0) for number in range(len(circuits) * with_values)]
@@ -64,7 +90,7 @@ def collect(
 
 
 def count_rows(circuits: Tapes) -> list[int]:
-    """How many numbers each circuit's result has."""
+    """Return the length of each circuit's flattened result."""
     return [
         (items or 1) * sum(prod(m.shape()) for m in circuit.measurements)
         for circuit, items in zip(circuits, batch_sizes(circuits), strict=True)
@@ -72,7 +98,7 @@ def count_rows(circuits: Tapes) -> list[int]:
 
 
 def as_numbers(result: Any) -> np.ndarray:
-    """The numbers of a result, or of several, in a row."""
+    """Flatten a result, or nested tuples of results, into one NumPy vector."""
     if isinstance(result, tuple | list):
         return np.concatenate([as_numbers(part) for part in result])
     return np.ravel(result)

@@ -1,4 +1,4 @@
-"""From a QNode's ``diff_method`` to the method that is right for some circuits."""
+"""Translate a QNode's ``diff_method`` into a gradient method that suits the subexperiments."""
 
 from typing import Any
 
@@ -34,13 +34,19 @@ BY_DEVICE = ("adjoint", "backprop", "device")
 def gradient_method(
     device: Device, tapes: Tapes, asked: ExecutionConfig, is_simulated: bool
 ) -> GradientMethod:
-    """The method that was asked for; or the shift rule, where an exact one cannot take the tapes.
+    """Return the gradient method that the QNode asks for, or the parameter-shift rule.
+
+    The shift rule replaces an exact method, such as the adjoint one, that cannot take these
+    circuits.
 
     Args:
-        device: The user's.
+        device: The user's device.
         tapes: Subexperiments that all have shots, or all have none.
         asked: The QNode's settings.
         is_simulated: Whether the built-in simulator runs them, and not the device.
+
+    Raises:
+        QuantumFunctionError: If the device does not support the method at all.
     """
     name, options = asked.gradient_method, dict(asked.gradient_keyword_arguments)
     if name == "best" and not is_simulated and _device_differentiates(device, tapes, asked):
@@ -86,8 +92,8 @@ def _device_differentiates(device: Device, tapes: Tapes, asked: ExecutionConfig)
 
 
 def _shift_rule(tapes: Tapes, options: dict[str, Any], pulls_back: bool) -> GradientMethod:
-    """Ours, unless the user has given options that only PennyLane's transform knows."""
-    options.pop("broadcast", None)  # a tally reads the shots of one circuit
+    """Return our shift rule, or PennyLane's if the user gave options that only it knows."""
+    options.pop("broadcast", None)  # a sample reduction reads the shots of one circuit
     if not options:
         return ParameterShift(pulls_back and not tapes[0].shots)
     if tapes[0].shots:

@@ -1,5 +1,7 @@
-"""The ways to differentiate subexperiments that an executor runs, one for each kind of
-``diff_method``. Backpropagation needs none, as the device then runs in the caller's framework."""
+"""The ways to differentiate subexperiments: the shift rule, a transform, or the device's own.
+
+Backpropagation is not among them, because the device then runs in the caller's framework.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,24 +28,35 @@ from pl_wirecut._core.subexperiments.broadcasting import split_items
 
 
 class GradientMethod(ABC):
-    """How circuits are run when their derivatives may be asked for."""
+    """A way to run subexperiments on an executor and to find their derivatives."""
 
     pulls_back = False
-    """Whether ``pull_back`` is worth trying."""
+    """Whether ``pull_back`` may return a result."""
 
     def prepare(self, tapes: Tapes) -> Transformed:
-        """Circuits whose gates this method can differentiate. Their parameters may be traced."""
+        """Rewrite circuits in gates that this method can differentiate. They may be traced."""
         return tapes, tuple
 
     def run(self, executor: Executor, circuits: Tapes) -> Sequence[Any]:
-        """The results of prepared circuits."""
+        """Run circuits that ``prepare`` returned, and return their results."""
         return executor.run(circuits)
 
     @abstractmethod
     def linearise(
         self, executor: Executor, circuits: Tapes, columns: Columns, width: int, with_values: bool
     ) -> np.ndarray:
-        """Values and a Jacobian of ``width`` columns, as ``Executor.run_with_shifts`` gives."""
+        """Compute the values and the Jacobian of the circuits' flattened results.
+
+        Args:
+            executor: Runs the circuits.
+            circuits: Prepared circuits with NumPy parameters.
+            columns: The Jacobian's column for each gate parameter that is differentiated.
+            width: The number of those columns.
+            with_values: Whether the values are needed. If not, they are 0.
+
+        Returns:
+            An array of shape ``(rows, 1 + width)``: each result's value, then its derivatives.
+        """
 
     def pull_back(
         self,
@@ -53,13 +66,20 @@ class GradientMethod(ABC):
         width: int,
         cotangent: np.ndarray,
     ) -> np.ndarray | None:
-        """``cotangent[row] @ jacobian`` as [column, item], if that is cheaper than the Jacobian."""
+        """Compute a vector-Jacobian product, if that is cheaper than the whole Jacobian.
+
+        ``cotangent`` has shape ``(rows,)``, and the other arguments are those of ``linearise``.
+
+        Returns:
+            The product for each item of a broadcast batch, of shape ``(width, items)``, or
+            ``None``.
+        """
         return None
 
 
 @dataclass(frozen=True)
 class ParameterShift(GradientMethod):
-    """The shift rule. If it ``pulls_back``, the executor's own adjoint method may stand in."""
+    """The parameter-shift rule. With ``pulls_back``, an executor may use its adjoint method."""
 
     pulls_back: bool = False
 
@@ -81,14 +101,17 @@ class ParameterShift(GradientMethod):
 
 
 class _ByTrainableParameters(GradientMethod):
-    """PennyLane's own methods, which take one item of a batch at a time and differentiate the
-    parameters that a tape marks as trainable."""
+    """The base of methods that PennyLane implements.
+
+    They take one item of a broadcast batch at a time, and differentiate the parameters that a tape
+    marks as trainable.
+    """
 
     @abstractmethod
     def _differentiate(
         self, executor: Executor, varied: Tapes, wanted: Tapes
     ) -> tuple[Sequence[Any], Sequence[Any]]:
-        """PennyLane's Jacobian of each ``varied`` tape, and the result of each ``wanted`` one."""
+        """Return the Jacobian of each ``varied`` tape, and the result of each ``wanted`` one."""
 
     def linearise(
         self, executor: Executor, circuits: Tapes, columns: Columns, width: int, with_values: bool
@@ -114,7 +137,7 @@ class _ByTrainableParameters(GradientMethod):
 
 @dataclass(frozen=True)
 class GradientTransform(_ByTrainableParameters):
-    """A transform that the user names, such as finite differences, SPSA or the Hadamard test."""
+    """A gradient transform that the user names: finite differences, SPSA or a Hadamard test."""
 
     transform: Transform
     options: Mapping[str, Any]
@@ -133,14 +156,14 @@ class GradientTransform(_ByTrainableParameters):
 
 @dataclass(frozen=True)
 class DeviceDerivatives(_ByTrainableParameters):
-    """The device's own method, such as the adjoint one, with the settings that it chose."""
+    """The device's own gradient method, such as the adjoint one, with the device's settings."""
 
     device: Device
     config: ExecutionConfig
     pulls_back: bool = False
 
     def prepare(self, tapes: Tapes) -> Transformed:
-        # A batch is split on the host. Split while tracing, its compile time would grow with it.
+        # A broadcast batch is split at run time: split while tracing, it would be slow to compile.
         split = qml.transforms.broadcast_expand.tape_transform
         steps = self.device.preprocess_transforms(self.config)
         pipeline = qml.CompilePipeline([t for t in steps if t.tape_transform is not split])
@@ -162,10 +185,8 @@ class DeviceDerivatives(_ByTrainableParameters):
     ) -> np.ndarray | None:
         if any(circuit.batch_size for circuit in circuits):
             return None
-        gradient, weights = (
-            np.zeros((width, 1)),
-            np.split(cotangent, np.cumsum(count_rows(circuits))),
-        )
+        gradient = np.zeros((width, 1))
+        weights = np.split(cotangent, np.cumsum(count_rows(circuits)))
         for circuit, own_weights in zip(circuits, weights, strict=False):
             if own := _mark_trainable(circuit, [circuit], columns):
                 with device_running(self.device):
@@ -190,7 +211,7 @@ class DeviceDerivatives(_ByTrainableParameters):
 
 
 def _mark_trainable(circuit: QuantumScript, items: Tapes, columns: Columns) -> list[int]:
-    """Mark a circuit's varied parameters in each of its items, and return their columns."""
+    """Set ``trainable_params`` on each item of a circuit, and return their Jacobian columns."""
     found = [
         columns.get(id(op), {}).get(i) for op in circuit.operations for i in range(len(op.data))
     ]
@@ -202,10 +223,10 @@ def _mark_trainable(circuit: QuantumScript, items: Tapes, columns: Columns) -> l
 def _by_measurement(
     circuit: QuantumScript, jacobians: Sequence[Any], num_parameters: int
 ) -> Iterator[np.ndarray]:
-    """The Jacobians of a circuit's items as arrays [parameter, number], by measurement and item."""
+    """Yield a block of shape ``(parameters, entries)`` for each measurement, then each item."""
     is_single = len(circuit.measurements) == 1
     for i, measurement in enumerate(circuit.measurements):
         for jacobian in jacobians:
             part = np.reshape(jacobian if is_single else jacobian[i], (num_parameters, -1))
-            # Where no gate reaches a tally, PennyLane gives one zero for all its numbers.
+            # Where no gate reaches a sample reduction, PennyLane gives one zero for the vector.
             yield np.broadcast_to(part, (num_parameters, prod(measurement.shape())))

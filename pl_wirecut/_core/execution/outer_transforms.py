@@ -1,4 +1,8 @@
-"""Transforms that stand above the cut. Each acts on the circuits that really run, or is refused."""
+"""Outer transforms: those that are applied to a QNode after ``cut_circuit``.
+
+Such a transform, a noise model for example, acts on the subexperiments that really run. One that
+would make the reconstructed result wrong is refused, before any shot is spent.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -26,16 +30,16 @@ PICKS = (
 )
 EVERY_READOUT = 'Use qml.noise.insert(..., position="end") for noise on every readout'
 READ_BY_OURS = (measurements_from_samples.tape_transform, measurements_from_counts.tape_transform)
-"""These take raw shots, and hand them to the circuit's own measurements."""
+"""Transforms that take raw shots, and hand them to the circuit's own measurements."""
 
 
 class LostPhasesError(CutError):
-    """A transform rewrote a batch of states, and so may have changed the phases between them."""
+    """A transform rewrote the exact protocol's batch of states, and may have changed phases."""
 
 
 @dataclass(frozen=True)
 class OuterTransforms:
-    """The transforms that follow the cut in a QNode's pipeline."""
+    """The transforms that follow the cut in a QNode's pipeline, to apply to subexperiments."""
 
     transforms: tuple[BoundTransform, ...] = ()
 
@@ -55,16 +59,25 @@ class OuterTransforms:
 
     @qml.QueuingManager.stop_recording()
     def __call__(self, tapes: Tapes) -> Transformed:
-        """The circuits to run in their place, and the function from those results to theirs."""
+        """Transform subexperiments, and check that their results still mean the same.
+
+        Returns:
+            The circuits to run, and a function from their results to those of ``tapes``.
+
+        Raises:
+            CutError: If a transform would make the reconstructed result wrong.
+        """
         if not self.transforms:
             return tapes, tuple
         steps = [BoundTransform(_checked, (bound,)) for bound in self.transforms]
         return qml.CompilePipeline([BoundTransform(_one_shape), *steps])(tapes)
 
     def check_shift(self, gate: Operator, shifted: Operator) -> None:
-        """Refuse to shift a gate before the transforms, if they change how it depends on its angle.
+        """Raise a ``CutError`` if the transforms change how a gate depends on its angle.
 
-        |tr V(t)†V(t + s)| is the same for a gate, its decomposition, and it beside fixed gates.
+        Protocols that run in rounds shift a gate before it is transformed, which would then give a
+        wrong gradient. The test compares |tr V(t)†V(t + s)| before and after the transforms. It is
+        the same for a gate, for its decomposition, and for the gate beside fixed ones.
         """
         measure = [qml.expval(qml.Z(gate.wires[0]))]
         before, after = (self([QuantumScript([op], measure)])[0] for op in (gate, shifted))
@@ -88,7 +101,7 @@ def _overlap(first: Sequence[Operator], second: Sequence[Operator]) -> float:
 
 @qml.transform
 def _one_shape(tape: QuantumScript) -> Transformed:
-    """Split up measurements of unequal shapes, as extrapolation stacks a circuit's results."""
+    """Split a tape whose measurements differ in shape, as zero-noise extrapolation stacks them."""
     if len({m.shape() for m in tape.measurements}) == 1:
         return unchanged(tape)
     return [tape.copy(measurements=[m]) for m in tape.measurements], tuple
@@ -96,6 +109,7 @@ def _one_shape(tape: QuantumScript) -> Transformed:
 
 @qml.transform
 def _checked(tape: QuantumScript, bound: BoundTransform) -> Transformed:
+    """Apply one outer transform to a subexperiment, or refuse it with a ``CutError``."""
     if bound.tape_transform is qml.add_noise.tape_transform:
         _check_readout_noise(tape, bound)
     own = tape.copy(operations=list(tape.operations), trainable_params=[])  # some empty the list
@@ -105,9 +119,8 @@ def _checked(tape: QuantumScript, bound: BoundTransform) -> Transformed:
         raise
     except Exception as error:
         _refuse(bound, f"cannot act on the fragments' circuits ({error})")
-    reads_mid_circuit = (
-        reduction := reduction_of(tape)
-    ) is not None and reduction.reads_mid_circuit
+    reduction = reduction_of(tape)
+    reads_mid_circuit = reduction is not None and reduction.reads_mid_circuit
     if bound.tape_transform in READ_BY_OURS:
         if reads_mid_circuit:
             _refuse(bound, "samples only wires, but the cuts rely on mid-circuit measurements")
@@ -140,11 +153,14 @@ def _batches(tape: QuantumScript) -> set[int]:
 
 
 def _is_read_alike(new: MeasurementProcess, made: QuantumScript, tape: QuantumScript) -> bool:
-    """Whether a measurement is one of a tape's own, moved at most as the qubits were."""
+    """Return whether ``new``, a measurement of the transformed tape, is one of ``tape``'s own.
+
+    Its wires may differ only if the transform has moved the gates to other wires too.
+    """
     if any(new is old for old in tape.measurements):
         return True
     if new.obs is None and list(map(id, made.operations)) == list(map(id, tape.operations)):
-        # A copy shares its wires. Probabilities of the transform's own match only by chance.
+        # A copy shares its wires. The transform's own probabilities match only by accident.
         return any(type(new) is type(old) and _shares_wires(new, old) for old in tape.measurements)
     moved = [op.wires for op in made.operations] != [op.wires for op in tape.operations]
     return any(
@@ -170,7 +186,7 @@ def _letters(measurement: MeasurementProcess) -> list:
 def _check_processing(
     tape: QuantumScript, tapes: Tapes, finish: Callable, bound: BoundTransform
 ) -> None:
-    """Try a transform's processing on made-up results, before a shot is spent."""
+    """Check, on random results, that a transform's post-processing is linear and keeps shapes."""
     rng = np.random.default_rng(0)
     first, second = ([_made_up(made, rng) for made in tapes] for _ in range(2))
     try:
@@ -213,8 +229,11 @@ def _check_readout_noise(tape: QuantumScript, bound: BoundTransform) -> None:
 
 
 def check_device_noise(device: Device, tapes: Tapes) -> None:
-    """Refuse a model of readout noise that ``qml.add_noise`` has put on a device, or on a pool's
-    member, if it would miss the fragments' measurements."""
+    """Refuse readout noise on a device that would miss the fragments' measurements.
+
+    That is a model from ``qml.add_noise``, on the device or on a member of a pool, whose
+    ``meas_map`` applies to some kinds of measurement or to some wires only.
+    """
     for member in getattr(device, "devices", [device]):
         for bound in member.preprocess_transforms(member.setup_execution_config()):
             is_model = bound.tape_transform is qml.add_noise.tape_transform
@@ -223,7 +242,7 @@ def check_device_noise(device: Device, tapes: Tapes) -> None:
 
 
 def _picks_measurements(bound: BoundTransform, tape: QuantumScript) -> bool:
-    """A condition that picks among measurements would silently miss those that fragments make."""
+    """Return whether a noise model's ``meas_map`` applies to some measurements and not others."""
     model = bound.args[0] if bound.args else bound.kwargs["noise_model"]
     return any(
         len({bool(condition(m)) for m in _stand_ins(measurement)}) > 1

@@ -1,4 +1,4 @@
-"""The parameter-shift rule, as one list of the shifted circuits that a derivative needs.
+"""The parameter-shift rule. All the shifted circuits of a gradient are listed here.
 
     df/dx = Σ weight × f(scale × x + shift)
 
@@ -19,17 +19,22 @@ from pl_wirecut._core.operators.tapes import Tapes, distinct_operations
 from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 Columns = Mapping[int, dict[int, int]]
-"""Under the ``id`` of a gate, the Jacobian's column for each of its parameters that is varied."""
+"""``columns[id(gate)][i]`` is the Jacobian's column for the gate's i-th parameter, if any."""
 
 STEP = 1e-5
 FORWARD_DIFFERENCE = ((-1.5 / STEP, 1, 0.0), (2 / STEP, 1, STEP), (-0.5 / STEP, 1, 2 * STEP))
-"""For a parameter with no shift rule. It steps one way, as a channel's strength may be 0."""
+"""The rule for a parameter with no shift rule. It is one-sided, as a noise strength may be 0."""
 
 
 class Shift(NamedTuple):
-    """One shifted circuit: circuit number ``circuit``, with ``gate`` at ``position``.
+    """One term of the parameter-shift rule: a circuit with one gate replaced by a shifted copy.
 
-    Its result, times ``weight``, is a term of that circuit's derivative in ``column``.
+    Attributes:
+        circuit: The index of the unshifted circuit.
+        position: The index of the gate among that circuit's operations.
+        gate: The shifted gate.
+        column: The column of the Jacobian to which the term belongs.
+        weight: The factor of the shifted circuit's result in the derivative.
     """
 
     circuit: int
@@ -40,10 +45,17 @@ class Shift(NamedTuple):
 
 
 def list_shifts(circuits: Tapes, columns: Columns) -> list[Shift]:
-    """The shifts of some circuits, by circuit and then by gate.
+    """List the shifted circuits that the derivatives of some circuits need.
 
-    As in PennyLane, a gate with no path to a measurement is not shifted. Circuits that share a
-    gate share its shifted copies.
+    As in PennyLane, a gate with no path to a measurement is not shifted. Circuits that share a gate
+    share its shifted copies.
+
+    Args:
+        circuits: Subexperiments with NumPy parameters.
+        columns: The Jacobian's column for each gate parameter that is differentiated.
+
+    Returns:
+        The terms of the shift rule, ordered by circuit and then by gate.
     """
     operations = distinct_operations(circuits)
     wires = {key: _wires_of(op) for key, op in operations.items()}
@@ -64,7 +76,7 @@ def list_shifts(circuits: Tapes, columns: Columns) -> list[Shift]:
 
 
 def shifted_circuits(circuits: Tapes, shifts: Sequence[Shift]) -> list[QuantumScript]:
-    """The tape of each shift."""
+    """Build the tape of each shift: its circuit, with the one gate replaced."""
     tapes = []
     for shift in shifts:
         circuit = circuits[shift.circuit]
@@ -75,7 +87,7 @@ def shifted_circuits(circuits: Tapes, shifts: Sequence[Shift]) -> list[QuantumSc
 
 
 def refuse_finite_differences(*_: Any, **__: Any) -> Any:
-    """In place of finite differences, which would magnify shot noise a hundred thousand times."""
+    """Raise a ``CutError``. Finite differences would magnify shot noise 100,000 times."""
     raise CutError(
         "A trainable gate or channel has no parameter-shift rule, and finite differences of shots "
         'are only noise. Write it with rotations, drop the shots, or use diff_method="spsa".'
@@ -103,7 +115,7 @@ def _terms(
 
 
 def _rule(op: Operator, index: int, has_shots: bool) -> Sequence[Sequence[float]]:
-    """(weight, scale, shift) of each term, for one of a gate's parameters."""
+    """Return the (weight, scale, shift) of each term of the rule for one parameter of a gate."""
     while isinstance(op, Conditional):  # in each branch the gate acts or does not
         op = op.base
     if getattr(op, "grad_method", None) != "A":

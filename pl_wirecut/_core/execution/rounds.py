@@ -1,4 +1,9 @@
-"""Measurements that take several rounds on a device, with the host deciding in between."""
+"""Run protocols that need rounds: batches of circuits, each chosen from the results so far.
+
+A PennyLane transform must list its circuits in advance. So such a protocol emits the whole marked
+circuit, with a ``RoundsMeasurement`` that holds its estimator, and ``RoundsExecutor`` runs that
+estimator. Rounds are written as generators.
+"""
 
 import uuid
 from collections.abc import Callable, Generator, Hashable, Sequence
@@ -24,35 +29,41 @@ from pl_wirecut._core.subexperiments.numpy_parameters import with_numbers
 
 T = TypeVar("T")
 Rounds = Generator[Sequence[QuantumScript], Sequence[Any], T]
-"""Yields the circuits of each round, is sent their results, and returns its conclusion."""
+"""A generator that yields the circuits of each round, is sent their results, and returns a T."""
 
 REHEARSED_SHOTS = 1024
 
 
 class MultiRoundEstimator(Protocol):
-    """A way to estimate an array from a whole, marked circuit. It sees NumPy parameters only."""
+    """Estimates a vector from a whole marked circuit with NumPy parameters, in several rounds."""
 
     @property
     def size(self) -> int:
-        """The length of the array."""
+        """The length of the vector."""
 
     def estimate(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
     ) -> Rounds[list[np.ndarray]]:
-        """The array for the tape, then for each copy of it that has one gate shifted."""
+        """Estimate the vector for ``tape``, and for each of its copies with one gate shifted.
+
+        Returns:
+            Rounds that return an array of shape ``(size,)`` for the tape, then for each copy.
+        """
 
     def shifts(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript]
     ) -> Rounds[list[np.ndarray]]:
-        """The arrays for the copies alone, in no more shots than the tape's for each."""
+        """Estimate the vector for the shifted copies alone, each in at most the tape's shots."""
 
 
 class RoundsMeasurement(MeasurementProcess):
-    """The measurement of a tape that stands for an ``MultiRoundEstimator``.
+    """The measurement of a whole marked circuit that a ``MultiRoundEstimator`` will run.
 
     Attributes:
-        later: The transforms that each round's circuits go through.
-        operations: The tape's own, by which to tell that no transform has acted on it instead.
+        experiment: The estimator.
+        outer: The transforms, applied after the cut, that each round's circuits go through.
+        operations: The tape's operations when it was cut, to detect that a transform has since
+            acted on the whole circuit in place of the rounds' circuits.
     """
 
     _shortname = "rounds"
@@ -75,7 +86,14 @@ class RoundsMeasurement(MeasurementProcess):
 
 
 def through(outer: OuterTransforms, tapes: Tapes) -> Transformed:
-    """Apply later transforms to circuits, or leave them with the tapes that stand for rounds."""
+    """Apply the transforms that follow the cut to the tapes that a protocol has emitted.
+
+    A tape that runs in rounds is not transformed. Its measurement keeps the transforms, for the
+    circuits of each round.
+
+    Returns:
+        The circuits to run, and a function from their results to those of ``tapes``.
+    """
     plain = []
     for tape in tapes:
         if isinstance(measurement := tape.measurements[0], RoundsMeasurement):
@@ -95,11 +113,12 @@ def through(outer: OuterTransforms, tapes: Tapes) -> Transformed:
 
 
 def runs_in_rounds(tape: QuantumScript) -> bool:
+    """Return whether a tape is a whole marked circuit, whose subexperiments run in rounds."""
     return isinstance(tape.measurements[0], RoundsMeasurement)
 
 
 def check_rounds(tape: QuantumScript, derivative_order: int) -> None:
-    """Refuse a tape that stands for rounds, if later transforms would not act on those alone."""
+    """Raise a ``CutError`` if a tape that runs in rounds cannot honour the outer transforms."""
     own = tape.measurements[0].operations
     if tape.measurements[0].outer and derivative_order > 1:
         raise CutError(
@@ -114,7 +133,10 @@ def check_rounds(tape: QuantumScript, derivative_order: int) -> None:
 
 
 def rehearsed(tapes: Tapes) -> Tapes:
-    """The circuits that would run if every outcome were equally likely, to draw and count."""
+    """Replace each tape that runs in rounds by the circuits that it would run, to draw or count.
+
+    No device is used. The rounds are given uniformly random bits as results.
+    """
     rng, circuits = np.random.default_rng(0), list[QuantumScript]()
 
     def pretend(batch: Tapes) -> list[np.ndarray]:
@@ -134,7 +156,7 @@ def rehearsed(tapes: Tapes) -> Tapes:
 
 
 def _transformed(rounds: Rounds[T], outer: OuterTransforms) -> Rounds[T]:
-    """The same rounds, with each circuit passed through the later transforms."""
+    """Wrap rounds so that each of their circuits passes through the outer transforms."""
     try:
         batch = next(rounds)
         while True:
@@ -169,7 +191,11 @@ def _rounds_of(
 
 
 def together(all_rounds: Sequence[Rounds[T]]) -> Rounds[list[T]]:
-    """Advance several experiments in step, so that each round is one batch."""
+    """Advance several generators of rounds in step, so that each round is one batch.
+
+    Returns:
+        Rounds that return the list of what each generator returns.
+    """
     conclusions: dict[int, T] = {}
     replies: dict[int, Any] = dict.fromkeys(range(len(all_rounds)))
     while True:
@@ -186,7 +212,7 @@ def together(all_rounds: Sequence[Rounds[T]]) -> Rounds[list[T]]:
 
 
 def concluded(rounds: Rounds[T], execute: Callable[[Tapes], Sequence[Any]]) -> T:
-    """The conclusion of some rounds, whose circuits a function runs."""
+    """Run a generator of rounds to its end with ``execute``, and return what it returns."""
     try:
         batch = next(rounds)
         while True:
@@ -197,9 +223,13 @@ def concluded(rounds: Rounds[T], execute: Callable[[Tapes], Sequence[Any]]) -> T
 
 @dataclass(frozen=True)
 class RoundsExecutor(Executor):
-    """Takes ``RoundsMeasurement`` tapes through their rounds, with ``run_round`` for each round's circuits.
+    """Runs tapes that have a ``RoundsMeasurement``, all of them in step.
 
-    Each experiment gets the shifted copies of its tape, and decides how to estimate them.
+    For a gradient, each estimator is given the shifted copies of its tape, and decides how to
+    estimate them.
+
+    Attributes:
+        run_round: Runs one round's circuits, and returns their results.
     """
 
     run_round: Callable[[Tapes], Sequence[Any]]
@@ -222,7 +252,7 @@ class RoundsExecutor(Executor):
     def _estimates(
         self, circuits: Tapes, copies: Sequence[Tapes], with_values: bool
     ) -> list[list[np.ndarray]]:
-        """For each circuit, its value if that is wanted, and then those of its copies."""
+        """Return, for each circuit, its vector if ``with_values``, then those of its copies."""
         sizes = [circuit.batch_size for circuit in circuits]
         all_rounds = [
             _rounds_of(item, shifted, with_values)
@@ -234,6 +264,6 @@ class RoundsExecutor(Executor):
 
 
 def _by_item(tapes: Tapes) -> list[Tapes]:
-    """Tapes that have one batch size, as those of each item."""
+    """Split broadcast tapes of one batch size, and return the list of tapes for each item."""
     items, count = split_items(tapes)[0], tapes[0].batch_size or 1
     return [items[i::count] for i in range(count)]

@@ -1,4 +1,4 @@
-"""The device that a cut QNode holds. It takes each subexperiment to its executor."""
+"""The device that a cut QNode holds. It wraps the user's, and chooses an executor."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -44,11 +44,12 @@ from pl_wirecut._core.operators.tapes import Tapes, distinct_operations, mid_mea
 
 
 class Runner(Device):
-    """Chooses how to run and differentiate a batch once it has seen all of its circuits.
+    """A wrapper of the user's device that runs and differentiates a cut QNode's circuits.
 
-    PennyLane decides from the first circuit alone. So this device claims backpropagation, which
-    makes PennyLane pass the circuits on untouched, and then honours the QNode's own settings.
-    Its attributes, such as its wires and tracker, are those of the device that it wraps.
+    PennyLane would choose its methods from a batch's first circuit alone. So this device claims to
+    support backpropagation, which makes PennyLane pass the circuits on untouched, and then applies
+    the QNode's own settings to each kind of circuit. Its attributes, such as its wires and tracker,
+    are those of the device that it wraps.
 
     Args:
         device: The user's device.
@@ -131,17 +132,17 @@ class Runner(Device):
 
     @property
     def may_simulate(self) -> bool:
-        """Whether the built-in simulator may stand in for the device at all."""
+        """Whether the built-in simulator may stand in for this device, for some circuits."""
         return self.fast_simulation and stands_in_for(self.device)
 
     def simulates(self, tapes: Tapes, asked: ExecutionConfig) -> bool:
-        """Whether the built-in simulator runs subexperiments of one kind, and not the device."""
+        """Return whether the built-in simulator runs these circuits, which are of one kind."""
         if not self.may_simulate or backpropagates(self.device, tapes, asked):
             return False
         return can_simulate(self.device, tapes, asked)
 
     def _run(self, asked: ExecutionConfig, tapes: Tapes, for_gradient: bool) -> Sequence[Any]:
-        """The results of circuits of one kind."""
+        """Run circuits of one ``CircuitKind``, and return results that can be differentiated."""
         kind, device = kind_of(tapes[0]), self.device
         if kind is CircuitKind.OTHER:
             return _run_in_pennylane(device, tapes, asked)
@@ -171,7 +172,11 @@ class Runner(Device):
     def _with_executor(
         self, tapes: Tapes, asked: ExecutionConfig, for_gradient: bool
     ) -> tuple[Tapes, Callable[[Device], Executor]]:
-        """Subexperiments as their executor takes them, and the maker of that executor."""
+        """Choose the executor of some subexperiments.
+
+        Returns:
+            The subexperiments as it takes them, and a function that makes it from a device.
+        """
         if self.simulates(tapes, asked):
             return tapes, SimulatorExecutor
         tapes, mcm_method = with_mcm_method(self.device, tapes, asked)
@@ -194,7 +199,7 @@ def _differentiation(asked: ExecutionConfig) -> Differentiation:
 
 
 def _method_for_rounds(asked: ExecutionConfig) -> GradientMethod:
-    """Rounds take the list of shifts, unless the user names a transform, which runs them anew."""
+    """Return the shift rule, or the gradient transform that the user names, for rounds."""
     transform = TRANSFORMS.get(asked.gradient_method, asked.gradient_method)
     if isinstance(transform, qml.transforms.core.Transform):
         return GradientTransform(transform, asked.gradient_keyword_arguments)
@@ -202,7 +207,10 @@ def _method_for_rounds(asked: ExecutionConfig) -> GradientMethod:
 
 
 def _run_in_pennylane(device: Device, tapes: Tapes, asked: ExecutionConfig) -> Sequence[Any]:
-    """Circuits of a QNode that is not cut, or those that a tool or a later transform has made."""
+    """Run, with ``qml.execute``, circuits that no protocol of ours has made.
+
+    They come from a QNode that is not cut, from a tool, or from a transform after the cut.
+    """
     diff_method, mcm_method = asked.gradient_method, asked.mcm_config.mcm_method
     crowded = (len(t.wires) + len(mid_measurements(t)) > len(device.wires) for t in tapes)
     if mcm_method is None and device.wires and any(map(mid_measurements, tapes)) and any(crowded):

@@ -1,1 +1,1 @@
-"""What users ask of a cut QNode: ``plan``, ``estimate`` and ``draw_mpl``."""
+"""The public functions that inspect a cut QNode: ``plan``, ``estimate`` and ``draw_mpl``."""

@@ -1,7 +1,7 @@
-"""The part of an error bar that comes from calibrating the readout.
+"""The part of an error bar that comes from the calibration for readout mitigation.
 
-A device calibrates afresh, in the same job, for each ``calibration_group`` that statistics name. So
-runs that an error bar takes for independent do not share a calibration either.
+The Qiskit device calibrates afresh, in the same job, for each ``calibration_group`` that the
+circuits name. So runs that an error bar treats as independent do not share a calibration either.
 """
 
 from collections import defaultdict
@@ -21,11 +21,11 @@ from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise
 T = TypeVar("T")
 
 SHOTS_TO_CALIBRATE = 1000
-"""For each fragment, in a repeat that has its own calibration."""
+"""The least shots for each fragment in a repeated run, which has its own calibration."""
 
 
 def in_group(tape: QuantumScript, name: Hashable) -> QuantumScript:
-    """The tape, with all its circuits in a calibration group."""
+    """Return a copy of a tape whose circuits share the readout calibration called ``name``."""
     reduction = copy(tape.measurements[0])
     if runs_in_rounds(tape):
         reduction.experiment = _InGroup(reduction.experiment, name)
@@ -35,18 +35,33 @@ def in_group(tape: QuantumScript, name: Hashable) -> QuantumScript:
 
 
 def apart(runs: Sequence[Rounds[T]], tapes: Sequence[QuantumScript]) -> list[Rounds[T]]:
-    """The rounds of some tapes, with a group for all plain tapes and one for each hosted table."""
+    """Give independent runs their own readout calibrations.
+
+    All the tapes that run directly share one. A tape that runs in rounds gets one for each
+    fragment.
+
+    Args:
+        runs: The rounds that run each tape.
+        tapes: The tapes.
+    """
 
     def name(number: int, circuit: QuantumScript) -> Hashable:
-        return (
-            (number, circuit.measurements[0].fragment) if runs_in_rounds(tapes[number]) else "plain"
-        )
+        fragment = circuit.measurements[0].fragment
+        return (number, fragment) if runs_in_rounds(tapes[number]) else "plain"
 
     return [_grouped(rounds, partial(name, i)) for i, rounds in enumerate(runs)]
 
 
 def shared_variance(results: Sequence[tuple[CountedResult | ValuesWithNoise, np.ndarray]]) -> float:
-    """Σ over the calibrated rates of (Σ over the circuits of slopes · drift)²."""
+    """Return the variance that the readout calibration's own shot noise adds to a result.
+
+    It is Σ over the calibrated rates of (Σ over the circuits of slopes · drift)². A drift is the
+    change in a circuit's vector when one rate moves by its standard error.
+
+    Args:
+        results: For each circuit, its result and the derivatives (slopes) of the final result by
+            each entry of it, of shape ``(size,)``.
+    """
     effects: dict[int, float] = defaultdict(float)
     for each, slopes in results:
         for key, drift in each.drifts.items() if isinstance(each, CountedResult) else ():
@@ -56,6 +71,8 @@ def shared_variance(results: Sequence[tuple[CountedResult | ValuesWithNoise, np.
 
 @dataclass(frozen=True)
 class _InGroup:
+    """An estimator that runs in rounds, with all its circuits in one calibration group."""
+
     experiment: MultiRoundEstimator
     name: Hashable
 

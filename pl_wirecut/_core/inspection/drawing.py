@@ -1,4 +1,4 @@
-"""A picture of a cut circuit. Matplotlib is imported only when one is drawn."""
+"""Draw a cut circuit. Matplotlib is imported only when one is drawn."""
 
 from collections.abc import Callable, Hashable, Sequence
 from importlib.util import find_spec
@@ -26,10 +26,10 @@ MOST_PIXELS = 2000
 
 
 def draw_mpl(cut_qnode: qml.QNode) -> Callable[..., tuple[Any, Any]]:
-    """A function that takes the QNode's arguments and draws it, returning ``(fig, ax)``.
+    """Return a function that takes the QNode's arguments, draws it, and returns ``(fig, ax)``.
 
-    Each fragment has a colour, and each cut shows its gamma. Gates that cannot affect a
-    measurement are grey, and are not run. A plan in parts shows the circuit of its dearest part,
+    Each fragment has a colour, and each cut shows its gamma. Gates that cannot affect a measurement
+    are grey, and are not run. A plan in several parts shows the circuit of its most expensive part,
     under a chart of them all. Drawing runs nothing.
 
     >>> fig, ax = wc.draw_mpl(circuit)(0.3)
@@ -59,7 +59,7 @@ class _Picture:
         self.column = _columns(self.operations, self.row)
         self.end = max(self.column, default=-1) + 1
         self.drawer = qml.drawer.MPLDrawer(self.end + 1, self.row, wire_options={"color": "black"})
-        # Large circuits are scaled down, so the words that matter most are scaled up.
+        # Large circuits are scaled down, so the labels that matter most are scaled up.
         self.emphasis = max(1.0, max(self.drawer.fig.get_size_inches()) / 22)
         self.drawer.label(wires, text_options={"size": 14 * self.emphasis**0.7})
         self._draw_gates({link.position for link in task.partition.gate_links})
@@ -119,7 +119,7 @@ class _Picture:
         return self._marker_column(link.wires[i], range(last, len(self.operations)))
 
     def _extent(self, fragment: Fragment, qubit: int) -> tuple[float, float]:
-        """From the cut or gate at which a qubit starts, to the cut or gate at which it ends."""
+        """Return the columns of the cuts or gates at which a fragment's qubit starts and ends."""
         positions = self._positions(fragment, qubit)
         start, stop = self.column[positions[0]] - 0.5, self.column[positions[-1]] + 0.5
         for link in fragment.incoming:
@@ -168,7 +168,7 @@ class _Picture:
         fig.set_dpi(min(fig.dpi, MOST_PIXELS / max(width, height)))
 
     def _add_overview(self, plan: CutPlan, shown: int) -> None:
-        """Lengths are in inches: the chart and its two titles go above the circuit."""
+        """Add the chart of all the parts, and two titles, above the circuit. Lengths are inches."""
         fig, unit = self.drawer.fig, self.emphasis
         own_width, own_height = fig.get_size_inches()
         width, height = max(own_width, 13 * unit), own_height + 6.2 * unit
@@ -179,7 +179,9 @@ class _Picture:
         chart = fig.add_axes((left, bottom, 1 - 5.4 * left, 4 * unit / height))
         draw_parts(chart, plan, shown, 14 * unit)
         part = plan.parts[shown]
-        caption = f"Part {shown}, the dearest: " + _summary(part, len(part.fragments), "fragment")
+        caption = f"Part {shown}, the most expensive: " + _summary(
+            part, len(part.fragments), "fragment"
+        )
         fig.text(0.5, (own_height + 0.1 * unit) / height, caption, size=16 * unit, ha="center")
         fig.suptitle(
             _summary(plan, len(plan.parts), "part"), size=18 * unit, y=1 - 0.2 * unit / height
@@ -196,7 +198,7 @@ def _summary(plan: CutPlan, count: int, noun: str, comma: str = "; ") -> str:
 
 
 def _columns(operations: Sequence[Operator], row: dict[Hashable, int]) -> list[int]:
-    """Each operation's column: the first in which all the rows that it spans are free."""
+    """Return each operation's column: the first in which all the rows that it spans are free."""
     free, columns = [0] * len(row), []
     for op in operations:
         rows = [row[wire] for wire in op.wires]

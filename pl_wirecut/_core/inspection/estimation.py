@@ -1,4 +1,4 @@
-"""Values with error bars."""
+"""``estimate``: the results of a cut QNode with their standard errors."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -35,6 +35,7 @@ class Estimate:
         stderr: Its standard error, of the same shape. It leaves out the device's noise.
         shots: The shots that were spent, on all the measurements together. For rounds that are
             repeated it is their budget, of which a Qiskit backend may leave up to 5% unspent.
+        degrees_of_freedom: Of the standard error, for Student's t in :meth:`interval`.
     """
 
     value: Any
@@ -43,7 +44,7 @@ class Estimate:
     degrees_of_freedom: float = inf
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
-        """The bounds that hold the true value with probability ``level``."""
+        """Return the bounds of a confidence interval, at the confidence ``level``."""
         if not 0 < level < 1:
             raise CutError(f"level={level} must lie between 0 and 1, as 0.95 does.")
         reach = stats.t.ppf((1 + level) / 2, self.degrees_of_freedom) * self.stderr
@@ -64,7 +65,7 @@ class Estimate:
 
 
 def estimate(cut_qnode: qml.QNode, precision: float | None = None) -> Callable[..., Any]:
-    """A function that takes the QNode's arguments and returns an :class:`Estimate`.
+    """Return a function that takes the QNode's arguments and returns an :class:`Estimate`.
 
     For several measurements it returns a tuple of them. One measurement gives a bare estimate,
     even if the circuit returns it in a tuple or list of one. It is not differentiable.
@@ -128,7 +129,7 @@ def _to_precision(sampler: VarianceEstimator, budget: int, precision: float) -> 
     spent, wanted = 0, smallest
     with progress_bar("Estimating", total=budget, unit="shot") as bar:
         while spent < budget:
-            # A remainder too small to be worth a run of its own joins this one.
+            # A remainder too small for a run of its own joins this one.
             shots = wanted if budget - spent - wanted >= smallest else budget - spent
             samples.append(sampler.sample(shots))
             spent += shots
@@ -158,5 +159,5 @@ def _merged(samples: Sequence[ResultsWithVariance]) -> ResultsWithVariance:
         [np.tensordot(shares, column, 1) for column in values],
         [np.tensordot(shares**2, column, 1) for column in variances],
         shots,
-        1 / spread if (spread := (shares**2 / freedoms).sum()) else inf,  # Welch–Satterthwaite
+        1 / inverse if (inverse := (shares**2 / freedoms).sum()) else inf,  # Welch–Satterthwaite
     )

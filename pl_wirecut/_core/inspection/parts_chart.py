@@ -1,4 +1,4 @@
-"""A chart of a plan in parts: the wires that each part holds, coloured by its gamma."""
+"""A chart of a plan that has several parts: each part's wires, coloured by its gamma."""
 
 from collections import Counter
 from typing import Any
@@ -11,7 +11,7 @@ SHADES = ("#0072B2", "#009E73", "#E69F00", "#D55E00", "#CC79A7")
 
 
 def draw_parts(ax: Any, plan: CutPlan, shown: int, text_size: float) -> None:
-    """A row for each part and a column for each wire. Part ``shown`` gets an arrow."""
+    """Draw a row for each part and a column for each wire, with an arrow at part ``shown``."""
     from matplotlib.collections import PolyCollection
     from matplotlib.ticker import MaxNLocator
 
@@ -23,12 +23,12 @@ def draw_parts(ax: Any, plan: CutPlan, shown: int, text_size: float) -> None:
     bands = np.array_split(sorted(counts), min(len(counts), len(SHADES)))
     for band, shade in zip(bands, SHADES, strict=False):
         rows = [row for row, gamma in enumerate(gammas) if gamma in band]
-        cells = np.array([(column[wire], row) for row in rows for wire in parts[row].wires])
+        boxes = np.array([(column[wire], row) for row in rows for wire in parts[row].wires])
         span = f"{band[0]:g}" + f" to {band[-1]:g}" * (len(band) > 1)
         label = f"γ = {span}: {len(rows):,} of {len(parts):,} parts"
-        # The outline keeps a cell visible when it is narrower than a pixel.
+        # The outline keeps a box visible when it is narrower than a pixel.
         style: dict[str, Any] = {"color": shade, "linewidth": 0.6, "label": label}
-        ax.add_collection(PolyCollection(cells.reshape(-1, 1, 2) + corners, **style))
+        ax.add_collection(PolyCollection(boxes.reshape(-1, 1, 2) + corners, **style))
     ax.set(xlim=(-0.5, len(wires) - 0.5), ylim=(len(parts) - 0.5, -0.5))
     for axis, name in ((ax.xaxis, "wire"), (ax.yaxis, "part")):
         axis.set_major_locator(MaxNLocator(12 if name == "wire" else 6, integer=True))

@@ -1,4 +1,4 @@
-"""Looking at what a cut QNode would do, without running it."""
+"""``plan``: report what a cut QNode would do, without running it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +25,7 @@ from pl_wirecut._core.subexperiments.reduction import SampleReduction
 
 
 def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
-    """A function that takes the QNode's arguments and returns its :class:`CutPlan`.
+    """Return a function that takes the QNode's arguments and returns its :class:`CutPlan`.
 
     Nothing is run. With a batch or a shot vector, it is the plan for the first value.
 
@@ -50,7 +50,11 @@ def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
 
 
 def find_cutter(cut_qnode: Any) -> tuple[int, Cutter]:
-    """The place of the cut among a QNode's transforms, and its cutter."""
+    """Return the index of the cut among a QNode's transforms, and its ``Cutter``.
+
+    Raises:
+        CutError: If the QNode is not under ``cut_circuit``.
+    """
     for place, bound in enumerate(getattr(as_run(cut_qnode), "compile_pipeline", ())):
         if bound.tape_transform is cut_with.tape_transform:
             return place, bound.args[0]
@@ -61,7 +65,7 @@ def find_cutter(cut_qnode: Any) -> tuple[int, Cutter]:
 
 
 def prepare(cut_qnode: qml.QNode, tape: QuantumScript) -> PreparedCut:
-    """The preparation for the first circuit that reaches the cut."""
+    """Apply the transforms before the cut to a QNode's tape, and plan the first circuit's cut."""
     place, cutter = find_cutter(cut_qnode)
     if not is_traced(tape):  # so that trainable coefficients count for their size
         tape = tape.copy(measurements=with_numbers(tape.copy(operations=[])).measurements)
@@ -71,7 +75,7 @@ def prepare(cut_qnode: qml.QNode, tape: QuantumScript) -> PreparedCut:
 
 
 def is_traced(tape: QuantumScript) -> bool:
-    """Whether ``jax.jit`` or ``jax.vmap`` hides the value of some parameter."""
+    """Return whether ``jax.jit`` or ``jax.vmap`` hides the value of any of a tape's parameters."""
     return any(map(qml.math.is_abstract, tape.get_parameters(trainable_only=False)))
 
 
@@ -79,7 +83,7 @@ BUILT_IN = "built-in simulator"
 
 
 def executors_of(cut_qnode: qml.QNode, part: Part) -> list[str]:
-    """The names of those that run one part: the built-in simulator's, the device's, or both."""
+    """Name what runs one part of a plan: the built-in simulator, the device, or both."""
     runner, settings = cut_qnode.device, cut_qnode.execute_kwargs
     asked = ExecutionConfig(
         gradient_method=cut_qnode.diff_method,
@@ -94,7 +98,7 @@ def executors_of(cut_qnode: qml.QNode, part: Part) -> list[str]:
 
 
 def _example(part: Part, fragment: Fragment) -> QuantumScript:
-    """A circuit with a fragment's own gates and its kind of measurement, which decide."""
+    """Build a typical subexperiment of a fragment, from which its executor can be decided."""
     task = part.task
     wires = task.labels(range(fragment.width + (fragment.index in part.cost.borrowers)))
     has_reduction = task.shots or isinstance(part.protocol, Dynamic)

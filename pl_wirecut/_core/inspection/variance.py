@@ -1,4 +1,4 @@
-"""One run of a cut QNode that also gives the variance of its results."""
+"""Run a cut QNode once, and estimate the variance of its results from the same shots."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -38,7 +38,7 @@ REPEATS = 16
 
 @dataclass(frozen=True)
 class ResultsWithVariance:
-    """For each measurement, its value and the variance of that value."""
+    """The value of each measurement of a QNode, and the variance of that value."""
 
     values: Sequence[np.ndarray]
     variances: Sequence[np.ndarray]
@@ -47,7 +47,13 @@ class ResultsWithVariance:
 
 
 class VarianceEstimator:
-    """Runs a tape through a cut QNode's transforms, with any number of shots."""
+    """Runs a cut QNode's tape with any number of shots, and estimates its results' variance.
+
+    Args:
+        qnode: The cut QNode, for its transforms and settings.
+        runner: Runs the subexperiments.
+        tape: The whole circuit, with NumPy parameters.
+    """
 
     def __init__(self, qnode: qml.QNode, runner: Runner, tape: QuantumScript) -> None:
         self._qnode, self._without_rounds = (_for_error_bars(qnode, r) for r in (True, False))
@@ -60,14 +66,17 @@ class VarianceEstimator:
 
     @property
     def ample_shots(self) -> int:
-        """A budget from which a sample's variance can be trusted."""
+        """The fewest shots from which the estimated variance can be trusted."""
         measurement = (
             self._qnode.compile_pipeline([self._tape])[0] if self._cost.runs_in_rounds else ()
         )
         return self._cost.ample_shots * (1 if all(map(_measured, measurement)) else REPEATS)
 
     def sample(self, shots: int | None) -> ResultsWithVariance:
-        """Under "auto", a budget too small for the rounds' error bar goes to static circuits."""
+        """Run the tape with these shots, and return its results with their variances.
+
+        Under ``"auto"``, the static protocol replaces one whose rounds cannot give an error bar.
+        """
         tape = self._tape.copy(shots=shots)
         tapes, finish = self._qnode.compile_pipeline([tape])
         if not (shots and tapes):
@@ -88,8 +97,11 @@ class VarianceEstimator:
     def _by_linearising(
         self, runs: Sequence[Rounds[CountedResult | ValuesWithNoise]], finish: Callable
     ) -> ResultsWithVariance:
-        """The delta method: each shot's effect on a result is known from the slopes of all the
-        processing that follows, so covariances between terms and fragments come with it."""
+        """Estimate variances by the delta method.
+
+        A shot's effect on a result follows from the derivatives of all the post-processing. So the
+        covariances between terms and between fragments are included.
+        """
         self._spent = 0
         found = concluded(together(runs), self._count)
         means = np.concatenate([each.means for each in found])
@@ -105,22 +117,22 @@ class VarianceEstimator:
         values, variances = [], []
         for i in range(len(self._tape.measurements)):
             pull_back, value = autograd.make_vjp(result)(means, i)
-            spreads = np.zeros(np.shape(value))
-            with progress_bar("Error bars", total=spreads.size) as bar:
-                for entry in np.ndindex(spreads.shape):
-                    direction = np.zeros(spreads.shape)
+            own_variances = np.zeros(np.shape(value))
+            with progress_bar("Error bars", total=own_variances.size) as bar:
+                for entry in np.ndindex(own_variances.shape):
+                    direction = np.zeros(own_variances.shape)
                     direction[entry] = 1
-                    spreads[entry] = variance(pull_back(direction))
+                    own_variances[entry] = variance(pull_back(direction))
                     bar.update()
             values.append(np.asarray(value))
-            variances.append(spreads)
+            variances.append(own_variances)
         freedom = min(
             (each.freedom for each in found if isinstance(each, ValuesWithNoise)), default=inf
         )
         return ResultsWithVariance(values, variances, self._spent, freedom)
 
     def _by_repeats(self, shots: int) -> ResultsWithVariance:
-        """For rounds that cannot tell their own variance."""
+        """Estimate variances from independent repeats, for rounds that cannot give their own."""
         least = self._cost.least_shots
         repeats = min(REPEATS, shots // least)
         if repeats < 2:
@@ -160,7 +172,7 @@ class VarianceEstimator:
 
 
 def _for_error_bars(qnode: qml.QNode, rounds: bool) -> qml.QNode:
-    """The QNode as it is run, with its cut told so, unless transforms stand between."""
+    """Return the QNode as it runs, set to keep what error bars need if no transform follows."""
     plain = as_run(qnode, rounds)
     cutter, outer = plain.compile_pipeline.pop().args
     cutter = replace(cutter, options=replace(cutter.options, for_error_bars=not outer))
@@ -169,7 +181,7 @@ def _for_error_bars(qnode: qml.QNode, rounds: bool) -> qml.QNode:
 
 
 def _measured(tape: QuantumScript) -> Rounds[CountedResult | ValuesWithNoise] | None:
-    """The rounds that give a tape's result with its variance, if there are any."""
+    """Return the rounds that give a tape's result with its variance, or ``None`` if none can."""
     if not runs_in_rounds(tape):
         return _once(tape)
     measurement = tape.measurements[0]

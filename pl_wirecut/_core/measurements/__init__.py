@@ -1,1 +1,1 @@
-"""What a QNode returns, as functions of products of one-wire operators."""
+"""Write a QNode's measurements as functions of the expectation values of product observables."""

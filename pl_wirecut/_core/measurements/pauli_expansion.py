@@ -1,4 +1,4 @@
-"""Any qubit observable as a sum of words. Coefficients may be traced."""
+"""Expand any qubit observable into a sum of products of one-wire operators."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cache, reduce
@@ -15,6 +15,7 @@ from pl_wirecut._core.limits import MAX_MATRIX_WIRES, MAX_OBSERVABLES
 from pl_wirecut._core.measurements.product_observables import ProductObservable
 
 Sentence = dict[ProductObservable, Array]
+"""Product observables and their coefficients, as in ``qml.pauli.PauliSentence``."""
 
 MATRICES = {
     "I": np.eye(2),
@@ -28,7 +29,10 @@ ROUNDING_ERROR = 1e-15
 
 
 def sentence_of(operator: Operator) -> Sentence:
-    """The observable's words and their coefficients. The empty word is the identity."""
+    """Expand an observable into products of one-wire operators, with coefficients.
+
+    The coefficients may be traced. The empty product is the identity.
+    """
     if operator.pauli_rep is not None:
         return {tuple(observable.items()): c for observable, c in operator.pauli_rep.items()}
     if isinstance(operator, qml.ops.LinearCombination):
@@ -53,7 +57,7 @@ def sentence_of(operator: Operator) -> Sentence:
 
 
 def check_matrix_size(operator: Operator) -> None:
-    """Refuse an observable whose matrix is too large to expand."""
+    """Raise a ``CutError`` if an observable is too wide to expand from its dense matrix."""
     if len(operator.wires) > MAX_MATRIX_WIRES:
         raise CutError(
             f"The observable {operator.name} is needed as a dense matrix on "
@@ -65,7 +69,16 @@ def check_matrix_size(operator: Operator) -> None:
 def pauli_expansion(
     matrices: Array, wires: Sequence[Hashable]
 ) -> tuple[list[ProductObservable], Array]:
-    """The Pauli words of a stack of matrices, and a row of coefficients for each matrix."""
+    """Expand matrices in the Pauli basis, with coefficients tr(P M) / 2ⁿ.
+
+    Args:
+        matrices: Shape ``(count, 2**n, 2**n)``.
+        wires: The n wires that they act on.
+
+    Returns:
+        The Pauli words, and their coefficients, of shape ``(count, words)``. If the matrices are
+        constant, words whose coefficients are all zero are left out.
+    """
     n = len(wires)
     traces = np.stack([MATRICES[letter].T.ravel() / 2 for letter in "IXYZ"], axis=1)
     by_wire = [0, *(axis for i in range(1, n + 1) for axis in (i, n + i))]
@@ -83,7 +96,7 @@ def pauli_expansion(
 
 
 def multiply(left: Sentence, right: Sentence) -> Sentence:
-    """The operator product of two sentences."""
+    """Return the operator product of two sums of product observables."""
     if len(left) * len(right) > MAX_OBSERVABLES:
         raise CutError(
             f"Multiplying out this observable gives {len(left) * len(right):,} terms, past the "

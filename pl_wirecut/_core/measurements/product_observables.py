@@ -1,9 +1,12 @@
-"""Words: products of one-wire operators, which split cleanly between fragments.
+"""Product observables: tensor products of one-wire operators, which factor between fragments.
 
-A letter is a Pauli operator (``X``, ``Y``, ``Z``), a projector (``0``, ``1``), or *open*
-(``x``, ``y``, ``z``): both projectors of that basis, side by side. A word with m open letters
-stands for 2^m *terms*, one for each outcome; any other word is one term. A *wide* word has too many
-outcomes to list. Only the first is a term, and its bitstrings are drawn from its pieces.
+One is a tuple of (wire, letter) pairs. A letter is a Pauli operator (``X``, ``Y``, ``Z``), a
+projector (``0``, ``1``), or *open* (``x``, ``y``, ``z``), which stands for both projectors of that
+basis. An observable with m open letters, as for ``qml.probs``, has 2^m *terms*, one for each
+outcome. Any other has one term.
+
+A *wide* observable has too many outcomes to list. Only its first outcome counts as a term, and its
+bitstrings are sampled from the fragments' own distributions.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -24,23 +27,24 @@ EIGENVALUES = {"X": (1, -1), "Y": (1, -1), "Z": (1, -1), "0": (1, 0), "1": (0, 1
 
 
 def num_terms(observable: ProductObservable) -> int:
-    """How many numbers the word stands for."""
+    """Return the number of values that an observable has: 1, or one for each outcome."""
     count = sum(letter in OPEN for _, letter in observable)
     return 2**count if count <= MAX_OUTCOME_WIRES else 1
 
 
 def is_wide(observable: ProductObservable) -> bool:
+    """Return whether an observable is a distribution with too many outcomes to list."""
     return len(observable) > MAX_OUTCOME_WIRES and observable[0][1] in OPEN
 
 
 def basis_of(observable: ProductObservable) -> dict[Hashable, str]:
-    """The Pauli basis in which each wire is read."""
+    """Return the Pauli basis, "X", "Y" or "Z", in which each wire of an observable is measured."""
     return {wire: "Z" if letter in "01" else letter.upper() for wire, letter in observable}
 
 
 @dataclass(frozen=True)
 class CommutingGroup:
-    """A basis for some wires, and every piece that can be read in it."""
+    """A measurement basis, and the indices of the subobservables that can be read in it."""
 
     basis: ProductObservable
     members: tuple[int, ...]
@@ -48,13 +52,16 @@ class CommutingGroup:
 
 @dataclass(frozen=True, eq=False)
 class Subobservables:
-    """The parts of some words that lie on one set of wires.
+    """The factors of some observables on one set of wires, usually those of a fragment.
+
+    Their terms are the rows of the fragment's table of expectation values.
 
     Attributes:
-        distinct: The distinct parts, open ones last. Their terms are the rows of a table.
-        of_word: For each word, the number of its piece.
-        rows: For each term of the words, its row.
-        blind_to: For each piece, the links that are outside its words' light cones.
+        distinct: The distinct subobservables, with those that have several outcomes last.
+        of_observable: The index in ``distinct`` of each observable's factor, of shape
+            ``(observables,)``.
+        rows: The table's row for each term of the observables, of shape ``(terms,)``.
+        blind_to: For each subobservable, the cuts that are outside its observables' light cones.
     """
 
     distinct: tuple[ProductObservable, ...]
@@ -69,7 +76,14 @@ class Subobservables:
         qubits: Mapping[Hashable, int],
         blind_to: Sequence[frozenset[int]] | None = None,
     ) -> "Subobservables":
-        """Keep the letters on the wires in ``qubits``, under the numbers that it gives them."""
+        """Restrict observables to some wires.
+
+        Args:
+            observables: Product observables on the circuit's wires.
+            qubits: Maps each wire that is kept to its new label.
+            blind_to: For each observable, the cuts outside its light cone. Equal factors that
+                differ in these are kept apart.
+        """
         parts = [
             tuple(sorted((qubits[w], s) for w, s in observable if w in qubits))
             for observable in observables
@@ -89,7 +103,7 @@ class Subobservables:
 
     @cached_property
     def starts(self) -> tuple[int, ...]:
-        """The first row of each piece, then the number of rows."""
+        """The first table row of each subobservable, followed by the number of rows."""
         return (0, *accumulate(map(num_terms, self.distinct)))
 
     @property
@@ -97,11 +111,11 @@ class Subobservables:
         return self.starts[-1]
 
     def rows_blind_to(self, link: int) -> np.ndarray:
-        """For each row, whether a link is outside its light cone."""
+        """Return whether a cut is outside each table row's light cone, in shape ``(rows,)``."""
         return np.repeat([link in links for links in self.blind_to], np.diff(self.starts))
 
     def rows_outside(self, links: set[int]) -> np.ndarray:
-        """For each row, whether it is the identity and blind to all these links."""
+        """Return whether each table row is the identity, with these cuts outside its light cone."""
         pairs = zip(self.distinct, self.blind_to, strict=True)
         return np.repeat(
             [not subobservable and links <= blind for subobservable, blind in pairs],
@@ -109,12 +123,12 @@ class Subobservables:
         )
 
     def rows_of(self, members: tuple[int, ...]) -> np.ndarray:
-        """The rows of some pieces, in order."""
+        """Return the table rows of the subobservables with these indices, in order."""
         return np.concatenate([np.arange(self.starts[i], self.starts[i + 1]) for i in members])
 
     @cached_property
     def commuting_groups(self) -> tuple[CommutingGroup, ...]:
-        """A few bases that read all the pieces between them."""
+        """The subobservables in a few groups that commute qubit-wise, each with its basis."""
         bases = [basis_of(subobservable) for subobservable in self.distinct]
         with qml.QueuingManager.stop_recording():
             paulis = [qml.pauli.PauliWord(basis).operation() for basis in bases if basis]
@@ -124,7 +138,7 @@ class Subobservables:
         return tuple(self.group_for(tuple(sorted(basis.items()))) for basis in joined)
 
     def group_for(self, basis: ProductObservable) -> CommutingGroup:
-        """The pieces that can be read in a given basis."""
+        """Return the group of all the subobservables that can be read in a given basis."""
         letters = dict(basis).items()
         readable = (
             i
@@ -135,7 +149,7 @@ class Subobservables:
 
 
 def _outcomes_within(observable: ProductObservable, qubits: Mapping[Hashable, int]) -> np.ndarray:
-    """For each outcome of a word's open letters, the outcome of those among ``qubits``."""
+    """Map each outcome of an observable to the outcome of its wires among ``qubits``."""
     wires = [wire for wire, letter in observable if letter in OPEN]
     outcomes = np.arange(num_terms(observable), dtype=np.int32)
     within = np.zeros_like(outcomes)

@@ -1,4 +1,4 @@
-"""Expectations, variances and distributions, as functions of the values of words."""
+"""Expectation values, variances and distributions, as functions of product observables."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -26,12 +26,12 @@ BitstringFunction = Callable[[np.ndarray], float]
 
 @dataclass(frozen=True)
 class Quantity:
-    """Something to estimate.
+    """One result of a QNode, as a function of the expectation values of product observables.
 
     Attributes:
-        words: The words that it depends on.
-        weights: How strongly it depends on each, for sharing out shots.
-        finish: Maps the values of the words' terms, on the last axis, to the quantity.
+        observables: The product observables that it depends on.
+        weights: How strongly it depends on each of them, for sharing out shots.
+        finish: Maps the values of the observables' terms, of shape ``(..., terms)``, to the result.
     """
 
     observables: tuple[ProductObservable, ...]
@@ -44,12 +44,12 @@ class Quantity:
 
 
 def expectation(operator: Operator) -> Quantity:
-    """The expectation value of an observable."""
+    """Return the quantity <A>, for an observable A."""
     return _linear(sentence_of(operator))
 
 
 def variance(operator: Operator) -> Quantity:
-    """The mean of an observable's square, less the square of its mean."""
+    """Return the quantity <A²> − <A>², for an observable A."""
     sentence = sentence_of(operator)
     mean, square = _linear(sentence), _linear(multiply(sentence, sentence))
     split = len(mean.observables)
@@ -61,7 +61,7 @@ def variance(operator: Operator) -> Quantity:
 
 
 def distribution(basis: dict[Hashable, str]) -> Quantity:
-    """The probabilities of the outcomes of some wires, each read in a Pauli basis."""
+    """Return the quantity for ``qml.probs``, with each wire read in its Pauli ``basis``."""
     if len(basis) > MAX_OUTCOME_WIRES:
         raise CutError(
             f"A distribution on {len(basis)} wires has 2^{len(basis)} outcomes, past the limit of "
@@ -73,7 +73,7 @@ def distribution(basis: dict[Hashable, str]) -> Quantity:
 
 
 def eigenbasis_distribution(operator: Operator) -> Quantity:
-    """The probabilities of an observable's eigenvectors, in the order of its ``eigvals``."""
+    """Return the quantity for the probabilities of an observable's ``eigvals``, in their order."""
     check_matrix_size(operator)
     rotation = qml.tape.QuantumScript(
         [qml.Identity(operator.wires), *operator.diagonalizing_gates()]
@@ -92,7 +92,7 @@ def eigenbasis_distribution(operator: Operator) -> Quantity:
 
 
 def tabulated_mean(function: BitstringFunction, wires: Sequence[Hashable]) -> Quantity:
-    """The mean of a function of a bitstring, from its value on every outcome."""
+    """Return the quantity for the mean of a function of a bitstring, by listing all its values."""
     outcomes = distribution(dict.fromkeys(wires, "Z"))
     table = evaluate(function, np.array(list(product((0, 1), repeat=len(wires)))))
     return Quantity(
@@ -103,7 +103,11 @@ def tabulated_mean(function: BitstringFunction, wires: Sequence[Hashable]) -> Qu
 
 
 def evaluate(function: BitstringFunction, bitstrings: np.ndarray) -> np.ndarray:
-    """The user's function on each row of bits."""
+    """Apply ``classical_processing_fn`` to each row of ``bitstrings``, of shape ``(n, wires)``.
+
+    Raises:
+        CutError: If it does not return one real number.
+    """
     with jax.ensure_compile_time_eval():
         values = np.array([function(bits) for bits in bitstrings.astype(int)])
     if values.size != len(bitstrings) or values.dtype.kind not in "biuf":
@@ -115,7 +119,7 @@ def evaluate(function: BitstringFunction, bitstrings: np.ndarray) -> np.ndarray:
 
 
 def _linear(sentence: Sentence) -> Quantity:
-    # Words are Hermitian, so imaginary parts, such as a square's cross terms, add nothing.
+    # Each product is Hermitian, so imaginary parts, such as a square's cross terms, add nothing.
     real = {observable: _real(c) for observable, c in sentence.items()}
     offset = real.pop((), 0.0)
     terms = {observable: c for observable, c in real.items() if not isinstance(c, float) or c}

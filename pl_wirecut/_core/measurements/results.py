@@ -1,4 +1,4 @@
-"""From a tape's measurements to the words to estimate, and back to the tape's results."""
+"""Turn a tape's measurements into observables to estimate, and their values into its results."""
 
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
@@ -28,13 +28,25 @@ Basis = dict[Hashable, str]
 
 
 class ResultBuilder:
-    """Everything that one call of a QNode returns.
+    """Lists the product observables that a tape's measurements need, and builds their results.
+
+    Args:
+        measurements: The tape's measurements.
+        all_wires: The wires of a measurement that names none.
+        shots: The tape's shots, which is the number of samples to return.
+        function: The user's ``classical_processing_fn``.
+        rng: Draws samples from the reconstructed distributions.
 
     Attributes:
-        words: The words to estimate, and ``weights`` their importance.
+        observables: The product observables to estimate.
+        weights: How strongly the results depend on each, of shape ``(observables,)``.
         function: ``classical_processing_fn``, if it is on too many wires to tabulate. The one
-            word then names its wires, and a protocol returns its mean in place of the terms.
-        samples: How many bitstrings of a wide word a protocol returns after the terms, if any.
+            observable then names its wires, and a protocol returns the function's mean.
+        samples: The number of bitstrings that a protocol must return after the values, if they are
+            too wide for their distribution to be listed. Otherwise it is 0.
+
+    Raises:
+        CutError: If a cut circuit cannot give one of the measurements.
     """
 
     def __init__(
@@ -82,7 +94,7 @@ class ResultBuilder:
         return float(max(sum(quantity.weights) for quantity in self._quantities))
 
     def results(self, values: Array) -> tuple[Array, ...]:
-        """One result for each measurement, from the values [perhaps item, term] of the words."""
+        """Return each measurement's result, from the terms' values of shape ``(..., terms)``."""
         finished, start = [], 0
         for quantity in self._quantities:
             stop = None if self.function else start + quantity.num_terms
@@ -154,7 +166,7 @@ class ResultBuilder:
         return self._shots
 
     def _basis(self, measurement: MeasurementProcess) -> Basis:
-        """Each wire's Pauli basis; empty if the observable has no such eigenbasis."""
+        """Return each wire's Pauli basis, or nothing if the observable is no product of Paulis."""
         if measurement.obs is None:
             return dict.fromkeys(measurement.wires or self._all_wires, "Z")
         factors = getattr(measurement.obs, "operands", [measurement.obs])
@@ -169,7 +181,7 @@ class ResultBuilder:
         return term[0] if (term := _pauli_term(measurement)) else self._basis(measurement)
 
     def _formatter(self, measurement: MeasurementProcess, wires: Sequence[Hashable]) -> Callable:
-        """PennyLane's own reading of the bits drawn on some wires."""
+        """Return the function from bits drawn on ``wires`` to a measurement's samples or counts."""
         if term := _pauli_term(measurement):
             of_parity, columns = copy(measurement), Wires(wires).indices(list(term[0]))
             of_parity.obs = term[1] * qml.Z(0)
@@ -191,25 +203,25 @@ class ResultBuilder:
 
 
 def takes_batches(measurement: MeasurementProcess) -> bool:
-    """Whether its result can be had for all the items of a batch at once."""
+    """Return whether a measurement can be computed for all the items of a batch at once."""
     is_broadcast = getattr(measurement.obs, "batch_size", None) is not None
     return type(measurement) in (ExpectationMP, VarianceMP, ProbabilityMP) and not is_broadcast
 
 
 def _shared_bases(bases: list[Basis]) -> list[Basis]:
-    """Join the bases that agree, so that their samples line up row by row, as when uncut."""
+    """Merge the bases that agree, so that their samples line up row by row, as when uncut."""
     shared: list[Basis] = []
     for basis in filter(None, bases):
         agreeing = (s for s in shared if all(s.get(w, b) == b for w, b in basis.items()))
-        if (home := next(agreeing, None)) is None:
+        if (merged := next(agreeing, None)) is None:
             shared.append(dict(basis))
         else:
-            home.update(basis)
+            merged.update(basis)
     return shared
 
 
 def _pauli_term(measurement: MeasurementProcess) -> tuple[Basis, Array] | None:
-    """The observable's letters and coefficient, if it is a multiple of one Pauli word."""
+    """Return the observable's bases and coefficient, if it is a multiple of one Pauli word."""
     terms = list((getattr(measurement.obs, "pauli_rep", None) or {}).items())
     if len(terms) != 1 or not terms[0][0]:
         return None

@@ -1,4 +1,4 @@
-"""Bitstrings drawn from a reconstructed distribution."""
+"""Draw bitstrings from a reconstructed distribution, and unpack those that a protocol drew."""
 
 import jax
 import numpy as np
@@ -8,16 +8,19 @@ from pl_wirecut._core.arrays import Array, jax_shape, on_host, value_of
 from pl_wirecut._core.errors import CutError
 
 BITS_IN_A_NUMBER = 24
-"""Wide samples travel among the values, where single precision holds this many bits exactly."""
+"""A protocol returns wide samples packed into floats. Single precision holds so many bits."""
 
 
 def packed_size(num_wires: int, shots: int) -> int:
-    """The numbers that hold so many bitstrings."""
+    """Return how many floats hold ``shots`` packed bitstrings of ``num_wires`` bits."""
     return -(-num_wires // BITS_IN_A_NUMBER) * shots
 
 
 def unpacked(numbers: Array, num_wires: int) -> Array:
-    """An array of shape (shots, wires), from numbers in the order [run of wires, shot]."""
+    """Unpack bitstrings from floats, into shape ``(shots, num_wires)``.
+
+    ``numbers`` has the first 24 wires of every shot, then the next 24 of every shot, and so on.
+    """
     if qml.math.get_interface(numbers) == "jax":
         numbers = jax.lax.stop_gradient(numbers).astype(int)
     else:
@@ -30,14 +33,23 @@ def unpacked(numbers: Array, num_wires: int) -> Array:
 
 
 def counts_of(bits: Array) -> dict[str, np.int64]:
-    """What ``qml.counts`` gives, without a step in Python for every bit."""
+    """Count the rows of ``bits``, of shape ``(shots, wires)``, as ``qml.counts`` would."""
     digits = np.ascontiguousarray(np.asarray(bits) + ord("0"), dtype=np.uint8)
     strings, counts = np.unique(digits.view(f"S{digits.shape[1]}"), return_counts=True)
     return dict(zip(strings.astype(str), counts, strict=True))
 
 
 def draw_bitstrings(probabilities: Array, shots: int, rng: np.random.Generator) -> Array:
-    """An array of shape (shots, wires). Outcomes whose estimate is negative are never drawn."""
+    """Draw bitstrings from estimated probabilities. Negative estimates count as 0.
+
+    Args:
+        probabilities: Shape ``(2**wires,)``. They may be traced.
+        shots: The number of bitstrings.
+        rng: The source of randomness.
+
+    Returns:
+        Zeros and ones, of shape ``(shots, wires)``.
+    """
     num_wires = len(probabilities).bit_length() - 1
 
     def draw(estimates: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Operations that no fragment can run, refused before any shot is spent."""
+"""Refuse operations that no fragment can run, before any shot is spent."""
 
 import jax
 import numpy as np
@@ -13,11 +13,11 @@ from pl_wirecut._core.operators.wrappers import core_of
 MAY_SCALE = (Exp, SProd, Sum, qml.Hermitian, qml.QubitUnitary, qml.DiagonalQubitUnitary)
 MOST_CHECKED_WIRES = 6
 TOLERANCE = 1e-3
-"""Of a norm. It lets through a matrix or a state that was typed with four digits."""
+"""The tolerance of a norm. It lets through a matrix or a state that was typed with four digits."""
 
 
 def check_cuttable(op: Operator) -> None:
-    """Refuse postselection and wires that are allocated while the circuit runs."""
+    """Raise a ``CutError`` for postselection, or for wires that are allocated at run time."""
     if isinstance(op, qml.Projector) or (isinstance(op, MidMeasure) and op.postselect is not None):
         raise CutError(
             f"Postselection on wires {op.wires.tolist()} cannot be cut: it renormalises the whole "
@@ -31,7 +31,10 @@ def check_cuttable(op: Operator) -> None:
 
 
 def check_norm(op: Operator) -> None:
-    """A gate that changes the norm would change every result, even outside its light cone."""
+    """Raise a ``CutError`` for a gate that is not unitary, or a state that is not normalised.
+
+    It would change every result, even those outside its light cone.
+    """
     if isinstance(op, qml.StatePrep) and (state := value_of(op.data[0])) is not None:
         if not np.allclose(np.linalg.norm(state, axis=-1), 1, atol=TOLERANCE):
             raise CutError(
@@ -46,7 +49,7 @@ def check_norm(op: Operator) -> None:
 
 
 def may_be_unitary(op: Operator) -> bool:
-    """False only if it is known not to be. A trace or a great width hides that."""
+    """Return ``False`` only if an operator is known not to be unitary. A traced one passes."""
     if not isinstance(op, MAY_SCALE) or len(op.wires) > MOST_CHECKED_WIRES:
         return True
     if isinstance(op, Exp) and op.base.pauli_rep is not None:
@@ -59,18 +62,18 @@ def may_be_unitary(op: Operator) -> bool:
 
 
 def is_phase(number: Array) -> bool:
-    """Whether a number is known to have modulus 1."""
+    """Return whether a number is known to have modulus 1."""
     return (value := value_of(number)) is not None and np.allclose(abs(value), 1, atol=TOLERANCE)
 
 
 def constant_matrix(op: Operator) -> np.ndarray:
-    """The matrix of an operator that does not vary, even while JAX is tracing."""
+    """Return a constant operator's matrix in NumPy, even while JAX is tracing."""
     with jax.ensure_compile_time_eval():
         return qml.math.toarray(op.matrix())
 
 
 def is_unitary(matrix: np.ndarray) -> bool:
-    """Whether a matrix is unitary, or each one of a batch."""
+    """Return whether a matrix, or every one of a stack of shape ``(..., d, d)``, is unitary."""
     square = matrix @ np.swapaxes(matrix, -1, -2).conj()
     return np.allclose(square, np.eye(matrix.shape[-1]), atol=TOLERANCE)
 

@@ -1,4 +1,4 @@
-"""Decompose templates until every marker shows, and drop what does nothing."""
+"""Decompose templates until every cut marker is visible, and drop what does nothing."""
 
 from collections.abc import Iterable, Iterator
 
@@ -27,9 +27,16 @@ INERT = (qml.Barrier, qml.Identity, qml.Snapshot)
 def normalise(
     operations: Iterable[Operator], differentiation: Differentiation | None = None
 ) -> Iterator[Operator]:
-    """The gates and markers of a circuit, in order. A gate that needs no change is not changed.
+    """Rewrite operations as gates and cut markers that planning and devices can take.
 
-    With a ``differentiation``, a gate whose parameters it cannot follow is replaced too.
+    A gate that needs no change is yielded as the same object.
+
+    Args:
+        operations: Any PennyLane operations, templates included.
+        differentiation: If given, gates that it cannot differentiate are replaced too.
+
+    Raises:
+        CutError: For an operation that no fragment can run.
     """
     for op in operations:
         if type(op) in COMMON_AXES:  # these pass every check below
@@ -56,10 +63,11 @@ def normalise(
 
 
 def normalise_for_gradient(tapes: Tapes, differentiation: Differentiation) -> Tapes:
-    """Subexperiments in which all that may vary is an angle that a gradient method can follow.
+    """Rewrite subexperiments so that a gradient method can differentiate all their parameters.
 
-    Only the other gates go through the pass again. That waits until the circuits are made, because
-    backpropagation needs none of it, a cut gate must stay whole, and a transform may add gates.
+    Only the gates that it cannot differentiate are normalised again. This waits until the circuits
+    are made, because backpropagation needs none of it, a cut gate must stay whole, and a transform
+    after the cut may add gates.
     """
     parts = {
         key: list(normalise([op], differentiation))
@@ -76,7 +84,11 @@ def normalise_for_gradient(tapes: Tapes, differentiation: Differentiation) -> Ta
 
 @qml.QueuingManager.stop_recording()
 def items_of(tape: QuantumScript) -> Transformed:
-    """A tape for each item of a batch, whose templates may have to be decomposed for that."""
+    """Split a broadcast tape into a tape for each item, decomposing its templates if need be.
+
+    Returns:
+        The tapes, and a function that stacks their results.
+    """
     if tape.batch_size is None:
         return unchanged(tape)
     keeps_batch = qml.GlobalPhase(np.zeros(tape.batch_size))
@@ -85,7 +97,7 @@ def items_of(tape: QuantumScript) -> Transformed:
 
 
 def _replacement(op: Operator, differentiation: Differentiation | None) -> list[Operator] | None:
-    """The gates that take an operation's place, or ``None`` if it stays."""
+    """Return the gates that replace an operation, or ``None`` if it stays."""
     if needs_rewriting(op) and (parts := rewritten(op)) is not None:
         return parts
     if not _is_gate(op) and (parts := _decomposition(op)) is not None:
@@ -103,7 +115,7 @@ def _marked_plainly(marker: GateCut) -> Iterator[Operator]:
 
 
 def _conditioned(op: Conditional, differentiation: Differentiation | None) -> Iterator[Operator]:
-    """Each gate of a conditional's body under the same condition, ready to be shifted."""
+    """Normalise a conditional's gate, and put each resulting gate under the same condition."""
     base = op.base
     for part in normalise([base], differentiation):
         if isinstance(part, qml.WireCut):
@@ -115,7 +127,7 @@ def _conditioned(op: Conditional, differentiation: Differentiation | None) -> It
 
 
 def _decomposition(op: Operator) -> list[Operator] | None:
-    """A template's gates, unless it has none for these arguments and must go whole."""
+    """Decompose a template, or return ``None`` if it has only a matrix for these arguments."""
     try:
         return op.decomposition()
     except (ValueError, DecompositionUndefinedError):
@@ -133,7 +145,10 @@ def _is_global_phase(op: Operator) -> bool:
 
 
 def _is_gate(op: Operator) -> bool:
-    """Whether to keep an operation whole: it hides no marker, and no wires that it leaves apart."""
+    """Return whether to keep an operation whole.
+
+    It is decomposed if it hides a cut marker, or may tie together wires that its gates leave apart.
+    """
     if isinstance(op, qml.StatePrep):
         return True
     core = core_of(op)

@@ -1,4 +1,4 @@
-"""Gates that PennyLane runs in a whole circuit, but that cannot go into a fragment as they are."""
+"""Rewrite gates that PennyLane runs in a whole circuit, but that fail inside a fragment."""
 
 from numbers import Integral
 
@@ -24,7 +24,11 @@ from pl_wirecut._core.operators.wrappers import core_of, through_wrappers, wrapp
 
 
 def densified(op: Operator) -> Operator:
-    """PennyLane takes a sparse state only as a circuit's first gate, and few devices a matrix."""
+    """Make an operation's sparse parameters dense.
+
+    PennyLane takes a sparse state only as a circuit's first gate, and few devices take a sparse
+    matrix.
+    """
     if not any(map(issparse, op.data)):
         return op
     data = [p.toarray() if issparse(p) else p for p in op.data]
@@ -34,7 +38,7 @@ def densified(op: Operator) -> Operator:
 
 
 def needs_rewriting(op: Operator) -> bool:
-    """Whether PennyLane can run it whole, but fails to move, shift, split or unbatch it."""
+    """Return whether PennyLane fails to move, shift, decompose or unbatch this operation."""
     core = core_of(op)
     powers = [wrapper.z for wrapper in wrappers_of(op) if isinstance(wrapper, Pow)]
     if not all(isinstance(z, Integral) for z in powers):
@@ -49,7 +53,7 @@ def needs_rewriting(op: Operator) -> bool:
 
 
 def rewritten(op: Operator) -> list[Operator] | None:
-    """Gates to stand for an operation that ``needs_rewriting``, if there are any."""
+    """Return the gates that replace an operation that ``needs_rewriting``, or ``None``."""
     return through_wrappers(op, _rewritten_core)
 
 
@@ -78,7 +82,7 @@ def _rewritten_core(core: Operator) -> list[Operator] | None:
 
 
 def _is_unitary_only_whole(op: Operator) -> bool:
-    """Whether it is a product such as (X + Z) / √2, whose factors are no gates on their own."""
+    """Return whether ``op`` is a unitary product of factors that are not, as (X + Z) / √2 is."""
     if not isinstance(op, SProd | Prod) or len(op.wires) > MOST_CHECKED_WIRES or not op.has_matrix:
         return False
     if varies(op):

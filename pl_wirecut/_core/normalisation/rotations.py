@@ -1,4 +1,4 @@
-"""Gates as products of Pauli rotations, which every device runs and every method differentiates."""
+"""Write gates as Pauli rotations, which every device runs and every method differentiates."""
 
 from itertools import combinations
 
@@ -11,7 +11,7 @@ from pl_wirecut._core.arrays import Array
 
 
 def rotation(angle: Array, letters: dict) -> Operator:
-    """exp(-i angle P / 2), for the Pauli word with a letter on each of some wires."""
+    """Return the gate exp(-i angle P / 2). ``letters`` maps each wire of P to "X", "Y" or "Z"."""
     if len(letters) > 1:
         return qml.PauliRot(angle, "".join(letters.values()), list(letters))
     for wire, letter in letters.items():
@@ -20,13 +20,16 @@ def rotation(angle: Array, letters: dict) -> Operator:
 
 
 def rotations(time: Array, generator: PauliSentence | None) -> list[Operator] | None:
-    """exp(i time Σ h P) as a rotation by -2 time h for each word P, if the words commute."""
+    """Write exp(i time Σ h P) as Pauli rotations, or return ``None`` unless the P commute."""
     if generator is None or not all(a.commutes_with(b) for a, b in combinations(generator, 2)):
         return None
     return [rotation(-2 * qml.math.real(time * h), dict(word)) for word, h in generator.items()]
 
 
 def exponential_rotations(op: Exp) -> list[Operator] | None:
-    """PennyLane's own decomposition compares coefficients, which breaks on traced ones."""
+    """Write an exponential as Pauli rotations, or return ``None`` if its terms do not commute.
+
+    PennyLane's own decomposition compares coefficients, which fails on traced ones.
+    """
     time = -op.param if isinstance(op, qml.ops.Evolution) else -1j * op.coeff
     return rotations(time, op.base.pauli_rep)

@@ -33,7 +33,7 @@ DENSE = (qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.BlockEncode, qml.Specia
 
 
 def hidden_parameters(op: Operator) -> list:
-    """What may vary in an operator, but is not in its data."""
+    """Return the trained or traced arrays that an operator depends on, but omits from ``data``."""
     if type(op) in PLAIN:
         return []
     shown = set(map(id, op.data))
@@ -42,10 +42,10 @@ def hidden_parameters(op: Operator) -> list:
 
 @dataclass(frozen=True)
 class Differentiation:
-    """What a gradient method asks of gates.
+    """What a gradient method requires of gates, and the replacements for those that fall short.
 
     Attributes:
-        needs_rules: Each angle must have a shift rule. Finite differences and SPSA need none.
+        needs_rules: Whether each angle needs a shift rule. Finite differences and SPSA need none.
         derivative_order: The QNode's ``max_diff``.
     """
 
@@ -53,7 +53,7 @@ class Differentiation:
     derivative_order: int = 1
 
     def accepts(self, op: Operator) -> bool:
-        """Whether the method can follow all that may vary in a gate."""
+        """Return whether the gradient method can differentiate all of a gate's trained arrays."""
         if type(op) in PLAIN or isinstance(op, ConstantUnitary | Channel | qml.QubitDensityMatrix):
             return True
         if hidden_parameters(op):
@@ -63,7 +63,13 @@ class Differentiation:
         return _is_angle_only(op) and (not self.needs_rules or _has_rule(op))
 
     def replacement(self, op: Operator) -> list[Operator] | None:
-        """Gates that are nearer to being accepted, or ``None`` if it stays as it is."""
+        """Return simpler gates for one that the method cannot differentiate, or else ``None``.
+
+        The new gates may themselves need replacing.
+
+        Raises:
+            CutError: If only backpropagation can differentiate the gate.
+        """
         if self.accepts(op):
             return None
         if isinstance(core_of(op), DENSE) and self._can_linearise(op):
@@ -93,12 +99,12 @@ class Differentiation:
 
 
 def _has_root(op: Operator) -> bool:
-    """SciPy takes a matrix's roots, and no framework can follow it there."""
+    """Return whether ``op`` has a fractional power. SciPy computes those, with no derivative."""
     return any(isinstance(w, Pow) and not isinstance(w.z, Integral) for w in wrappers_of(op))
 
 
 def _is_angle_only(op: Operator) -> bool:
-    """Whether its data are real numbers that can be moved one by one."""
+    """Return whether a gate's parameters are real numbers that can be shifted one by one."""
     return not isinstance(core_of(op), (*DENSE, StatePrepBase, SymbolicOp))
 
 
@@ -115,7 +121,10 @@ def _has_rule(op: Operator) -> bool:
 
 
 def _decomposition(op: Operator) -> list[Operator] | None:
-    """Parts whose angles are smooth in the gate's. PennyLane's own, from matrices, are not."""
+    """Decompose a gate so that the new angles are smooth functions of its own.
+
+    PennyLane's decompositions of matrices are not smooth.
+    """
     if isinstance(op, Adjoint | Controlled) and (found := _by_generator(op)):
         return found
     is_wrapped = isinstance(op, Adjoint | Controlled | Pow)
@@ -126,9 +135,9 @@ def _core_parts(is_wrapped: bool, op: Operator) -> list[Operator] | None:
     if isinstance(op, Exp):
         return exponential_rotations(op) or _in_eigenbasis(op)
     if isinstance(op, qml.SpecialUnitary):  # its own parts vanish at 0, which misleads the rounds
-        *turns, rest = op.decomposition()
-        turns = [qml.PauliRot(*t.data, t.hyperparameters["pauli_word"], t.wires) for t in turns]
-        return [*turns, ConstantUnitary(rest.matrix(), op.wires)]
+        *gates, rest = op.decomposition()
+        gates = [qml.PauliRot(*t.data, t.hyperparameters["pauli_word"], t.wires) for t in gates]
+        return [*gates, ConstantUnitary(rest.matrix(), op.wires)]
     if is_wrapped and len(op.data) == 1 and _has_rule(op):
         return _by_generator(op)
     return op.decomposition() if op.has_decomposition else None
@@ -144,7 +153,7 @@ def _by_generator(op: Operator) -> list[Operator] | None:
 
 
 def _in_eigenbasis(op: Exp) -> list[Operator] | None:
-    """exp(-i t V D V†) = V exp(-i t D) V†, for a constant generator."""
+    """Decompose exp(-i t V D V†) as V exp(-i t D) V†, for a constant generator V D V†."""
     if varies(op.base) or len(op.wires) > MOST_GENERATOR_WIRES:
         return None
     energies, vectors = np.linalg.eigh(constant_matrix(op.base))
@@ -158,7 +167,10 @@ def _in_eigenbasis(op: Exp) -> list[Operator] | None:
 
 
 def _linearised(op: Operator) -> Iterator[Operator]:
-    """U = U0 Π exp(-i a P / 2), with a = -2 Im tr(P U0† U) / d. Each a is 0, but has U's slope."""
+    """Write a trained matrix U as Pauli rotations by 0 that have its first derivatives.
+
+    U = U₀ Π exp(-i a P / 2), where U₀ is U held constant, and a = -2 Im tr(P U₀† U) / d.
+    """
     matrix = op.matrix() + 0j
     held = qml.math.detach(matrix)
     step = qml.math.conj(held).T @ (matrix - held)

@@ -1,4 +1,4 @@
-"""The Pauli operator that a gate commutes with on each of its wires, whatever its angles."""
+"""Find the Pauli operator that a gate commutes with on each of its wires, at any angle."""
 
 import pennylane as qml
 from pennylane.operation import Operator
@@ -15,11 +15,15 @@ COMMON_AXES: dict[type, tuple[str, ...]] = {
     **{qml.RX: ("X",), qml.RY: ("Y",), qml.RZ: ("Z",), qml.Rot: ("",), qml.H: ("",)},
     **{qml.CNOT: ("Z", "X"), qml.CZ: ("Z", "Z"), qml.IsingZZ: ("Z", "Z")},
 }
-"""Those of the gates that make up most circuits, which are read again at every training step."""
+"""A fast path for the commonest gates, which are looked up again at every training step."""
 
 
 def axes_of(op: Operator) -> tuple[str, ...]:
-    """For each wire "X", "Y" or "Z"; or "" where none is known."""
+    """Return, for each wire of a gate, the Pauli operator on it that commutes with the gate.
+
+    Returns:
+        ``"X"``, ``"Y"`` or ``"Z"`` for each wire, or ``""`` where none is known.
+    """
     if (letter := ON_EVERY_WIRE.get(type(op))) is not None:
         return (letter,) * len(op.wires)
     if type(op) in COMMON_AXES:

@@ -1,4 +1,4 @@
-"""Batches of tapes, and the functions that turn their results into those of other tapes."""
+"""Helpers for PennyLane's form of a transform's result: tapes and a post-processing function."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice
@@ -12,16 +12,24 @@ from pennylane.tape import QuantumScript
 Tapes = Sequence[QuantumScript]
 
 Transformed = tuple[Tapes, Callable[[Sequence[Any]], Any]]
-"""Tapes to run in place of others, and the function from their results to the others'."""
+"""What a tape transform returns: the tapes to run, and the function that post-processes results."""
 
 
 def unchanged(tape: QuantumScript) -> Transformed:
-    """A tape that stands for itself."""
+    """Return the identity transform of a tape: the tape alone, and a function that unpacks it."""
     return [tape], lambda results: results[0]
 
 
 def concatenated(batches: Iterable[Transformed], combine: Callable = tuple) -> Transformed:
-    """Several batches as one, whose function gives ``combine`` of a list of each one's result."""
+    """Join the outputs of several tape transforms into one batch.
+
+    Args:
+        batches: Pairs of tapes and their post-processing function.
+        combine: Is applied to the list of the pairs' post-processed results.
+
+    Returns:
+        All the tapes, and the function from their results to the result of ``combine``.
+    """
     listed = list(batches)
 
     def results(outputs: Sequence[Any]) -> Any:
@@ -32,23 +40,23 @@ def concatenated(batches: Iterable[Transformed], combine: Callable = tuple) -> T
 
 
 def followed_by(first: Transformed, step: Callable[[QuantumScript], Transformed]) -> Transformed:
-    """A batch with each of its tapes put through a further transform."""
+    """Apply the transform ``step`` to each tape of ``first``, and chain the post-processing."""
     return concatenated(map(step, first[0]), first[1])
 
 
 def distinct_operations(tapes: Tapes) -> dict[int, Operator]:
-    """Each operation under its ``id``. A fragment's circuits share most of theirs."""
+    """Map ``id(op)`` to ``op`` for all the tapes. A fragment's circuits share most operations."""
     operations = list(chain.from_iterable(tape.operations for tape in tapes))
     return dict(zip(map(id, operations), operations, strict=True))
 
 
 def mid_measurements(tape: QuantumScript) -> list[MidMeasure]:
-    """A tape's mid-circuit measurements, in order."""
+    """Return a tape's mid-circuit measurements, in order."""
     return [op for op in tape.operations if isinstance(op, MidMeasure)]
 
 
 def with_measurements(
     tape: QuantumScript, *measurements: qml.measurements.MeasurementProcess
 ) -> QuantumScript:
-    """The same gates and shots with other measurements. ``tape.copy`` would copy every gate."""
+    """Return a tape with other measurements. Unlike ``tape.copy``, it does not copy the gates."""
     return type(tape)(tape.operations, measurements, tape.shots)

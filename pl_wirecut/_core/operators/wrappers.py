@@ -1,4 +1,4 @@
-"""Operations under ``adjoint``, ``ctrl``, ``pow`` and ``cond``."""
+"""Look inside operations that are wrapped in ``adjoint``, ``ctrl``, ``pow`` and ``cond``."""
 
 from collections.abc import Callable, Iterator
 from numbers import Integral
@@ -9,32 +9,44 @@ from pennylane.ops import Adjoint, Conditional, Controlled, Exp, Pow
 
 from pl_wirecut._core.arrays import varies
 
-Parts = list[Operator] | None
+Gates = list[Operator] | None
 
 
 def wrappers_of(op: Operator) -> Iterator[Operator]:
-    """The operation and each wrapper inside it, from the outside in. A bare gate has none."""
+    """Yield each wrapper of an operation, such as ``adjoint`` or ``ctrl``, outermost first."""
     while isinstance(op, Adjoint | Pow | Conditional | Controlled):
         yield op
         op = op.base
 
 
 def core_of(op: Operator) -> Operator:
-    """The operation under any ``adjoint``, ``ctrl``, ``pow`` and ``cond``."""
+    """Return the operation that is inside any ``adjoint``, ``ctrl``, ``pow`` and ``cond``."""
     wrappers = list(wrappers_of(op))
     return wrappers[-1].base if wrappers else op
 
 
 def can_open(op: Operator) -> bool:
-    """``has_decomposition``, unless that would drop a trained term of a generator for being 0."""
+    """Return whether an operation can be decomposed without losing a gradient.
+
+    PennyLane's decomposition of an exponential drops a generator's terms whose coefficient is 0,
+    even if it is being trained.
+    """
     core = core_of(op)
     if isinstance(core, Exp) and varies(core.base):
         return False
     return op.has_decomposition
 
 
-def through_wrappers(op: Operator, open_core: Callable[[Operator], Parts]) -> Parts:
-    """The parts of what is under some ``adjoint``, ``ctrl`` and ``pow``, each wrapped alike."""
+def through_wrappers(op: Operator, open_core: Callable[[Operator], Gates]) -> Gates:
+    """Decompose the operation inside ``adjoint``, ``ctrl`` and whole powers, and wrap its gates.
+
+    Args:
+        op: The operation, wrapped or not.
+        open_core: Returns the gates of the inner operation, or ``None`` if it has none.
+
+    Returns:
+        Gates that together equal ``op``, or ``None``.
+    """
     if not isinstance(op, Adjoint | Controlled | Pow):
         return open_core(op)
     if isinstance(op, Pow) and not isinstance(op.z, Integral):

@@ -1,1 +1,1 @@
-"""From a circuit to its fragments and cuts. Structure only, never parameter values."""
+"""Planning: find a marked circuit's fragments and cuts, from its structure alone."""

@@ -26,9 +26,15 @@ def deferred(
     observables: Sequence[ProductObservable],
     keep_conditionals: bool = False,
 ) -> list[Operator]:
-    """A flat circuit with the same value for each word, and as few measurements as may be.
+    """Replace mid-circuit measurements by controlled gates, wherever that needs no further wire.
 
-    With ``keep_conditionals``, only the measurements that nothing reads are dropped.
+    Args:
+        operations: A normalised circuit.
+        observables: What is measured at its end.
+        keep_conditionals: Whether to drop only the measurements that no condition reads.
+
+    Returns:
+        A circuit that gives the same value for each observable.
     """
     if not any(isinstance(op, MidMeasure) for op in operations):
         return operations
@@ -65,7 +71,7 @@ def _undisturbed(
     cone: Sequence[int],
     letters: set[tuple[Hashable, str]],
 ) -> set[int]:
-    """The positions of the measurements whose wire keeps their outcome while it is in use."""
+    """Return the positions of the measurements whose wire keeps the outcome while it is in use."""
     used = {wire for wire, _ in letters}
     disturbed = {wire for wire, letter in letters if letter != "Z"}
     found = set()
@@ -85,7 +91,10 @@ def _undisturbed(
 
 
 def _feeds_across(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> bool:
-    """Whether a condition joins two fragments. It is refused; a control would undo the cut."""
+    """Return whether a condition reads a measurement in another fragment.
+
+    Such a circuit is refused. Turning the condition into a control would silently undo the cut.
+    """
     try:
         partition(steps, measured)
     except CutError:
@@ -94,7 +103,10 @@ def _feeds_across(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> bo
 
 
 def _can_control(op: Conditional, position: int, steps: Sequence[Step], dropped: set[int]) -> bool:
-    """Across a marker a control would stand in another fragment than its measurement did."""
+    """Return whether a conditional gate can be controlled by the measured wires instead.
+
+    It cannot across a cut, where the control would be in another fragment than the measurement.
+    """
     step = steps[position]
     controls = {steps[read].wires[0]: read for read in sorted(step.reads, reverse=True)}
     return (
@@ -111,7 +123,7 @@ def _can_control(op: Conditional, position: int, steps: Sequence[Step], dropped:
 
 
 def _controlled(op: Conditional) -> Iterator[Operator]:
-    """The gate, controlled on each outcome for which its condition holds."""
+    """Yield a conditional's gate, controlled on each outcome for which the condition holds."""
     reads = [measurement.wires[0] for measurement in op.meas_val.measurements]
     wires = list(dict.fromkeys(reads))
     for bits in product((0, 1), repeat=len(wires)):

@@ -1,4 +1,4 @@
-"""Mark the gates to cut, in the form in which they will be cut."""
+"""Mark the gates to cut, after decomposing those that cannot be cut as they are."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 
@@ -14,13 +14,13 @@ from pl_wirecut._core.qpd.gate.pauli_products import can_cut, is_unitary
 from pl_wirecut._core.qpd.gate_marker import GateCut, Sides, has_shift_rule
 
 Groups = Mapping[Hashable, int]
-"""The number of each wire's group in ``partition=``."""
+"""Maps each wire to the index of its group in the option ``partition=``."""
 
 DENSE = (qml.StatePrep, qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.ControlledQubitUnitary)
 
 
 def groups_from(partition: Iterable[Iterable[Hashable]] | None) -> Groups | None:
-    """The option ``partition=``, checked."""
+    """Validate the option ``partition=``, and map each wire to the index of its group."""
     if partition is None:
         return None
     way_out = "Pass groups of wires, such as [range(0, 6), range(6, 12)]."
@@ -37,7 +37,18 @@ def groups_from(partition: Iterable[Iterable[Hashable]] | None) -> Groups | None
 
 
 def marked(operations: Sequence[Operator], groups: Groups | None = None) -> list[Operator]:
-    """A flat circuit in which every ``GateCut`` can be cut as it is, and none other is needed."""
+    """Put a ``GateCut`` around each gate to cut, in a form in which it can be cut directly.
+
+    Args:
+        operations: A normalised circuit, with the user's own markers.
+        groups: The group of each wire. Every gate between two groups is cut.
+
+    Returns:
+        The marked circuit, with consecutive cut gates on one pair of wires joined into one.
+
+    Raises:
+        CutError: If a gate can be neither cut nor decomposed.
+    """
     if groups is None and not any(type(op) is GateCut for op in operations):
         return list(operations)
     return _with_runs_joined(cut for op in operations for cut in _marked(op, groups, False))
@@ -62,7 +73,7 @@ def _marked(op: Operator, groups: Groups | None, is_asked: bool) -> Iterator[Ope
 
 
 def _unwrapped(gate: Operator) -> Iterator[Operator]:
-    """A marked gate as the planner reads it. It may be a wrapper around another marker."""
+    """Normalise or decompose the gate inside a ``GateCut``, which may wrap another marker."""
     for part in normalise([gate]):
         is_same = isinstance(part, GateCut) and part.gates[0] is gate
         yield from _decomposed(gate) if is_same else [part]
@@ -100,7 +111,7 @@ def _decomposed(op: Operator) -> Iterator[Operator]:
 
 
 def _with_runs_joined(operations: Iterable[Operator]) -> list[Operator]:
-    """Cut gates on one pair, with only one-wire gates between them, become one.
+    """Join cut gates on one pair of wires that have only one-wire gates between them.
 
     The least gamma of a product is never above the product of the least gammas.
     """
@@ -120,5 +131,5 @@ def _with_runs_joined(operations: Iterable[Operator]) -> list[Operator]:
 
 
 def can_join(op: Operator) -> bool:
-    """Whether a one-wire gate between two cut gates can be cut with them."""
+    """Return whether a one-wire gate between two cut gates can be joined with them into one cut."""
     return not isinstance(op, qml.WireCut) and has_shift_rule(op) and is_unitary(op)

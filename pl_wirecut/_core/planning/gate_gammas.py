@@ -1,4 +1,4 @@
-"""What a cut gate is expected to cost, so that a plan holds for a whole training."""
+"""The gamma to plan with for a cut gate, chosen so that one plan holds for a whole training."""
 
 from collections.abc import Sequence
 from numbers import Number
@@ -13,11 +13,11 @@ from pl_wirecut._core.qpd.gate.pauli_products import has_angles, with_other_angl
 from pl_wirecut._core.qpd.gate_marker import GateCut
 
 MOST_GAMMA = 7.0
-"""Of any gate on two qubits."""
+"""The highest gamma of any gate on two qubits."""
 
 
 def constants_of(op: Operator) -> tuple[bytes, ...] | None:
-    """A gate's parameters if they are Python's or NumPy's numbers and no batch, or else ``None``.
+    """Return a gate's parameters as bytes, or ``None`` if they may be trained or are broadcast.
 
     An array of JAX or Torch counts as trained even while no derivative is being taken.
     """
@@ -29,7 +29,13 @@ def constants_of(op: Operator) -> tuple[bytes, ...] | None:
 
 @qml.QueuingManager.stop_recording()
 def expected_gamma(gates: Sequence[Operator], worst: bool = False) -> float:
-    """The gamma of a gate or a run of them: by value if all is constant, or else at its worst."""
+    """Return the gamma of cutting one gate, or several consecutive gates together.
+
+    Args:
+        gates: The gates, marked or not.
+        worst: Whether to take the highest gamma over all angles even if the angles are constant.
+            That is always done for angles that may be trained.
+    """
     gate = GateCut(*(g for op in gates for g in (op.gates if isinstance(op, GateCut) else [op])))
     is_constant_now = None not in map(constants_of, gate.gates)
     if not has_angles(gate):

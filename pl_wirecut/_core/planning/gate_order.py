@@ -1,4 +1,4 @@
-"""One order for the gates that commute."""
+"""Reorder commuting gates into a canonical order that is cheap to cut."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations, product, zip_longest
@@ -11,10 +11,19 @@ from pl_wirecut._core.planning.partition import Step
 def outside_in(
     steps: Sequence[Step], positions: Sequence[int], measured: Iterable[Hashable]
 ) -> tuple[int, ...]:
-    """A light cone's gates, with those far from the measured wires as early as they commute.
+    """Order a light cone's gates so that those far from the measured wires come first.
 
-    A wire at the rim is then done with before its neighbour moves on, so one cut parts them.
-    The order follows from the shape of the cone, and not from how the user wrote it.
+    Only gates that commute change places. An outer wire is then finished before its neighbour moves
+    on, so one cut separates them. The order depends on the shape of the light cone, and not on how
+    the user wrote it.
+
+    Args:
+        steps: The structure of the whole circuit.
+        positions: The indices of the light cone's steps.
+        measured: The measured wires.
+
+    Returns:
+        ``positions`` in the new order.
     """
     order: nx.DiGraph = nx.DiGraph()
     order.add_nodes_from(positions)
@@ -37,9 +46,9 @@ def outside_in(
     distance = {wire: depth for depth, layer in enumerate(layers) for wire in layer}
     number = {wire: i for i, wire in enumerate(distance)}
 
-    def turn(position: int) -> tuple:
-        """One-wire gates go at once, or they would hold back the gates behind them."""
+    def priority(position: int) -> tuple:
+        """Rank a gate. One-wire gates come first, or they would hold back the gates behind them."""
         wires = [wire for wire in steps[position].wires if wire in number]
         return len(wires) > 1, -sum(distance[w] for w in wires), sorted(number[w] for w in wires)
 
-    return tuple(nx.lexicographical_topological_sort(order, key=turn))
+    return tuple(nx.lexicographical_topological_sort(order, key=priority))

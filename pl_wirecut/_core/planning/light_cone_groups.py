@@ -1,6 +1,6 @@
-"""Words gathered into groups, each of which runs its own light cone.
+"""Group observables so that each group can run on its own light cone, as a smaller circuit.
 
-Sets of wires, and of positions in the circuit, are the bits of an integer.
+Sets of wires, and of positions in the circuit, are held as the bits of an integer.
 """
 
 from collections import defaultdict
@@ -16,20 +16,20 @@ from pl_wirecut._core.planning.light_cones import cones
 from pl_wirecut._core.planning.partition import Step
 
 MOST_RIVALS = 64
-"""A cone looks for a home among this many of the latest groups on its first and last wires."""
+"""A light cone is tried in this many of the latest groups on its first and last wires."""
 
 OBSERVABLES_AT_ONCE = 256
 
 
 class LightConeGroup(NamedTuple):
-    """The numbers of some words, and the positions of the operations that can affect them."""
+    """The indices of some observables, and those of the operations that can affect them."""
 
     observables: tuple[int, ...]
     positions: tuple[int, ...]
 
 
 class MarkedCircuit(NamedTuple):
-    """The numbers of some words, and a flat circuit that gives them, with its markers."""
+    """The indices of some observables, and a circuit with cut markers that gives their values."""
 
     observables: tuple[int, ...]
     operations: Sequence[Operator]
@@ -37,7 +37,14 @@ class MarkedCircuit(NamedTuple):
 
 @dataclass(eq=False)
 class LightCone:
-    """The light cone of one or more words, and the basis that reads them."""
+    """The light cone of one or more observables.
+
+    Attributes:
+        wires: The wires that its gates act on, as the bits of an integer.
+        positions: The indices of its operations in the circuit, likewise.
+        basis: The Pauli basis in which each measured wire is read.
+        observables: The indices of the observables.
+    """
 
     wires: int
     positions: int
@@ -49,7 +56,7 @@ class LightCone:
         return self.wires.bit_count()
 
     def agrees(self, other: "LightCone") -> bool:
-        """Whether one shot can read both."""
+        """Return whether two light cones measure their common wires in the same bases."""
         return all(self.basis.get(wire, axis) == axis for wire, axis in other.basis.items())
 
     def absorb(self, other: "LightCone") -> None:
@@ -63,7 +70,7 @@ class LightCone:
 
 
 def cones_of(steps: Sequence[Step], observables: Sequence[ProductObservable]) -> list[LightCone]:
-    """Each word's cone."""
+    """Return the light cone of each observable, in a circuit with these steps."""
     affected = cones(steps, observables)
     on_wire: dict[Hashable, int] = defaultdict(int)
     for step, reached in zip(steps, affected, strict=True):
@@ -80,7 +87,7 @@ def cones_of(steps: Sequence[Step], observables: Sequence[ProductObservable]) ->
 
 
 def as_one(separate: Sequence[LightCone]) -> LightCone:
-    """The cone of all the words together."""
+    """Return the union of some light cones."""
     whole = LightCone(0, 0, {})
     for cone in separate:
         whole.absorb(cone)
@@ -90,26 +97,32 @@ def as_one(separate: Sequence[LightCone]) -> LightCone:
 def grouped(
     separate: Sequence[LightCone], max_wires: int, span: int = 0
 ) -> tuple[LightConeGroup, ...]:
-    """Few groups. Cones that fit ``max_wires`` gather for as long as they fit together.
+    """Merge the light cones of observables into few groups.
 
-    Wider ones, which will be cut, gather up to ``span`` wires. With a span they also take in the
-    narrow cones that lie within them.
+    Args:
+        separate: The light cone of each observable.
+        max_wires: The device's width. Light cones that fit it are merged while they fit together.
+        span: Wider ones, which will be cut, are merged up to this many wires. If it is not 0, they
+            also take in the narrow light cones that lie within them.
+
+    Returns:
+        Each group's observables, and the operations in its light cone.
     """
 
     def is_wide(cone: LightCone) -> bool:
         return cone.width > max_wires
 
-    def shares_shots(home: LightCone, cone: LightCone) -> bool:
-        if is_wide(home) and not is_wide(cone) and not span:
+    def shares_shots(group: LightCone, cone: LightCone) -> bool:
+        if is_wide(group) and not is_wide(cone) and not span:
             return False
-        # A cone that needs but a cut or two would need more of them for its neighbour's sake.
-        own = home.width if span or cone.width > 2 * max_wires else cone.width
+        # A light cone that needs only a cut or two would need more if a neighbour joined it.
+        own = group.width if span or cone.width > 2 * max_wires else cone.width
         room = max(own, span if is_wide(cone) else max_wires)
-        return (home.wires | cone.wires).bit_count() <= room and home.agrees(cone)
+        return (group.wires | cone.wires).bit_count() <= room and group.agrees(cone)
 
-    def shares_gates(home: LightCone, cone: LightCone) -> bool:
-        is_alike = is_wide(home) == is_wide(cone)
-        return is_alike and not cone.positions & ~home.positions
+    def shares_gates(group: LightCone, cone: LightCone) -> bool:
+        is_alike = is_wide(group) == is_wide(cone)
+        return is_alike and not cone.positions & ~group.positions
 
     # A standard error goes as the root of the number of terms in a shot, so fill the shots first.
     # Groups that are read in different bases then gain nothing in shots, but can share a circuit.
@@ -121,23 +134,26 @@ def grouped(
 def _gathered(
     separate: Sequence[LightCone], suits: Callable[[LightCone, LightCone], bool]
 ) -> list[LightCone]:
-    """Each cone joins the home that it widens least, and of those the fullest, or founds one."""
-    homes: list[LightCone] = []
+    """Add each light cone to the group that ``suits`` it and grows least, or start a new group.
+
+    Ties go to the group with the most observables.
+    """
+    groups: list[LightCone] = []
     on_wire: dict[int, list[LightCone]] = defaultdict(list)
     for cone in separate:
         wires = _ones(cone.wires) or [-1]
         near = dict.fromkeys(h for w in (wires[0], wires[-1]) for h in on_wire[w][-MOST_RIVALS:])
-        home = min(
-            (home for home in near if suits(home, cone)),
-            key=lambda home: ((cone.wires & ~home.wires).bit_count(), -len(home.observables)),
+        group = min(
+            (group for group in near if suits(group, cone)),
+            key=lambda group: ((cone.wires & ~group.wires).bit_count(), -len(group.observables)),
             default=None,
         )
-        if home is None:
-            homes.append(home := LightCone(0, 0, {}))
-        for wire in _ones(cone.wires & ~home.wires) if home.observables else wires:
-            on_wire[wire].append(home)
-        home.absorb(cone)
-    return homes
+        if group is None:
+            groups.append(group := LightCone(0, 0, {}))
+        for wire in _ones(cone.wires & ~group.wires) if group.observables else wires:
+            on_wire[wire].append(group)
+        group.absorb(cone)
+    return groups
 
 
 def _ones(mask: int) -> list[int]:
@@ -151,7 +167,7 @@ def _unpacked(masks: Sequence[int], length: int) -> np.ndarray:
 
 
 def _transposed(masks: Sequence[int], length: int) -> Iterator[int]:
-    """For each of ``length`` bits, the masks that have it."""
+    """Transpose a bit matrix whose rows are integers of ``length`` bits, yielding its columns."""
     for start in range(0, length, OBSERVABLES_AT_ONCE):
         count = min(OBSERVABLES_AT_ONCE, length - start)
         matrix = _unpacked([mask >> start & ~(-1 << count) for mask in masks], count)

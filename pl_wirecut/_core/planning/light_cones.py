@@ -1,8 +1,8 @@
-"""Light cones that allow for gates which commute with the observable.
+"""Light cones that leave out the gates which commute with the observable.
 
-Going back in time, a word grows into an operator on its *live* wires. On some of them it still
-commutes with one Pauli operator, its axis there. A gate that has that axis on each live wire it
-touches commutes with the operator, and is outside the cone. Sets of words are bits of an integer.
+Going back in time, an observable grows into an operator on more wires, called its *live* wires. On
+some of them it still commutes with one Pauli operator, its *axis* there. A gate that has that axis
+on each live wire that it touches commutes with the operator, and is outside the light cone.
 """
 
 from collections import defaultdict
@@ -14,7 +14,12 @@ from pl_wirecut._core.planning.partition import Step
 
 
 def cones(steps: Sequence[Step], observables: Sequence[ProductObservable]) -> list[int]:
-    """For each position, the words that its gate can affect; for a marker, those that cross it."""
+    """Find the observables whose light cones hold each step of a circuit.
+
+    Returns:
+        An integer for each step, whose bit i is set if the gate can affect observable i. For a wire
+        cut's marker, it is set if the light cone crosses the cut.
+    """
     live: dict[Hashable, int] = defaultdict(int)
     along: dict[tuple[Hashable, str], int] = defaultdict(int)
     for i, observable in enumerate(observables):

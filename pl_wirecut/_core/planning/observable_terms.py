@@ -1,4 +1,4 @@
-"""How the words to estimate fall on the fragments."""
+"""Split the observables to estimate into subobservables, one for each fragment."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -24,10 +24,13 @@ UNDECIDED = [0.5, 0.5]
 
 @dataclass(frozen=True, eq=False)
 class ObservableTerms:
-    """Words, split along a partition. Each part is worked out when it is first needed.
+    """Observables, split among the fragments of a cut circuit. Each property is computed lazily.
 
     Attributes:
-        by_cone: Equal pieces get rows of their own where their words' cones hold other links.
+        partition: The fragments and the cuts between them.
+        observables: Products of one-wire operators, on the circuit's wires.
+        by_cone: Whether equal subobservables are kept apart when their observables' light cones
+            hold different cuts.
     """
 
     partition: Partition
@@ -36,14 +39,14 @@ class ObservableTerms:
 
     @cached_property
     def subobservables(self) -> tuple[Subobservables, ...]:
-        """The pieces on each fragment, on its qubits."""
+        """For each fragment, the observables' factors on it, with its qubits as wires."""
         return tuple(
             self.subobservables_of(f, range(len(self.observables)))
             for f in self.partition.fragments
         )
 
     def subobservables_of(self, fragment: Fragment, observables: Sequence[int]) -> Subobservables:
-        """The pieces of some of the words."""
+        """Return the factors, on one fragment, of the observables with these indices."""
         links = np.array([link.index for link in fragment.links] * self.by_cone, dtype=int)
         outside = ~self.cones[links[:, None], np.array(observables, int)].T if len(links) else None
         blind_to = None if outside is None else [frozenset(links[row].tolist()) for row in outside]
@@ -53,18 +56,18 @@ class ObservableTerms:
 
     @cached_property
     def finals(self) -> tuple[tuple[int, int], ...]:
-        """The fragment and qubit at which each measured wire ends."""
+        """The index of the fragment, and the qubit in it, at which each measured wire ends."""
         return tuple((f.index, q) for f in self.partition.fragments for q in f.finals.values())
 
     @cached_property
     def whole(self) -> Subobservables:
-        """The words across all the fragments, on wires numbered as in ``finals``."""
+        """The observables on all the fragments together, on wires numbered as in ``finals``."""
         wires = [wire for fragment in self.partition.fragments for wire in fragment.finals]
         return Subobservables.of(self.observables, {wire: i for i, wire in enumerate(wires)})
 
     @cached_property
     def idle_factors(self) -> np.ndarray:
-        """For each term, the value of its letters on wires that stay in state 0."""
+        """Each term's factor from measured wires that no gate touches, of shape ``(terms,)``."""
         idle = Subobservables.of(
             self.observables, {wire: i for i, wire in enumerate(self.partition.idle)}
         )
@@ -78,7 +81,7 @@ class ObservableTerms:
 
     @cached_property
     def cones(self) -> np.ndarray:
-        """Entry [link, word] says whether the link lies in the word's light cone."""
+        """Whether each cut is in each observable's light cone, in shape ``(cuts, observables)``."""
         steps, affected = self.partition.steps, cones(self.partition.steps, self.observables)
         on_wire: dict[Hashable, list[tuple[float, int]]] = defaultdict(list)
         for position, step in enumerate(steps):
@@ -89,11 +92,7 @@ class ObservableTerms:
                 on_wire[wire].append((inf, 1 << i))
 
         def reaching(wire: Hashable, start: int) -> int:
-            return reduce(
-                or_,
-                (observables for position, observables in on_wire[wire] if position >= start),
-                0,
-            )
+            return reduce(or_, (mask for position, mask in on_wire[wire] if position >= start), 0)
 
         size, links = len(self.observables), self.partition.links
         masks = b"".join(link.cone(affected, reaching).to_bytes(size, "little") for link in links)
@@ -102,23 +101,18 @@ class ObservableTerms:
 
     @cached_property
     def depends_on(self) -> np.ndarray:
-        """Entry [fragment, word] says whether the fragment can affect the word."""
-        return np.array(
-            [
-                np.array([bool(subobservable) for subobservable in subobservables.distinct])[
-                    subobservables.of_observable
-                ]
-                | self.cones[[link.index for link in fragment.links]].any(axis=0)
-                for fragment, subobservables in zip(
-                    self.partition.fragments, self.subobservables, strict=True
-                )
-            ]
-        )
+        """Whether each fragment can affect each observable: ``(fragments, observables)``."""
+        rows = []
+        for fragment, own in zip(self.partition.fragments, self.subobservables, strict=True):
+            is_measured = np.array(list(map(bool, own.distinct)))[own.of_observable]
+            is_in_cone = self.cones[[link.index for link in fragment.links]].any(axis=0)
+            rows.append(is_measured | is_in_cone)
+        return np.array(rows)
 
 
 @lru_cache(maxsize=4096)
 def terms_of(
     partition: Partition, observables: tuple[ProductObservable, ...], by_cone: bool = False
 ) -> ObservableTerms:
-    """The one ``ObservableTerms`` for a structure, so that every training step shares its work."""
+    """Return a cached ``ObservableTerms``, so that every training step shares its work."""
     return ObservableTerms(partition, observables, by_cone)

@@ -1,4 +1,4 @@
-"""Split a flat circuit into fragments, and join the cuts that run side by side."""
+"""Split a marked circuit into fragments. Wires cut between the same two are cut jointly."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
@@ -25,7 +25,7 @@ Segment = tuple[Hashable, int]
 
 
 class Step(NamedTuple):
-    """All that planning sees of an operation."""
+    """The structure of one operation, without its parameters: all that planning needs."""
 
     wires: tuple[Hashable, ...]
     is_marker: bool = False
@@ -34,18 +34,22 @@ class Step(NamedTuple):
     axes: tuple[str, ...] = ()
     """For each wire, the Pauli operator that it commutes with there, or ""."""
     sides: Sides = ()
-    """For a gate that is marked to be cut, the groups of wires that it holds together."""
+    """For a gate that is marked to be cut, the groups of its wires that stay together."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fragment:
-    """A part of the circuit that runs on its own.
+    """A subcircuit that is left after cutting, and runs on the device by itself.
 
     Attributes:
-        wires: The circuit's wire for each of its qubits. A wire that leaves and returns is
-            there twice.
+        index: Its number among the fragments.
+        wires: The circuit's wire for each of its qubits. A wire that leaves and returns is there
+            twice.
         gates: For each gate, its position in the circuit and the qubit of each of its wires.
         finals: The qubit of each measured wire that ends here.
+        incoming: The wire cuts that enter it.
+        gate_links: The cut gates that act on it.
+        outgoing: The wire cuts that leave it.
     """
 
     index: int
@@ -58,27 +62,27 @@ class Fragment:
 
     @property
     def width(self) -> int:
-        """The qubits that it needs."""
+        """The number of qubits that the fragment needs."""
         return len(self.wires)
 
     @property
     def inputs(self) -> tuple[int, ...]:
-        """The qubits that arrive through cuts, cut by cut."""
+        """The qubits that are prepared at incoming wire cuts, cut by cut."""
         return tuple(qubit for link in self.incoming for qubit in link.target_qubits)
 
     @property
     def outputs(self) -> tuple[int, ...]:
-        """The qubits that leave through cuts, cut by cut."""
+        """The qubits that are measured at outgoing wire cuts, cut by cut."""
         return tuple(qubit for link in self.outgoing for qubit in link.source_qubits)
 
     @property
     def links(self) -> tuple[Link, ...]:
-        """All its links, in the order of its table's axes."""
+        """All the fragment's cuts, in the order of the axes of its table of expectation values."""
         return self.incoming + self.gate_links + self.outgoing
 
     @property
     def axes(self) -> tuple[Hashable, ...]:
-        """The names of those axes."""
+        """The name of the axis that each cut has in the fragment's table of expectation values."""
         return tuple(link.axis(self.index) for link in self.links)
 
     def __repr__(self) -> str:
@@ -87,7 +91,15 @@ class Fragment:
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Fragments and the links between them. ``idle`` wires are measured but never touched."""
+    """A circuit split into fragments.
+
+    Attributes:
+        fragments: The fragments, in the order of their indices.
+        wire_links: The wire cuts between them.
+        gate_links: The cut gates between them.
+        idle: The measured wires that no gate touches.
+        steps: The structure of the whole circuit.
+    """
 
     fragments: tuple[Fragment, ...]
     wire_links: tuple[WireLink, ...]
@@ -97,7 +109,7 @@ class Partition:
 
     @property
     def links(self) -> tuple[WireLink | GateLink, ...]:
-        """All the links, in the order of their numbers."""
+        """All the wire cuts and gate cuts, in the order of their indices."""
         return self.wire_links + self.gate_links
 
     @property
@@ -106,7 +118,7 @@ class Partition:
 
     @cached_property
     def graph(self) -> nx.DiGraph:
-        """Which fragments hand wires to which."""
+        """The graph of the fragments, with an edge from each wire cut's source to its target."""
         graph = nx.DiGraph()
         graph.add_nodes_from(range(len(self.fragments)))
         graph.add_edges_from((link.source, link.target) for link in self.wire_links)
@@ -114,7 +126,7 @@ class Partition:
 
     @cached_property
     def generations(self) -> tuple[tuple[int, ...], ...]:
-        """The fragments in layers, each fed only by earlier layers and by its own cycles."""
+        """The fragments' indices in topological layers. Those on one cycle share a layer."""
         rings = nx.condensation(self.graph)
         layers = nx.topological_generations(rings)
         return tuple(
@@ -124,12 +136,12 @@ class Partition:
 
     @cached_property
     def cycle(self) -> tuple[int, ...]:
-        """Fragments that feed each other in a ring, or nothing if there are none."""
+        """The indices of some fragments whose wire cuts form a cycle, if there is one."""
         return tuple(next(nx.simple_cycles(self.graph), ()))
 
 
 def steps_of(operations: Sequence[Operator]) -> tuple[Step, ...]:
-    """The structure of a flat circuit."""
+    """Return the structure of each operation of a normalised circuit."""
     steps, measured_at = [], {}
     for position, op in enumerate(operations):
         if (axes := COMMON_AXES.get(type(op))) is not None:
@@ -153,7 +165,15 @@ def _work_wires(op: Operator) -> tuple[Hashable, ...]:
 
 @lru_cache(maxsize=4096)
 def partition(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> Partition:
-    """The fragments that can affect the measured wires."""
+    """Split a circuit at its markers, keeping only the gates that can affect the measured wires.
+
+    Args:
+        steps: The structure of the marked circuit, from ``steps_of``.
+        measured: The wires that the observables act on.
+
+    Raises:
+        CutError: If a conditional gate reads a measurement across a cut.
+    """
     gates, cuts, last = _segments(steps, light_cone(steps, measured))
     owner = _owners(steps, gates, cuts)
     same_qubit = UnionFind()
@@ -194,7 +214,7 @@ def partition(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> Partit
 
 
 def light_cone(steps: Sequence[Step], measured: Iterable[Hashable]) -> list[int]:
-    """The positions of the markers, and of the gates that can affect the measured wires."""
+    """Return the positions of the wire cuts and of the gates that affect the measured wires."""
     live, read, kept = set(measured), set[int](), []
     for position in reversed(range(len(steps))):
         step = steps[position]
@@ -210,7 +230,11 @@ def light_cone(steps: Sequence[Step], measured: Iterable[Hashable]) -> list[int]
 def _segments(
     steps: Sequence[Step], positions: list[int]
 ) -> tuple[dict[int, list[Segment]], list[tuple[Segment, Segment]], dict[Hashable, Segment]]:
-    """Each gate's segments, the pairs that a marker divides, and each wire's last segment."""
+    """Divide the wires into segments at the wire cuts.
+
+    Returns:
+        Each gate's segments, the pairs of segments that a cut divides, and each wire's last one.
+    """
     gates, cuts = {}, []
     current: dict[Hashable, Segment] = {}
     marked: set[Hashable] = set()
@@ -231,7 +255,7 @@ def _segments(
 def _owners(
     steps: Sequence[Step], gates: dict[int, list[Segment]], cuts: list[tuple[Segment, Segment]]
 ) -> dict[Segment, int]:
-    """The fragment of each segment, numbered as they first appear."""
+    """Assign each wire segment to a fragment. Fragments are numbered as they first appear."""
     joined = UnionFind()
     for position, segments in gates.items():
         if not (sides := steps[position].sides):
@@ -255,7 +279,7 @@ def _owners(
 
 
 def _in_wire_order(segments: Iterable[Segment]) -> list[Segment]:
-    """Numbered wires in order, which keeps neighbours together on a chip; others as they come."""
+    """Sort segments by their integer wires, which keeps neighbours together on a chip."""
     return sorted(segments, key=lambda s: s[0] if isinstance(s[0], Integral) else float("inf"))
 
 
@@ -276,7 +300,7 @@ def _joint_cuts(
 
 
 def check_width(partition: Partition, available: int) -> None:
-    """Refuse a partition whose widest fragment needs more wires than there are."""
+    """Raise a ``CutError`` if a fragment needs more than the ``available`` wires."""
     if partition.width <= available:
         return
     widest = max(partition.fragments, key=lambda fragment: fragment.width)

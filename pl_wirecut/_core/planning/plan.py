@@ -1,4 +1,4 @@
-"""The account of a cut circuit that users read."""
+"""``CutPlan``: the report, for users, of how a circuit will be cut and at what cost."""
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
@@ -19,8 +19,15 @@ MOST_KINDS_SHOWN = 6
 
 @dataclass(frozen=True)
 class Cut:
-    """Wires cut together, on their way from fragment ``source`` to fragment ``target``; or, if it
-    names a ``gate``, that gate on ``wires``, cut between those fragments."""
+    """One cut in a plan.
+
+    Attributes:
+        wires: The wires that are cut together, or those of the cut gate.
+        gamma: The 1-norm of its quasi-probability decomposition.
+        source: The fragment that the wires leave, or one that the gate acts on.
+        target: The fragment that they enter, or another that the gate acts on.
+        gate: The name of the cut gate, or ``None`` for cut wires.
+    """
 
     wires: tuple[Hashable, ...]
     gamma: float
@@ -39,14 +46,14 @@ class CutPlan:
     """How a circuit will be cut and run, and at what cost. :func:`plan` makes one.
 
     Attributes:
-        protocol: The protocol that will run, or that of the dearest part. A default value equals
-            its name.
-        reason: Why that protocol.
+        protocol: The protocol that will run, or that of the most expensive part. With its default
+            options, it compares equal to its name.
+        reason: Why that protocol was chosen.
         fragments: The circuits that run on their own, each with its ``wires`` and ``width``.
         cuts: The cuts, each with its ``wires``, ``gamma``, ``source``, ``target`` and ``gate``.
         num_circuits: The circuits for one value.
         least_shots: The smallest budget of shots that works.
-        norm: The sum of the sizes of the observable's coefficients, without its constant.
+        norm: The 1-norm of the observable's coefficients, without its constant.
         notes: Further choices that the protocol has made.
         num_terms: The terms that are estimated; for a distribution, its outcomes.
         variance: A rough prediction of shots × variance. Divide it by ε² for the shots that give
@@ -74,7 +81,7 @@ class CutPlan:
 
     @classmethod
     def of_parts(cls, parts: Sequence["CutPlan"], variance: float) -> "CutPlan":
-        """The plan of several parts, with their fragments numbered in one run."""
+        """Combine the plans of several parts into one, numbering their fragments consecutively."""
         fragments: list[Fragment] = []
         cuts: list[Cut] = []
         for part in parts:
@@ -98,7 +105,7 @@ class CutPlan:
         )
 
     def run_by(self, executors: Sequence[Sequence[str]]) -> "CutPlan":
-        """The plan with its ``executor``, from the names of those that run each part."""
+        """Return the plan with ``executor`` set, given the executors' names for each part."""
         parts = tuple(p.run_by([own]) for p, own in zip(self._parts, executors, strict=False))
         names = sorted({name for own in executors for name in own})
         return replace(self, _parts=parts, executor=" and ".join(names))
@@ -112,7 +119,7 @@ class CutPlan:
     def gamma(self) -> float:
         """The product of the cuts' gammas, in the part where that is largest.
 
-        The paper's estimator costs its square in shots.
+        The shots that the Monte Carlo estimator of Pednault (2023) needs grow as its square.
         """
         return max(prod((cut.gamma for cut in part.cuts), start=1.0) for part in self.parts)
 
@@ -123,10 +130,11 @@ class CutPlan:
         return tuple(sorted(wires, key=lambda w: w if isinstance(w, Integral) else inf))
 
     def shots_for(self, epsilon: float, delta: float) -> int:
-        """The trials after which the paper's estimator errs by ``epsilon`` or more with
-        probability at most ``delta``, by Hoeffding's bound: 2 (gamma × norm / ε)² ln(2 / δ).
+        """Return the shots after which the error exceeds ``epsilon`` with probability ``delta``.
 
-        The pooled estimators usually need far fewer; :func:`estimate` finds out how many.
+        This is Hoeffding's upper bound for the Monte Carlo estimator of Pednault (2023), in trials:
+        2 (gamma × norm / ε)² ln(2 / δ). The default estimators usually need far fewer;
+        :func:`estimate` finds out how many.
         """
         if not (0 < epsilon < inf and 0 < delta < 1):
             raise CutError(
@@ -165,7 +173,7 @@ class CutPlan:
         ]
 
     def _part_rows(self) -> list[tuple[str, str]]:
-        """A row for each kind of part, the dearest first."""
+        """Return a printed row for each kind of part, the most expensive first."""
         kinds = defaultdict(list)
         for part in self.parts:
             kinds[round(part.gamma, 2), len(part.cuts), len(part.wires)].append(part)
@@ -193,14 +201,14 @@ def _listed(wires: tuple[Hashable, ...]) -> str:
 
 
 def _spans(wires: Sequence[Hashable]) -> str:
-    """Wires in order, with three or more in a row as a range."""
+    """Format wires as a list, with three or more consecutive numbers as a range."""
     keyed = [(w - i if isinstance(w, Integral) else (i,), w) for i, w in enumerate(wires)]
     runs = [tuple(wire for _, wire in run) for _, run in groupby(keyed, key=lambda pair: pair[0])]
     return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 2 else _listed(run) for run in runs)
 
 
 def counted(count: int, noun: str) -> str:
-    """A number with its noun, as in "1 part" and "2 parts"."""
+    """Format a number with its noun, as in "1 part" and "2 parts"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 

@@ -1,4 +1,4 @@
-"""Broadcast circuits, for devices and gradient rules that take one item of a batch at a time."""
+"""Split broadcast circuits, for devices and gradient rules that take one item at a time."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -20,7 +20,12 @@ from pl_wirecut._core.operators.tapes import (
 
 
 def take_items(op: Operator, items: np.ndarray | int) -> Operator:
-    """A broadcast gate on some items of its batch, or on one. Any other stays as it is."""
+    """Index a broadcast gate's parameters along the batch axis. Other gates are returned as is.
+
+    Args:
+        op: The gate.
+        items: One index, which removes the batch axis, or an array of indices.
+    """
     if not (op.data and op.batch_size):
         return op
     data = [
@@ -33,7 +38,12 @@ def take_items(op: Operator, items: np.ndarray | int) -> Operator:
 
 
 def batch_sizes(tapes: Tapes, operations: Mapping[int, Operator] | None = None) -> list[int | None]:
-    """Each tape's ``batch_size``, for which an operation is asked only once."""
+    """Return each tape's ``batch_size``, quickly where no gate is broadcast.
+
+    Args:
+        tapes: Circuits that may share operations.
+        operations: Their distinct operations by ``id``, if the caller has them already.
+    """
     operations = operations or distinct_operations(tapes)
     if all(op.batch_size is None for op in operations.values()):
         return [None] * len(tapes)
@@ -41,7 +51,11 @@ def batch_sizes(tapes: Tapes, operations: Mapping[int, Operator] | None = None) 
 
 
 def split_items(tapes: Tapes) -> Transformed:
-    """A circuit for each item of each tape, and the function that stacks their results again."""
+    """Replace each broadcast tape by one tape for each item of its batch.
+
+    Returns:
+        The tapes, and a function that stacks their results along a leading batch axis.
+    """
     operations = distinct_operations(tapes)
     sizes = batch_sizes(tapes, operations)
     if not any(sizes):

@@ -1,4 +1,8 @@
-"""A tally written in PennyLane's own measurements, with its reduction done on the host."""
+"""Rewrite a subexperiment in PennyLane's own measurements, so that any device can run it.
+
+A subexperiment ends in our ``SampleReduction``, which other devices do not know. Here it becomes
+``qml.sample``, ``qml.probs`` or ``qml.expval``, and the reduction is applied to their results.
+"""
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property, partial
@@ -18,14 +22,17 @@ from pl_wirecut._core.operators.tapes import Tapes, Transformed, unchanged, with
 from pl_wirecut._core.subexperiments.reduction import Bit, SampleReduction, Statistic, reduction_of
 
 FEW_BITS = 12
-"""Up to here, the probabilities of all outcomes take little memory."""
+"""Up to so many bits, the probabilities of all outcomes take little memory."""
 
 FEW_OUTCOMES = 4
 """Up to so many mid-circuit bits, a circuit for each of their values is cheap."""
 
 
 class IndependentTape(QuantumScript):
-    """A tape that PennyLane's cache takes for no other. Equal fragments must not share samples."""
+    """A tape with a unique hash, so that PennyLane's cache never gives it another's samples.
+
+    Two equal fragments that shared samples would bias the product of their estimates.
+    """
 
     @cached_property
     def hash(self) -> int:
@@ -33,14 +40,19 @@ class IndependentTape(QuantumScript):
 
 
 def lowered(tape: QuantumScript, traverses_tree: bool = False) -> Transformed:
-    """Tapes that any device can run in place of one with a tally. Any other stays as it is.
+    """Replace a tape's ``SampleReduction`` by PennyLane's own measurements.
 
-    With shots they ask for ``qml.sample`` alone, so nothing has the size of all outcomes.
+    With shots the new tape asks only for ``qml.sample``, so no array has ``2**bits`` entries.
 
     Args:
-        tape: It is not broadcast, and its parameters are NumPy's.
-        traverses_tree: It will run on one of PennyLane's simulators by tree traversal. Those list
-            mid-circuit and final samples in one order, and pay for each mid-circuit outcome.
+        tape: A subexperiment that is not broadcast, with NumPy parameters. One with any other
+            measurement is returned unchanged.
+        traverses_tree: Whether one of PennyLane's simulators will run it by tree traversal. Those
+            keep mid-circuit and final samples in one order, and slow down with each mid-circuit
+            measurement, so final wires are then not measured mid-circuit.
+
+    Returns:
+        The tapes to run, and a function from their results to the reduced vector.
     """
     if (reduction := reduction_of(tape)) is None:
         return unchanged(tape)
@@ -57,16 +69,25 @@ def lowered(tape: QuantumScript, traverses_tree: bool = False) -> Transformed:
 
 
 def are_constant(tapes: Tapes) -> bool:
-    """Whether no framework will differentiate or trace a batch, so that it may return samples."""
+    """Return whether no framework differentiates or traces the tapes."""
     return not is_jitting() and all(is_fixed(op) for tape in tapes for op in tape.operations)
 
 
 def lowered_differentiably(tape: QuantumScript, is_constant: bool) -> Transformed:
-    """As ``lowered``, in one tape that PennyLane's own gradient methods can differentiate.
+    """Replace a tape's ``SampleReduction`` by measurements that PennyLane can differentiate.
+
+    This is for tapes that the user will run with ``qml.execute``. Samples have no gradient, so it
+    asks for probabilities or expectation values where it can.
 
     Args:
-        tape: It is not broadcast.
-        is_constant: Whether ``are_constant`` holds for its whole batch.
+        tape: A subexperiment that is not broadcast.
+        is_constant: Whether ``are_constant`` holds for the tape's whole batch.
+
+    Returns:
+        One tape to run, and a function from its result to the reduced vector.
+
+    Raises:
+        CutError: If that takes the probabilities of more than ``MAX_OUTCOME_WIRES`` bits.
     """
     if (reduction := reduction_of(tape)) is None:
         return unchanged(tape)
@@ -77,14 +98,12 @@ def lowered_differentiably(tape: QuantumScript, is_constant: bool) -> Transforme
         return lowered(tape)
     if reduction.num_bits <= MAX_OUTCOME_WIRES:
         return _by_means(tape, reduction)
-    if (
-        not reduction.reads_mid_circuit
-    ):  # PennyLane's simulators can reduce these samples themselves
-        return unchanged(tape)
+    if not reduction.reads_mid_circuit:
+        return unchanged(tape)  # PennyLane's simulators can reduce these samples themselves
     raise CutError(
-        f"PennyLane would differentiate these tapes through the probabilities of {reduction.num_bits} "
-        f"bits, past the limit of {MAX_OUTCOME_WIRES}. Apply wc.cut_circuit to a QNode and "
-        "call that, which has no such limit."
+        "PennyLane would differentiate these tapes through the probabilities of "
+        f"{reduction.num_bits} bits, past the limit of {MAX_OUTCOME_WIRES}. Apply wc.cut_circuit "
+        "to a QNode and call that, which has no such limit."
     )
 
 
@@ -103,14 +122,18 @@ def _by_means(tape: QuantumScript, reduction: SampleReduction) -> Transformed:
 def _measured_mid_circuit(
     tape: QuantumScript, bits: Sequence[Bit], wires: Sequence[Hashable], reset: bool = False
 ) -> tuple[QuantumScript, list[Bit]]:
-    """The tape and its bits, with some wires read by mid-circuit measurements at its end."""
+    """Append mid-circuit measurements of ``wires``, and substitute them in ``bits``."""
     added = {wire: qml.measure(wire, reset).measurements[0] for wire in wires}
     measured = type(tape)([*tape.operations, *added.values()], tape.measurements, tape.shots)
     return measured, [bit if isinstance(bit, MidMeasure) else added.get(bit, bit) for bit in bits]
 
 
 def _split(bits: Sequence[Bit]) -> tuple[list[MidMeasure], list[Hashable], np.ndarray]:
-    """The mid-circuit measurements, the wires, and each bit's place in those two end to end."""
+    """Separate ``bits`` into mid-circuit measurements and wires.
+
+    Returns:
+        The two lists, and the index of each bit in their concatenation, of shape ``(bits,)``.
+    """
     is_wire = [not isinstance(bit, MidMeasure) for bit in bits]
     outcomes = [bit for bit in bits if isinstance(bit, MidMeasure)]
     wires = [bit for bit in bits if not isinstance(bit, MidMeasure)]
@@ -138,7 +161,7 @@ def _by_samples(tape: QuantumScript, statistic: Statistic, bits: Sequence[Bit]) 
 
 
 def _by_expectations(tape: QuantumScript, statistic: Statistic, bits: Sequence[Bit]) -> Transformed:
-    """Each entry of the statistic as the mean of a function of mid-circuit outcomes."""
+    """Ask for each entry of the statistic as the ``expval`` of a function of mid-circuit bits."""
     entry = partial(_entry, statistic, {})
     values = (MeasurementValue(list(bits), partial(entry, i)) for i in range(statistic.size))
     return [with_measurements(tape, *map(qml.expval, values))], lambda found: as_vector(found[0])
@@ -153,11 +176,12 @@ def _entry(statistic: Statistic, known: dict, index: int, *bits: Any) -> np.ndar
 
 
 def _by_flag(tape: QuantumScript, statistic: Statistic, bits: Sequence[Bit]) -> Transformed:
-    """The joint distribution of a few mid-circuit outcomes and many wires, without shots.
+    """Compute a statistic of a few mid-circuit outcomes and many final wires, without shots.
 
-    PennyLane has no such measurement, and reading every wire mid-circuit would double the branches
-    for each. So only one is, and is reset. In each circuit it then flags one class of outcomes that
-    the statistic treats alike, and the circuit reads the probabilities of it and the other wires.
+    PennyLane has no measurement for their joint distribution, and measuring every wire mid-circuit
+    would double the branches for each. So one wire is measured, reset and used as a flag. Each
+    circuit sets the flag for one class of mid-circuit outcomes that the statistic treats alike, and
+    reads the probabilities of the flag and the other wires.
     """
     flag = _split(bits)[1][0]
     tape, bits = _measured_mid_circuit(tape, bits, [flag], reset=True)
@@ -182,9 +206,11 @@ def _by_flag(tape: QuantumScript, statistic: Statistic, bits: Sequence[Bit]) -> 
 
 
 def _outcome_classes(statistic: Any, places: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    """For the values of ``count`` mid-circuit bits: the first of each class, and every class.
+    """Group the values of ``count`` mid-circuit bits that the statistic treats alike.
 
-    Two values are in one class if the statistic counts them alike, whatever the other bits are.
+    Returns:
+        The first value of each class, of shape ``(classes,)``, and the class of each value, of
+        shape ``(2**count,)``.
     """
     if count <= FEW_OUTCOMES:
         return np.arange(2**count), np.arange(2**count)
@@ -203,7 +229,7 @@ def _is_in(members: np.ndarray, *bits: Any) -> bool:
 
 
 def _weighed(statistic: Any, probabilities: Array) -> Array:
-    """A statistic, from the probability of each outcome of its bits in ``qml.probs``'s order."""
+    """Evaluate a statistic on probabilities of shape ``(2**bits,)``, in ``qml.probs``'s order."""
     if type(probabilities) is not np.ndarray:
         return statistic.of_probabilities(probabilities)
     possible, width = np.flatnonzero(probabilities > 0), probabilities.size.bit_length() - 1

@@ -1,4 +1,4 @@
-"""A circuit with NumPy's numbers in place of a framework's."""
+"""Convert a circuit's parameters from JAX, Autograd or Torch to NumPy."""
 
 import pennylane as qml
 from pennylane.operation import Operator
@@ -8,7 +8,7 @@ from pl_wirecut._compat.rebinding import with_parameters
 
 
 def with_numbers(tape: QuantumScript) -> QuantumScript:
-    """The tape without derivatives, in its gates and its observables. It must not be traced."""
+    """Return the tape with NumPy parameters in its gates and observables. None may be traced."""
     [measured], _ = qml.transforms.convert_to_numpy_parameters(tape.copy(operations=[]))
     return QuantumScript(map(_unwrapped, tape.operations), measured.measurements, tape.shots)
 

@@ -1,11 +1,13 @@
-"""Undo readout errors, one bit at a time.
+"""Correct readout errors, one bit at a time.
 
-A bit that is 0 is misread with chance e₀, and a 1 with chance e₁. From the bit b as it was read,
+Let a 0 be read as 1 with probability e₀, and a 1 as 0 with probability e₁. From the bit b that was
+read,
 
     t = (b − e₀) / (1 − e₀ − e₁)
 
-is the *soft bit*, whose mean is the true bit. Errors on different bits are taken to be independent,
-so any function that is linear in each bit is unbiased on soft bits. Rounding t gives b back.
+is an unbiased estimate of the true bit, called the *soft bit*. Errors on different bits are taken
+to be independent, so any function that is linear in each bit is unbiased on soft bits. Rounding t
+gives b back.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,7 +17,7 @@ from zlib import crc32
 import numpy as np
 
 MOST_LISTED = 8
-"""The most bits whose every value is weighed for each shot. Past it, some values are drawn."""
+"""Up to so many bits, each shot is expanded into all bitstrings. Past it, a few are sampled."""
 
 DRAWS = 4
 NUDGE = 1e-4
@@ -23,12 +25,14 @@ NUDGE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class ReadoutCalibration:
-    """How some bits are misread.
+    """The measured readout error rates of some bits.
 
     Attributes:
-        rates: Entry [bit, true value] is the chance of reading the other value.
-        errors: The standard errors of those.
-        keys: A number for each bit. Bits that were calibrated by the same shots share theirs.
+        rates: Shape ``(bits, 2)``. Entry ``[b, v]`` is the probability that bit ``b`` is read
+            wrongly when its true value is ``v``.
+        errors: The standard errors of the rates, of shape ``(bits, 2)``.
+        keys: An identifier for each bit, of shape ``(bits,)``. Bits that were calibrated by the
+            same shots have the same one.
     """
 
     rates: np.ndarray
@@ -36,23 +40,26 @@ class ReadoutCalibration:
     keys: np.ndarray
 
     def of(self, columns: Sequence[int]) -> "ReadoutCalibration":
-        """The calibration of some of the bits."""
+        """Return the calibration of the bits with these indices."""
         chosen = list(columns)
         return ReadoutCalibration(self.rates[chosen], self.errors[chosen], self.keys[chosen])
 
     @property
     def confusions(self) -> np.ndarray:
-        """Entry [bit, value read, true value] is a chance."""
+        """Each bit's confusion matrix, of shape ``(bits, 2, 2)``, as ``[bit, read, true]``."""
         up, down = self.rates.T
         return np.moveaxis(np.array([[1 - up, down], [up, 1 - down]]), -1, 0)
 
     def soft(self, bits: np.ndarray) -> np.ndarray:
-        """The soft bits, as [shot, bit]."""
+        """Return unbiased estimates of the true bits. Both arrays have shape ``(shots, bits)``."""
         return (bits - self.rates[:, 0]) / (1 - self.rates.sum(axis=1))
 
     def nudged(self) -> Iterator[tuple[int, "ReadoutCalibration"]]:
-        """For each rate that was measured, a key of its own, and a copy in which that rate has
-        moved by ``NUDGE`` standard errors."""
+        """Yield, for each measured rate, an identifier and a copy with that rate slightly raised.
+
+        The step is ``NUDGE`` standard errors. Finite differences over these copies carry the
+        calibration's own error into a result's error bar.
+        """
         for key in np.unique(self.keys[self.errors.any(axis=1)]).tolist():
             for value, is_moved in enumerate(np.eye(2)):
                 step = NUDGE * self.errors * np.outer(self.keys == key, is_moved)
@@ -60,9 +67,17 @@ class ReadoutCalibration:
 
 
 def alternatives(soft: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What each shot may truly have been, as [alternative, shot, bit], and with what weight.
+    """Expand each shot into bitstrings that it may truly have been, with quasi-probabilities.
 
-    For any function f, the weighted sum of f over a shot's alternatives is unbiased.
+    For any function f of a bitstring, the weighted sum of f over a shot's alternatives is an
+    unbiased estimate of f on the true bits.
+
+    Args:
+        soft: Unbiased estimates of the true bits, of shape ``(shots, bits)``.
+
+    Returns:
+        The bitstrings, of shape ``(alternatives, shots, bits)``, and their weights, of shape
+        ``(alternatives, shots)``.
     """
     shots, width = soft.shape
     if width > MOST_LISTED:
@@ -75,7 +90,11 @@ def alternatives(soft: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _drawn(soft: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """f(b) + w (f(b') − f(b)), where b' has bits flipped at random and w is its importance."""
+    """Sample a few alternatives of each shot, where there are too many to list.
+
+    They give the estimate f(b) + w (f(b') − f(b)), averaged over ``DRAWS`` draws. Here b is the
+    bitstring that was read, b' has bits flipped at random, and w is its importance weight.
+    """
     bits = soft > 0.5
     excess = abs(soft - bits)  # A bit counts 1 + excess as it was read, and −excess flipped.
     # Powers of two, and a seed from the shots, so that a nudged calibration makes the same draws.

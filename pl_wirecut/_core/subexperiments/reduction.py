@@ -1,7 +1,7 @@
 """The measurement of a subexperiment: which bits to read, and how to reduce them to a vector.
 
 The vector has a fixed length and is a mean over shots, so the parameter-shift rule and ``jax.jit``
-treat it like an expectation value. Only our own executors and devices receive a tally.
+treat it like an expectation value. Only our own executors and devices receive this measurement.
 """
 
 import uuid
@@ -20,25 +20,32 @@ Bit: TypeAlias = MidMeasure | Hashable
 
 
 class Statistic(Protocol):
-    """A function of the bits that a circuit gives."""
+    """A function from a circuit's measured bits to a vector of means."""
 
     @property
     def size(self) -> int:
-        """The length of its result."""
+        """The length of the vector."""
 
     def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
-        """Its result, from ``bits[row, bit]``. A row is one shot, or has ``probabilities[row]``."""
+        """Reduce measured bits to a vector of shape ``(size,)``.
+
+        Args:
+            bits: Zeros and ones, of shape ``(rows, bits)``.
+            probabilities: The weight of each row, of shape ``(rows,)``. Without it, each row is one
+                shot.
+        """
 
 
 class SampleReduction(SampleMeasurement):
-    """A statistic of some of a circuit's bits. Without shots, it weighs every outcome.
+    """A measurement that reduces a circuit's samples to a short vector of means.
 
-    Its ``wires`` are those that are measured at the end.
+    Without shots, the means are taken over the exact probabilities. Its ``wires`` are those that
+    are measured at the end of the circuit.
 
     Args:
-        statistic: Reduces an array with a column for each of ``bits``.
+        statistic: Reduces an array with a row for each shot and a column for each of ``bits``.
         bits: The mid-circuit measurements and the wires to read.
-        fragment: The number of the fragment that the circuit runs, if it is just one.
+        fragment: The index of the fragment that the circuit runs, if it runs only one.
     """
 
     _shortname = "reduce_samples"
@@ -56,7 +63,7 @@ class SampleReduction(SampleMeasurement):
 
     @property
     def num_bits(self) -> int:
-        """The columns that its statistic takes."""
+        """The number of bits that are read in each shot, mid-circuit and at the end."""
         return len(self._ids)
 
     @property
@@ -65,11 +72,11 @@ class SampleReduction(SampleMeasurement):
 
     @property
     def needs_every_shot(self) -> bool:
-        """Whether a device may not round its shots to suit a job."""
+        """Whether the circuit must run exactly its shots, so that a device may not round them."""
         return getattr(self.statistic, "needs_every_shot", False)
 
     def bits(self, operations: Sequence[Operator]) -> list[Bit]:
-        """The source of each column, in a circuit with these operations."""
+        """Return the source of each bit: a wire, or a measurement among ``operations``."""
         if not self.reads_mid_circuit:
             return self.wires.tolist()
         by_id = {op.meas_uid: op for op in operations if isinstance(op, MidMeasure)}
@@ -103,6 +110,6 @@ class SampleReduction(SampleMeasurement):
 
 
 def reduction_of(tape: QuantumScript) -> SampleReduction | None:
-    """A tape's tally, if it ends in one."""
+    """Return a tape's ``SampleReduction``, or ``None`` if it has another measurement."""
     measurement = tape.measurements[0] if tape.measurements else None
     return measurement if isinstance(measurement, SampleReduction) else None

@@ -1,4 +1,4 @@
-"""The pool as PennyLane and the transform see it."""
+"""``DevicePool``: several devices that act as one PennyLane device."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -57,7 +57,7 @@ class DevicePool(Device):
         self._task_numbers = count()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds the members' devices, and none of our own classes."""
+        """Pickle the pool without its private records of the members, which are rebuilt."""
         return {name: value for name, value in vars(self).items() if name != "_members"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -69,7 +69,7 @@ class DevicePool(Device):
         return "wirecut.pool"
 
     def cutting_traits(self) -> Traits:
-        """What the members can do between them."""
+        """Return the capabilities that the pool's members have between them."""
         members = [member.traits for member in self._members]
         return Traits(
             name="the device pool",
@@ -118,7 +118,7 @@ class DevicePool(Device):
 
 
 def _common_wires(members: Sequence[Traits]) -> tuple[Hashable, ...] | None:
-    """The members' labels if they agree on them, or else numbers for the widest member's wires."""
+    """Return the members' wire labels if they agree, or else numbers for the widest member's."""
     labels = {traits.wires for traits in members}
     if len(labels) == 1:
         return labels.pop()

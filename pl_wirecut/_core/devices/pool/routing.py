@@ -1,4 +1,4 @@
-"""Which member runs which circuit.
+"""Assign each circuit to a member of a pool.
 
 The choice depends on the circuits alone, never on timing, so that a seed fixes the results.
 """
@@ -28,7 +28,7 @@ GATE_OVERHEAD = 2**13
 
 @dataclass(frozen=True)
 class NumberedCircuit:
-    """A tape and its place in the batch. Prints as a description for error messages."""
+    """A tape and its index in the batch. It prints as a description for error messages."""
 
     index: int
     tape: QuantumScript
@@ -39,7 +39,7 @@ class NumberedCircuit:
 
     @property
     def work(self) -> int:
-        """A rough measure of the time that a simulator takes."""
+        """A rough measure of the time that a simulator takes for the circuit."""
         return (1 + len(self.tape.operations)) * (GATE_OVERHEAD + 2 ** len(self.tape.wires))
 
     @property
@@ -56,7 +56,7 @@ class NumberedCircuit:
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """A device and its place in the pool."""
+    """One device of a pool, with its index and its capabilities."""
 
     index: int
     device: Device
@@ -66,7 +66,7 @@ class Member:
         return f"member {self.index} ({self.traits.name})"
 
     def objection(self, circuit: NumberedCircuit, mcm_config: MCMConfig) -> str | None:
-        """Why the member cannot run the circuit, as far as its traits tell."""
+        """Return why this member cannot run a circuit, going by its capabilities, or ``None``."""
         wires = self.traits.wires
         if wires is not None and len(wires) < len(circuit.tape.wires):
             return f"it has only {len(wires)} wires"
@@ -77,7 +77,7 @@ class Member:
         return None
 
     def prepare(self, circuit: NumberedCircuit, mcm_config: MCMConfig) -> "Assignment":
-        """The circuit on the member's own wires, after the member's own preprocessing."""
+        """Move a circuit onto this member's wires, and apply the member's own preprocessing."""
         tape = _relabel(circuit.tape, self.device.wires)
         if _is_native(mcm_config):
             method = self.traits.mcm_method if circuit.is_dynamic else None
@@ -94,7 +94,10 @@ class Member:
 
 
 class Assignment(NamedTuple):
-    """A circuit made ready for a member. ``finish`` turns the results of ``tapes`` into its own."""
+    """A circuit that has been preprocessed for one member of a pool.
+
+    ``finish`` turns the results of ``tapes`` into the circuit's own.
+    """
 
     circuit: NumberedCircuit
     member: Member
@@ -106,7 +109,14 @@ class Assignment(NamedTuple):
 def route(
     tapes: QuantumScriptBatch, members: Sequence[Member], mcm_config: MCMConfig
 ) -> list[Assignment]:
-    """One job for each tape, in order, with the work spread evenly."""
+    """Assign each tape to a member that can run it, with the work shared evenly.
+
+    Returns:
+        An assignment for each tape, in order.
+
+    Raises:
+        CutError: If no member can run one of them.
+    """
 
     def pickiness(circuit: NumberedCircuit) -> tuple[int, int]:
         return sum(bool(m.objection(circuit, mcm_config)) for m in members), circuit.work
@@ -142,7 +152,7 @@ def _first_taker(
 
 
 def _is_native(mcm_config: MCMConfig) -> bool:
-    """Whether mid-circuit measurements must be run as such, without a wire for each."""
+    """Return whether mid-circuit measurements must be run as such, and not deferred."""
     return mcm_config.mcm_method not in (None, "deferred")
 
 

@@ -13,12 +13,12 @@ from pennylane.devices import Device
 
 
 def can_reseed(device: Device) -> bool:
-    """Whether copies of the device can be given streams of their own."""
+    """Return whether copies of a device can be given random streams of their own."""
     return bool(_generators(device))
 
 
 def draw_seed(device: Device, task_number: int) -> np.random.SeedSequence:
-    """A seed that follows from the device's. The number sets equally seeded devices apart."""
+    """Draw a seed from a device's generator. ``task_number`` sets equally seeded devices apart."""
     if keys := _keys(device):
         entropy = [int(word) for key in keys.values() for word in jax.random.key_data(key)]
     else:
@@ -27,7 +27,7 @@ def draw_seed(device: Device, task_number: int) -> np.random.SeedSequence:
 
 
 def reseeded(device: Device, seed: np.random.SeedSequence) -> Device:
-    """A copy that draws from ``seed``, or the device itself if it holds no generator."""
+    """Return a copy of a device that draws from ``seed``, or the device if it has no generator."""
     if not can_reseed(device):
         return device
     twin = copy(device)

@@ -1,4 +1,4 @@
-"""Jobs packed into tasks, and handed to an executor."""
+"""Pack a pool's circuits into tasks, and run those on a ``concurrent.futures`` executor."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -25,7 +25,7 @@ TASK_WORK = 2_000 * GATE_OVERHEAD
 
 @dataclass(frozen=True)
 class Submission:
-    """One call of a member's ``execute``: some circuits, and the tapes that each became."""
+    """One call of a member's ``execute``: some circuits, and the preprocessed tapes of each."""
 
     circuits: tuple[NumberedCircuit, ...]
     tapes: tuple[QuantumScriptBatch, ...]
@@ -33,12 +33,12 @@ class Submission:
 
     @classmethod
     def of(cls, jobs: Sequence[Assignment]) -> "Submission":
-        """The jobs as one call. Only dynamic circuits care about the configuration."""
+        """Combine circuits into one call, with the settings of a dynamic one if there is any."""
         lead = max(jobs, key=lambda job: job.circuit.is_dynamic)
         return cls(tuple(j.circuit for j in jobs), tuple(j.tapes for j in jobs), lead.mcm_config)
 
     def run(self, device: Device, options: dict[str, bool]) -> dict[int, ResultBatch]:
-        """The results of each circuit's tapes, by the circuit's index."""
+        """Execute the tapes on a device, and return each circuit's results under its index."""
         config = ExecutionConfig(mcm_config=self.mcm_config, device_options=options)
         config = device.setup_execution_config(config)
         results = iter(device.execute(tuple(chain(*self.tapes)), config))
@@ -50,7 +50,10 @@ class Submission:
 
 @dataclass(frozen=True)
 class WorkerTask:
-    """What a worker is sent. It carries its seed, so running it again gives the same samples."""
+    """The work that one worker is sent: a device, and the calls to make on it.
+
+    It carries its seed, so running it again gives the same samples.
+    """
 
     member: str
     device: Device
@@ -64,13 +67,15 @@ class WorkerTask:
 
     @property
     def can_travel(self) -> bool:
-        """Whether a copy of the device may run it. One that keeps its seed would repeat samples."""
+        """Whether another process may run the task: its device is not tied to this one, and a
+        copy would not repeat its samples.
+        """
         if getattr(self.device, "stays_in_process", False):
             return False
         return can_reseed(self.device) or not any(c.tape.shots for c in self.circuits)
 
     def run(self) -> dict[int, ResultBatch]:
-        """The results of all submissions, by the circuit's index."""
+        """Make all the task's calls, and return each circuit's results under its index."""
         device = reseeded(self.device, self.seed)
         results: dict[int, ResultBatch] = {}
         for submission in self.submissions:
@@ -88,7 +93,13 @@ class WorkerTask:
 def pack(
     jobs: Sequence[Assignment], numbers: Iterator[int], for_gradient: bool
 ) -> list[WorkerTask]:
-    """Tasks for the jobs, with the members taking turns. Each task uses up one of ``numbers``."""
+    """Pack assigned circuits into tasks, ordered so that the pool's members alternate.
+
+    Args:
+        jobs: The circuits, each with its member.
+        numbers: Gives each task a number, from which its seed is made.
+        for_gradient: Whether the circuits belong to a training step.
+    """
     shares: dict[Member, list[Assignment]] = defaultdict(list)
     for job in jobs:
         shares[job.member].append(job)
@@ -102,7 +113,7 @@ def pack(
                 device.journal_lane = member.index
             queue.append(WorkerTask(str(member), device, seed, submissions, options))
         queues.append(queue)
-    return [task for turn in zip_longest(*queues) for task in turn if task]
+    return [task for row in zip_longest(*queues) for task in row if task]
 
 
 def _portions(member: Member, share: Sequence[Assignment]) -> Iterator[tuple[Submission, ...]]:
@@ -120,7 +131,13 @@ def _portions(member: Member, share: Sequence[Assignment]) -> Iterator[tuple[Sub
 
 
 def run(tasks: Sequence[WorkerTask], local: Executor, remote: Executor) -> dict[int, ResultBatch]:
-    """The results of all tasks, by the circuit's index. The first failure cancels the rest."""
+    """Run tasks, and return each circuit's results under its index. A failure cancels the rest.
+
+    Args:
+        tasks: The tasks.
+        local: Runs those that must stay in this process.
+        remote: Runs the others.
+    """
     futures: dict[Future, WorkerTask] = {}
     results: dict[int, ResultBatch] = {}
     try:

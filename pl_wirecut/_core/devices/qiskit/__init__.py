@@ -1,9 +1,11 @@
 """Qiskit backends as a PennyLane device: the only part of pl-wirecut that imports Qiskit.
 
-A tape is split into a ``structure`` and its angles. ``sampling`` takes a batch of them to its
-results. The ``compiler`` transpiles each structure once, and ``scheduling`` packs the angles into
-jobs. ``jobs`` sends those through one of the ``channels`` and keeps the ``journal``, and
+``structure`` splits a tape into its gates and its angles. ``sampling`` takes a batch of those to
+its results. The ``compiler`` transpiles each structure once, and ``scheduling`` packs the angles
+into jobs. ``jobs`` sends those through one of the ``transports`` and keeps the ``journal``, and
 ``readout`` turns their bits into results.
+
+A *binding* is one circuit with one set of angles, as in Qiskit's primitives.
 """
 
 from pl_wirecut._core.devices.job_error import JobError

@@ -1,4 +1,4 @@
-"""Stand in for a user's own pennylane-qiskit device."""
+"""Run our Qiskit device in place of a user's pennylane-qiskit device, with its settings."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ class AdoptedDevice(QiskitDevice):
 
     @property
     def tracker(self) -> qml.Tracker:
-        """The original's tracker."""
+        """The tracker of the pennylane-qiskit device that this one replaces."""
         return self._original.tracker
 
     @tracker.setter
@@ -42,7 +42,7 @@ class AdoptedDevice(QiskitDevice):
 
     @property
     def session(self) -> Session | None:
-        """A session opened on this device, or else the original's."""
+        """The session opened on this device, or else on the one that it replaces."""
         return super().session or getattr(self._original, "session", None)
 
 

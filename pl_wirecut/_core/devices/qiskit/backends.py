@@ -1,4 +1,4 @@
-"""What sets kinds of backend apart: their options, their limits, and whether they take a seed."""
+"""Differences between Qiskit backends: their options, their limits, and whether they simulate."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -27,7 +27,7 @@ AER_INDEPENDENT_SHOTS = 2113
 
 
 def default_backend(num_wires: int) -> AerSimulator:
-    """Aer, with matrix product states if a state vector would not fit in memory."""
+    """Return an Aer simulator, with matrix product states if a state vector would not fit."""
     backend = AerSimulator()
     if num_wires <= backend.num_qubits:
         return backend
@@ -35,9 +35,10 @@ def default_backend(num_wires: int) -> AerSimulator:
 
 
 def as_configured(backend: BackendV2, settings: Mapping[str, Any]) -> BackendV2:
-    """What to transpile for. Aer's gates depend on its method and its noise model.
+    """Return the backend to transpile for, given the options that each job will run with.
 
-    A twin with those settings then tells the transpiler of them. It never runs a circuit.
+    Aer's gates depend on its method and its noise model, so for Aer it is a copy with those options
+    set. That copy never runs a circuit.
     """
     if not (settings and isinstance(backend, AerSimulator)):
         return backend
@@ -47,7 +48,7 @@ def as_configured(backend: BackendV2, settings: Mapping[str, Any]) -> BackendV2:
 
 
 def options_of(backend: BackendV2) -> Mapping[str, Any]:
-    """A backend's own options by name. Providers keep them in all kinds of object."""
+    """Return a backend's own options by name. Providers keep them in all kinds of object."""
     options = backend.options
     if isinstance(options, Mapping):
         return options
@@ -56,7 +57,7 @@ def options_of(backend: BackendV2) -> Mapping[str, Any]:
 
 
 def is_simulated(backend: BackendV2) -> bool:
-    """Whether the samples come from a random number generator on this machine."""
+    """Return whether a backend's samples come from a random generator on this machine."""
     return not isinstance(backend, IBMBackend) and "seed_simulator" in options_of(backend)
 
 
@@ -67,26 +68,26 @@ def can_stand_in(runner: BackendV2, backend: BackendV2) -> bool:
 
 
 def has_feed_forward(backend: BackendV2) -> bool:
-    """Whether a qubit can be measured, reset and prepared again according to the outcome."""
+    """Return whether a backend can reset qubits, and condition gates on measurements."""
     return {"if_else", "reset"} <= set(backend.operation_names)
 
 
 def adjusts_angles(backend: BackendV2) -> bool:
-    """Whether the provider adds a last stage to the transpiler.
+    """Return whether the provider adds a transpiler stage that needs angles as numbers.
 
-    AQT's brings angles into the range that its service takes, and passes over parameters.
+    AQT's brings angles into the range that its service takes, and skips unbound parameters.
     """
     return hasattr(type(backend), "get_scheduling_stage_plugin")
 
 
 def runs_measure_2(backend: BackendV2) -> bool:
-    """Whether it has IBM's short mid-circuit measurement. Aer lacks it, whatever it models."""
+    """Return whether a backend runs IBM's short mid-circuit measurement. Aer never does."""
     is_aer = isinstance(backend, AerSimulator | FakeBackendV2)
     return not is_aer and "measure_2" in backend.operation_names
 
 
 def limits_of(backend: BackendV2) -> JobLimits:
-    """A fake backend keeps to IBM's limits too, so that it rehearses the real one."""
+    """Return a backend's limits on one job. A fake IBM backend gets those of the real service."""
     shots = AER_INDEPENDENT_SHOTS if is_simulated(backend) else None
     if isinstance(backend, IBMBackend | FakeBackendV2):
         limits = JobLimits(
@@ -104,12 +105,12 @@ def limits_of(backend: BackendV2) -> JobLimits:
 
 
 def rep_delay_of(backend: BackendV2) -> float:
-    """The seconds that one of IBM's chips rests between shots, unless a job says otherwise."""
+    """Return an IBM backend's default delay between shots, in seconds."""
     return getattr(backend.configuration(), "default_rep_delay", USUAL_REP_DELAY)
 
 
 def _stated_shots(backend: BackendV2) -> Iterator[Any]:
-    """``BackendV2`` has no place for the most shots of a circuit, so providers chose their own."""
+    """Yield each limit on a circuit's shots that a backend states. Providers differ in where."""
     for name in ("max_shots", "MAX_SHOTS", "_max_shots"):  # IBM, AQT, IonQ
         yield getattr(backend, name, None)
     yield options_of(backend).get("max_shots")

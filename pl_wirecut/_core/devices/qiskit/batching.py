@@ -1,7 +1,7 @@
-"""Pack circuits with unequal shots into as few jobs as the limits allow.
+"""Pack circuits with unequal shots into as few jobs as a backend's limits allow.
 
-Every binding in a job runs the same number of shots, so a circuit that wants more is bound
-several times. Pure arithmetic: circuits are known here only by their index.
+A *binding* is one run of a circuit at its angles. Every binding in a job has the same number of
+shots, so a circuit that needs more gets several. Circuits are known here only by their index.
 """
 
 from collections import Counter
@@ -28,14 +28,16 @@ BINDINGS_ALWAYS_ALLOWED = 256
 
 @dataclass(frozen=True)
 class JobLimits:
-    """The most that a backend takes; ``None`` is no limit.
+    """A backend's limits on one job, where a binding is one circuit at one set of angles.
+
+    ``None`` means no limit.
 
     Attributes:
         shots: Shots of one binding.
         executions: Shots times bindings in one job.
         feed_forward_bits: Measured bits that conditions read, over all bindings in one job.
         bindings: Bindings in one job.
-        twirling: If there is any, only some counts of shots can be spent exactly.
+        twirling: The Pauli twirling, under which only some numbers of shots can run exactly.
         instructions: Control-system instructions for one qubit, over all bindings in one job.
         seconds: The time that one job may keep the chip.
     """
@@ -49,27 +51,27 @@ class JobLimits:
     seconds: float | None = None
 
     def with_shots(self, *most: int | None) -> Self:
-        """These limits, and further ones on the shots of one binding."""
+        """Return these limits, with the shots of one binding also capped by each of ``most``."""
         return replace(self, shots=min(filter(None, (self.shots, *most)), default=None))
 
     def rounded(self, shots: int) -> int:
-        """This count if a binding can run it exactly, or else one a little below that can."""
+        """Round shots down to a number that one binding can run exactly, under twirling."""
         return prod(self.twirling.split(shots)) if self.twirling else shots
 
     def variants(self, shots: int) -> int:
-        """The circuits that twirling makes of a binding with these shots."""
+        """Return how many random circuits twirling makes of a binding with these shots."""
         return self.twirling.split(shots)[0] if self.twirling else 1
 
 
 class Demand(NamedTuple):
-    """What one circuit asks for.
+    """What one circuit needs of a job.
 
     Attributes:
-        shots: In all, over its bindings.
-        needs_every_shot: They may not be rounded.
+        shots: Its total shots.
+        needs_every_shot: Whether they may not be rounded.
         feed_forward_bits: The measured bits that its conditions read.
         instructions: The control-system instructions of its busiest qubit.
-        seconds: The time of one shot, with the pause before the next.
+        seconds: The time of one shot, with the delay before the next.
     """
 
     shots: int
@@ -80,14 +82,20 @@ class Demand(NamedTuple):
 
 
 class JobPlan(NamedTuple):
-    """One job: the shots of every binding, and the index of the circuit that each serves."""
+    """One job: the shots of each binding, and the index of the circuit that each binding runs."""
 
     shots: int
     bindings: list[int]
 
 
 def plan_jobs(demands: Sequence[Demand], limits: JobLimits) -> list[JobPlan]:
-    """Jobs that give each circuit its shots to within 10%, and spend 95 to 100% of the total."""
+    """Pack circuits into jobs within the limits.
+
+    Each circuit gets its shots to within 10%, and the jobs spend 95 to 100% of the total.
+
+    Raises:
+        CutError: If no job can hold one of the circuits.
+    """
     most_bits = max((demand.feed_forward_bits for demand in demands), default=0)
     if limits.feed_forward_bits is not None and most_bits > limits.feed_forward_bits:
         raise CutError(
@@ -100,7 +108,7 @@ def plan_jobs(demands: Sequence[Demand], limits: JobLimits) -> list[JobPlan]:
 
 
 def replan_jobs(jobs: list[JobPlan], demands: Sequence[Demand], limits: JobLimits) -> list[JobPlan]:
-    """The same jobs if they keep to these limits, or else others with exactly their shots."""
+    """Return the jobs if they keep to the limits, or else others with exactly their shots."""
     if all(_fits(job, demands, limits) for job in jobs):
         return jobs
     owed: Counter[int] = Counter()
@@ -123,7 +131,10 @@ def _fits(job: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> bool:
 
 
 def _share_out(demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]:
-    """One count for all if there is a good one; or else a coarse count, then the remainders."""
+    """Yield jobs of any size: one if a common number of shots suits all the circuits.
+
+    Otherwise a first job takes most of the shots, and others take the remainders.
+    """
     owed = np.array([demand.shots for demand in demands], dtype=np.int64)
     slack = np.array([0 if d.needs_every_shot else int(ROUNDING * d.shots) for d in demands])
     negligible = np.where(slack, UNSPENT * owed, 0)
@@ -153,7 +164,10 @@ def _counts_to_try(
 def _common_count(
     wanted: np.ndarray, slack: np.ndarray, spare: float, counts: np.ndarray
 ) -> int | None:
-    """The count whose multiples come close enough to ``wanted`` in the fewest bindings."""
+    """Choose the shots of a binding whose multiples best approximate each circuit's shots.
+
+    Of the ``counts`` that come within ``slack`` of ``wanted``, it needs the fewest bindings.
+    """
     (sizes, slacks), copies = np.unique([wanted, slack], axis=1, return_counts=True)
     repeats = _nearest(sizes, counts[:, None])
     missing = sizes - repeats * counts[:, None]
@@ -169,7 +183,7 @@ def _nearest(wanted: np.ndarray, shots: int | np.ndarray) -> np.ndarray:
 
 
 def _split(whole: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]:
-    """Consecutive runs of the bindings, each as long as one job may be."""
+    """Split a job's bindings into consecutive jobs, each as large as the limits allow."""
     most = (
         limits.bindings,
         limits.executions,

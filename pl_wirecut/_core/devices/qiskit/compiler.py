@@ -1,4 +1,4 @@
-"""Transpile each circuit structure once."""
+"""Transpile each circuit structure once, with its angles left as parameters."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
@@ -40,14 +40,14 @@ PLACING_OPTIONS = TARGET_OPTIONS | {"initial_layout", "layout_method", "scheduli
 
 
 class TranspiledCircuit(NamedTuple):
-    """A circuit for the backend, and where its parameters get their values.
+    """A transpiled circuit, and where its parameters get their values.
 
     Attributes:
-        circuit: The transpiled circuit.
-        columns: For each parameter, its place among the structure's angles, which are followed by
-            three for each of ``folded``.
-        folded: The angles of the rzz gates that ``native.Folding`` rewrote.
-        sensors: Where each bit is read.
+        circuit: The circuit, in the backend's own gates.
+        columns: For each of its parameters, an index into the untranspiled circuit's angles, which
+            are followed by three for each of ``folded``.
+        folded: The angles of the rzz gates that were rewritten to lie in IBM's range.
+        readout_qubits: The physical qubit on which each bit is measured.
     """
 
     circuit: QuantumCircuit
@@ -56,29 +56,29 @@ class TranspiledCircuit(NamedTuple):
     readout_qubits: tuple[ReadoutQubit, ...]
 
     def at(self, angles: np.ndarray) -> "TranspiledCircuit":
-        """The circuit for these angles, which is the same for all."""
+        """Return the circuit for these angles, which is the same for all."""
         return self
 
     def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
-        """The circuit, with a binding for each row of the structure's angles."""
+        """Return a Sampler PUB that binds each row of ``angles``: ``(bindings, angles)``."""
         folds = [native.fold(native.evaluate(angle, angles)) for angle in self.folded]
         values = np.hstack([angles, *folds])[:, self.columns]
         return [SamplerPub.coerce((self.circuit, {tuple(self.circuit.parameters): values}, shots))]
 
 
 class UntranspiledCircuit(NamedTuple):
-    """A circuit for a transpiler that needs its angles as numbers, as AQT's does."""
+    """A circuit that is transpiled anew for each set of angles, as AQT's transpiler needs."""
 
     circuit: QuantumCircuit
     compile: Callable[[QuantumCircuit], TranspiledCircuit]
     bound: dict[tuple[float, ...], TranspiledCircuit]
 
     def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
-        """A circuit of its own for each row of the structure's angles."""
+        """Return a Sampler PUB for each row of ``angles``, of shape ``(bindings, angles)``."""
         return [pub for row in angles for pub in self.at(row).pubs(np.empty((1, 0)), shots)]
 
     def at(self, angles: np.ndarray) -> TranspiledCircuit:
-        """The circuit for these angles. Its qubits may depend on them."""
+        """Transpile the circuit for these angles. Its physical qubits may depend on them."""
         row = tuple(angles[[parameter.index for parameter in self.circuit.parameters]].tolist())
         if row not in self.bound:
             self.bound[row] = self.compile(self.circuit.assign_parameters(row))
@@ -86,7 +86,7 @@ class UntranspiledCircuit(NamedTuple):
 
 
 class Compiler:
-    """A backend's transpiler, with a memory.
+    """Transpiles circuits for one backend, and caches them by their structure.
 
     Args:
         backend: The backend to transpile for.
@@ -129,7 +129,7 @@ class Compiler:
         return {}  # Not set in __init__, since a device from an older pickle must have it too.
 
     def inspect(self, experiment: Experiment) -> tuple[Footprint, frozenset[Defect]]:
-        """What the experiment's transpiled circuit needs, and the broken parts that it uses."""
+        """Return the time and memory that a transpiled experiment needs, and its broken parts."""
         structure, angles, _ = experiment
         if structure not in self._inspections:
             circuit = self.compiled[structure].at(angles).circuit
@@ -138,9 +138,11 @@ class Compiler:
         return self._inspections[structure]
 
     def compile(self, structures: Mapping[Structure, Collection[int]]) -> int:
-        """Add to ``compiled`` the structures that it lacks, and return how many they were.
+        """Transpile the structures that are not in ``compiled`` yet, and return how many they were.
 
-        With each come the bits that are to be read on good qubits.
+        Args:
+            structures: Maps each structure to the bits whose readout errors matter, which are
+                placed on good qubits.
         """
         new = [structure for structure in structures if structure not in self.compiled]
         with progress_bar("Transpiling", total=len(new), unit="circuit") as bar:
@@ -195,7 +197,7 @@ class Compiler:
         return TranspiledCircuit(circuit, columns, folding.expressions, _readout_qubits(circuit))
 
     def _placed(self, exposed: Collection[int], circuit: QuantumCircuit) -> QuantumCircuit:
-        """The transpiled circuit, clear of the chip's broken parts if it can be."""
+        """Transpile a circuit, avoiding the chip's broken qubits and couplers if possible."""
         placed = self._placed_on(self.target, self.chip, self.options, exposed, circuit)
         has_own_target = any(self.options.get(name) is not None for name in TARGET_OPTIONS)
         if defects_used(placed, self.defects) and not has_own_target:

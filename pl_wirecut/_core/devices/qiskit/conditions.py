@@ -1,4 +1,4 @@
-"""Conditions on mid-circuit measurements, as Qiskit's classical expressions."""
+"""Translate conditions on mid-circuit measurements into Qiskit's classical expressions."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -15,14 +15,14 @@ MAX_CONDITION_BITS = 16
 
 
 class Condition(NamedTuple):
-    """A boolean function of classical bits. The first bit is the table's most significant."""
+    """A boolean function of classical bits, as a truth table whose first bit is the highest."""
 
     bits: tuple[int, ...]
     truth_table: bytes
 
 
 def tabulate(value: MeasurementValue, bit_of: Mapping[MidMeasure, int]) -> Condition:
-    """The condition that ``value`` is true, given the bit that each measurement is written to."""
+    """Return the truth table of a ``qml.cond``'s condition, given each measurement's clbit."""
     if any(measurement not in bit_of for measurement in value.measurements):
         raise CutError(
             "A qml.cond depends on a measurement that does not come before it in this circuit. "
@@ -44,7 +44,7 @@ def tabulate(value: MeasurementValue, bit_of: Mapping[MidMeasure, int]) -> Condi
 def qiskit_condition(
     condition: Condition, clbits: Sequence[Clbit]
 ) -> tuple[Clbit, bool] | expr.Expr | bool:
-    """What ``if_test`` takes, or a plain ``bool`` if the condition is a constant."""
+    """Convert a condition to the argument of ``if_test``, or to a ``bool`` if it is constant."""
     table = np.frombuffer(condition.truth_table, dtype=bool)
     if table.all() or not table.any():
         return bool(table[0])
@@ -53,7 +53,7 @@ def qiskit_condition(
 
 
 def _expression(table: np.ndarray, bits: Sequence[Clbit]) -> expr.Expr:
-    """Shannon's expansion of a table that is not constant. IBM has logic but no arithmetic."""
+    """Write a truth table that is not constant in logic operators, by Shannon's expansion."""
     if_clear, if_set = np.split(table, 2)
     if (if_clear == if_set).all():
         return _expression(if_set, bits[1:])

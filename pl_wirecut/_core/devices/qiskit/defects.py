@@ -20,7 +20,7 @@ BROKEN_READOUT_ERROR = 0.5  # No better than a coin.
 
 
 def defects_of(target: Target) -> frozenset[Defect]:
-    """The qubits with a broken gate or readout, and the couplers with a broken gate."""
+    """Return the qubits with a broken gate or readout, and the couplers with a broken gate."""
     return frozenset(
         tuple(sorted(qubits))
         for name, places in target.items()
@@ -32,7 +32,7 @@ def defects_of(target: Target) -> frozenset[Defect]:
 
 
 def defects_used(circuit: QuantumCircuit, defects: frozenset[Defect]) -> frozenset[Defect]:
-    """Those on which a transpiled circuit has a gate or a measurement."""
+    """Return those ``defects`` on which a transpiled circuit has a gate or a measurement."""
     if not defects:
         return defects
     return defects & {
@@ -68,10 +68,10 @@ class SoundPart:
     def narrowed(
         self, circuit: QuantumCircuit, layout: Any
     ) -> tuple[QuantumCircuit, list[int] | None]:
-        """A circuit without its idle wires, and the user's layout of it in this part's numbers.
+        """Drop a circuit's idle wires, and translate the user's layout to the working qubits.
 
         Raises:
-            ValueError: The layout puts a wire on a qubit outside this part.
+            ValueError: The layout puts a wire on a qubit that is not among them.
         """
         wires = sorted({q for _, qubits in placed_instructions(circuit) for q in qubits})
         narrow = _relabelled(circuit, {wire: i for i, wire in enumerate(wires)}, len(wires))
@@ -81,12 +81,12 @@ class SoundPart:
         return narrow, [self.qubits.index(physical[wire]) for wire in wires]
 
     def on_the_chip(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """A circuit that was transpiled for this part, on the physical qubits."""
+        """Relabel a circuit that was transpiled for the working qubits onto the physical ones."""
         return _relabelled(circuit, dict(enumerate(self.qubits)), self._num_physical)
 
 
 def _as_list(layout: Any, circuit: QuantumCircuit) -> list[int]:
-    """The physical qubit of each wire, from a list of them, a dictionary or a ``Layout``."""
+    """Return the physical qubit of each wire, from a list, a dictionary or a ``Layout``."""
     layout = Layout(layout) if isinstance(layout, dict) else layout
     return [layout[wire] for wire in circuit.qubits] if isinstance(layout, Layout) else list(layout)
 
@@ -122,7 +122,7 @@ def _relabelled(circuit: QuantumCircuit, places: Mapping[int, int], width: int) 
 
 
 def describe(defects: Collection[Defect]) -> str:
-    """Their names, for a message.
+    """Name some broken qubits and couplers, for a message.
 
     >>> describe({(3, 4), (7,)})
     'the coupler 3-4, qubit 7'

@@ -120,13 +120,13 @@ class QiskitDevice(qml.devices.Device):
         return Calibrator(self.backend.name, is_strict, remembers, most)
 
     def __copy__(self) -> Self:
-        """A copy shares the transpiled circuits and the journal, but not the stream of samples."""
+        """Return a copy that shares the transpiled circuits and the journal, with a new seed."""
         twin = object.__new__(type(self))
         twin.__dict__.update(vars(self), _rng=self._rng.spawn(1)[0])
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds none of our classes, and its device does not repeat this one's samples."""
+        """Pickle the device as plain data, with a new seed so that it does not repeat samples."""
         return saved_state(self.__dict__) | {"_rng": self._rng.spawn(1)[0]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -144,7 +144,7 @@ class QiskitDevice(qml.devices.Device):
 
     @property
     def journal(self) -> Journal | None:
-        """The journal, if the device keeps one."""
+        """The journal of paid jobs, or ``None`` if the device keeps none."""
         return self._journal
 
     @property
@@ -159,7 +159,7 @@ class QiskitDevice(qml.devices.Device):
 
     @property
     def stays_in_process(self) -> bool:
-        """Whether a pool must keep it from its workers, which would copy and may repeat it."""
+        """Whether a pool must run this device in its own process: a worker could repeat a job."""
         return self.journal is not None or not backends.is_simulated(self.backend)
 
     @property
@@ -173,7 +173,7 @@ class QiskitDevice(qml.devices.Device):
             self._calibrator.history.clear()
 
     def cutting_traits(self) -> Traits:
-        """What ``cut_circuit`` may ask of this device."""
+        """Return the device's capabilities, from which ``cut_circuit`` chooses a protocol."""
         dynamic = all(map(backends.has_feed_forward, (self.backend, self._compiler.backend)))
         chip, sampler = self._compiler.chip, self._options.sampler
         # IBM's client refuses conditions under either of these.
@@ -194,7 +194,7 @@ class QiskitDevice(qml.devices.Device):
     def setup_execution_config(
         self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
     ) -> ExecutionConfig:
-        """Mid-circuit measurements run on the backend; gradients are PennyLane's to compute."""
+        """Run mid-circuit measurements on the backend, and leave gradients to PennyLane."""
         if circuit is not None:
             require_shots(circuit)  # Here too, because this runs before jax.jit compiles.
         config = noting_gradient(config or ExecutionConfig(), circuit)
@@ -204,7 +204,7 @@ class QiskitDevice(qml.devices.Device):
     def preprocess_transforms(
         self, execution_config: ExecutionConfig | None = None
     ) -> qml.CompilePipeline:
-        """Make tapes that each are one circuit, measured in one basis."""
+        """Return the transforms after which each tape is one circuit, measured in one basis."""
         return pipeline(self.wires, execution_config or ExecutionConfig())
 
     def execute(

@@ -1,4 +1,4 @@
-"""Ask a provider for a job or its result, and ask again while only the asking fails."""
+"""Fetch a job or its result from a provider, and retry while only the connection fails."""
 
 import logging
 from collections.abc import Callable
@@ -26,12 +26,12 @@ Answer = TypeVar("Answer")
 
 
 def id_of(job: Job) -> str:
-    """The provider's id of a job. AQT's is a UUID."""
+    """Return the provider's id of a job, as a string. AQT's is a UUID."""
     return str(job.job_id())
 
 
 def status_of(job: Job) -> str | None:
-    """IBM's jobs give a string and others an enum. Without a connection there is none."""
+    """Return the name of a job's status, such as "DONE", or ``None`` if it cannot be fetched."""
     with suppress(Exception):
         status = job.status()
         return getattr(status, "name", status)
@@ -39,21 +39,24 @@ def status_of(job: Job) -> str | None:
 
 
 class Retries:
-    """Counts the failures since the provider last gave news of a job."""
+    """Counts consecutive failures to reach a provider, and pauses longer after each."""
 
     def __init__(self) -> None:
         self.failures = 0
         self.was_done = False
 
     def poll(self, job: Job) -> str | None:
-        """The job's status. That it is done is news only once, or a bad reply would never end."""
+        """Return a job's status, and reset the count of failures if the job is making progress.
+
+        "DONE" resets it only once, or a bad reply would be fetched for ever.
+        """
         status = status_of(job)
         if status in ALIVE or (status == "DONE" and not self.was_done):
             self.failures, self.was_done = 0, status == "DONE"
         return status
 
     def pause(self, error: Exception, what: str) -> None:
-        """Wait before the next attempt, or give up."""
+        """Wait before the next attempt, or raise a ``JobError`` if there have been too many."""
         if self.failures == len(RETRY_SECONDS):
             raise JobError(f"{what} in {self.failures + 1} attempts ({error}).") from error
         delay = RETRY_SECONDS[self.failures]
@@ -63,7 +66,7 @@ class Retries:
 
 
 def patiently(ask: Callable[[], Answer], failure: str) -> Answer:
-    """The answer to a call that is safe to repeat. ``failure`` opens the message if none comes."""
+    """Call ``ask`` until it succeeds, with pauses. ``failure`` opens the error if it never does."""
     retries = Retries()
     while True:
         try:
@@ -73,7 +76,12 @@ def patiently(ask: Callable[[], Answer], failure: str) -> Answer:
 
 
 def fetch(job: Job, transport: Transport, order: Order) -> bytes:
-    """Wait for a job, and read its reply as packed bits."""
+    """Wait for a job, and return its measured bits, packed eight to a byte.
+
+    Raises:
+        FailedJob: If the job failed or was cancelled.
+        JobError: If its result cannot be fetched or read.
+    """
     job_id, retries = id_of(job), Retries()
     while True:
         try:

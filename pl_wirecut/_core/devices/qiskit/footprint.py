@@ -1,4 +1,4 @@
-"""What a transpiled circuit takes of a chip: time, and its control system's memory."""
+"""Estimate a transpiled circuit's duration, and its use of IBM's control-system memory."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ CONDITION_SECONDS = 2e-6
 
 
 class Footprint(NamedTuple):
-    """The needs of one circuit.
+    """The time and control-system memory that one transpiled circuit needs.
 
     Attributes:
         seconds: One shot's duration, with the reset before it but without the repetition delay.
@@ -33,7 +33,10 @@ class Footprint(NamedTuple):
 
 
 def footprint_of(circuit: QuantumCircuit, target: Target) -> Footprint:
-    """Every condition is taken to hold, and every operation to start as soon as it can."""
+    """Estimate a transpiled circuit's duration and control instructions on a chip.
+
+    Every condition is taken to hold, and every operation to start as soon as it can.
+    """
     instructions: Counter[int] = Counter()
     layers: Counter[int] = Counter()
     free_at: dict[int, float] = defaultdict(float)
@@ -59,7 +62,7 @@ def footprint_of(circuit: QuantumCircuit, target: Target) -> Footprint:
 def placed_instructions(
     circuit: QuantumCircuit, physical: Sequence[int] | None = None
 ) -> Iterator[tuple[CircuitInstruction, tuple[int, ...]]]:
-    """Each instruction with its physical qubits. A condition is followed by what it holds."""
+    """Yield each instruction with its physical qubits, those inside conditions included."""
     place = dict(zip(circuit.qubits, physical or range(circuit.num_qubits), strict=True))
     for step in circuit.data:
         qubits = tuple(place[qubit] for qubit in step.qubits)

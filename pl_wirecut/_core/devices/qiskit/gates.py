@@ -1,4 +1,4 @@
-"""Reduce operations to gates that Qiskit has and that take nothing but angles."""
+"""Decompose operations into gates that Qiskit has and whose only parameters are angles."""
 
 from collections.abc import Sequence
 
@@ -33,7 +33,7 @@ GATES = {
 
 
 def native_operations(operations: Sequence[Operator]) -> list[Operator]:
-    """The same circuit, up to a phase, as ``GATES``, conditional ``GATES`` and measurements."""
+    """Decompose a circuit, up to a phase, into measurements and ``GATES``, conditional or not."""
     [tape], _ = qml.devices.preprocess.decompose(
         qml.tape.QuantumScript(operations),
         stopping_condition=_is_native,
@@ -46,7 +46,7 @@ def native_operations(operations: Sequence[Operator]) -> list[Operator]:
 
 
 def gate_of(op: Operator) -> Operator:
-    """What a conditional applies; any other operation as it is."""
+    """Return the gate inside a conditional, or any other operation as it is."""
     return op.base if isinstance(op, Conditional) else op
 
 
@@ -61,7 +61,10 @@ def _is_native(op: Operator) -> bool:
 
 
 def _decomposition(op: Operator) -> Sequence[Operator]:
-    """PennyLane leaves out rotations by zero, which would give states different structures."""
+    """Decompose an operation, giving all states of one width the same gates.
+
+    PennyLane leaves out rotations by zero, so each state would have to be transpiled anew.
+    """
     if isinstance(op, qml.BasisState):
         return [qml.RX(np.pi * bit, wire) for bit, wire in zip(op.data[0], op.wires, strict=True)]
     if isinstance(op, qml.StatePrep):
@@ -71,18 +74,18 @@ def _decomposition(op: Operator) -> Sequence[Operator]:
 
 
 def _prepare(state: np.ndarray, wires: list) -> list[Operator]:
-    """The method of Möttönen et al. (quant-ph/0407010): the same gates for every state."""
+    """Prepare a state by the method of Möttönen et al. (quant-ph/0407010), with fixed gates."""
     if not wires:
         return []
     pairs = state.reshape(-1, 2)
     sizes, phases = np.abs(pairs), np.angle(pairs)
     others = np.linalg.norm(pairs, axis=1) * np.exp(1j * phases.mean(axis=1))
-    tilts = _multiplexed(qml.RY, 2 * np.arctan2(sizes[:, 1], sizes[:, 0]), wires)
-    turns = _multiplexed(qml.RZ, phases[:, 1] - phases[:, 0], wires)
+    y_rotations = _multiplexed(qml.RY, 2 * np.arctan2(sizes[:, 1], sizes[:, 0]), wires)
+    z_rotations = _multiplexed(qml.RZ, phases[:, 1] - phases[:, 0], wires)
     if len(wires) > 1:
         # Either sequence works backwards too, and then their closing CNOTs meet and cancel.
-        del tilts[-1], turns[-1]
-    return [*_prepare(others, wires[:-1]), *tilts, *reversed(turns)]
+        del y_rotations[-1], z_rotations[-1]
+    return [*_prepare(others, wires[:-1]), *y_rotations, *reversed(z_rotations)]
 
 
 def _multiplexed(rotation: type[Operator], angles: np.ndarray, wires: list) -> list[Operator]:

@@ -39,13 +39,13 @@ TICK_SECONDS = 1.0
 
 @dataclass
 class JobQueue:
-    """The jobs of one batch, each known by its position in the entry's plans.
+    """Submits the jobs of one batch and waits for them. A job's *position* is its index there.
 
     Attributes:
-        channel: The way to the backend.
-        entry: What a journal knows of these jobs already. It is told of each step.
+        transport: Submits jobs to the backend.
+        entry: The batch's planned jobs and their progress, which a journal may have recorded.
         track: Takes entries for the device's tracker.
-        history: The ids of the device's jobs so far. It gains these.
+        history: The ids of the device's jobs so far. This batch's are appended.
     """
 
     transport: Transport
@@ -58,7 +58,7 @@ class JobQueue:
     most_pending: int | None = field(default=None, init=False)
 
     def resume(self) -> None:
-        """Take up the jobs of an earlier run. Those that are dead or beyond reach are dropped."""
+        """Find the jobs that an earlier run submitted. Those that are dead or lost are dropped."""
         with self._naming_the_jobs():
             for position in range(len(self.entry.plans)):
                 if position in self.entry.tags:
@@ -100,7 +100,7 @@ class JobQueue:
             )
 
     def _resume_by_tag(self, position: int, tag: str) -> None:
-        """An earlier run ended after it began to submit this job, and before it recorded an id."""
+        """Find a job by its tag, because an earlier run ended before it recorded the job's id."""
         if not self.transport.has_tags:
             self._drop(
                 position,
@@ -166,7 +166,7 @@ class JobQueue:
                     raise JobError(f"A job could not be submitted ({error}).") from error
 
     def _wait(self, leaving: int) -> None:
-        """Fetch the oldest jobs, until only so many are unfinished."""
+        """Fetch the results of the oldest jobs, until only ``leaving`` are unfinished."""
         positions = list(self.waiting)[: max(0, len(self.waiting) - leaving)]
         with progress_bar("Waiting", total=len(positions), unit="job") as bar, _ticking(bar):
             for position in positions:
@@ -180,7 +180,7 @@ class JobQueue:
                 bar.update()
 
     def _rescue(self, position: int) -> None:
-        """Put a result in the journal if it is there for the taking."""
+        """Record a job's result in the journal if the job has already finished."""
         job = self.waiting[position]
         if self.entry.is_kept and status_of(job) == "DONE":
             with suppress(Exception):  # The job then stays on the list, and in the journal.

@@ -24,7 +24,7 @@ SEARCH_PLACES = 20_000
 
 
 class Chip:
-    """A coupling graph, without the direction of its gates."""
+    """A chip's coupling graph, without the direction of its gates."""
 
     def __init__(self, coupling_map: CouplingMap) -> None:
         self.graph = coupling_map.graph.to_undirected(multigraph=False)
@@ -36,11 +36,11 @@ class Chip:
 
     @property
     def is_sparse(self) -> bool:
-        """Whether some pair of qubits has no gate."""
+        """Whether some pair of qubits is not coupled."""
         return bool(self.distances.max() > 1)
 
     def cut_coupling(self, k: int) -> Edges:
-        """Edges on qubits ``0..k-1`` that fit the chip: a line, or failing that a tree."""
+        """Return a coupling of qubits ``0..k-1`` that fits on the chip: a line, or else a tree."""
         line = list(pairwise(range(k)))
         if k < 2 or next(self._places(line), None):
             return line
@@ -55,7 +55,7 @@ class Chip:
         return [(label[parent], label[child]) for parent, child in tree]
 
     def swaps_to_join(self, edges: Edges) -> Edges | None:
-        """SWAPs that make neighbours of these pairs of qubits; ``None`` if they never fit."""
+        """Return SWAPs that make each of these pairs of qubits neighbours, or ``None``."""
         if all(self.graph.has_edge(*edge) for edge in edges):
             return []
 
@@ -68,7 +68,7 @@ class Chip:
         return list(rx.graph_token_swapper(self.graph, nearest, seed=0))
 
     def _places(self, edges: Edges) -> Iterator[dict[int, int]]:
-        """Maps from the ends of ``edges`` to qubits, under which every edge is on the chip."""
+        """Yield each map of the ends of ``edges`` to qubits that puts every edge on a coupler."""
         ends = sorted({end for edge in edges for end in edge})
         pattern: rx.PyGraph = rx.PyGraph(multigraph=False)
         pattern.extend_from_edge_list([(ends.index(a), ends.index(b)) for a, b in edges])
@@ -84,14 +84,21 @@ class Chip:
 
 
 def has_basis_changes(circuit: QuantumCircuit) -> bool:
-    """Whether any gates stand between a pair of barriers, as a cut's basis change does."""
+    """Return whether a circuit has a wire cut's basis change: gates between two barriers."""
     return any(is_basis_change for _, is_basis_change in _stretches(circuit))
 
 
 def route(
     circuit: QuantumCircuit, chip: Chip, target: Target, options: dict[str, Any]
 ) -> QuantumCircuit:
-    """``circuit`` on the chip's own qubits, with every two-qubit gate on an edge."""
+    """Route a circuit onto the chip's qubits, with no SWAP inside a wire cut's basis change.
+
+    Args:
+        circuit: Its basis changes stand between pairs of barriers.
+        chip: The coupling graph.
+        target: The chip's gates and errors, for the first layout.
+        options: The user's options of ``qiskit.transpile``.
+    """
     positions = _first_positions(circuit, target, options)
     routed = QuantumCircuit(chip.coupling_map.size())
     routed.add_register(*circuit.cregs)
@@ -116,7 +123,7 @@ def route(
 
 
 def _first_positions(circuit: QuantumCircuit, target: Target, options: dict[str, Any]) -> list[int]:
-    """The user's layout, or Qiskit's choice: free of SWAPs if it can be, and low in errors."""
+    """Return the user's layout, or Qiskit's: free of SWAPs if it can be, and low in errors."""
     stages = generate_preset_pass_manager(
         optimization_level=2,
         target=target,
@@ -131,7 +138,7 @@ def _first_positions(circuit: QuantumCircuit, target: Target, options: dict[str,
 
 
 def _stretches(circuit: QuantumCircuit) -> Iterator[tuple[QuantumCircuit, bool]]:
-    """The circuit in consecutive parts, each with whether it is a basis change."""
+    """Yield a circuit's consecutive sections, each with whether it is a cut's basis change."""
     instructions = list(circuit.data)
 
     def part(start: int, stop: int) -> QuantumCircuit:

@@ -1,4 +1,4 @@
-"""Two instructions of IBM's processors that the transpiler leaves to its caller."""
+"""Two rewrites for IBM's processors that the transpiler omits: ``measure_2``, and rzz's range."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -18,7 +18,7 @@ Angle: TypeAlias = float | ParameterExpression
 
 
 def use_measure_2(circuit: QuantumCircuit, target: Target) -> None:
-    """Give IBM's shorter pulse to each measurement that the rest of the circuit waits for."""
+    """Replace, in place, each mid-circuit ``measure`` by IBM's shorter ``measure_2``."""
     used_later: set[Qubit | Clbit] = set()
     for position, step in reversed(list(enumerate(circuit.data))):
         bits = (*step.qubits, *step.clbits)
@@ -32,9 +32,12 @@ def use_measure_2(circuit: QuantumCircuit, target: Target) -> None:
 
 
 def fold(angle: np.ndarray | float) -> np.ndarray:
-    """The angles (turn, flip, rest) that make an rzz, on a new last axis; rest is in [0, pi/2].
+    """Split rzz angles into a Z rotation, an X rotation, and a remainder in [0, pi/2].
 
     Up to a phase, rzz(k pi + r) = (Z Z)^k rzz(r), and rzz(-r) = X rzz(r) X with X on one qubit.
+
+    Returns:
+        The three angles, of shape ``(*angle.shape, 3)``. The first two are 0 or pi.
     """
     half_turns = np.round(np.divide(angle, np.pi))
     rest = angle - half_turns * np.pi
@@ -56,7 +59,7 @@ class Folding:
         self.parameters: list[Parameter] = []
 
     def rewrite(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """The same circuit, up to a phase."""
+        """Return the circuit, up to a phase, with every rzz angle in [0, pi/2]."""
         folded = circuit.copy_empty_like()
         folded.global_phase = 0
         for step in circuit.data:
@@ -71,13 +74,13 @@ class Folding:
 
     def _append_rzz(self, circuit: QuantumCircuit, angle: Angle, qubits: Sequence[Qubit]) -> None:
         if isinstance(angle, ParameterExpression) and angle.parameters:
-            turn, flip, rest = ParameterVector(f"fold{len(self.expressions)}", 3)
+            z_angle, flip, rest = ParameterVector(f"fold{len(self.expressions)}", 3)
             self.expressions.append(angle)
-            self.parameters += [turn, flip, rest]
+            self.parameters += [z_angle, flip, rest]
         else:
-            turn, flip, rest = fold(float(angle)).tolist()
-        if turn != 0:
-            circuit.rz(turn, qubits)
+            z_angle, flip, rest = fold(float(angle)).tolist()
+        if z_angle != 0:
+            circuit.rz(z_angle, qubits)
         self._append_flip(circuit, flip, qubits[0])
         circuit.rzz(rest, *qubits)
         self._append_flip(circuit, flip, qubits[0])
@@ -95,7 +98,7 @@ class Folding:
 
 
 def evaluate(expression: ParameterExpression, angles: np.ndarray) -> np.ndarray:
-    """Its value for each row of angles. Its parameters are elements of a vector of those."""
+    """Evaluate a parameter expression at each row of ``angles``, of shape ``(rows, angles)``."""
     parameters = list(expression.parameters)
     # Parameter shifts move one angle at a time, so most rows are alike.
     rows, row_of = np.unique(angles[:, [p.index for p in parameters]], axis=0, return_inverse=True)

@@ -21,9 +21,14 @@ TRANSPILER_OPTIONS = frozenset(signature(transpile).parameters) - {"circuits", "
 
 @dataclass(frozen=True)
 class DeviceOptions:
-    """A device's settings. Those in ``run`` go with each job, so the backend is left unchanged.
+    """The Qiskit device's options, sorted by what takes them.
 
-    ``is_resilient`` says that the Estimator's ``resilience_level`` asks for readout mitigation.
+    Attributes:
+        transpiler: Keyword arguments of ``qiskit.transpile``.
+        sampler: The options of IBM's Sampler.
+        run: Keyword arguments of ``backend.run``, which leave the backend itself unchanged.
+        seed: The simulator's seed, if any option gives one.
+        is_resilient: Whether the Estimator's ``resilience_level`` asks for readout mitigation.
     """
 
     transpiler: dict[str, Any]
@@ -34,7 +39,10 @@ class DeviceOptions:
 
 
 def sort_options(backend: BackendV2, keywords: dict[str, Any]) -> DeviceOptions:
-    """Read keywords as pennylane-qiskit does, where entries of ``options=`` take precedence."""
+    """Validate and sort the device's keyword arguments, reading them as pennylane-qiskit does.
+
+    Entries of ``options=`` take precedence over the other keywords.
+    """
     keywords = keywords | keywords.get("options", {})
     keywords.pop("options", None)
     if keywords.pop("shots", None) or keywords.pop("default_shots", None):
@@ -83,7 +91,7 @@ def _take_resilience_level(keywords: dict[str, Any]) -> int:
 
 
 def _take_simulator_options(keywords: dict[str, Any]) -> dict[str, Any]:
-    """The seed and noise model in ``simulator=``, which the device applies itself."""
+    """Remove and return the seed and noise model in ``simulator=``, which the device applies."""
     given = keywords.pop("simulator", None) or {}
     if not (isinstance(given, Mapping) or hasattr(given, "__dict__")):
         raise CutError(f"simulator={given!r} must be a dictionary of options.")

@@ -11,7 +11,7 @@ REBUILT = ("_compiler", "_options", "_calibrator")
 
 
 def saved_state(attributes: dict[str, Any]) -> dict[str, Any]:
-    """A device's attributes, with its settings in place of the objects that are built from them."""
+    """Return a device's attributes, with plain settings in place of the objects built from them."""
     calibrator = attributes["_calibrator"]
     return {name: value for name, value in attributes.items() if name not in REBUILT} | {
         "compile_backend": attributes["_compiler"].backend,

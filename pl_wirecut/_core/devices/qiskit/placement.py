@@ -20,10 +20,15 @@ Steps = list[CircuitInstruction]
 def best_placed(
     circuit: QuantumCircuit, target: Target, exposed: Collection[int]
 ) -> QuantumCircuit:
-    """The same instructions, perhaps on other qubits. ``exposed`` are the bits that count.
+    """Move a transpiled circuit to the physical qubits on which it has the least error.
 
     Qubits that were just reset are all alike, so a fragment that follows others is placed again,
     among those.
+
+    Args:
+        circuit: The transpiled circuit.
+        target: The chip's gates and errors.
+        exposed: The classical bits whose readout errors affect the result.
     """
     placed = QuantumCircuit(*circuit.qregs, *circuit.cregs)
 
@@ -43,7 +48,7 @@ def best_placed(
 
 
 def _places(scored: QuantumCircuit, target: Target, among: Sequence[Qubit]) -> dict[Qubit, Qubit]:
-    """A permutation of some qubits that lowers a circuit's errors, if there is one."""
+    """Return a permutation of the qubits ``among`` that lowers a circuit's errors, if any."""
     search = VF2PostLayout(
         target, seed=-1, call_limit=SEARCH_STEPS, strict_direction=True, max_trials=SEARCH_PLACES
     )
@@ -56,10 +61,11 @@ def _places(scored: QuantumCircuit, target: Target, among: Sequence[Qubit]) -> d
 
 
 def _as_scored(steps: Steps, like: QuantumCircuit, exposed: Collection[int]) -> QuantumCircuit:
-    """A circuit whose errors add up to the harm that these steps' do.
+    """Build a circuit whose summed errors, as Qiskit scores them, model these steps' real harm.
 
-    A misread bit turns a sign over, which is twice what a gate's error does. Other measurements do
-    no harm, but a reset is no better than its qubit's readout, and the target gives it no error.
+    A readout error flips a sign, which is twice the harm of a gate error. Measurements that are not
+    ``exposed`` do no harm. A reset is no better than its qubit's readout, though the target gives
+    it no error.
     """
     scored, reset = like.copy_empty_like(), set()
     for step in steps:
@@ -80,7 +86,7 @@ def _as_scored(steps: Steps, like: QuantumCircuit, exposed: Collection[int]) -> 
 
 
 def _split_at_resets(steps: Steps) -> tuple[Steps, Steps, Steps]:
-    """All that waits for no reset, the resets that come next, and the rest."""
+    """Split instructions into those that follow no reset, the next resets, and the rest."""
     parts: tuple[Steps, Steps, Steps] = [], [], []
     held: set[object] = set()
     for step in steps:

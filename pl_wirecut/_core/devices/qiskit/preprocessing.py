@@ -1,4 +1,4 @@
-"""The transforms and checks between a QNode and the device."""
+"""The Qiskit device's preprocessing: the checks and transforms that a tape passes first."""
 
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -18,7 +18,7 @@ MAX_DIAGONALISED_WIRES = 6
 
 
 def pipeline(wires: Wires, config: ExecutionConfig) -> qml.CompilePipeline:
-    """Transforms after which each tape is one circuit, measured in one basis."""
+    """Return the transforms after which each tape is one circuit, measured in one basis."""
     transforms = qml.CompilePipeline()
     if resolve_mcm_method(config) == "deferred":
         transforms.add_transform(qml.defer_measurements, allow_postselect=False)
@@ -29,7 +29,7 @@ def pipeline(wires: Wires, config: ExecutionConfig) -> qml.CompilePipeline:
 
 
 def resolve_mcm_method(config: ExecutionConfig) -> str:
-    """``"deferred"`` if asked for, or else ``"device"``: a backend runs shot by shot anyway."""
+    """Return ``"deferred"`` if asked for, or else ``"device"``. Refuse tree traversal."""
     method = config.mcm_config.mcm_method
     if method in (None, "device", "one-shot"):
         return "device"
@@ -42,7 +42,7 @@ def resolve_mcm_method(config: ExecutionConfig) -> str:
 
 
 def require_shots(tape: QuantumScript) -> None:
-    """A backend has no exact mode, and a default number of shots would be a surprise bill."""
+    """Raise a ``CutError`` for a tape without shots. A default would be a surprise bill."""
     if not tape.shots:
         raise CutError(
             "A Qiskit backend returns samples, so it needs shots. "
@@ -70,7 +70,7 @@ def _split_observables(tape: QuantumScript) -> Transformed:
 
 
 def _whole_if_it_must_be(measurement: MeasurementProcess) -> MeasurementProcess:
-    """Only an expectation value can be taken term by term; the rest need the sum's eigenbasis."""
+    """Replace a sum by one ``qml.Hermitian``, unless ``expval`` can measure it term by term."""
     if measurement.obs is None or isinstance(measurement, ExpectationMP):
         return measurement
     if not isinstance(qml.simplify(measurement.obs), qml.ops.Sum):

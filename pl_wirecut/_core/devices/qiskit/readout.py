@@ -1,4 +1,4 @@
-"""What a tape's measurements need from the circuit, and their results from its bits."""
+"""Choose the bits that a tape's measurements need, and compute its results from those bits."""
 
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
@@ -30,7 +30,10 @@ PAULIS = {"X": qml.X, "Y": qml.Y, "Z": qml.Z}
 
 @dataclass(frozen=True)
 class Readout:
-    """The meaning of a circuit's bits: its mid-circuit measurements in order, then ``wires``."""
+    """Turns a circuit's measured bits into the results of its tape.
+
+    The bits are the outcomes of ``mid_measurements``, in order, and then those of ``wires``.
+    """
 
     tape: qml.tape.QuantumScript
     mid_measurements: tuple[MidMeasure, ...]
@@ -38,13 +41,13 @@ class Readout:
 
     @property
     def needs_every_shot(self) -> bool:
-        """Whether the results show how many shots there were, so that none may be left out."""
+        """Whether the results show the number of shots, so that it cannot be rounded."""
         lists_shots = any(isinstance(m, SampleMP | CountsMP) for m in self.tape.measurements)
         return self.tape.shots.has_partitioned_shots or lists_shots or self.is_shot_by_shot
 
     @property
     def exposed(self) -> frozenset[int]:
-        """The bits whose misreading would bias a result."""
+        """The indices of the bits whose readout errors would bias a result."""
         found: set[int] = set()
         for measurement in self.tape.measurements:
             columns, statistic = self.columns(measurement), getattr(measurement, "statistic", None)
@@ -53,7 +56,7 @@ class Readout:
 
     @property
     def can_be_corrected(self) -> bool:
-        """Whether readout errors can be undone in all its results, as they cannot in samples."""
+        """Whether readout errors can be corrected in all the results, as they cannot in samples."""
         return all(
             hasattr(m.statistic, "corrected")
             if hasattr(m, "statistic")
@@ -63,28 +66,28 @@ class Readout:
 
     @property
     def calibration_group(self) -> Hashable:
-        """A name under which error bars ask for a calibration that nothing else shares."""
+        """The name of the separate readout calibration that an error bar asks for, or ``None``."""
         statistics = (getattr(m, "statistic", None) for m in self.tape.measurements)
         return getattr(next(statistics, None), "calibration_group", None)
 
     @property
     def is_shot_by_shot(self) -> bool:
-        """Whether it is a tally that keeps every shot."""
+        """Whether the tape's result keeps every single shot, as Monte Carlo trials do."""
         return any(getattr(m, "needs_every_shot", False) for m in self.tape.measurements)
 
     @property
     def spare_shots(self) -> int:
-        """The most that it can give up to a calibration."""
+        """The most shots that the circuit can give up to a readout calibration."""
         return 0 if self.is_shot_by_shot else sum(shots // 2 for shots in self.tape.shots)
 
     def shortened(self, loss: int) -> "Readout":
-        """With so many shots fewer, taken evenly from the parts of a shot vector."""
+        """Return a copy with ``loss`` fewer shots, taken evenly from the parts of a shot vector."""
         shots = np.array(list(self.tape.shots))
         shots -= np.diff(loss * np.cumsum(shots // 2) // self.spare_shots, prepend=0)
         return replace(self, tape=self.tape.copy(shots=shots.tolist()))
 
     def columns(self, measurement: MeasurementProcess) -> list[int]:
-        """The bits that a measurement reads, in its own order."""
+        """Return the indices of the bits that a measurement reads, in its own order."""
         if isinstance(measurement, SampleReduction):
             place = {bit: i for i, bit in enumerate([*self.mid_measurements, *self.wires])}
             return [place[bit] for bit in measurement.bits(self.mid_measurements)]
@@ -102,7 +105,12 @@ class Readout:
         bits: np.ndarray,
         result: Callable[[MeasurementProcess, np.ndarray], Result] | None = None,
     ) -> Result:
-        """The tape's results, from a 0/1 array with a row for each shot."""
+        """Return the tape's results, from its measured bits.
+
+        Args:
+            bits: Zeros and ones, of shape ``(shots, bits)``.
+            result: Computes one measurement's result from bits, in place of ``self.result``.
+        """
         shots, result = self.tape.shots, result or self.result
 
         def results(some: np.ndarray) -> Result:
@@ -114,7 +122,7 @@ class Readout:
         return results(bits)
 
     def result(self, measurement: MeasurementProcess, bits: np.ndarray) -> Result:
-        """One measurement's result. Bits are widened to integers as late as they can be."""
+        """Return one measurement's result, from bits of shape ``(shots, bits)``."""
         if isinstance(measurement, SampleReduction):
             return measurement.statistic(bits[:, self.columns(measurement)].astype(np.int64))
         if measurement.mv is not None and self.mid_measurements:
@@ -137,7 +145,7 @@ class Readout:
 def wires_to_read(
     measurements: Sequence[MeasurementProcess], device_wires: Wires, is_dynamic: bool
 ) -> Wires:
-    """The wires to measure at the end of the circuit, as a rule in the device's order."""
+    """Return the wires to measure at the end of a circuit, usually in the device's order."""
     if is_dynamic and len(measurements) == 1 and isinstance(measurements[0], SampleReduction):
         return measurements[0].wires  # journals have recorded them in this order
     needed = set()
@@ -155,7 +163,7 @@ def wires_to_read(
 
 
 def rotations_for(measurements: Sequence[MeasurementProcess]) -> list[Operator]:
-    """Gates into the eigenbasis of observables that share a wire only where they agree on it."""
+    """Return the gates that diagonalise the measurements, which must commute qubit-wise."""
     gates: list[Operator] = []
     letters = {}
     for measurement in measurements:
@@ -174,7 +182,7 @@ def rotations_for(measurements: Sequence[MeasurementProcess]) -> list[Operator]:
 
 
 def pauli_term(measurement: MeasurementProcess) -> tuple[PauliWord, float] | None:
-    """The observable as a word and a coefficient, if it is a multiple of one Pauli word."""
+    """Return a measurement's Pauli word and coefficient, or ``None`` if it has no single one."""
     sentence = None if measurement.obs is None else measurement.obs.pauli_rep
     if sentence is None or len(sentence) != 1:
         return None

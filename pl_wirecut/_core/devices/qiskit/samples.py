@@ -13,7 +13,7 @@ from pl_wirecut._core.devices.qiskit.batching import JobPlan
 
 
 def pack_bits(bindings: Iterable[np.ndarray]) -> bytes:
-    """Join boolean arrays (shots, width), taking one at a time so that none need be kept."""
+    """Pack boolean arrays of shape ``(shots, width)`` into bytes, reading one array at a time."""
     parts, left_over = [], np.zeros(0, dtype=bool)
     for bits in bindings:
         flat = np.concatenate([left_over, bits], axis=None)
@@ -42,11 +42,11 @@ class PackedSamples:
                 start += size
 
     def shots(self, index: int) -> int:
-        """Those that one circuit was given."""
+        """Return the number of shots that the circuit with this index was given."""
         return sum(size for _, _, size in self._spans[index]) // self._widths[index]
 
     def bits(self, index: int) -> np.ndarray:
-        """A boolean array (shots, width), gathered from all the bindings of one circuit."""
+        """Unpack all of one circuit's shots, as booleans of shape ``(shots, width)``."""
         spans, filled = self._spans[index], 0
         flat = np.empty(self.shots(index) * self._widths[index], dtype=bool)
         for packed, start, size in spans:

@@ -1,4 +1,4 @@
-"""One call of the device: from experiments, through the journal and jobs, to results."""
+"""Run one batch on the Qiskit device: look it up in the journal, submit jobs, read results."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -31,13 +31,13 @@ ReadoutQubits = list[tuple[ReadoutQubit, ...]]
 
 
 class Prepared(NamedTuple):
-    """A portion of a batch whose jobs are planned.
+    """Some circuits of a batch, with their jobs planned.
 
     Attributes:
-        indices: The places of its circuits in the batch.
-        experiments: Those circuits as they run, and then any that calibrate them.
-        mitigation: How they are calibrated, if they are.
-        queue: Its jobs.
+        indices: Their indices in the batch.
+        experiments: Those circuits as they run, and then any that calibrate their readout.
+        mitigation: The plan of that calibration, if there is one.
+        queue: Their jobs.
     """
 
     indices: list[int]
@@ -52,13 +52,13 @@ class Sampling:
 
     Attributes:
         experiments: The batch.
-        channel: The way to the backend.
+        transport: Submits jobs to the backend.
         scheduler: Transpiles experiments, and shares them out among jobs.
         calibrator: Plans and reads readout calibrations. A recorded batch may need it even if
             ``is_mitigated`` is false.
         is_mitigated: Whether new batches are corrected for readout errors.
         journal: The device's journal, if it has one.
-        lane: The device's place in a pool.
+        lane: The device's index in a pool, or 0.
         is_for_gradient: Whether the batch belongs to a training step of Autograd or Torch.
         rng: The source of the jobs' seeds.
         track: Takes entries for the device's tracker.
@@ -78,7 +78,7 @@ class Sampling:
     history: list[str]
 
     def results(self) -> ResultBatch:
-        """The result of each experiment."""
+        """Run the batch, and return the result of each experiment."""
         while True:
             with self._portions() as portions:
                 prepared = list(map(self._prepare, portions))
@@ -111,7 +111,7 @@ class Sampling:
         return self._request(plan.experiments, readout_qubits)
 
     def _prepare(self, portion: Portion) -> Prepared:
-        """Take up the portion's recorded jobs, and plan those that it lacks."""
+        """Resume the recorded jobs of some of the batch's circuits, and plan the missing ones."""
         indices, entry = portion
         own = [self.experiments[i] for i in indices]
         queue = JobQueue(self.transport, entry, self.track, self.history)
@@ -151,7 +151,7 @@ class Sampling:
         return PackedSamples(widths, jobs)
 
     def _seed(self, entry: Entry) -> int:
-        """A replayed job draws one too, so that later jobs get those of an unbroken run."""
+        """Draw a job's seed. A replayed job draws one too, so later seeds match an unbroken run."""
         # The range is so wide that the seeds of two jobs' shots do not overlap.
         seed = int(self.rng.integers(1, 2**52))
         if entry.seed_salt:
@@ -161,7 +161,7 @@ class Sampling:
     def _calibrations(
         self, prepared: Prepared, samples: PackedSamples
     ) -> dict[int, ReadoutCalibration] | None:
-        """Each experiment's calibration; or ``None``, if the batch is to run again elsewhere."""
+        """Return each experiment's readout calibration, or ``None`` to run them on other qubits."""
         indices, experiments, mitigation, queue = prepared
         if mitigation is None:
             return {}
@@ -184,7 +184,7 @@ class Sampling:
         return found
 
     def _would_calibrate(self, readout_qubit: ReadoutQubit | None) -> bool:
-        """Whether this batch depends on that readout, as the device now transpiles it."""
+        """Return whether the batch, as the device now transpiles it, needs this qubit's readout."""
         if not self.is_mitigated:
             return False
         placed = zip(self.experiments, self.scheduler.readout_qubits(self.experiments), strict=True)

@@ -28,7 +28,7 @@ class Scheduler:
 
     Attributes:
         compiler: The device's transpiler.
-        channel: The way to the backend, which knows its limits.
+        transport: Submits jobs to the backend, and knows its limits.
         max_shots: The user's limit on the shots of one binding.
     """
 
@@ -38,12 +38,12 @@ class Scheduler:
     _transpilations: int = field(default=0, init=False)
 
     def take_transpilations(self) -> int:
-        """How many structures were transpiled since this was last asked."""
+        """Return how many structures were transpiled since the last call."""
         count, self._transpilations = self._transpilations, 0
         return count
 
     def readout_qubits(self, experiments: Sequence[Experiment]) -> list[tuple[ReadoutQubit, ...]]:
-        """Where each experiment's bits are read."""
+        """Return, for each experiment, the physical qubit on which each bit is measured."""
         self._compile(experiments)
         return [
             self.compiler.compiled[e.structure].at(e.angles).readout_qubits for e in experiments
@@ -52,7 +52,7 @@ class Scheduler:
     def plan(
         self, experiments: Sequence[Experiment], missing: list[JobPlan] | None = None
     ) -> list[JobPlan]:
-        """Jobs for all the experiments, or only for the work of an earlier plan's ``missing`` jobs.
+        """Plan jobs for all the experiments, or only to replace an earlier plan's ``missing`` jobs.
 
         Raises:
             CutError: No job can hold one of the circuits, or IBM would cancel a job for its time.
@@ -73,7 +73,7 @@ class Scheduler:
         ]
 
     def pubs(self, plan: JobPlan, experiments: Sequence[Experiment]) -> list[SamplerPub]:
-        """The transpiled circuits of one job, with the angles of their bindings."""
+        """Return one job's Sampler PUBs: its transpiled circuits, with the angles to bind."""
         pubs = []
         for alike in _by_structure(plan.bindings, experiments):
             compiled = self.compiler.compiled[experiments[alike[0]].structure]
@@ -86,7 +86,7 @@ class Scheduler:
         self._transpilations += self.compiler.compile(new)
 
     def _needs(self, experiment: Experiment) -> tuple[int, int, float]:
-        """The last three fields of its ``Demand``."""
+        """Return an experiment's feed-forward bits, control instructions and seconds a shot."""
         footprint, _ = self.compiler.inspect(experiment)
         return (
             feed_forward_bits(experiment.structure),
@@ -95,15 +95,18 @@ class Scheduler:
         )
 
     def _check_time(self, plans: Sequence[JobPlan], demands: Sequence[Demand]) -> None:
-        """To split the job would defeat the user's cap, and to send it would waste its time."""
+        """Refuse a job that IBM would cancel for passing the user's ``max_execution_time``.
+
+        Splitting it would defeat that cap, and sending it would waste its time.
+        """
         if (most := self.transport.max_execution_time) is None:
             return
         for shots, bindings in plans:
             if (seconds := shots * sum(demands[i].seconds for i in bindings)) > most:
                 raise CutError(
-                    f"A job would take about {seconds:,.1f} s on {self.transport.backend.name}, and "
-                    f"IBM would cancel it at max_execution_time={most}. Raise that, or use fewer "
-                    "shots."
+                    f"A job would take about {seconds:,.1f} s on {self.transport.backend.name}, "
+                    f"and IBM would cancel it at max_execution_time={most}. Raise that, or use "
+                    "fewer shots."
                 )
 
     def _warn_of_defects(self, experiments: Sequence[Experiment]) -> None:

@@ -20,7 +20,7 @@ CALIBRATE = "calibrate "
 
 
 class Instruction(NamedTuple):
-    """One instruction: ``"measure"``, ``"reset"``, or a name in ``GATES``."""
+    """One instruction of a circuit, without its angles: a measurement, a reset or a gate."""
 
     name: str
     qubits: tuple[int, ...]
@@ -32,14 +32,20 @@ Structure = tuple[Instruction, ...]
 
 
 class ReadoutQubit(NamedTuple):
-    """Where a bit is read: a physical qubit, and which of its measurement instructions."""
+    """Where a bit is measured: a physical qubit, and its ``measure`` or ``measure_2``."""
 
     qubit: int
     instruction: str
 
 
 class Experiment(NamedTuple):
-    """A tape, ready to run. The n-th ``"measure"`` step writes classical bit n."""
+    """A tape, split into what is transpiled, what is bound, and how its bits are read.
+
+    Attributes:
+        structure: Its instructions. The n-th ``"measure"`` writes classical bit n.
+        angles: The angles of all its gates, in order, of shape ``(angles,)``.
+        readout: Turns its measured bits into the tape's results.
+    """
 
     structure: Structure
     angles: np.ndarray
@@ -52,12 +58,12 @@ class Experiment(NamedTuple):
 
     @property
     def num_bits(self) -> int:
-        """The classical bits of one shot."""
+        """The number of classical bits in one shot."""
         return len(self.readout.mid_measurements) + len(self.readout.wires)
 
 
 def experiment_of(tape: qml.tape.QuantumScript, wires: Wires) -> Experiment:
-    """Translate ``tape`` for a device whose n-th wire is qubit n."""
+    """Split a tape into its structure, angles and readout, with ``wires[n]`` as qubit n."""
     qubit_of = {wire: qubit for qubit, wire in enumerate(wires)}
     steps: list[Instruction] = []
     angles: list[float] = []
@@ -87,7 +93,7 @@ def experiment_of(tape: qml.tape.QuantumScript, wires: Wires) -> Experiment:
 def calibration_experiment(
     readout_qubits: Sequence[ReadoutQubit], state: int, shots: int
 ) -> Experiment:
-    """Prepare some physical qubits all in one state, and read them by their one instruction."""
+    """Return the experiment that prepares some physical qubits in ``state`` and measures them."""
     qubits = tuple(readout_qubit.qubit for readout_qubit in readout_qubits)
     readout = Readout(qml.tape.QuantumScript(shots=shots), (), Wires(qubits))
     step = Instruction(CALIBRATE + readout_qubits[0].instruction, qubits, num_angles=1)
@@ -95,7 +101,7 @@ def calibration_experiment(
 
 
 def is_calibration(structure: Structure) -> bool:
-    """Whether it is that of a ``calibration_experiment``."""
+    """Return whether a structure is that of a readout calibration."""
     return structure[0].name.startswith(CALIBRATE)
 
 
@@ -108,12 +114,12 @@ def _refuse_postselection(op: MidMeasure) -> None:
 
 
 def feed_forward_bits(structure: Structure) -> int:
-    """How many measured bits the control electronics must pass on to conditions."""
+    """Return how many of a circuit's measured bits are read by conditions."""
     return len({bit for step in structure if step.condition for bit in step.condition.bits})
 
 
 def calibration_circuit(step: Instruction) -> QuantumCircuit:
-    """The circuit of a ``calibration_experiment``, whose n-th qubit is physical qubit n."""
+    """Build the Qiskit circuit of a readout calibration, whose n-th qubit is physical qubit n."""
     clbits = ClassicalRegister(len(step.qubits), REGISTER)
     circuit = QuantumCircuit(QuantumRegister(max(step.qubits) + 1, "q"), clbits)
     circuit.rx(ParameterVector("angle", 1)[0], step.qubits)
@@ -122,7 +128,7 @@ def calibration_circuit(step: Instruction) -> QuantumCircuit:
 
 
 def circuit_of(structure: Structure, num_qubits: int) -> QuantumCircuit:
-    """The Qiskit circuit, with the n-th angle as element n of a ``ParameterVector``."""
+    """Build a structure's Qiskit circuit, with its angles as one ``ParameterVector``."""
     clbits = ClassicalRegister(sum(step.name == "measure" for step in structure), REGISTER)
     circuit = QuantumCircuit(QuantumRegister(num_qubits, "q"), clbits)
     angles = iter(ParameterVector("angle", sum(step.num_angles for step in structure)))

@@ -32,12 +32,12 @@ class UncertainSubmission(Exception):
 
 
 def new_tag() -> str:
-    """A name for one job, which exists before the provider gives it an id."""
+    """Return a random tag, by which a job can be found before the provider has given it an id."""
     return f"wirecut-{secrets.token_hex(8)}"
 
 
 def is_queue_full(error: Exception) -> bool:
-    """Whether a submission was refused for the number of the user's unfinished jobs."""
+    """Return whether a submission was refused because the user has too many unfinished jobs."""
     return bool(PENDING_JOBS.search(str(error)) and LIMIT.search(str(error)))
 
 
@@ -68,7 +68,7 @@ def submit_once(transport: Transport, pubs: Sequence[SamplerPub], order: Order) 
 
 
 def job_with_tag(transport: Transport, tag: str) -> Job | None:
-    """The job with this tag that is furthest on, if the provider has any."""
+    """Return the provider's job with this tag, the most advanced if there are several."""
 
     def progress(job: Job) -> tuple[bool, ...]:
         status = status_of(job)
@@ -92,7 +92,7 @@ def cancel_twins(transport: Transport, tag: str, kept: Job) -> None:
 
 
 def _search(transport: Transport, tag: str, cause: Exception) -> Job | None:
-    """The job, or ``None`` if the provider's last word is that it has none."""
+    """Search for a tagged job several times. Return ``None`` if the last search finds none."""
     for delay in (*SEARCH_SECONDS, None):
         failure = None
         try:

@@ -1,7 +1,7 @@
-"""Twirling that spends exactly the shots that it is given.
+"""Choose the settings of IBM's Pauli twirling so that it spends exactly the shots asked for.
 
 IBM runs a number of random variants of a circuit, each for the same number of shots, and rounds
-their product up. So the device picks both numbers, and only asks for counts that they make.
+their product up. So the device picks both numbers, and only asks for totals that they make.
 """
 
 from dataclasses import dataclass
@@ -22,11 +22,11 @@ class Twirling:
 
     @property
     def most_shots(self) -> int | None:
-        """If both numbers are given, a circuit that wants more than their product is repeated."""
+        """The most shots of one twirled circuit: the product of both numbers, if both are given."""
         return self.variants * self.shots_each if self.variants and self.shots_each else None
 
     def split(self, shots: int) -> tuple[int, int]:
-        """Variants, and the shots of each, whose product is ``shots`` or a little less."""
+        """Return the variants, and the shots of each, whose product is at most ``shots``."""
         if self.shots_each and not self.variants:
             each = min(self.shots_each, shots)
             return shots // each, each
@@ -36,7 +36,7 @@ class Twirling:
 
 
 def twirling_of(options: Any) -> Twirling | None:
-    """What the Sampler's ``twirling`` options ask for, if they turn it on."""
+    """Read the Sampler's ``twirling`` options. Return ``None`` if twirling is off."""
     if not (options.enable_gates or options.enable_measure):
         return None
     given = (options.num_randomizations, options.shots_per_randomization)

@@ -32,7 +32,7 @@ TWIRLS_ON_THE_CLIENT = not dataclasses.is_dataclass(SamplerOptions)
 
 
 def with_every_binding(pubs: Sequence[SamplerPub]) -> Iterator[SamplerPub]:
-    """The newer Sampler runs a circuit without parameters once, however often it is bound."""
+    """Repeat a PUB that has no parameters for each binding. The newer Sampler runs it just once."""
     for pub in pubs:
         if pub.circuit.num_parameters:
             yield pub
@@ -41,17 +41,17 @@ def with_every_binding(pubs: Sequence[SamplerPub]) -> Iterator[SamplerPub]:
 
 
 def backend_of(session: Session) -> BackendV2:
-    """The backend that a session runs on. Both releases show only its name."""
+    """Return the backend that a session runs on. The public interface gives only its name."""
     return session._backend
 
 
 def instance_of(backend: IBMBackend) -> str | None:
-    """The instance of IBM's service that holds a backend's jobs."""
+    """Return the instance of IBM's service that holds a backend's jobs."""
     return backend._instance
 
 
 def http_adapters_of(backend: IBMBackend) -> set[Any]:
-    """The ``requests`` adapters through which a backend's service posts jobs."""
+    """Return the ``requests`` adapters through which a backend's service posts jobs."""
     clients = (*backend.service._api_clients.values(), backend.service._active_api_client)
     sessions = (getattr(client, "_session", None) for client in clients)
     return {a for session in sessions for a in getattr(session, "adapters", {}).values()}

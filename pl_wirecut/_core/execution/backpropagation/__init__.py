@@ -1,4 +1,4 @@
-"""Circuits that the device simulates in the caller's framework, which then differentiates them."""
+"""Backpropagation: the device simulates in the caller's framework, which differentiates it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,10 +19,17 @@ from pl_wirecut._core.operators.tapes import Tapes, Transformed, followed_by
 def backpropagate(
     device: Device, tapes: Tapes, interface: Interface, may_rewrite: bool
 ) -> Sequence[Any]:
-    """The results of circuits that have no shots and no mid-circuit measurement.
+    """Simulate circuits that have no shots and no mid-circuit measurement, differentiably.
 
-    If it ``may_rewrite``, a simulator that no noise model or subclass alters gets them in the form
-    that it runs fastest. Any other gets each gate as it is.
+    Args:
+        device: A simulator that supports backpropagation.
+        tapes: The subexperiments.
+        interface: The framework of their parameters.
+        may_rewrite: Whether the circuits may be merged and rewritten for speed. That is done only
+            for a PennyLane simulator with no noise model and no subclass.
+
+    Returns:
+        Each circuit's result, in that framework.
     """
     batch: Transformed = [with_workarounds(device, None, tape) for tape in tapes], tuple
     if may_rewrite and is_unaltered(device):

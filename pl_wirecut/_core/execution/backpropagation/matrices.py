@@ -20,7 +20,7 @@ MOST_WIRES = 14
 
 
 def with_matrices(tape: QuantumScript) -> QuantumScript:
-    """The same circuit, with its rotations and CNOTs as ``qml.QubitUnitary``."""
+    """Replace a narrow tape's rotations and CNOTs by ``qml.QubitUnitary`` gates, built in JAX."""
     if tape.num_wires > MOST_WIRES:
         return tape
     operations, places = list(tape.operations), defaultdict[Any, list[int]](list)

@@ -20,7 +20,15 @@ MOST_AMPLITUDES = 2**24
 
 
 def merge(tapes: Tapes, amplitudes_per_wire: int) -> Transformed:
-    """Fewer tapes, and the function from their results to those of the originals."""
+    """Merge neighbouring tapes that share their trained gates into broadcast tapes.
+
+    Args:
+        tapes: Subexperiments, with those of one fragment side by side.
+        amplitudes_per_wire: 2 for a state vector and 4 for a density matrix, to bound the memory.
+
+    Returns:
+        Fewer tapes, and a function from their results to those of the originals.
+    """
     merged: list[QuantumScript] = []
     sources: list[tuple[int, int | None]] = []
     for _, group in groupby(tapes, key=lambda tape: id(tape.measurements[0])):
@@ -56,7 +64,7 @@ def _as_batch(tapes: Tapes, amplitudes_per_wire: int) -> QuantumScript | None:
 
 
 def _stacked(runs: Sequence[Sequence[Operator]]) -> list[Operator]:
-    """One gate whose batch holds the product of each run of gates."""
+    """Return one broadcast unitary whose i-th item is the product of the i-th list of gates."""
     wires = qml.wires.Wires.all_wires([op.wires for gates in runs for op in gates])
     if not wires:
         return []

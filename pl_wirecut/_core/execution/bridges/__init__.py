@@ -1,4 +1,4 @@
-"""A batch of subexperiments as one function of JAX, Autograd or Torch.
+"""Present a batch of subexperiments to JAX, Autograd or Torch as one differentiable function.
 
 PennyLane's own bridges convert every gate of every circuit, which undoes what the circuits share.
 Its JAX bridge also fails under ``jax.vmap``, and on a circuit with no trainable gate.
@@ -26,13 +26,16 @@ JAX = (Interface.JAX, Interface.JAX_JIT)
 def run_differentiably(
     tapes: Tapes, evaluator: Evaluator, asked: ExecutionConfig, key: Any
 ) -> Sequence[Any]:
-    """The circuits' results, in the framework of their parameters.
+    """Run circuits, and return results that the framework of their parameters can differentiate.
 
     Args:
-        tapes: Subexperiments that the evaluator's method has prepared.
-        evaluator: Runs and differentiates them on the host.
+        tapes: Subexperiments that the evaluator's gradient method has prepared.
+        evaluator: Runs and differentiates them at NumPy parameters.
         asked: The QNode's settings.
         key: The device's JAX key, which may be traced; or ``None``.
+
+    Returns:
+        Each circuit's result, shaped as a device would return it.
     """
     # Shots that were drawn while tracing would be frozen in the compiled program.
     if asked.interface in JAX or (tapes[0].shots and is_jitting()):

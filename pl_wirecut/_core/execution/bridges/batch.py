@@ -1,4 +1,4 @@
-"""A batch of circuits as a function of its distinct parameters, with one vector for a result."""
+"""A batch of circuits as a function from its distinct parameters to one vector of results."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import accumulate
@@ -18,17 +18,26 @@ from pl_wirecut._core.operators.tapes import Tapes, distinct_operations
 from pl_wirecut._core.subexperiments.broadcasting import batch_sizes
 
 ParameterNumbers = dict[int, dict[int, int]]
-"""Under the ``id`` of a gate, which of the batch's parameters each entry of its data is."""
+"""``numbers[id(gate)][i]`` is the index of ``gate.data[i]`` among the batch's parameters."""
 
 Varied = tuple[int, ...]
-"""The numbers of the parameters that a derivative varies, in the order of its columns."""
+"""The indices of the parameters that are differentiated, in the order of the Jacobian's columns."""
 
 
 class ParameterisedBatch:
-    """Circuits whose parameters of one framework can be replaced.
+    """Circuits whose JAX, Autograd or Torch parameters can be replaced by NumPy values.
 
-    A row of its Jacobian is a number in the results, and a column is a parameter. The items of a
-    broadcast parameter share a column, as each of them reaches only its own item of the results.
+    A row of the batch's Jacobian is a number in the flattened results, and a column is a parameter.
+    The items of a broadcast parameter share a column, as each of them reaches only its own item of
+    the results.
+
+    Args:
+        tapes: The circuits.
+        is_parameter: Tells which entries of the gates' data belong to the framework.
+
+    Attributes:
+        parameters: The distinct arrays for which ``is_parameter`` holds.
+        sizes: The number of rows of each measurement of each circuit.
     """
 
     def __init__(self, tapes: Tapes, is_parameter: Callable[[Any], bool]) -> None:
@@ -51,7 +60,11 @@ class ParameterisedBatch:
     def bind(
         self, points: Sequence[Sequence[np.ndarray]]
     ) -> tuple[list[QuantumScript], ParameterNumbers]:
-        """The circuits at each point, which has a NumPy value for every parameter."""
+        """Build the circuits at several points, each of which has a value for every parameter.
+
+        Returns:
+            The circuits of each point, end to end, and the parameters that each new gate holds.
+        """
         tapes, found, known = list[QuantumScript](), ParameterNumbers(), dict[tuple, Operator]()
         for values in points:
             bound = dict(self._operations)
@@ -70,7 +83,7 @@ class ParameterisedBatch:
         return tapes, found
 
     def check(self, varied: Varied) -> None:
-        """Refuse to differentiate anything but angles."""
+        """Raise a ``CutError`` unless each of the ``varied`` parameters is a real angle."""
         chosen = set(varied)
         for key, numbers in self._numbers.items():
             op = self._operations[key]
@@ -84,7 +97,7 @@ class ParameterisedBatch:
                     )
 
     def items(self) -> np.ndarray:
-        """For each row of the Jacobian, its item of the broadcast batch."""
+        """Return the item of the broadcast batch that each row belongs to, of shape ``(rows,)``."""
         counts = [
             n or 1
             for n, shapes in zip(self._batch_sizes, self._shapes, strict=True)
@@ -94,16 +107,26 @@ class ParameterisedBatch:
         return np.concatenate([np.repeat(np.arange(n), size // n) for n, size in pairs])
 
     def gradients(self, rows: Iterable[Array], varied: Varied) -> list[Array]:
-        """The gradient for each varied parameter, from its row of shares in the batch's items."""
+        """Give each varied parameter's gradient that parameter's shape.
+
+        ``rows`` has one array of shape ``(items,)`` for each, with the contribution of each item of
+        the broadcast batch. A parameter that is not broadcast gets their sum.
+        """
         shapes = (qml.math.shape(self.parameters[i]) for i in varied)
         return [
             row[: s[0]] if s else qml.math.sum(row) for row, s in zip(rows, shapes, strict=True)
         ]
 
     def contracted(self, cotangent: Array, higher: Array, varied: Varied) -> list[Array]:
-        """The gradient of ``cotangent[row, ...]`` times some derivatives, in their framework.
+        """Compute a vector-Jacobian product that the caller's framework can differentiate.
 
-        ``higher[row, ..., 1 + column]`` holds the next order of those derivatives.
+        Args:
+            cotangent: Weights of the results, or of their derivatives, of shape ``(rows, ...)``.
+            higher: Those quantities and their derivatives, of shape ``(rows, ..., 1 + columns)``.
+            varied: The parameter of each column.
+
+        Returns:
+            The gradient for each varied parameter.
         """
         terms = higher[..., 1:] * cotangent[..., None]
         by_row = qml.math.sum(qml.math.reshape(terms, (len(terms), -1, len(varied))), axis=1)
@@ -113,12 +136,12 @@ class ParameterisedBatch:
         return self.gradients([by_item[column] for column in range(len(varied))], varied)
 
     def slices(self, vector: Array) -> list[Array]:
-        """The vector's slice for each measurement."""
+        """Split the flattened results, of shape ``(rows,)``, into a slice for each measurement."""
         ends = accumulate(self.sizes)
         return [vector[end - size : end] for size, end in zip(self.sizes, ends, strict=True)]
 
     def shaped(self, slices: Sequence[Array]) -> tuple:
-        """Each circuit's result as a device would return it, from a piece for each measurement."""
+        """Arrange the measurements' slices as a device would return each circuit's result."""
         rest = iter(slices)
         results = [
             tuple(next(rest) if len(shape) == 1 else next(rest).reshape(shape) for shape in shapes)
@@ -128,7 +151,7 @@ class ParameterisedBatch:
 
 
 def columns_of(numbers: ParameterNumbers, varied: Varied) -> Columns:
-    """The Jacobian's columns in each gate that holds a varied parameter."""
+    """Map each gate that holds a varied parameter to that parameter's column of the Jacobian."""
     column_of = {number: column for column, number in enumerate(varied)}
     return {
         key: found

@@ -1,4 +1,4 @@
-"""The values and derivatives of a batch at NumPy parameters, which is all that a bridge needs."""
+"""Evaluate a batch of circuits and its derivatives at NumPy parameters, for any framework."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,11 +22,13 @@ from pl_wirecut._core.operators.tapes import Tapes
 
 @dataclass(frozen=True)
 class Evaluator:
-    """Runs and differentiates batches.
+    """Runs batches of circuits, and differentiates them to any order.
 
     Attributes:
-        executor_for: The executor, given the device's JAX key or ``None``.
-        max_order: Of a derivative: the QNode's ``max_diff``, or 0 with ``diff_method=None``.
+        method: Finds first derivatives. Higher ones apply the shift rule to those.
+        executor_for: Returns the executor, given the device's JAX key or ``None``.
+        max_order: The highest derivative allowed: the QNode's ``max_diff``, or 0 with
+            ``diff_method=None``.
     """
 
     method: GradientMethod
@@ -34,7 +36,7 @@ class Evaluator:
     max_order: int
 
     def check_order(self, order: int) -> None:
-        """Refuse a derivative that the QNode does not allow."""
+        """Raise a ``CutError`` if the QNode does not allow a derivative of this order."""
         if order and not self.max_order:
             raise CutError("This QNode has diff_method=None. Choose one to take its gradient.")
         if order > self.max_order:
@@ -49,18 +51,19 @@ class Evaluator:
         orders: Sequence[Varied],
         with_values: bool = True,
     ) -> np.ndarray:
-        """The results at each point with their derivatives, from one batch of circuits.
+        """Compute the results and their derivatives at several points, in one batch of circuits.
 
         Args:
             batch: The circuits.
             points: Each has a value for every one of the batch's parameters.
             key: The device's JAX key, or ``None``.
-            orders: For each order of derivative, the parameters that it varies.
+            orders: For each order of derivative, the parameters that are differentiated.
             with_values: Whether the lower orders are needed too. If not, they are 0.
 
         Returns:
-            An array [row of each point, then an axis for each order]. Along such an axis, entry 0
-            is not differentiated, and entry 1 + i is, by that order's i-th parameter.
+            An array of shape ``(points * rows, 1 + len(orders[0]), 1 + len(orders[1]), ...)``.
+            Along an order's axis, entry 0 is not differentiated, and entry 1 + i is the derivative
+            by that order's i-th parameter.
         """
         with unrecorded():
             circuits, numbers = batch.bind(points)
@@ -94,7 +97,7 @@ class Evaluator:
 
 
 class BatchAtPoint:
-    """A batch at one value of its parameters, for frameworks that ask for a gradient later.
+    """A batch at one value of its parameters, for Autograd's or Torch's backward pass.
 
     As in PennyLane, a derivative is run only when it is asked for, and then only once.
     """
@@ -111,7 +114,10 @@ class BatchAtPoint:
         self._was_pulled = False
 
     def derivatives(self, orders: tuple[Varied, ...]) -> np.ndarray:
-        """As ``Evaluator.derivatives``, without the lower orders."""
+        """Return the derivatives of the highest of ``orders``, from a cache if they are known.
+
+        The shape is ``(rows, 1 + len(orders[0]), ...)``. Entries for lower orders are 0.
+        """
         if orders not in self._known:
             self.evaluator.check_order(len(orders))
             self.batch.check(orders[-1] if orders else ())
@@ -120,8 +126,11 @@ class BatchAtPoint:
         return self._known[orders].copy()
 
     def pull_back(self, cotangent: np.ndarray, varied: Varied) -> list[np.ndarray]:
-        """The gradient of ``cotangent[row] @ results`` for each varied parameter."""
-        # A second cotangent heralds a whole Jacobian, which is cheaper in one go.
+        """Return the gradient of ``cotangent @ results`` for each varied parameter.
+
+        ``cotangent`` and the flattened results have shape ``(rows,)``.
+        """
+        # A second cotangent means that a whole Jacobian is wanted, which is cheaper in one batch.
         is_first, self._was_pulled = not self._was_pulled, True
         if is_first and (by_item := self._directly(cotangent, varied)) is not None:
             return self.batch.gradients(by_item, varied)

@@ -1,4 +1,4 @@
-"""The bridge to Autograd."""
+"""Make a batch of circuits an Autograd primitive, with its own vector-Jacobian product."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from pl_wirecut._core.execution.bridges.evaluation import BatchAtPoint, Evaluato
 
 
 def run_in_autograd(batch: ParameterisedBatch, evaluator: Evaluator, key: Any) -> tuple:
-    """The circuits' results, which Autograd can differentiate."""
+    """Run the circuits, and return results that Autograd can differentiate."""
     point = BatchAtPoint(batch, evaluator, [np.array(getval(p)) for p in batch.parameters], key)
     return batch.shaped(batch.slices(_derivatives(point, (), *batch.parameters)))
 

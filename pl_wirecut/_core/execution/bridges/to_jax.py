@@ -1,4 +1,4 @@
-"""The bridge to JAX: one callback of the distinct parameters, for a value with its derivatives."""
+"""Make a batch of circuits a JAX function: one callback gives values and derivatives together."""
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate
@@ -19,7 +19,7 @@ def is_jax_array(parameter: Any) -> bool:
 
 
 def run_in_jax(batch: ParameterisedBatch, evaluator: Evaluator, key: Array | None) -> tuple:
-    """The circuits' results, which JAX can jit, batch and differentiate."""
+    """Run the circuits, and return results that JAX can jit, batch and differentiate."""
     vector = _derivatives(batch, evaluator, ())(batch.parameters, key)
     return batch.shaped(jnp.split(vector, list(accumulate(batch.sizes))[:-1]))
 
@@ -27,7 +27,7 @@ def run_in_jax(batch: ParameterisedBatch, evaluator: Evaluator, key: Array | Non
 def _derivatives(
     batch: ParameterisedBatch, evaluator: Evaluator, orders: tuple[Varied, ...]
 ) -> Callable:
-    """``Evaluator.derivatives``, as a JAX function of the batch's parameters and a key."""
+    """Wrap ``Evaluator.derivatives`` as a JAX function of the batch's parameters and a key."""
     shape = (sum(batch.sizes), *(1 + len(varied) for varied in orders))
     ranks = [p.ndim for p in batch.parameters]
 
@@ -39,7 +39,7 @@ def _derivatives(
             front, points = _points([*values, np.asarray(key)], [*ranks, key_rank])
             return evaluator.derivatives(batch, points, key, orders).reshape(*front, *shape)
 
-        # Under jax.vmap, the host gets all the points at once, and they run as one batch.
+        # Under jax.vmap, the callback gets all the points at once, and they run as one batch.
         return on_host(at_points, jax_shape(shape), parameters, key, vmap_method="expand_dims")
 
     def with_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
@@ -62,9 +62,16 @@ def _derivatives(
 def _points(
     arrays: Sequence[np.ndarray], ranks: Sequence[int]
 ) -> tuple[tuple[int, ...], list[list[np.ndarray]]]:
-    """The shape that ``jax.vmap`` put in front of the arrays, and their values at each index.
+    """Split arrays along the leading axes that ``jax.vmap`` has added to them.
 
-    An array that does not vary gives the same object each time, so its gates are shared.
+    An array that is not mapped gives the same object each time, so its gates are shared.
+
+    Args:
+        arrays: The mapped arrays.
+        ranks: The number of axes of each before it was mapped.
+
+    Returns:
+        The shape of the added axes, and the arrays' values at each index of it.
     """
     fronts = [array.shape[: array.ndim - rank] for array, rank in zip(arrays, ranks, strict=True)]
     shape, columns = np.broadcast_shapes(*fronts), []

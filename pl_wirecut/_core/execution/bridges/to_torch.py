@@ -1,4 +1,4 @@
-"""The bridge to Torch, which is imported only when it is used."""
+"""Make a batch of circuits a ``torch.autograd.Function``. Torch is imported on first use."""
 
 from functools import cache
 from typing import Any
@@ -12,7 +12,7 @@ from pl_wirecut._core.execution.bridges.evaluation import BatchAtPoint, Evaluato
 
 
 def run_in_torch(batch: ParameterisedBatch, evaluator: Evaluator, key: Any) -> tuple:
-    """The circuits' results, which Torch can differentiate in reverse mode."""
+    """Run the circuits, and return results that Torch can differentiate in reverse mode."""
     # Otherwise a tensor carries a tangent, a batch or a trace, which NumPy would lose.
     if not all(is_constant(p) or p.requires_grad for p in batch.parameters):
         raise CutError(

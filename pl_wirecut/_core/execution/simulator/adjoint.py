@@ -1,7 +1,8 @@
-"""The gradient of a weighted sum of exact results, by one walk forward and one walk back.
+"""The adjoint method for circuits with mid-circuit measurements, on the built-in simulator.
 
-The sum is L = Σ <ψ|W|ψ> over the unnormalised states at the ends of all branches, with W diagonal.
-Going back, each state ψ has a costate λ, which starts as Wψ and adds up where branches had parted.
+It finds the gradient of a weighted sum of exact results, in one pass forward and one pass back. The
+sum is L = Σ <ψ|W|ψ> over the unnormalised states at the ends of all branches, with W diagonal.
+Going back, each state ψ has a costate λ, which starts as Wψ and is summed where branches had split.
 A gate exp(iθG) then has dL/dθ = 2 Re <λ|iG|ψ>, with both taken just after it.
 """
 
@@ -37,19 +38,23 @@ from pl_wirecut._core.execution.simulator.steps import (
 from pl_wirecut._core.subexperiments.broadcasting import take_items
 
 Back = Callable[[np.ndarray], np.ndarray]
-"""From the costates after a step, those before it."""
+"""Maps the costates after a step to those before it."""
 Edge = tuple[ShotBranches, np.ndarray, np.ndarray, Back]
-"""Branches that point into some new states; those states' parents; the states; the way back."""
+"""One step forward: the branches, each new state's parent, the new states, and the step back."""
 
 
 MOST_BITS = 20
-"""Of a circuit's wires and its mid-circuit outcomes together, as all its branches are kept."""
+"""The most wires plus mid-circuit outcomes in a circuit, as all its branches are kept in memory."""
 MOST_GATE_WIRES = 8
 AMPLITUDES_AT_ONCE = 2**18
 
 
 def can_reverse(programs: Programs, moving: Columns) -> bool:
-    """Whether every gate can be undone and differentiated, and every result is a plain mean."""
+    """Return whether the adjoint method can differentiate these circuits by the ``moving`` gates.
+
+    Every gate must have a small matrix, each moving gate a generator, and every result must be a
+    plain mean.
+    """
     for number, source in programs.sources.items():
         op = programs.steps[number].op
         has_generators = type(op) is qml.Rot or (len(op.data) == 1 and op.has_generator)
@@ -74,9 +79,15 @@ def pull_back(
     cotangents: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
-    """Add the derivatives of Σ cotangents[circuit] · result to ``gradient[column, item]``.
+    """Add the gradient of Σ_c ``cotangents[c] @ result[c]`` over circuits c to ``gradient``.
 
-    A row of the cotangents may be longer than its circuit's result.
+    Args:
+        programs: The steps of one fragment's tapes.
+        circuits: The circuits to differentiate: a tape and an item of its batch for each.
+        simulator: Applies gates.
+        moving: The column of ``gradient`` for each gate parameter that is differentiated.
+        cotangents: Shape ``(circuits, longest result)``. A shorter result ignores the rest.
+        gradient: Shape ``(columns, items)``. It is changed in place.
     """
     if moving.keys().isdisjoint(map(id, programs.sources.values())):
         return
@@ -88,6 +99,8 @@ def pull_back(
 
 
 class _ReverseWalk(BranchTraversal):
+    """One forward and one backward pass over all branches of some circuits."""
+
     def __init__(
         self,
         programs: Programs,
@@ -129,12 +142,12 @@ class _ReverseWalk(BranchTraversal):
             pairs = zip((edge[0] for edge in edges), starts, strict=False)
             branches = joined([some._replace(states=some.states + start) for some, start in pairs])
             states, column = np.concatenate([edge[2] for edge in edges]), column + 1
-        later = costates
+        after = costates
         for back, costates, undoings in reversed(layers):
             for parents, undo in undoings:
-                block, later = undo(later[: len(parents)]), later[len(parents) :]
+                block, after = undo(after[: len(parents)]), after[len(parents) :]
                 costates += _summed(block, parents, len(costates))
-            later = back(costates)
+            after = back(costates)
 
     def _edges(self, step: object, branches: ShotBranches, states: np.ndarray) -> Iterator[Edge]:
         if isinstance(step, CollapseStep):
@@ -160,7 +173,7 @@ class _ReverseWalk(BranchTraversal):
             yield branches, parents, states[parents], lambda costates: costates
 
     def _run(self, gates: Sequence[GateStep], states: np.ndarray) -> tuple[np.ndarray, Back]:
-        """The states after gates that they all take."""
+        """Apply gates to every state. Return the states, and the step back for their costates."""
         if all(type(g.op) in KNOWN_BY_ANGLES for g in gates) and stack.fuses(len(gates), states):
             # With the states as rows, they become ψM. So M has the costate ψ†λ, and ψ has λM†.
             rows, shape = states.reshape(len(states), -1), states.shape
@@ -195,7 +208,7 @@ class _ReverseWalk(BranchTraversal):
         return after, lambda co: self._undone(gate, np.concatenate([after, co]), items)[len(co) :]
 
     def _undone(self, gate: GateStep, both: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """States and then their costates, taken from after a gate to before it."""
+        """Undo a gate on a stack of states followed by their costates, and add to the gradient."""
         op = take_items(gate.op, np.tile(items, 2)) if gate.op.batch_size else gate.op
         columns = self._columns.get(gate, {})
         parts = op.decomposition() if columns and type(op) is qml.Rot else [op]
@@ -212,7 +225,7 @@ class _ReverseWalk(BranchTraversal):
     def _weighted(
         self, draw: SampleStep, branches: ShotBranches, states: np.ndarray, cotangents: np.ndarray
     ) -> np.ndarray:
-        """Wψ for each state, summed over the branches that end in it."""
+        """Return the first costate Wψ of each state ψ, summed over the branches that end in it."""
         outcomes = np.arange(2 ** len(draw.axes))
         weights = np.zeros((len(branches.shots), len(outcomes)))
         tapes = self._circuits.tapes[branches.circuits]
@@ -220,17 +233,17 @@ class _ReverseWalk(BranchTraversal):
             ((statistic, places),) = self._programs.parts[tapes[kind[0]]]
             for group in (kind[g] for g in groups_of(branches.records[kind] & mask_of(places))):
                 bits = bits_of(branches.records[group[0]] | outcomes << draw.shift, places)
-                worths = statistic.of_many(bits, outcomes, outcomes, np.ones(len(outcomes)))
-                weights[group] = cotangents[branches.circuits[group], : statistic.size] @ worths.T
+                values = statistic.of_many(bits, outcomes, outcomes, np.ones(len(outcomes)))
+                weights[group] = cotangents[branches.circuits[group], : statistic.size] @ values.T
         return stack.scaled(states, draw.axes, _summed(weights, branches.states, len(states)))
 
 
 def _summed(rows: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
-    """For each of ``count`` owners, the sum of its rows."""
+    """Sum ``rows``, of shape ``(n, ...)``, by their owner's index, into shape ``(count, ...)``."""
     if np.bincount(owners).max() == 1:
-        spread = np.zeros((count, *rows.shape[1:]), rows.dtype)
-        spread[owners] = rows
-        return spread
+        placed = np.zeros((count, *rows.shape[1:]), rows.dtype)
+        placed[owners] = rows
+        return placed
     sums = csr_array((np.ones(len(owners)), owners, np.arange(len(owners) + 1)), (len(rows), count))
     return (sums.T @ rows.reshape(len(rows), -1)).reshape(count, *rows.shape[1:])
 

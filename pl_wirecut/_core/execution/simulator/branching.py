@@ -1,8 +1,8 @@
-"""Take many circuits through a table of steps, a column at a time.
+"""Simulate many similar circuits together, one column of their table of steps at a time.
 
-Circuits share a state until their steps differ, and the states that take the same gate take it
-as one batch. A measurement splits each branch's shots among its outcomes, so branches never
-outnumber shots. Branches that agree on their state, and on the bits still needed, join again.
+Circuits share a state until their steps differ, and the states that take the same gate take it as
+one batch. A measurement splits each branch's shots among its outcomes, so branches never outnumber
+shots. Branches that agree on their state, and on the bits still needed, join again.
 """
 
 from collections.abc import Callable, Hashable, Iterator
@@ -22,11 +22,21 @@ MOST_AMPLITUDES = 2**16
 """Past this, half of the branches wait. Their arrays then stay in the processor's cache."""
 
 IMPOSSIBLE = 1e-28
-"""A chance that is only the square of a rounding error."""
+"""A probability that is only the square of a rounding error."""
 
 
 class CircuitVariants(NamedTuple):
-    """Circuit i is an item of a tape, with the step in one column (or -1) replaced by another."""
+    """The circuits to simulate, each a tape with at most one gate replaced by a shifted one.
+
+    Every field has shape ``(circuits,)``.
+
+    Attributes:
+        tapes: The index of the circuit's tape.
+        items: Its item of that tape's broadcast batch.
+        shots: Its shots, or 1.0 if it is exact.
+        columns: The column of the table of steps that is replaced, or -1.
+        replacements: The number of the step that is taken there instead.
+    """
 
     tapes: np.ndarray
     items: np.ndarray
@@ -36,9 +46,15 @@ class CircuitVariants(NamedTuple):
 
 
 class ShotBranches(NamedTuple):
-    """Branch i holds some shots of one circuit, which have the same record and state so far.
+    """Branches: groups of one circuit's shots that have had the same outcomes so far.
 
-    In an exact walk the shots are floats: the branch's probability.
+    Every field has shape ``(branches,)``.
+
+    Attributes:
+        circuits: The index of the branch's circuit.
+        shots: Its number of shots; or, in an exact simulation, its probability.
+        records: Its outcomes so far, as the bits of an integer.
+        states: The index of its state in the present stack of states.
     """
 
     circuits: np.ndarray
@@ -48,25 +64,28 @@ class ShotBranches(NamedTuple):
 
 
 def taken(arrays: Any, index: Any) -> Any:
-    """Some entries of ``CircuitVariants`` or ``ShotBranches``."""
+    """Index every field of a ``CircuitVariants`` or a ``ShotBranches``."""
     return type(arrays)(*(array[index] for array in arrays))
 
 
 def joined(all_arrays: list[Any]) -> Any:
-    """Several ``CircuitVariants`` or ``ShotBranches``, end to end."""
+    """Concatenate several ``CircuitVariants``, or several ``ShotBranches``, field by field."""
     if len(all_arrays) == 1:
         return all_arrays[0]
     return type(all_arrays[0])(*map(np.concatenate, zip(*all_arrays, strict=True)))
 
 
 def groups_of(keys: np.ndarray) -> list[np.ndarray]:
-    """The positions of each distinct key."""
+    """Return, for each distinct value of ``keys``, the array of the indices that have it."""
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
 
 
 class Move(NamedTuple):
-    """Some branches, which then point into the ``size`` states that ``build`` gives."""
+    """The outcome of one step for some branches, before their states are computed.
+
+    ``build`` computes the ``size`` states that the branches index, so memory can be checked first.
+    """
 
     branches: ShotBranches
     size: int
@@ -74,7 +93,11 @@ class Move(NamedTuple):
 
 
 class BranchTraversal:
-    """Iterates over (number of a part, branches that hold all its bits)."""
+    """Simulates circuits through all their branches of measurement outcomes.
+
+    Iterating yields pairs of the index of a part of the circuits' statistic, and the branches that
+    have just measured the last bit of that part.
+    """
 
     def __init__(
         self, programs: Programs, circuits: CircuitVariants, simulator: StateSimulator
@@ -111,13 +134,13 @@ class BranchTraversal:
                 waiting.append((column + 1, *_made(moves)))
 
     def _numbers(self, circuits: np.ndarray, column: int) -> np.ndarray:
-        """The step that each circuit takes in a column."""
+        """Return the number of the step that each circuit takes in a column of the table."""
         tapes, _, _, columns, replacements = self._circuits
         numbers = self._programs.table[tapes[circuits], column]
         return self._alike[np.where(columns[circuits] == column, replacements[circuits], numbers)]
 
     def _shared_gates(self, branches: ShotBranches, column: int) -> tuple[list[GateStep], int]:
-        """The gates that all the branches take next, and the column after those."""
+        """Return the gates that all the branches take next, and the column after those."""
         gates = []
         while ((numbers := self._numbers(branches.circuits, column)) == numbers[0]).all():
             if numbers[0] != GAP:
@@ -153,15 +176,19 @@ class BranchTraversal:
         return Move(branches, len(parents), lambda: stack.applied(op, states[parents]))
 
     def _drawn(self, draw: SampleStep, branches: ShotBranches, states: np.ndarray) -> ShotBranches:
-        """A few bits at a time, so that the work is bounded by the shots and by the outcomes."""
+        """Split each branch's shots among the outcomes of a measurement.
+
+        A few bits are drawn at a time, so the work is bounded both by the shots and by the
+        outcomes.
+        """
         own, _, build = _unchanged(branches, states)
         probabilities = stack.probabilities(build(), draw.axes)
-        sources, shots, cells = np.arange(len(own.shots)), own.shots, own.states
+        sources, shots, nodes = np.arange(len(own.shots)), own.shots, own.states
         left, is_exact = len(draw.axes), shots.dtype.kind == "f"
         while left:
             bits = left if is_exact else min(left, int(shots.mean()).bit_length())
             left -= bits
-            weights = probabilities.reshape(-1, 2**bits, 2**left).sum(axis=2)[cells]
+            weights = probabilities.reshape(-1, 2**bits, 2**left).sum(axis=2)[nodes]
             weights /= weights.sum(axis=1, keepdims=True)
             if is_exact:
                 counts = shots[:, None] * weights
@@ -169,13 +196,13 @@ class BranchTraversal:
                 counts = self._simulator.rng.multinomial(shots, weights)
             counts[weights < IMPOSSIBLE] = 0
             rows, digits = np.nonzero(counts)
-            sources, shots, cells = (
+            sources, shots, nodes = (
                 sources[rows],
                 counts[rows, digits],
-                cells[rows] << bits | digits,
+                nodes[rows] << bits | digits,
             )
         branches = taken(branches, sources)
-        outcomes = (cells & 2 ** len(draw.axes) - 1).astype(branches.records.dtype)
+        outcomes = (nodes & 2 ** len(draw.axes) - 1).astype(branches.records.dtype)
         return branches._replace(shots=shots, records=branches.records | outcomes << draw.shift)
 
 
@@ -201,7 +228,15 @@ def _unchanged(branches: ShotBranches, states: np.ndarray) -> Move:
 def paired(
     branches: ShotBranches, choices: np.ndarray
 ) -> tuple[ShotBranches, np.ndarray, np.ndarray]:
-    """Branches that point into the distinct pairs of state and choice, and those pairs."""
+    """Give each distinct pair of a state and a choice, such as an outcome, a new state's index.
+
+    Args:
+        branches: The branches.
+        choices: An integer for each of them.
+
+    Returns:
+        The branches with the new indices, and each new state's old index and choice.
+    """
     number = choices.max() + 1
     pairs, places = np.unique(branches.states * number + choices, return_inverse=True)
     return branches._replace(states=places), *np.divmod(pairs, number)

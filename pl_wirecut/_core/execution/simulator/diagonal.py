@@ -1,4 +1,4 @@
-"""Exact measurements in the computational basis, written as one tally of each circuit."""
+"""Rewrite exact ``probs`` and ``expval`` of Z products as one ``SampleReduction`` a circuit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from pl_wirecut._core.subexperiments.reduction import SampleReduction
 
 
 def is_diagonal(measurement: MeasurementProcess) -> bool:
-    """Whether it is the probabilities of some wires, or the mean of a product of Z."""
+    """Return whether a measurement is the probabilities of wires, or the mean of a product of Z."""
     if measurement.mv is not None:
         return False
     if type(measurement) is ProbabilityMP:
@@ -32,22 +32,26 @@ def is_diagonal(measurement: MeasurementProcess) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Diagonal:
-    """The statistic that gives some diagonal measurements' results, end to end."""
+    """The statistic whose vector holds the results of several diagonal measurements, in order."""
 
     measurements: Sequence[MeasurementProcess]
     wires: Wires
     size: int
 
     def __call__(self, bits: np.ndarray, probabilities: np.ndarray | None = None) -> np.ndarray:
-        return np.average(self._worths(bits), axis=0, weights=probabilities)
+        return np.average(self._values(bits), axis=0, weights=probabilities)
 
     def of_many(
         self, bits: np.ndarray, circuits: np.ndarray, rows: np.ndarray, counts: np.ndarray
     ) -> np.ndarray:
-        shape = (circuits.max() + 1, len(bits))
-        return coo_array((counts, (circuits, rows)), shape) @ self._worths(bits)
+        """Evaluate the statistic for many circuits at once, into shape ``(circuits, size)``.
 
-    def _worths(self, bits: np.ndarray) -> np.ndarray:
+        Circuit ``circuits[i]`` has the outcome ``bits[rows[i]]`` with probability ``counts[i]``.
+        """
+        shape = (circuits.max() + 1, len(bits))
+        return coo_array((counts, (circuits, rows)), shape) @ self._values(bits)
+
+    def _values(self, bits: np.ndarray) -> np.ndarray:
         blocks = []
         for measurement in self.measurements:
             if isinstance(measurement, ProbabilityMP):
@@ -55,19 +59,19 @@ class Diagonal:
                 outcomes = own @ 2 ** np.arange(own.shape[1])[::-1]
                 blocks.append(outcomes[:, None] == np.arange(2 ** own.shape[1]))
             else:
-                columns = [
-                    self.wires.index(w)
-                    for observable in measurement.obs.pauli_rep
-                    for w in observable
-                ]
+                columns = [self.wires.index(w) for word in measurement.obs.pauli_rep for w in word]
                 blocks.append(1 - 2 * (bits[:, columns].sum(axis=1, keepdims=True) % 2))
         return np.concatenate(blocks, axis=1, dtype=float)
 
 
 def as_reductions(tapes: Tapes) -> Transformed:
-    """The same circuits with a tally each, and the function that gives their own results back.
+    """Give each tape one ``SampleReduction`` in place of its diagonal measurements.
 
-    Neighbours that all share some gate are taken for one fragment, and get a negative number.
+    Neighbouring tapes that share a gate are taken to be one fragment's, and get a negative index
+    for it.
+
+    Returns:
+        The new tapes, and a function from their results to those of the originals.
     """
     reductions: dict[tuple, SampleReduction] = {}
     found, fragment, shared = [], 0, set[int]()
@@ -88,9 +92,10 @@ def as_reductions(tapes: Tapes) -> Transformed:
 
 
 def row_order(tapes: Tapes) -> np.ndarray | slice:
-    """For each row of the tapes' results, its place among those of their tallies.
+    """Return the index of each number of the tapes' results among those of ``as_reductions``.
 
-    A tally lists all the measurements of one item together, and a tape all the items of one.
+    The orders differ for broadcast tapes: a reduction lists all the measurements of one item
+    together, and a tape all the items of one measurement.
     """
     if all(len(tape.measurements) == 1 for tape in tapes):
         return slice(None)

@@ -1,4 +1,4 @@
-"""Where the built-in simulator changes nothing but the time. All else goes to the device."""
+"""Decide when the built-in simulator may run circuits: only where just the time changes."""
 
 import numpy as np
 from pennylane.devices import DefaultMixed, Device, ExecutionConfig
@@ -14,18 +14,21 @@ from pl_wirecut._core.operators.tapes import Tapes, distinct_operations
 from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 MOST_EXACT_WIRES = 10
-"""On wider circuits with no shots and no branches, Lightning's own methods are the quicker."""
+"""On wider circuits with no shots and no branches, Lightning's own methods are faster."""
 
 
 def stands_in_for(device: Device) -> bool:
-    """Whether the device is ``default.qubit`` or ``lightning.qubit`` as it comes."""
+    """Return whether a device is a plain ``default.qubit`` or ``lightning.qubit``."""
     return not isinstance(device, DefaultMixed) and is_unaltered(device)
 
 
 def can_simulate(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool:
-    """Whether such a device would only read or sample these circuits' exact distributions.
+    """Return whether the built-in simulator gives the device's results for these circuits.
 
-    The circuits all have shots, or all have none. ``asked`` holds the QNode's settings.
+    Args:
+        device: One for which ``stands_in_for`` holds.
+        tapes: Circuits that all have shots, or all have none.
+        asked: The QNode's settings.
     """
     if asked.mcm_config.mcm_method is not None:
         return False

@@ -26,7 +26,7 @@ from pl_wirecut._core.subexperiments.broadcasting import batch_sizes
 
 @dataclass(frozen=True)
 class SimulatorExecutor(Executor):
-    """Stands in for a simulator, whose generator it draws from and whose tracker it tells."""
+    """Simulates circuits in place of a device, using its random generator and its tracker."""
 
     device: Device
 
@@ -69,7 +69,7 @@ class SimulatorExecutor(Executor):
         num_columns: int,
         with_values: bool,
     ) -> np.ndarray:
-        """The values and then each column of the Jacobian, in the layout's order."""
+        """Return the values, then each column of the Jacobian, in shape ``(1 + columns, rows)``."""
         simulator, runs = StateSimulator(self.device), list[tuple[int, np.ndarray]]()
         found = np.zeros((1 + num_columns, layout.starts[-1]))
         for family, numbers, firsts in layout.families(shifts, with_values):
@@ -88,7 +88,7 @@ class SimulatorExecutor(Executor):
 
 
 class _ResultLayout:
-    """Where each tallied tape's result, as [item, number], stands in the vector of them all."""
+    """The position and shape of each tape's result in the flattened vector of all results."""
 
     def __init__(self, tapes: Tapes) -> None:
         self.tapes = tapes
@@ -101,7 +101,7 @@ class _ResultLayout:
     def families(
         self, shifts: Sequence[Shift], with_values: bool
     ) -> Iterator[tuple[FragmentSampler, list[int], np.ndarray]]:
-        """Each fragment's family, the numbers of its tapes, and where its circuits' rows start."""
+        """Yield each fragment's sampler, its tapes' indices, and each circuit's first row."""
         fragments = [tape.measurements[0].fragment for tape in self.tapes]
         numbers_of, shifts_of = defaultdict(list), defaultdict(list)
         for number, fragment in enumerate(fragments):

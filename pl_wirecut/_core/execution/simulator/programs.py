@@ -1,4 +1,8 @@
-"""Similar circuits as one table of steps, in which what they share stands in the same column."""
+"""Compile similar circuits into one table of steps, with the steps that they share aligned.
+
+A step is a gate, the sampling of some qubits, or a collapse on the outcome. A circuit's *record* is
+an integer with one bit for each outcome that it has measured.
+"""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,21 +27,22 @@ from pl_wirecut._core.operators.tapes import distinct_operations
 from pl_wirecut._core.subexperiments.reduction import SampleReduction, Statistic
 
 GAP = 0
-"""The number of no step."""
+"""The entry of the table where a circuit takes no step."""
 
-Part = tuple[Statistic, tuple[int, ...]]
-"""A statistic, and the places in the record of the bits that it takes."""
+StatisticPart = tuple[Statistic, tuple[int, ...]]
+"""A statistic, and the positions in the record of the bits that it takes."""
 
 
 class Programs:
-    """The steps of some tapes that end in a tally.
+    """The steps of some tapes that end in a ``SampleReduction``, as one table.
 
     Attributes:
-        steps: Each step under its number.
-        sources: The tapes' operation behind each gate's number.
-        table: Entry [tape, column] is a step's number.
-        parts: For each tape, the parts whose results, end to end, are its own.
-        kinds: For each tape, the first that has the same parts.
+        steps: The distinct steps. A step's number is its index here.
+        sources: The tapes' operation for each gate step's number.
+        table: Shape ``(tapes, columns)``. Each entry is a step's number, or ``GAP``.
+        parts: For each tape, the statistics whose vectors, end to end, are its result.
+        kinds: For each tape, the index of the first tape that has the same parts.
+        width: The number of wires.
         num_bits: The length of the longest record.
     """
 
@@ -57,7 +62,7 @@ class Programs:
             key: GAP if isinstance(op, MidMeasure | Conditional) else self._gate(op, op)
             for key, op in operations.items()
         }
-        self._outlines: dict[tuple, tuple[list[list[int]], tuple[Part, ...]]] = {}
+        self._outlines: dict[tuple, tuple[list[list[int]], tuple[StatisticPart, ...]]] = {}
         rows, self.parts = zip(*map(self._program, tapes), strict=True)
         self.table = _aligned(rows, self.steps)
         first: dict[tuple, int] = {}
@@ -66,11 +71,11 @@ class Programs:
 
     @property
     def num_middle_bits(self) -> int:
-        """The most bits that a circuit draws before its last draw."""
+        """The most bits that a circuit measures before its last group of measurements."""
         return max(step.shift for step in self.steps if isinstance(step, SampleStep))
 
     def add(self, step: Step) -> int:
-        """The number of a step."""
+        """Return a step's number, adding the step if it is new."""
         number = self._numbers.setdefault(step, len(self.steps))
         if number == len(self.steps):
             self.steps.append(step)
@@ -80,7 +85,16 @@ class Programs:
     def replaced(
         self, tapes: np.ndarray, positions: np.ndarray, gates: Sequence[Operator]
     ) -> tuple[np.ndarray, list[int]]:
-        """For gates that each take the place of one in a tape, their columns and their steps."""
+        """Add the steps for shifted gates, each of which replaces one operation of one tape.
+
+        Args:
+            tapes: The index of each gate's tape.
+            positions: The index of the operation that it replaces in that tape.
+            gates: The shifted gates.
+
+        Returns:
+            Each gate's column in the table, and the number of its step.
+        """
         # Every operation but a measurement is one gate in the table, and they keep their order.
         keys = map(id, chain.from_iterable(tape.operations for tape in self._tapes))
         is_gate = ~np.fromiter(map(self._measurements.__contains__, keys), bool)
@@ -110,8 +124,11 @@ class Programs:
     def _mask(self, wires: Iterable[Hashable]) -> int:
         return mask_of([self._axis[wire] for wire in wires])
 
-    def _program(self, tape: QuantumScript) -> tuple[list[int], tuple[Part, ...]]:
-        """Tapes that differ only in their plain gates share the work on all the rest."""
+    def _program(self, tape: QuantumScript) -> tuple[list[int], tuple[StatisticPart, ...]]:
+        """Return the numbers of a tape's steps, and its statistics with their bits.
+
+        Tapes that differ only in their unconditional gates share the work on the rest.
+        """
         operations, reduction = tape.operations, tape.measurements[0]
         numbers = list(map(self._gates.__getitem__, map(id, operations)))
         stops = list(compress(count(), map(not_, numbers)))
@@ -128,10 +145,16 @@ class Programs:
 
     def _outline(
         self, classical: Sequence[Operator], masks: Sequence[int], reduction: SampleReduction
-    ) -> tuple[list[list[int]], tuple[Part, ...]]:
-        """The steps that follow each stretch of plain gates, given the axes that those touch.
+    ) -> tuple[list[list[int]], tuple[StatisticPart, ...]]:
+        """Compile a tape's measurements and conditionals.
 
-        Measurements in a row are one run, and are drawn together.
+        Args:
+            classical: The mid-circuit measurements and conditional gates, in order.
+            masks: The axes that each stretch of plain gates, before and between those, acts on.
+            reduction: The tape's measurement.
+
+        Returns:
+            The steps that follow each stretch, and the tape's statistics with their bits.
         """
         runs, conditionals, touched = list[_Run](), [], 0
         found: dict[Hashable, tuple[int, int]] = {}  # the run and axis of each outcome
@@ -148,15 +171,15 @@ class Programs:
             runs[-1].resets[axis], touched = not is_final and op.reset, 0
             found[("final", op) if is_final else op.meas_uid] = (len(runs) - 1, axis)
 
-        bits = [(turn, axis) for turn, run in enumerate(runs) for axis in reversed(run.resets)]
+        bits = [(index, axis) for index, run in enumerate(runs) for axis in reversed(run.resets)]
         place = {name: bits.index(bit) for name, bit in found.items()}
         self.num_bits = max(self.num_bits, len(bits))
         insertions: list[list[int]] = [[] for _ in masks]
-        for op, i, turn in conditionals:
+        for op, i, index in conditionals:
             places = tuple(place[m.meas_uid] for m in op.meas_val.measurements)
             insertions[i].append(self._conditional(op, places))
-            if turn < len(runs):
-                runs[turn].reads |= mask_of(places)
+            if index < len(runs):
+                runs[index].reads |= mask_of(places)
         read = reduction.bits(classical)
         names = (bit.meas_uid if isinstance(bit, MidMeasure) else ("final", bit) for bit in read)
         parts = _parts(reduction.statistic, [place[name] for name in names])
@@ -172,11 +195,11 @@ class Programs:
 
 @dataclass
 class _Run:
-    """Measurements in a row.
+    """Consecutive measurements, which are sampled together.
 
     Attributes:
-        stretch: The stretch of plain gates that it follows.
-        touched: A mask of the axes that gates have touched since the run before.
+        stretch: The index of the stretch of plain gates that it follows.
+        touched: A mask of the axes that gates have acted on since the run before.
         reads: A mask of the record's bits that those gates' conditions read.
         resets: For each measured axis, whether it is reset.
     """
@@ -187,12 +210,12 @@ class _Run:
     resets: dict[int, bool] = field(default_factory=dict)
 
 
-def _steps(runs: Sequence[_Run], parts: Sequence[Part]) -> Iterator[list[Step]]:
-    """The draw of each run, and the collapse that keeps no more than what follows will need."""
+def _steps(runs: Sequence[_Run], parts: Sequence[StatisticPart]) -> Iterator[list[Step]]:
+    """Yield each run's sampling step, and a collapse that keeps only what is needed after it."""
     pending = {i: mask_of(places) for i, (_, places) in enumerate(parts)}
     shift, in_use = 0, 0
-    for turn, run in enumerate(runs):
-        axes, rest = tuple(run.resets), runs[turn + 1 :]
+    for index, run in enumerate(runs):
+        axes, rest = tuple(run.resets), runs[index + 1 :]
         completes = tuple(i for i, mask in pending.items() if mask >> shift + len(axes) == 0)
         pending = {i: mask for i, mask in pending.items() if i not in completes}
         steps: list[Step] = [SampleStep(axes, shift, completes, is_last=not rest)]
@@ -208,7 +231,7 @@ def _steps(runs: Sequence[_Run], parts: Sequence[Part]) -> Iterator[list[Step]]:
         yield steps
 
 
-def _parts(statistic: Statistic, places: Sequence[int]) -> tuple[Part, ...]:
+def _parts(statistic: Statistic, places: Sequence[int]) -> tuple[StatisticPart, ...]:
     parts = getattr(statistic, "parts", [(range(len(places)), statistic)])
     return tuple((part, tuple(places[i] for i in columns)) for columns, part in parts)
 
@@ -218,10 +241,14 @@ def _acting(op: Operator) -> Operator:
 
 
 def _aligned(rows: Sequence[list[int]], steps: Sequence[Any]) -> np.ndarray:
-    """The rows, with gaps that line them up. Where the gaps fall affects only the time.
+    """Pad rows of step numbers with gaps, so that similar steps share a column.
 
-    A kind of step that all the rows take equally often is an anchor. Each row's n-th anchor
-    stands in one column, and its other steps follow their anchors.
+    A kind of step that all the rows take equally often is an anchor. Each row's n-th anchor stands
+    in one column, and its other steps follow their anchors. Where the gaps fall affects only the
+    time.
+
+    Returns:
+        The table, of shape ``(rows, columns)``.
     """
     names: dict[tuple, int] = {}
     keys = [(type(getattr(step, "op", step)), getattr(step, "axes", None)) for step in steps]

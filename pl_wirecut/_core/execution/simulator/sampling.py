@@ -1,4 +1,4 @@
-"""Tallies, and their derivatives by the shift rule, from counts drawn at the exact chances."""
+"""Sample a fragment's circuits and their shifted copies, and reduce the counts to vectors."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,20 +16,28 @@ from pl_wirecut._core.execution.simulator.branching import (
     joined,
     taken,
 )
-from pl_wirecut._core.execution.simulator.programs import Part, Programs
+from pl_wirecut._core.execution.simulator.programs import Programs, StatisticPart
 from pl_wirecut._core.execution.simulator.states import StateSimulator
 from pl_wirecut._core.execution.simulator.steps import bits_of, mask_of
 from pl_wirecut._core.subexperiments.broadcasting import batch_sizes
 
 MOST_NUMBERS = 2**20
-"""Outcomes and results that are held at once, unless one circuit has more."""
+"""The most outcomes and results that are held at once, unless one circuit has more."""
 
 
 class FragmentSampler:
-    """The tapes of one fragment, and the circuits that are to run for them.
+    """Simulates one fragment's tapes, for every item of their batches and every shift.
 
-    A row of the results is an item of a tape. Circuit i adds its result, ``weights[i]`` times, to
-    column ``columns[i]`` of the Jacobian; or it is not shifted, and that column is -1.
+    Args:
+        numbered: The tapes, under their indices in the executor's batch.
+        shifts: The shifted copies of those tapes.
+        with_values: Whether the unshifted tapes run too.
+
+    Attributes:
+        circuits: The circuits that run: one for each item of each tape or shift.
+        columns: Each circuit's column of the Jacobian, or -1 if it is not shifted.
+        weights: Each circuit's weight in the shift rule, or 1.
+        sizes: The length of each tape's result for one item.
     """
 
     def __init__(
@@ -54,7 +62,12 @@ class FragmentSampler:
         self.sizes = np.array([tape.measurements[0].statistic.size for tape in tapes])
 
     def results(self, simulator: StateSimulator) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
-        """(circuits, start, values): some circuits' results from a position on, a row for each."""
+        """Simulate the circuits, and yield their results in blocks.
+
+        Yields:
+            The indices of some circuits, an offset into their results, and the entries from that
+            offset on, of shape ``(circuits, entries)``.
+        """
         owners, shots = self.circuits.tapes, self.circuits.shots
         most = 2.0 ** min(self.programs.num_bits, 62)
         outcomes = np.minimum(shots, most) if self.tapes[0].shots else most
@@ -66,21 +79,21 @@ class FragmentSampler:
         self, chunk: np.ndarray, simulator: StateSimulator
     ) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
         circuits, drawn = taken(self.circuits, chunk), defaultdict(list)
-        for turn, branches in BranchTraversal(self.programs, circuits, simulator):
-            drawn[turn].append(branches)
+        for index, branches in BranchTraversal(self.programs, circuits, simulator):
+            drawn[index].append(branches)
         kinds, parts = self.programs.kinds, self.programs.parts
-        for turn, found in drawn.items():
+        for index, found in drawn.items():
             branches = joined(found)
             kind_of = kinds[circuits.tapes[branches.circuits]]
             for group in groups_of(kind_of):
                 own = parts[kind_of[group[0]]]
-                start = [0, *accumulate(statistic.size for statistic, _ in own)][turn]
-                members, values = _statistics(own[turn], taken(branches, group), simulator.rng)
+                start = [0, *accumulate(statistic.size for statistic, _ in own)][index]
+                members, values = _statistics(own[index], taken(branches, group), simulator.rng)
                 yield chunk[members], start, values
 
 
 def _statistics(
-    part: Part, branches: ShotBranches, rng: np.random.Generator
+    part: StatisticPart, branches: ShotBranches, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     statistic, places = part
     members, circuits = _distinct(branches.circuits)
@@ -93,7 +106,7 @@ def _statistics(
 
 
 def _distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``np.unique`` with its inverse, which need not sort if the numbers are small."""
+    """Return ``np.unique`` with its inverse, without sorting if the numbers are small."""
     if numbers.dtype == object or numbers.max() > 8 * len(numbers):
         return np.unique(numbers, return_inverse=True)
     is_present = np.bincount(numbers) > 0

@@ -1,4 +1,4 @@
-"""A stack of state vectors, as an array [state, an axis for each wire]."""
+"""Operations on a stack of state vectors, which is an array of shape ``(states, 2, ..., 2)``."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -16,18 +16,18 @@ from scipy.sparse import issparse
 from pl_wirecut._core.execution.simulator.steps import KNOWN_BY_ANGLES
 
 LIGHTNING_WIRES = 13
-"""From here on Lightning, which takes one state at a time, outruns NumPy on a whole stack."""
+"""From this width on, Lightning on one state at a time is faster than NumPy on a whole stack."""
 
 
 class StateSimulator:
-    """A device's gates and its random generator."""
+    """Applies gates to stacks of states, and holds the random generator of the user's device."""
 
     def __init__(self, device: Device) -> None:
         self.rng: np.random.Generator = device.setup_execution_config().device_options["rng"]
         self._is_lightning = not isinstance(device, DefaultQubit)
 
     def evolved(self, gates: Sequence[Operator], states: np.ndarray) -> np.ndarray:
-        """The states after some gates, none of which is broadcast."""
+        """Apply gates, none of them broadcast, to every state of a stack."""
         for are_common, group in groupby(gates, lambda op: type(op) in KNOWN_BY_ANGLES):
             run, size = list(group), states[0].size
             if are_common and self._is_lightning and size >= 2**LIGHTNING_WIRES and len(run) > 2:
@@ -42,7 +42,7 @@ class StateSimulator:
 
 
 def fuses(num_gates: int, states: np.ndarray) -> bool:
-    """Whether the states are so many that one product with the gates' matrix is the quicker."""
+    """Return whether multiplying the gates into one matrix first is faster for this many states."""
     return len(states) > 2 * states[0].size and states[0].size < 16 * num_gates
 
 
@@ -57,7 +57,7 @@ def _by_lightning(gates: Sequence[Operator], states: np.ndarray) -> np.ndarray:
 
 
 def can_apply(op: Operator) -> bool:
-    """Whether an operation is a gate or a preparation, or is made of them."""
+    """Return whether an operation is, or decomposes into, gates and state preparations."""
     if isinstance(op, qml.Snapshot | qml.Projector | qml.operation.Channel):
         return False
     if isinstance(op, StatePrepBase):
@@ -68,14 +68,14 @@ def can_apply(op: Operator) -> bool:
 
 
 def applied(op: Operator, states: np.ndarray) -> np.ndarray:
-    """The states after an operation. A broadcast one has an item for each state."""
+    """Apply an operation to a stack of states. A broadcast one has an item for each state."""
     if isinstance(op, StatePrepBase):
         rest = _split(states, op.wires.labels)
         if not rest[:, 1:].any():
             vectors = np.reshape(op.state_vector(), (-1, rest.shape[1], 1))
             return _joined(vectors * rest[:, :1], op.wires.labels)
     elif stopping_condition(op):
-        # On a large stack the device's last resort, an einsum, is several times the slower.
+        # On a large stack the device's last resort, an einsum, is several times slower.
         is_slow = states.size > 2**11 and not op.batch_size and op.has_matrix and _is_general(op)
         return np.asarray(
             (apply_operation_tensordot if is_slow else apply_operation)(op, states, True)
@@ -90,26 +90,26 @@ def _is_general(op: Operator) -> bool:
 
 
 def basis_states(outcomes: np.ndarray, axes: Sequence[int], width: int) -> np.ndarray:
-    """A state for each outcome of some axes, with the other axes in 0."""
+    """Return a stack with the basis state of each outcome on ``axes``, and 0 on the other wires."""
     states = np.zeros((len(outcomes), 2 ** len(axes), 2 ** (width - len(axes))), dtype=complex)
     states[np.arange(len(outcomes)), outcomes, 0] = 1
     return _joined(states, axes)
 
 
 def probabilities(states: np.ndarray, axes: Sequence[int]) -> np.ndarray:
-    """Entry [state, outcome] is the probability of an outcome of some axes."""
+    """Return the probabilities of the outcomes on ``axes``, of shape ``(states, 2**len(axes))``."""
     return _split(states.real**2 + states.imag**2, axes).sum(axis=2)
 
 
 def every_state(width: int) -> np.ndarray:
-    """All the basis states, which some gates turn into the rows of their matrix."""
+    """Return the stack of all basis states. Gates map it to the columns of their matrix."""
     return basis_states(np.arange(2**width), range(width), width)
 
 
 def moved(
     states: np.ndarray, axes: Sequence[int], sources: np.ndarray, targets: np.ndarray
 ) -> np.ndarray:
-    """|target><source| on some axes, with a source and a target for each state."""
+    """Apply |target><source| on ``axes``, with a source and a target outcome for each state."""
     before, each = _split(states, axes), np.arange(len(states))
     after = np.zeros_like(before)
     after[each, targets] = before[each, sources]
@@ -121,12 +121,12 @@ def normalised(states: np.ndarray) -> np.ndarray:
 
 
 def scaled(states: np.ndarray, axes: Sequence[int], factors: np.ndarray) -> np.ndarray:
-    """The amplitudes times ``factors[state, outcome of the axes]``."""
+    """Multiply the amplitudes by ``factors``, of shape ``(states, 2**len(axes))``."""
     return _joined(_split(states, axes) * factors[:, :, None], axes)
 
 
 def _split(states: np.ndarray, axes: Sequence[int]) -> np.ndarray:
-    """As [state, outcome of the axes, outcome of the others]."""
+    """Reshape a stack to ``(states, outcomes of axes, outcomes of the other wires)``."""
     moved = np.moveaxis(states, [1 + axis for axis in axes], range(1, 1 + len(axes)))
     return moved.reshape(len(states), 2 ** len(axes), -1)
 

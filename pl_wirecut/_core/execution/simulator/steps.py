@@ -1,4 +1,8 @@
-"""What a circuit does to its state and to its record, an integer with a bit for each outcome."""
+"""The steps of a simulated circuit: a gate, the sampling of some qubits, and a collapse.
+
+A step acts on the state, which has an axis for each wire, and on the *record*, an integer with a
+bit for each outcome that has been measured.
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -18,7 +22,13 @@ KNOWN_BY_ANGLES = frozenset(
 
 @dataclass(frozen=True, eq=False)
 class GateStep:
-    """An operation on the state's axes. It may wait for a function of some bits of the record."""
+    """A gate on the state's axes, which may be conditional.
+
+    Attributes:
+        op: The gate, with axes for its wires.
+        condition: A function of some measured bits that says whether the gate acts.
+        reads: The positions of those bits in the record of outcomes.
+    """
 
     op: Operator
     condition: Callable[..., Any] | None = None
@@ -30,14 +40,14 @@ class GateStep:
 
     @property
     def effect(self) -> Hashable:
-        """Equal for two gates only if they act alike."""
+        """A key that is equal for two steps only if they act alike."""
         op = self.op
         if self.condition or type(op) not in KNOWN_BY_ANGLES or op.batch_size is not None:
             return self
         return type(op), self.axes, *map(float, op.data)
 
     def acts(self, records: np.ndarray) -> np.ndarray:
-        """For each record, whether the condition holds."""
+        """Return, for each record of outcomes, whether the gate's condition holds."""
         assert self.condition is not None
         _, firsts, kinds = np.unique(records & mask_of(self.reads), True, True)
         bits = bits_of(records[firsts], self.reads).tolist()
@@ -46,12 +56,13 @@ class GateStep:
 
 @dataclass(frozen=True)
 class SampleStep:
-    """Draw an outcome of some axes into the record, and leave the state as it is.
+    """A step that samples some axes into the record of outcomes, and leaves the state as it is.
 
     Attributes:
-        shift: The place in the record of the last axis's bit.
+        axes: The measured axes.
+        shift: The position in the record of the last axis's bit.
         completes: The parts of the circuit's statistic that then have all their bits.
-        is_last: Nothing that follows is observed.
+        is_last: Whether nothing that follows is observed.
     """
 
     axes: tuple[int, ...]
@@ -62,11 +73,13 @@ class SampleStep:
 
 @dataclass(frozen=True)
 class CollapseStep:
-    """Project the state on the outcome just drawn.
+    """A step that projects the state on the outcome that has just been sampled.
 
     Attributes:
-        stays: A mask of the outcome's bits that their axes keep. The others are reset.
-        is_total: No other axis is in use, so the new state follows from the outcome alone.
+        axes: The measured axes.
+        shift: The position in the record of outcomes of the last axis's bit.
+        stays: A mask of the outcome's bits that their axes keep. The other axes are reset.
+        is_total: Whether no other axis is in use, so that the outcome alone gives the new state.
         remembers: A mask of the record's bits that are needed later.
     """
 
@@ -84,10 +97,10 @@ Step = GateStep | SampleStep | CollapseStep
 
 
 def mask_of(places: Iterable[int]) -> int:
-    """The integer with a 1 at each place."""
+    """Return the integer that has a 1 at each of these bit positions."""
     return sum(1 << place for place in set(places))
 
 
 def bits_of(records: np.ndarray, places: Sequence[int]) -> np.ndarray:
-    """Entry [i, j] is the bit of record i at place j."""
+    """Extract some bit positions of integers, into shape ``(len(records), len(places))``."""
     return (records[:, None] >> np.array(places, dtype=records.dtype) & 1).astype(np.int8)

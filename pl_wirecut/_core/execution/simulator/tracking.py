@@ -16,6 +16,8 @@ from pl_wirecut._core.subexperiments.broadcasting import take_items
 
 @simulator_tracking
 class _Ledger(Device):
+    """A device that returns known results, so that PennyLane's own tracking records them."""
+
     def __init__(self, tracker: qml.Tracker, results: Sequence[np.ndarray]) -> None:
         super().__init__()
         self.tracker, self._results = tracker, results
@@ -25,9 +27,13 @@ class _Ledger(Device):
 
 
 def track(device: Device, tapes: Tapes, runs: Sequence[tuple[int, np.ndarray]]) -> None:
-    """Record one batch, of (number of a tape, result), in the form that the device would run.
+    """Record one simulated batch in a device's tracker, as if the device had run it.
 
-    An item or a shift of a tape has the tape's resources, which is all that a tracker reads of it.
+    Args:
+        device: The user's device.
+        tapes: The subexperiments.
+        runs: The index of the tape, and the result, of each circuit. An item of a batch or a
+            shifted copy counts as its tape, whose resources it shares.
     """
     traits = traits_of(device)
     method = traits.mcm_method if any(map(mid_measurements, tapes)) else None

@@ -1,8 +1,8 @@
-"""A file of the jobs that a script submitted and their results, so that it can be run again.
+"""The journal: a file of a script's jobs and results, so that a second run does not pay again.
 
-``storage`` is the file and ``lock`` guards it. ``requests`` says what a batch asks for, and
-``matching`` whether recorded batches hold that. ``replay`` hands each of them out once in a run,
-and an ``entry`` follows the jobs of one.
+``storage`` is the file and ``lock`` guards it. ``requests`` describes a batch of circuits, and
+``matching`` compares it with recorded ones, which the ``catalogue`` lists. ``replay`` hands out
+each recorded batch once in a run, and an ``entry`` tracks the jobs of one.
 """
 
 from pl_wirecut._core.devices.qiskit.journal.entry import Entry

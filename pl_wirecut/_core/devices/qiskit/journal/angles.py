@@ -1,4 +1,4 @@
-"""Whether two angles are the same but for rounding.
+"""Compare gate angles with those in a journal, allowing for rounding.
 
 Another processor, or ``jax.jit``, may round the last digits differently. JAX and Torch compute in
 single precision by default, and their angles often reach the device widened to double.
@@ -19,7 +19,7 @@ SINGLE_GRID = 2.0**-36
 
 
 def has_single_precision(parameters: Iterable[Any]) -> bool:
-    """Whether any of these numbers or arrays is of single precision, or was widened from it."""
+    """Return whether any of these arrays is of single precision, or was widened from it."""
     arrays = [np.ravel(qml.math.to_numpy(p)) for p in parameters]
     inexact = [array for array in arrays if array.dtype.kind in "fc"]
     if any(array.real.itemsize < 8 for array in inexact):

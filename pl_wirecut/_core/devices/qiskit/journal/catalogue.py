@@ -1,4 +1,7 @@
-"""The recorded batches that a run has yet to use, and which of them should answer a query."""
+"""An index of the journal's batches that a run has not used, to look up new batches in.
+
+A *lane* is the index of the pool member that ran a batch, or 0 without a pool.
+"""
 
 from bisect import bisect_left, insort
 from collections.abc import Iterator
@@ -24,7 +27,7 @@ class Listing(NamedTuple):
 
 
 class Catalogue:
-    """A listing of each batch in a file. ``unused`` holds those that no call has taken."""
+    """An index of the batches in a journal. ``unused`` has those that this run has not taken."""
 
     def __init__(self, storage: Storage) -> None:
         self.unused: dict[int, Listing] = {}
@@ -48,15 +51,15 @@ class Catalogue:
         self._last_in_lane = {lane: own[-1] for lane, own in lanes.items()}
 
     def unused_in(self, lane: int) -> set[int]:
-        """The numbers of a lane's unused batches."""
+        """Return the numbers of the unused batches that this member of a pool ran."""
         return {number for number, listing in self.unused.items() if listing.lane == lane}
 
     def left_by_an_old_pool(self, lane: int) -> set[int]:
-        """Those of a lane's unused batches that a pool recorded in format version 1."""
+        """Return the numbers of a pool member's unused batches that release 0.2 recorded."""
         return self._of_an_old_pool and self._of_an_old_pool & self.unused_in(lane)
 
     def put_back(self, entry: KeptEntry) -> None:
-        """List a batch whose results were never returned, so that a second try goes on from it."""
+        """List a batch as unused again after a failed call, so that a retry continues from it."""
         if entry.number is not None and entry.request is not None:
             notes = entry.is_for_gradient, entry.is_unusable
             self._add(entry.number, entry.lane, notes, entry.request)
@@ -87,7 +90,10 @@ class Catalogue:
         return sorted(found, key=rank)
 
     def first_half(self, query: Query, lane: int) -> Listing | None:
-        """The lane's last batch, if release 0.2 may have died there halfway through a value."""
+        """Return a lane's last batch, if it may be half of the query that release 0.2 left.
+
+        That release sent a value as two batches, and may have died between them.
+        """
         last = self.unused.get(self._last_in_lane.get(lane, 0))
         if last is None or last.is_for_gradient is not None or last.is_unusable:
             return None
@@ -95,7 +101,7 @@ class Catalogue:
         return last if is_smaller and last.is_mitigated == query.is_mitigated else None
 
     def close_lane(self, lane: int) -> None:
-        """A new batch follows the lane's last, which therefore can get no second half."""
+        """Note that a lane has a new batch, so that its last recorded one needs no second half."""
         self._last_in_lane.pop(lane, None)
 
     def _add(
@@ -108,7 +114,7 @@ class Catalogue:
         return sum(self.unused[number].fingerprint.angles for number in numbers), numbers
 
     def _near(self, wanted: Fingerprint) -> Iterator[tuple[Listing, ...]]:
-        """The unused batches, and pairs of neighbours, whose angles have about the same sum."""
+        """Yield the unused batches, and pairs of neighbours, whose angles have about this sum."""
         reach = 2 * wanted.slack + SINGLE_TOLERANCE
         start = bisect_left(self._by_angles, (wanted.angles - reach,))
         stop = bisect_left(self._by_angles, (wanted.angles + reach,))

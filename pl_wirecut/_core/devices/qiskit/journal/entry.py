@@ -1,4 +1,4 @@
-"""The jobs of one batch: which were submitted, and what came back."""
+"""Track the jobs of one batch: which were submitted, and what came back."""
 
 import sqlite3
 from dataclasses import dataclass, field
@@ -10,13 +10,13 @@ from pl_wirecut._core.devices.qiskit.journal.storage import Storage, write
 
 @dataclass
 class Entry:
-    """A batch's progress, with each job known by its position in ``plans``. It lives in memory.
+    """The progress of one batch's jobs, in memory. A job's *position* is its index in ``plans``.
 
     Attributes:
-        request: What the jobs run, calibration included. Only a journal needs it.
-        plans: The jobs. One that was planned again stays in its place, with no bindings.
-        tags: Of the jobs whose submission has begun, and that have no id yet.
-        job_ids: Of the jobs that the provider has accepted.
+        request: The circuits that the jobs run, calibration included. Only a journal needs it.
+        plans: The jobs. One that was planned again stays in its place, with no circuits.
+        tags: The tags of the jobs whose submission has begun, and that have no id yet.
+        job_ids: The ids of the jobs that the provider has accepted.
         results: The packed bits of the jobs that have finished.
         seed_salt: If it is not 0, the run has left the order of its journal. The device's next
             seeds may then be those of recorded jobs, and are to be mixed with this number.
@@ -31,7 +31,7 @@ class Entry:
 
     @property
     def is_kept(self) -> bool:
-        """Whether it is written to a file."""
+        """Whether the entry is written to a journal's file."""
         return False
 
     @property
@@ -40,42 +40,42 @@ class Entry:
         return [i for i, plan in enumerate(self.plans) if plan.bindings and i not in self.job_ids]
 
     def plan_anew(self, request: Request | None, plans: list[JobPlan]) -> None:
-        """Set the jobs of a batch that has none with the provider."""
+        """Set the circuits and planned jobs of a batch of which no job has been submitted."""
         self.request, self.plans = request, plans
 
     def replace_unsubmitted(self, plans: list[JobPlan]) -> None:
-        """Let these jobs do the work of those that the provider does not have."""
+        """Replace the planned jobs that have not been submitted by others."""
         replaced = self.unsubmitted
         kept = [JobPlan(p.shots, []) if i in replaced else p for i, p in enumerate(self.plans)]
         self.plans = [*kept, *plans]
 
     def reserve(self, num_bytes: int) -> None:
-        """Make sure that results of this size can be kept."""
+        """Reserve room in the journal's file for results of this size, if there is a file."""
 
     def submitting(self, position: int, tag: str) -> None:
-        """The job is about to be sent."""
+        """Record that a job is about to be sent, with this tag."""
         self.tags[position] = tag
         self._save(position)
 
     def submitted(self, position: int, job_id: str) -> None:
-        """The provider has accepted the job."""
+        """Record that the provider has accepted a job, under this id."""
         del self.tags[position]
         self.job_ids[position] = job_id
         self._save(position)
 
     def finished(self, position: int, bits: bytes) -> None:
-        """The job has given these packed bits."""
+        """Record a finished job's packed bits."""
         self.results[position] = bits
         self._save(position)
 
     def failed(self, position: int) -> None:
-        """The job will give nothing, so its circuits are to be submitted again."""
+        """Record that a job will give no result, so that its circuits are submitted again."""
         self.tags.pop(position, None)
         self.job_ids.pop(position, None)
         self._save(position)
 
     def mark_unusable(self, is_unusable: bool) -> None:
-        """Say whether its readout calibration keeps the batch from giving results."""
+        """Record whether a bad readout calibration keeps the batch from giving results."""
 
     def _save(self, position: int) -> None:
         pass
@@ -83,14 +83,14 @@ class Entry:
 
 @dataclass(kw_only=True)
 class KeptEntry(Entry):
-    """An entry that writes each step to a journal's file before it goes on.
+    """The progress of one batch's jobs, written to a journal's file at each step.
 
     Attributes:
-        lane: The member of a pool that runs it.
-        number: Its place in the file. It has none until its first submission begins.
-        is_for_gradient: It belongs to a training step of Autograd or Torch. ``None`` in a
+        lane: The index of the pool member that runs it, or 0.
+        number: Its number in the file. It has none until it is first written.
+        is_for_gradient: Whether it belongs to a training step of Autograd or Torch. ``None`` in a
             batch of format version 1, which did not record that.
-        is_unusable: See ``mark_unusable``.
+        is_unusable: Whether a bad readout calibration keeps it from giving results.
     """
 
     storage: Storage
@@ -102,7 +102,7 @@ class KeptEntry(Entry):
 
     @classmethod
     def read(cls, storage: Storage, number: int) -> "KeptEntry":
-        """The batch that the file has in this place."""
+        """Load the batch with this number from a journal's file."""
         with storage.transaction() as db:
             [(_, lane, *request, plans)] = storage.rows(db, "batches", number=number)
             entry = cls(Request.from_columns(*request), storage=storage, lane=lane, number=number)
@@ -128,7 +128,7 @@ class KeptEntry(Entry):
             self._save_heading()
 
     def hand_over(self, lane: int, is_for_gradient: bool) -> None:
-        """Record who used it, so that every later run gives it to the same caller."""
+        """Record which pool member and kind of call used the batch, so later runs do the same."""
         use = None if self.is_for_gradient is None else is_for_gradient
         if (lane, use) != (self.lane, self.is_for_gradient):
             self.lane, self.is_for_gradient = lane, use

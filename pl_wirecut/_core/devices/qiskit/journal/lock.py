@@ -15,9 +15,9 @@ if sys.platform != "win32":
 
 
 class JournalLock:
-    """Holds for as long as it lives. The system frees it if this process dies.
+    """An exclusive lock on a journal, held while this object lives or until the process dies.
 
-    It is on an empty file beside the journal, so that the journal itself can still be read.
+    It locks an empty file beside the journal, so that the journal itself can still be read.
     """
 
     def __init__(self, journal: Path) -> None:

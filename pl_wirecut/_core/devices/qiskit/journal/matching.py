@@ -1,4 +1,4 @@
-"""Whether recorded batches hold the circuits that a new batch asks for, in any order."""
+"""Check whether a journal's batches hold the circuits of a new batch, in any order."""
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
@@ -35,14 +35,14 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, request: Request) -> Self:
-        """That of the script's own circuits, without any calibration."""
+        """Return the fingerprint of a request's own circuits, without its readout calibration."""
         own = request.without_calibration()
         gates = sum(crc32(f"{own.backend} {c.gates}".encode()) for c in own.circuits)
         slack = SINGLE_TOLERANCE * np.maximum(1, abs(own.angles)).sum()
         return cls(len(own.circuits), gates, float(own.angles.sum()), float(slack))
 
     def may_be_union_of(self, *parts: "Fingerprint") -> bool:
-        """False if those batches cannot hold exactly this one's circuits."""
+        """Return ``False`` if some batches together cannot hold exactly this batch's circuits."""
         circuits, gates, angles, slack = map(sum, zip(*parts, strict=True))
         return (circuits, gates) == self[:2] and abs(angles - self.angles) <= slack
 
@@ -55,7 +55,7 @@ class Query:
         request: The circuits as the script asks for them, with no calibration.
         is_single: Its angles were computed in single precision.
         is_mitigated: The device corrects readout errors.
-        calibrated: Takes the indices of some circuits, and the sensors of each. It gives what
+        calibrated: Takes the indices of some circuits, and their readout qubits. It gives what
             readout mitigation would run for them, or ``None`` if it would refuse.
         is_for_gradient: It belongs to a training step of Autograd or Torch.
     """
@@ -68,14 +68,15 @@ class Query:
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        """That of its request."""
+        """Sums over the batch's circuits, which rule out most recorded batches cheaply."""
         return Fingerprint.of(self.request)
 
     def indices_in(self, recorded: Sequence[Request]) -> list[list[int]] | None:
-        """For each recorded batch, which of this one's circuits it ran, in its own order.
+        """Match the circuits of recorded batches to those of this one.
 
-        No circuit is named twice, and some may be left over. ``None`` if a recorded circuit is
-        not one of these.
+        Returns:
+            For each recorded batch, the index in this one of each of its circuits. No index occurs
+            twice, and some may be left over. ``None`` if a recorded circuit has no match.
         """
         in_order = list(range(len(self.request.circuits)))
         if len(recorded) == 1 and self._ran_as(in_order, recorded[0]):
@@ -104,14 +105,14 @@ class Query:
 
     @cached_property
     def _by_gates(self) -> dict[str, list[tuple[float, int]]]:
-        """The circuits with the same gates, sorted so that those with near angles are near."""
+        """The circuits' indices, grouped by their gates and sorted by a sum of their angles."""
         alike = defaultdict(list)
         for index, (circuit, angles) in enumerate(self.request.rows()):
             alike[circuit.gates].append((_projection(angles), index))
         return {gates: sorted(found) for gates, found in alike.items()}
 
     def _counterparts(self, old: Request, unused: set[int]) -> Iterator[int]:
-        """The index of each of ``old``'s circuits, which leaves ``unused``. Equals keep order."""
+        """Yield the index of a match for each recorded circuit, and remove it from ``unused``."""
         own, rows = old.without_calibration(), self.request.rows()
         is_single = self._is_single_beside(old)
         growth = sum(c.shots for c in old.circuits) / sum(c.shots for c in own.circuits)
@@ -134,5 +135,5 @@ class Query:
 
 
 def _projection(angles: np.ndarray) -> float:
-    """A weighted sum. The weights differ, so that shifts of different gates give different sums."""
+    """Sum angles with unequal weights, so that shifts of different gates give different sums."""
     return float(angles @ np.linspace(1, 2, len(angles)))

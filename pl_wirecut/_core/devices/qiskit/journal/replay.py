@@ -1,4 +1,4 @@
-"""Answer a run's batches from its journal, and give the others a new place in it."""
+"""``Journal``: answer a run's batches from recorded results, and record the new ones."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -30,7 +30,7 @@ _OPENING = RLock()
 
 
 def open_journal(path: Any) -> "Journal":
-    """The journal for a new device.
+    """Open the journal at ``path`` for a new device, creating the file if need be.
 
     Devices that are made before any of them runs belong to one run, and share it. A device that
     is made later starts the run again, as when a notebook's cells are run a second time.
@@ -50,17 +50,17 @@ def open_journal(path: Any) -> "Journal":
 
 
 class Portion(NamedTuple):
-    """Some circuits of a batch, by their indices in it, and the entry whose jobs run them."""
+    """The indices of some circuits of a batch, and the journal's entry for their jobs."""
 
     indices: list[int]
     entry: Entry
 
 
 class Journal:
-    """One run of a script against its file. Each recorded batch answers at most one request.
+    """A journal of paid jobs, as one run of a script uses it.
 
-    Each member of a pool has a lane, and takes that lane's batches first, since the members' order
-    in time is chance.
+    Each recorded batch answers at most one request in a run. Each member of a pool has a *lane*,
+    its own sequence of batches, and takes from that first, since members run in no fixed order.
     """
 
     def __init__(self, storage: Storage, lock: JournalLock) -> None:
@@ -80,7 +80,7 @@ class Journal:
 
     @property
     def path(self) -> Path:
-        """The file."""
+        """The path of the journal's file."""
         return self.storage.path
 
     @property
@@ -89,7 +89,7 @@ class Journal:
         return self._catalogue.has_old_batches
 
     def host_seed(self) -> int:
-        """A fresh seed at each call, and the same sequence of them in each run."""
+        """Return a new seed for a cut QNode. Each run of the script gets the same sequence."""
         seeds = np.random.SeedSequence(self.storage.entropy, spawn_key=(next(self._seeds_given),))
         return int(seeds.generate_state(1, np.uint64)[0] >> 1)
 
@@ -125,7 +125,7 @@ class Journal:
 
     @contextmanager
     def portions(self, lane: int, query: Query) -> Iterator[list[Portion]]:
-        """The recorded batches that hold the query's circuits, or else a new entry for them.
+        """Yield the recorded batches that hold a query's circuits, or else a new entry for them.
 
         Raises:
             CutError: Nothing of this run has matched so far, and the file holds paid jobs.
@@ -197,7 +197,10 @@ class Journal:
         return [*self._take(half, lane, query), (rest, entry)]
 
     def _protect_an_old_pool(self, lane: int, apart_from: set[int | None]) -> None:
-        """The same circuits may be in the file, but shared out otherwise among the members."""
+        """Refuse to submit while a pool's batches from release 0.2 are unused.
+
+        They may hold the same circuits, shared out differently among the members.
+        """
         left = self._catalogue.left_by_an_old_pool(lane) - apart_from
         if left and not self._is_extended and left & self.storage.paid_batches():
             raise CutError(
@@ -229,7 +232,7 @@ class Journal:
         )
 
     def _salt_seeds(self, lane: int, entries: Sequence[KeptEntry]) -> None:
-        """On a seeded simulator, a new job must not repeat the samples of a recorded one."""
+        """Alter the seeds of new jobs, so that a simulator does not repeat recorded samples."""
         for entry in entries:
             if entry.number is None or len(entry.results) < len(entry.plans):
                 paid = self.storage.paid_batches()
@@ -238,7 +241,7 @@ class Journal:
 
 
 def _difference(query: Query, old: Request) -> str:
-    """How a query differs from a recorded batch, in words."""
+    """Describe, for a message, how a query differs from a recorded batch."""
     if bool(old.readout_qubits) != query.is_mitigated:
         now, then = ("on", "off") if query.is_mitigated else ("off", "on")
         return f"readout mitigation is {now}, and was {then}"

@@ -1,4 +1,4 @@
-"""What a batch asks for, in a form that outlasts the process and the transpiler's version."""
+"""Describe a batch of circuits in a form that outlasts the process and the transpiler's version."""
 
 import json
 import zlib
@@ -27,11 +27,15 @@ class CircuitKey(NamedTuple):
 
 
 class Request(NamedTuple):
-    """A batch's circuits, and all their angles in a row.
+    """A batch of circuits, as a journal records and compares it.
 
     Attributes:
-        sensors: With readout mitigation, where each circuit's bits are read. They are recorded,
-            after an @ behind the first digest, but not compared: a chip's best qubits change.
+        backend: The backend's name.
+        circuits: Each circuit's structure and shots.
+        angles: All the circuits' angles, end to end.
+        readout_qubits: With readout mitigation, where each circuit's bits are measured. They are
+            recorded, after an @ behind the first digest, but not compared: a chip's best qubits
+            change.
     """
 
     backend: str
@@ -46,7 +50,7 @@ class Request(NamedTuple):
         experiments: Sequence[Experiment],
         readout_qubits: list[tuple[ReadoutQubit, ...]],
     ) -> Self:
-        """The request to run these experiments on the backend of this name."""
+        """Describe a batch of experiments on the backend with this name."""
         digest = cache(_digest)
         circuits = [CircuitKey(digest(e.structure), e.shots, len(e.angles)) for e in experiments]
         angles = np.concatenate([[], *(e.angles for e in experiments)])
@@ -54,7 +58,7 @@ class Request(NamedTuple):
 
     @classmethod
     def from_columns(cls, backend: str, circuits: bytes, angles: bytes) -> Self:
-        """The inverse of ``columns``."""
+        """Decode a request from the columns of a journal's row."""
         first, *others = (CircuitKey(*circuit) for circuit in unpack(circuits))
         gates, _, note = first.gates.partition("@")
         readout_qubits = [
@@ -65,7 +69,7 @@ class Request(NamedTuple):
         return cls(backend, listed, np.frombuffer(zlib.decompress(angles), "<f8"), readout_qubits)
 
     def columns(self) -> tuple[str, bytes, bytes]:
-        """The request as the file holds it."""
+        """Encode the request as the backend, circuits and angles columns of a journal's row."""
         first, *others = self.circuits
         if self.readout_qubits:
             first = first._replace(gates=f"{first.gates}@{json.dumps(self.readout_qubits)}")
@@ -73,24 +77,24 @@ class Request(NamedTuple):
         return self.backend, pack([first, *others]), angles
 
     def rows(self) -> list[tuple[CircuitKey, np.ndarray]]:
-        """Each circuit with its own angles."""
+        """Return each circuit with its own angles."""
         ends = np.cumsum([circuit.num_angles for circuit in self.circuits])
         return list(zip(self.circuits, np.split(self.angles, ends[:-1]), strict=True))
 
     def take(self, indices: Sequence[int]) -> Self:
-        """The request for these of its circuits, in this order, without readout mitigation."""
+        """Return the request for the circuits with these indices, without readout mitigation."""
         rows = self.rows()
         angles = np.concatenate([[], *(rows[i][1] for i in indices)])
         return type(self)(self.backend, [rows[i][0] for i in indices], angles, [])
 
     def without_calibration(self) -> Self:
-        """Only the script's own circuits, which come first."""
+        """Return the request without the readout calibration's circuits, which come last."""
         return self.take(range(len(self.readout_qubits))) if self.readout_qubits else self
 
     def difference_from(self, old: Self, is_single: bool) -> str | None:
-        """The first place where this asks for something else, in words.
+        """Describe the first difference from a recorded request, or return ``None`` if none.
 
-        ``is_single`` says that the angles need only agree to single precision.
+        With ``is_single``, the angles need only agree to single precision.
         """
         if self.backend != old.backend:
             return f"the backend is {self.backend}, and was {old.backend}"
@@ -114,17 +118,17 @@ class Request(NamedTuple):
 
 
 def pack(value: Sequence) -> bytes:
-    """Nested lists of numbers and strings, as compressed JSON."""
+    """Encode nested lists of numbers and strings as compressed JSON."""
     return zlib.compress(json.dumps(value, default=int).encode())
 
 
 def unpack(data: bytes) -> list:
-    """The inverse of ``pack``."""
+    """Decode compressed JSON."""
     return json.loads(zlib.decompress(data))
 
 
 def _digest(structure: Structure) -> str:
-    """Part of the file's format: a change here makes every older journal useless."""
+    """Hash a circuit's structure. This is part of the file format: a change breaks old journals."""
     if is_calibration(structure):
         return f"{structure[0].name} of {list(structure[0].qubits)}"
     steps = [

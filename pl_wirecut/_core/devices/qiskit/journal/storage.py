@@ -40,14 +40,14 @@ Row = tuple
 
 
 class Storage:
-    """A journal's file, made if it is new and checked if it is not.
+    """A journal's SQLite file, which is created if it is new and checked if it is not.
 
-    A file of version 1 is read as it is. Its first write also brings it up to date.
+    A file of version 1 is read as it is. Its first write also migrates it to the present version.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._turn = RLock()  # SQLite would let a thread wait only for so long.
+        self._lock = RLock()  # SQLite would let a thread wait only for so long.
         with self.transaction(mode="rwc") as db:
             if not path.stat().st_size:  # Also if a process died while it made the file.
                 _create(db)
@@ -57,10 +57,10 @@ class Storage:
 
     @contextmanager
     def transaction(self, writing: bool = False, mode: str = "rw") -> Iterator[sqlite3.Connection]:
-        """What is written inside is on the disk afterwards, all of it or none."""
+        """Open a transaction on the file. All of its writes reach the disk, or none does."""
         address = f"{self.path.as_uri()}?mode={mode}"
         with (
-            self._turn,
+            self._lock,
             naming_the_cause(self.path),
             closing(sqlite3.connect(address, timeout=BUSY_SECONDS, uri=True)) as db,
             db,
@@ -73,7 +73,7 @@ class Storage:
 
     def reserve(self, num_bytes: int) -> None:
         """Grow the file until it has this much room inside. A full disk raises a ``CutError``."""
-        with self._turn:
+        with self._lock:
             with self.transaction(writing=True) as db:
                 db.execute("DROP TABLE IF EXISTS room")  # If a process died just below.
                 [(pages,)] = db.execute("PRAGMA freelist_count")
@@ -89,13 +89,13 @@ class Storage:
                 db.execute("DROP TABLE room")
 
     def paid_batches(self) -> set[int]:
-        """The numbers of the batches that have a job, or may have one."""
+        """Return the numbers of the batches for which a job was, or may have been, submitted."""
         with self.transaction() as db:
             tagged = {batch for batch, _, _ in self.rows(db, "tags")}
             return tagged | {batch for (batch,) in db.execute("SELECT DISTINCT batch FROM jobs")}
 
     def rows(self, db: sqlite3.Connection, table: str, **equal: int | str) -> Iterator[Row]:
-        """A table's rows, in the order of their keys, that have these values."""
+        """Yield a table's rows whose columns have these values, after checking their checksums."""
         if table in NEW_IN_VERSION_2 and _version(db) == 1:
             return
         where = " AND ".join(["1", *(f"{column} = :{column}" for column in equal)])
@@ -130,13 +130,13 @@ class Storage:
 
 
 def write(db: sqlite3.Connection, table: str, row: Row) -> None:
-    """Add a row, in place of any with its key."""
+    """Insert a row with its checksum, replacing any row with the same key."""
     marks = ", ".join("?" * (len(row) + 1))
     db.execute(f"INSERT OR REPLACE INTO {table} VALUES ({marks})", (*row, _checksum(row)))
 
 
 def damaged(path: Path, cause: str) -> CutError:
-    """The error for a file that cannot be trusted."""
+    """Return the error for a journal's file that cannot be trusted."""
     return CutError(
         f"The journal {path} is damaged, or is not a journal: {cause}. It was left as it is. "
         "Restore a copy, or name another file to start again."
@@ -144,7 +144,7 @@ def damaged(path: Path, cause: str) -> CutError:
 
 
 def busy(path: Path) -> CutError:
-    """The error for a file that another process has."""
+    """Return the error for a journal that another process is using."""
     return CutError(
         f"The journal {path} is busy: another process is using it, or has locked it. "
         "End that process, or give this one another file."
@@ -162,7 +162,7 @@ def _create(db: sqlite3.Connection) -> None:
 
 
 def _add_tables(db: sqlite3.Connection, tables: Iterable[str]) -> None:
-    """With these the file is of the current version. The caller's transaction holds both steps."""
+    """Create tables and set the present format version, both within the caller's transaction."""
     for table in tables:
         columns, key = TABLES[table], KEYS[table]
         db.execute(f"CREATE TABLE {table} ({columns}, checksum INTEGER, PRIMARY KEY ({key}))")

@@ -1,4 +1,4 @@
-"""Add calibration circuits to a batch, out of the batch's own shots."""
+"""Add readout calibration circuits to a batch, out of the batch's own shots."""
 
 import warnings
 from collections import defaultdict
@@ -23,13 +23,13 @@ from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.subexperiments.readout_error import ReadoutCalibration
 
 SHARE = 0.1
-"""Of a batch's shots."""
+"""The fraction of a batch's shots that goes to the calibration."""
 
 LEAST_SHOTS, ENOUGH_SHOTS = 25, 20_000
-"""For each of a qubit's two states."""
+"""The fewest calibration shots for each state of a qubit, and the number that suffices."""
 
 LIFETIME_SECONDS = 15 * 60
-"""From the submission of a calibration to that of the last batch that it serves."""
+"""How long after its submission a calibration may serve later batches."""
 
 ReadoutQubits = Sequence[Sequence[ReadoutQubit]]
 """For each experiment, where each of its bits is read."""
@@ -37,13 +37,14 @@ ReadoutQubits = Sequence[Sequence[ReadoutQubit]]
 
 @dataclass
 class CalibrationGroup:
-    """Experiments that share a calibration.
+    """Experiments that share a readout calibration.
 
     Attributes:
-        is_apart: It neither uses earlier calibrations nor serves later ones.
-        members: Under each one's place in the batch, the sensors of the bits to correct.
-        known: What earlier batches have shown.
-        runs: The sensors that are calibrated together, each time by two circuits of ``shots``.
+        is_apart: Whether it neither uses earlier calibrations nor serves later ones.
+        members: Maps each experiment's index in the batch to the qubit of each bit to correct.
+        known: Each qubit's counts from earlier batches.
+        runs: Groups of qubits that are calibrated together, by one circuit for 0 and one for 1.
+        shots: The shots of each of those circuits.
     """
 
     is_apart: bool
@@ -54,14 +55,7 @@ class CalibrationGroup:
 
     @property
     def readout_qubits(self) -> list[ReadoutQubit]:
-        return sorted(
-            {
-                readout_qubit
-                for own in self.members.values()
-                for readout_qubit in own
-                if readout_qubit
-            }
-        )
+        return sorted({qubit for own in self.members.values() for qubit in own if qubit})
 
     def seen(self, readout_qubit: ReadoutQubit) -> int:
         return int(self.known[readout_qubit][1].min()) if readout_qubit in self.known else 0
@@ -69,7 +63,7 @@ class CalibrationGroup:
 
 @dataclass
 class CalibrationPlan:
-    """A batch's experiments with fewer shots, and then those that calibrate each group."""
+    """A batch's experiments with fewer shots, followed by the circuits that calibrate readout."""
 
     experiments: list[Experiment]
     groups: list[CalibrationGroup]
@@ -78,14 +72,15 @@ class CalibrationPlan:
 
 @dataclass
 class Calibrator:
-    """Plans calibrations, and keeps their counts for as long as they may serve.
+    """Plans readout calibrations, and keeps their counts for later batches.
 
     Attributes:
-        backend: Its name.
-        is_strict: A batch with too few shots is refused. Otherwise it is left uncorrected.
-        remembers: Not with a journal, whose batches must not depend on the time.
-        most_qubits: Of one calibration circuit, as a simulator may need a state for them all.
-        history: When each sensor was calibrated, and with what counts.
+        backend: The backend's name.
+        is_strict: Whether a batch with too few shots is refused, and not just left uncorrected.
+        remembers: Whether calibrations are reused. With a journal they are not, as its batches must
+            not depend on the time.
+        most_qubits: The widest calibration circuit, as a simulator may need a state for it.
+        history: When each qubit was calibrated, and with what counts.
     """
 
     backend: str
@@ -97,7 +92,15 @@ class Calibrator:
     def plan(
         self, experiments: Sequence[Experiment], readout_qubits: ReadoutQubits
     ) -> CalibrationPlan:
-        """What to run in place of these experiments, in no more shots."""
+        """Add calibration circuits to a batch, taking their shots from its experiments.
+
+        Args:
+            experiments: The batch.
+            readout_qubits: For each experiment, the physical qubit of each of its bits.
+
+        Raises:
+            CutError: If the batch has too few shots, and the calibrator is strict.
+        """
         groups = self._groups(experiments, readout_qubits)
         spare, reserved = np.zeros(len(experiments), dtype=np.int64), 0.0
         for group in groups:
@@ -129,7 +132,16 @@ class Calibrator:
     def read(
         self, plan: CalibrationPlan, samples: Iterable[np.ndarray], rng: np.random.Generator
     ) -> Iterator[tuple[int, ReadoutCalibration]]:
-        """Each corrected experiment's place and calibration, from the added ones' bits."""
+        """Yield each experiment's index and readout error rates, from the calibration's samples.
+
+        Args:
+            plan: The plan that was run.
+            samples: The bits of each calibration circuit, of shape ``(shots, qubits)``.
+            rng: Draws identifiers that tell this calibration from others.
+
+        Raises:
+            UnreadableQubit: If a qubit's readout is too poor to correct.
+        """
         rest = iter(samples)
         pairs = zip(rest, rest, strict=True)
         for group in plan.groups:
@@ -177,7 +189,7 @@ class Calibrator:
         return [counts for _, counts in found]
 
     def _choose_runs(self, group: CalibrationGroup, allowance: float) -> None:
-        """A qubit goes on being calibrated until it is known better than this batch could tell."""
+        """Plan ``allowance`` shots of calibration, for the qubits not yet known well enough."""
         wanting: dict[str, list[ReadoutQubit]] = defaultdict(list)
         for readout_qubit in group.readout_qubits:
             if group.seen(readout_qubit) < max(ENOUGH_SHOTS, allowance / 4):

@@ -1,4 +1,4 @@
-"""A tape's results as they would be without readout errors."""
+"""Compute a tape's results from its measured bits, corrected for readout errors."""
 
 import numpy as np
 from pennylane.measurements import MeasurementProcess, ProbabilityMP, SampleMP, VarianceMP
@@ -15,7 +15,13 @@ from pl_wirecut._core.subexperiments.readout_error import (
 def corrected_results(
     readout: Readout, bits: np.ndarray, calibration: ReadoutCalibration
 ) -> Result:
-    """What ``readout.results`` gives, for columns that are misread in this way."""
+    """Return a tape's results, corrected for readout errors.
+
+    Args:
+        readout: Says what the bits mean.
+        bits: The measured bits, of shape ``(shots, bits)``.
+        calibration: The error rates of each bit.
+    """
     return readout.results(
         bits, lambda m, some: _corrected(readout, m, some.astype(np.int64), calibration)
     )
@@ -47,7 +53,7 @@ def _corrected(
 def _moments(
     readout: Readout, measurement: MeasurementProcess, bits: np.ndarray, own: ReadoutCalibration
 ) -> tuple[float, float]:
-    """The means of any measurement's samples, and of their squares."""
+    """Return the corrected mean of any measurement's samples, and that of their squares."""
     columns = readout.columns(measurement)
     read, counts = bits[:, columns], np.ones(len(bits), dtype=np.intp)
     if len(columns) <= MOST_LISTED:

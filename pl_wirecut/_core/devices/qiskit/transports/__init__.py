@@ -1,4 +1,4 @@
-"""The ways to a backend: IBM's Sampler for IBM's service, and ``backend.run`` for any other.
+"""Transports: submit jobs through IBM's Sampler for IBM's service, or else ``backend.run``.
 
 The Sampler also takes other backends, but then it copies them or simulates in their place, and
 hides their job ids.
@@ -15,13 +15,17 @@ from pl_wirecut._core.devices.qiskit.transports.ibm import IBMTransport
 from pl_wirecut._core.devices.qiskit.versions import backend_of
 from pl_wirecut._core.errors import CutError
 
-__all__ = ["Order", "Transport", "channel_to"]
+__all__ = ["Order", "Transport", "transport_to"]
 
 
 def transport_to(
     backend: BackendV2, compile_backend: BackendV2, session: Session | None, options: DeviceOptions
 ) -> Transport:
-    """The channel for the next batch. A session brings its own backend, for the same chip."""
+    """Return the transport for the next batch, to the session's backend if there is a session.
+
+    Raises:
+        CutError: If the session is on another chip than the one that circuits are transpiled for.
+    """
     runner = backend if session is None else backend_of(session)
     if is_simulated(runner) and not is_simulated(backend):
         raise CutError(

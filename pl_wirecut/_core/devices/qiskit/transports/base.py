@@ -1,4 +1,4 @@
-"""What every channel does, and the ways in which a reply can be bad."""
+"""The ``Transport`` interface to a provider, and the errors of a bad reply."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -20,12 +20,12 @@ Job = Any
 
 
 class Order(NamedTuple):
-    """One job, as far as it must be known to read its reply.
+    """What must be known of one job to submit it and to read its reply.
 
     Attributes:
-        shots: Those of each binding.
+        shots: The shots of each binding, which is one circuit at one set of angles.
         widths: The number of classical bits of each binding, in the order in which they are sent.
-        seed: For a simulator's samples, and to put counts in a random order.
+        seed: Seeds a simulator's samples, and the shuffling of counts into shots.
         tag: The name by which the job can be found if its id is lost, where a provider has tags.
     """
 
@@ -36,7 +36,7 @@ class Order(NamedTuple):
 
     @property
     def num_bytes(self) -> int:
-        """The size of its bits, once they are packed."""
+        """The size of the job's measured bits, packed eight to a byte."""
         return -(-self.shots * sum(self.widths) // 8)
 
 
@@ -45,16 +45,16 @@ class FailedJob(Exception):
 
 
 class PartialReply(Exception):
-    """The reply lacks samples. It may have been cut off, so it is worth fetching again."""
+    """A job's reply lacks samples. It may have been cut off, so it should be fetched again."""
 
 
 class UnreadableReply(Exception):
-    """The reply is whole, but which bits it means is not certain."""
+    """A job's reply is complete, but cannot be decoded into bits with certainty."""
 
 
 @dataclass(frozen=True)
 class Transport(ABC):
-    """How jobs reach one backend, and how its replies become bits."""
+    """Submits jobs to one backend, and decodes its replies into bits."""
 
     backend: BackendV2
     session: Session | None
@@ -63,7 +63,7 @@ class Transport(ABC):
 
     @property
     def limits(self) -> JobLimits:
-        """The most that one job may hold."""
+        """The backend's limits on one job."""
         return backends.limits_of(self.backend)
 
     @property
@@ -73,7 +73,7 @@ class Transport(ABC):
 
     @property
     def added_instructions(self) -> int:
-        """The control instructions that the options add to a qubit in each of its layers."""
+        """The control instructions that twirling and decoupling add to a qubit in each layer."""
         return 0
 
     @property
@@ -84,28 +84,28 @@ class Transport(ABC):
     @property
     @abstractmethod
     def finder(self) -> Callable[[str], Job] | None:
-        """The provider's way to find a job by its id, if it has one."""
+        """The provider's function that finds a job by its id, or ``None`` if it has none."""
 
     @abstractmethod
     def submit(self, pubs: Sequence[SamplerPub], order: Order) -> Job:
         """Start one job, without waiting for it."""
 
     def jobs_with_tag(self, tag: str) -> list[Job]:
-        """The provider's jobs that were submitted with this tag."""
+        """Return the provider's jobs that were submitted with this tag."""
         return []
 
     def may_have_arrived(self, error: Exception) -> bool:
-        """Whether ``submit`` may have made a job that has its tag, though it raised this."""
+        """Return whether ``submit`` may have created a tagged job, though it raised this error."""
         return False
 
     def is_rate_limit(self, error: Exception) -> bool:
-        """Whether ``submit`` raised this because jobs came too fast."""
+        """Return whether ``submit`` raised this error because jobs were sent too fast."""
         return False
 
     def read(self, reply: Any, order: Order) -> bytes:
-        """The bits in what ``job.result()`` returned, packed."""
+        """Decode what ``job.result()`` returned into measured bits, packed eight to a byte."""
         return pack_bits(self.bindings(reply, order))
 
     @abstractmethod
     def bindings(self, reply: Any, order: Order) -> Iterator[np.ndarray]:
-        """A boolean array (shots, classical bits) for each binding of a reply, in turn."""
+        """Yield booleans of shape ``(shots, bits)`` for each circuit that a job's reply holds."""

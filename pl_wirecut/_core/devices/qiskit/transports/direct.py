@@ -1,4 +1,4 @@
-"""Simulators and other providers, through the backend's own ``run``."""
+"""The transport for simulators and for providers other than IBM: the backend's own ``run``."""
 
 from collections.abc import Callable, Iterator, Sequence
 from threading import Lock
@@ -22,7 +22,7 @@ STARTING_A_SIMULATOR = Lock()
 
 
 class DirectTransport(Transport):
-    """Sends a circuit for each binding."""
+    """Submits jobs with ``backend.run``, with a bound circuit for each set of angles."""
 
     @property
     def finder(self) -> Callable[[str], Job] | None:
@@ -60,7 +60,7 @@ def _name(number: int) -> str:
 
 
 def _in_order(results: Sequence[Any]) -> Sequence[Any]:
-    """By their circuits' names if the provider kept those, or else as they came."""
+    """Order a job's results by their circuits' names, if the provider has kept those."""
     headers = [getattr(result, "header", None) for result in results]
     names = [h.get("name") if isinstance(h, dict) else getattr(h, "name", None) for h in headers]
     named = dict(zip(names, results, strict=True))

@@ -1,4 +1,4 @@
-"""IBM's service, through its Sampler."""
+"""The transport for IBM's service: its ``SamplerV2``."""
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
@@ -29,7 +29,7 @@ TWIRL_INSTRUCTIONS, DECOUPLING_INSTRUCTIONS = 10, 17
 
 
 class IBMTransport(Transport):
-    """Sends each circuit once, with an array of angles."""
+    """Submits jobs with IBM's Sampler, which takes each circuit once, with an array of angles."""
 
     has_tags = True
 

@@ -1,4 +1,4 @@
-"""Twirl the measurements of circuits that go on after one, as a cut gate's do.
+"""Twirl mid-circuit measurements, such as those of a cut gate, where IBM's client cannot.
 
 IBM's client-side Sampler leaves a random Pauli behind a twirled measurement, and refuses the
 circuit if a gate that it does not twirl comes next. So these circuits are twirled here. Each
@@ -19,27 +19,27 @@ FLIPS = "wirecut_flips"
 
 
 def needs_own_twirl(pubs: Sequence[SamplerPub]) -> bool:
-    """Whether a qubit is used after its measurement, and no condition would read a flipped bit."""
+    """Return whether some circuit uses a qubit after measuring it, and none has a condition."""
     circuits = [pub.circuit for pub in pubs]
     is_static = not any(circuit.has_control_flow_op() for circuit in circuits)
     return is_static and any(map(_mid_measurements, circuits))
 
 
 def twirled(pub: SamplerPub, variants: int, rng: np.random.Generator) -> SamplerPub:
-    """The same shots, with each binding as ``variants`` consecutive ones."""
+    """Twirl a PUB's measurements: each binding becomes ``variants`` that share its shots."""
     width, is_followed = pub.circuit.num_clbits, _mid_measurements(pub.circuit)
-    turns = ParameterVector("flip", width)
+    angles = ParameterVector("flip", width)
     circuit = pub.circuit.copy_empty_like()
     for position, step in enumerate(pub.circuit.data):
         if step.name.startswith("measure"):
-            turn = turns[circuit.find_bit(step.clbits[0]).index]
-            _append_flip(circuit, turn, step.qubits[0])
+            angle = angles[circuit.find_bit(step.clbits[0]).index]
+            _append_flip(circuit, angle, step.qubits[0])
         circuit.append(step, copy=False)
         if position in is_followed:
-            _append_flip(circuit, turn, step.qubits[0])
+            _append_flip(circuit, angle, step.qubits[0])
     flips = _balanced_flips(pub.size, variants, width, rng)
     circuit.metadata = {FLIPS: {"variants": variants, "bits": np.packbits(flips).tobytes().hex()}}
-    values = {tuple(turns): np.pi * ~flips.reshape(-1, width)}
+    values = {tuple(angles): np.pi * ~flips.reshape(-1, width)}
     if own := tuple(pub.circuit.parameters):
         values[own] = pub.parameter_values.as_array(own).repeat(variants, axis=0)
     return SamplerPub.coerce((circuit, values, pub.shots // variants))
@@ -65,20 +65,20 @@ def untwirled(packed: np.ndarray, width: int, metadata: Mapping[str, Any]) -> np
 def _balanced_flips(
     bindings: int, variants: int, width: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Booleans (bindings, variants, width). Each bit is flipped in half of a binding's variants."""
+    """Flip each bit in half of the variants, as booleans ``(bindings, variants, width)``."""
     first = rng.integers(2, size=(bindings, 1, width))
     return rng.permuted((first + np.arange(variants)[:, None]) % 2 == 1, axis=1)
 
 
-def _append_flip(circuit: QuantumCircuit, turn: Any, qubit: Qubit) -> None:
-    """X if ``turn`` is 0. If it is pi this is Z, which has no effect beside a measurement."""
+def _append_flip(circuit: QuantumCircuit, angle: Any, qubit: Qubit) -> None:
+    """Append X if ``angle`` is 0. If it is pi, append Z, which does not affect a measurement."""
     circuit.sx(qubit)
-    circuit.rz(turn, qubit)
+    circuit.rz(angle, qubit)
     circuit.sx(qubit)
 
 
 def _mid_measurements(circuit: QuantumCircuit) -> set[int]:
-    """The positions of the measurements whose qubits are used again."""
+    """Return the positions of the measurements whose qubits are used again."""
     found, used_later = set(), set()
     for position, step in reversed(list(enumerate(circuit.data))):
         if step.name.startswith("measure") and step.qubits[0] in used_later:

@@ -22,7 +22,7 @@ _POSTING = Lock()
 
 @contextmanager
 def posting_once(backend: IBMBackend) -> Iterator[None]:
-    """Inside, a POST is repeated only if no connection was made. A GET is repeated as before."""
+    """Within this block, let IBM's client repeat a POST only if no connection was made."""
     with _POSTING:
         policies = {adapter: adapter.max_retries for adapter in http_adapters_of(backend)}
         try:
@@ -41,7 +41,7 @@ def posting_once(backend: IBMBackend) -> Iterator[None]:
 
 
 def may_have_arrived(error: Exception) -> bool:
-    """Whether the connection or a server failed. Anything else is a refusal, and made no job."""
+    """Return whether a failed post may have created a job: the connection or a server failed."""
     if (status := http_status(error)) is not None:
         return status == REQUEST_TIMEOUT or not 400 <= status < 500
     # The errors of requests, such as that of a reply that is cut off, are OSErrors too.
@@ -49,7 +49,7 @@ def may_have_arrived(error: Exception) -> bool:
 
 
 def http_status(error: Exception) -> int | None:
-    """The status of the request behind an error: -1 if it had none, ``None`` if none was made."""
+    """Return an error's HTTP status: -1 if the request had none, ``None`` if none was made."""
     # The service wraps its client's error once.
     found = (e for e in (error, error.__context__) if isinstance(e, RequestsApiError))
     return next((e.status_code for e in found), None)

@@ -14,14 +14,21 @@ import numpy as np
 
 from pl_wirecut._core.devices.qiskit.transports.base import PartialReply, UnreadableReply
 
-# The number that each of a reply's words stands for.
+# The number that each of a reply's outcomes stands for.
 Reading = dict[Hashable, int]
 
 DIGITS = {2: re.compile("(0b)?[01]+"), 16: re.compile("(0x)?[0-9a-f]+")}
 
 
 def bits_of(data: Any, shots: int, width: int, rng: np.random.Generator) -> np.ndarray:
-    """A boolean array (shots, width), from the ``data`` of one experiment's result."""
+    """Decode one circuit's result into booleans of shape ``(shots, width)``.
+
+    Args:
+        data: The ``data`` of an experiment's result, with its ``memory`` or ``counts``.
+        shots: The shots that were asked for.
+        width: The number of classical bits.
+        rng: Shuffles the shots, if there are only counts.
+    """
     memory, counts = _memory(data), _counts(data)
     if not memory and not counts:
         raise PartialReply("a circuit has neither shots nor counts")
@@ -30,12 +37,12 @@ def bits_of(data: Any, shots: int, width: int, rng: np.random.Generator) -> np.n
             raise PartialReply(f"a circuit has {found} of its {shots} shots")
     if not memory:
         # Shots are paired and sliced later, so their order must be as random as a real run's.
-        words = sorted(counts.elements(), key=str)
-        memory = [words[i] for i in rng.permutation(len(words))]
+        outcomes = sorted(counts.elements(), key=str)
+        memory = [outcomes[i] for i in rng.permutation(len(outcomes))]
     reading = _agreed_reading(Counter(memory), counts, width)
     rows = np.array([[n >> bit & 1 for bit in range(width)] for n in reading.values()], dtype=bool)
-    row_of = {word: row for row, word in enumerate(reading)}
-    return rows[[row_of[word] for word in memory[:shots]]]
+    row_of = {outcome: row for row, outcome in enumerate(reading)}
+    return rows[[row_of[outcome] for outcome in memory[:shots]]]
 
 
 def _memory(data: Any) -> Sequence[Hashable]:
@@ -52,11 +59,11 @@ def _counts(data: Any) -> Counter:
         isinstance(n, Real) and float(n) >= 0 and float(n).is_integer() for n in counts.values()
     ):
         raise UnreadableReply("its counts are not whole numbers of shots")
-    return Counter({word: int(n) for word, n in counts.items() if n})
+    return Counter({outcome: int(n) for outcome, n in counts.items() if n})
 
 
 def _agreed_reading(shots: Counter, counts: Counter, width: int) -> Reading:
-    """The one reading of the shots under which they add up to the counts."""
+    """Return the one decoding of the shots, binary or hexadecimal, that agrees with the counts."""
     readings = _readings(shots, width)
     if counts:
         totals = [_totals(counts, reading) for reading in _readings(counts, width)]
@@ -64,17 +71,21 @@ def _agreed_reading(shots: Counter, counts: Counter, width: int) -> Reading:
     if not readings:
         raise UnreadableReply("its shots do not add up to its counts")
     if readings[0] != readings[-1]:
-        word = next(word for word in shots if readings[0][word] != readings[-1][word])
-        raise UnreadableReply(f"the outcome {word!r} of {width} bits may be binary or hexadecimal")
+        outcome = next(
+            outcome for outcome in shots if readings[0][outcome] != readings[-1][outcome]
+        )
+        raise UnreadableReply(
+            f"the outcome {outcome!r} of {width} bits may be binary or hexadecimal"
+        )
     return readings[0]
 
 
-def _readings(words: Collection[Hashable], width: int) -> list[Reading]:
-    """One for each base in which all the words are outcomes of ``width`` bits."""
+def _readings(outcomes: Collection[Hashable], width: int) -> list[Reading]:
+    """Decode outcomes into numbers, once for each base in which they all fit ``width`` bits."""
     readings, misfit = [], None
     for base in DIGITS:
-        reading = {word: _number(word, base, width) for word in words}
-        misfits = [word for word, number in reading.items() if not 0 <= number < 2**width]
+        reading = {outcome: _number(outcome, base, width) for outcome in outcomes}
+        misfits = [outcome for outcome, number in reading.items() if not 0 <= number < 2**width]
         if misfits:
             misfit = misfit or misfits[0]
         else:
@@ -84,11 +95,11 @@ def _readings(words: Collection[Hashable], width: int) -> list[Reading]:
     return readings
 
 
-def _number(word: Hashable, base: int, width: int) -> int:
-    """What the word means in this base, or -1."""
-    if isinstance(word, Integral):
-        return int(word)
-    text = str(word).replace(" ", "").lower()  # Spaces stand between registers.
+def _number(outcome: Hashable, base: int, width: int) -> int:
+    """Parse an outcome in this base, or return -1 if it is not written in it."""
+    if isinstance(outcome, Integral):
+        return int(outcome)
+    text = str(outcome).replace(" ", "").lower()  # Spaces stand between registers.
     is_binary = DIGITS[2].fullmatch(text) and (text.startswith("0b") or len(text) == width)
     if not DIGITS[base].fullmatch(text) or (is_binary and base != 2):
         return -1
@@ -99,6 +110,6 @@ def _number(word: Hashable, base: int, width: int) -> int:
 
 def _totals(counts: Counter, reading: Reading) -> Counter:
     totals: Counter = Counter()
-    for word, count in counts.items():
-        totals[reading[word]] += count
+    for outcome, count in counts.items():
+        totals[reading[outcome]] += count
     return totals
