@@ -10,7 +10,7 @@ import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
-from pl_wirecut._compat.queuing import host_turn
+from pl_wirecut._compat.queuing import queue_lock
 from tests.circuits import ANGLES, line, pair
 from tests.oracle import assert_same, cut, uncut
 
@@ -138,5 +138,5 @@ def test_threads_on_pennylanes_simulators_lose_no_gate(wrap):
 def test_a_pool_runs_in_a_callback_while_its_caller_has_the_turn():
     pool = wc.DevicePool([qml.device("default.qubit", wires=2)])
     tape = qml.tape.QuantumScript([qml.X(0)], [qml.expval(qml.Z(0))])
-    with ThreadPoolExecutor(1) as callback, host_turn():
+    with ThreadPoolExecutor(1) as callback, queue_lock():
         assert callback.submit(pool.execute, [tape]).result(20) == (-1,)

@@ -25,7 +25,7 @@ ROTATIONS = frozenset(
 )
 
 
-def counts_rightly(device: Device, tapes: Tapes, config: ExecutionConfig) -> bool:
+def adjoint_is_right(device: Device, tapes: Tapes, config: ExecutionConfig) -> bool:
     """Return whether the device's adjoint method gives the right gradient of every circuit.
 
     It does if, after the device's own preprocessing, no gate is left that it would miscount.

@@ -47,7 +47,7 @@ def unrecorded() -> AbstractContextManager:
 
 
 @contextmanager
-def host_turn() -> Iterator[None]:
+def queue_lock() -> Iterator[None]:
     """Take the lock on PennyLane's queue, and keep new gates out of any outer QNode.
 
     Executors and devices must not use it: a JAX callback runs them on another thread, while its

@@ -25,7 +25,7 @@ from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
 from pl_wirecut._core.planning.plan import CutPlan
 from pl_wirecut._core.protocols import Dynamic, Exact, Protocol
 from pl_wirecut._core.protocols.base import Cost
-from pl_wirecut._core.protocols.forecast import warn_if_swamped
+from pl_wirecut._core.protocols.forecast import warn_if_too_noisy
 from pl_wirecut._core.protocols.parts import Parts
 from pl_wirecut._core.protocols.task import CutOptions, Task
 from pl_wirecut._core.qpd.gate_marker import GateCut
@@ -153,7 +153,7 @@ class Cutter:
         if shots and not parts.shortfall:
             # The variance is that of all the results together.
             norm = min(task.weights.sum(), result_builder.norm * len(tape.measurements) ** 0.5)
-            warn_if_swamped(parts.variance, shots, norm)
+            warn_if_too_noisy(parts.variance, shots, norm)
         return PreparedCut(result_builder, parts, choice)
 
     def _prepare_batch(self, tape: QuantumScript) -> PreparedCut | None:

@@ -11,14 +11,18 @@ from pennylane.tape import QuantumScript
 from pennylane.transforms.core import BoundTransform
 
 from pl_wirecut._compat.calling_tool import calling_tool
-from pl_wirecut._compat.queuing import host_turn, recording_own_thread
+from pl_wirecut._compat.queuing import queue_lock, recording_own_thread
 from pl_wirecut._core.cutter import Cutter
 from pl_wirecut._core.designs import Design
 from pl_wirecut._core.devices import adopt
 from pl_wirecut._core.devices.preparation import for_any_device
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.outer_transforms import LostPhasesError, OuterTransforms
-from pl_wirecut._core.execution.rounds import rehearsed, runs_in_rounds, through
+from pl_wirecut._core.execution.rounds import (
+    preview_circuits,
+    runs_in_rounds,
+    with_outer_transforms,
+)
 from pl_wirecut._core.execution.runner import Runner
 from pl_wirecut._core.normalisation import Differentiation
 from pl_wirecut._core.operators.tapes import Transformed, unchanged
@@ -44,7 +48,7 @@ class CutQNode(qml.QNode):
     """
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        with host_turn():
+        with queue_lock():
             plain = as_run(self, is_called=True)
             plain.func = recording_own_thread(plain.func)
             return plain(*args, **kwargs)
@@ -185,7 +189,7 @@ def cut_with(
             called, and one of PennyLane's tools, such as ``qml.draw``, asks for its tapes.
     """
     if outer is None:
-        with host_turn():
+        with queue_lock():
             return _for_tool(tape, cutter)
     tapes, finish = cutter.cut(tape)
     if (gate := _cut_gate_to_open(tapes)) is not None:
@@ -197,7 +201,7 @@ def cut_with(
             "protocol='static' with shots enough for all its circuits."
         )
     try:
-        tapes, restore = through(outer, tapes)
+        tapes, restore = with_outer_transforms(outer, tapes)
     except LostPhasesError:
         if cutter.protocol is not None:
             raise
@@ -230,9 +234,9 @@ def _for_tool(tape: QuantumScript, cutter: Cutter) -> Transformed:
     if tool in (qml.draw.__module__, qml.specs.__module__):
         is_traced = any(map(qml.math.is_abstract, tape.get_parameters(trainable_only=False)))
         tapes, finish = (_without_rounds(cutter) if is_traced else cutter).cut(tape)
-        return rehearsed(tapes), finish
+        return preview_circuits(tapes), finish
     tapes, finish = _without_rounds(cutter).cut(tape)  # the caller may run them anywhere
-    through(OuterTransforms(), tapes)
+    with_outer_transforms(OuterTransforms(), tapes)
     if any(map(runs_in_rounds, tapes)):  # only the cut QNode's own device can run these
         return tapes, finish
     return for_any_device(cutter.options.traits, (tapes, finish))

@@ -8,7 +8,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.tape import QuantumScript
 
-from pl_wirecut._compat.queuing import host_turn
+from pl_wirecut._compat.queuing import queue_lock
 from pl_wirecut._core.devices.preparation import for_any_device
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.limits import MAX_CIRCUITS
@@ -87,7 +87,7 @@ def cut_circuit(
     """
     _check(others, fast_simulation)
     options = (protocol, design, auto_cutter, classical_processing_fn, device_wires, max_circuits)
-    with host_turn():
+    with queue_lock():
         cutter = cutter_for(None, *options, seed, partition)
         return for_any_device(cutter.options.traits, cutter.cut(tape))
 

@@ -20,7 +20,8 @@ NAMED = {
     "protocols.base": "Cost Job Protocol",
     "protocols.choice": "BY_NAME",
     "protocols.static": "whole_table",
-    "protocols.task": "Task.cut_gates Task.cut_wires Task.decompositions Task.gates Task.partition",
+    "protocols.task": "Task.cut_gates Task.cut_wires Task.decompositions Task.gates Task.partition"
+    " Task.words",
     "reconstruction.contraction": "Table contract",
     "reconstruction.record": "Record",
 }

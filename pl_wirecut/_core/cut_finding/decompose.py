@@ -12,7 +12,7 @@ from pennylane.ops import Conditional, MidMeasure
 from pl_wirecut._core.cut_finding.graph_builder import WireCandidate
 from pl_wirecut._core.limits import MAX_DENSE_WIRES
 from pl_wirecut._core.normalisation import normalise
-from pl_wirecut._core.operators.wrappers import can_open
+from pl_wirecut._core.operators.wrappers import can_decompose
 from pl_wirecut._core.planning.gate_cuts import DENSE, marked
 from pl_wirecut._core.qpd.gate import can_cut
 from pl_wirecut._core.qpd.gate_marker import GateCut
@@ -65,7 +65,7 @@ def _narrowed(
         gate = op.base if isinstance(op, Conditional) else op
         if isinstance(gate, DENSE) and not (dense and len(gate.wires) <= MAX_DENSE_WIRES):
             return False
-        return can_open(gate) and not (size <= most_cut and can_cut(op))
+        return can_decompose(gate) and not (size <= most_cut and can_cut(op))
 
     def split(operations: Iterable[Operator]) -> Iterator[Operator]:
         for op in operations:

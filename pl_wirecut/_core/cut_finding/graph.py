@@ -88,7 +88,7 @@ class CircuitGraph:
     prices: Mapping[int, Gamma] = field(default_factory=dict)
 
     @cached_property
-    def ties(self) -> int:
+    def gate_edges(self) -> int:
         """The edges that join the halves of a gate that may be cut, as a bit mask."""
         return sum(1 << edge for edge in self.prices)
 
@@ -120,7 +120,7 @@ class CircuitGraph:
     @property
     def width(self) -> int:
         """The qubits needed to run the widest node as a fragment: one for each wire that enters."""
-        return max(((node.ins & ~self.ties).bit_count() for node in self.nodes), default=0)
+        return max(((node.ins & ~self.gate_edges).bit_count() for node in self.nodes), default=0)
 
     def split(self, cuts: int) -> "CircuitGraph":
         """Cut the edges in the mask ``cuts`` and the marked ones. Each fragment becomes a node."""
@@ -145,10 +145,12 @@ class CircuitGraph:
         for (upstream, downstream), k in self.joint_cuts.items():
             settings[upstream] *= bases(k)
             settings[downstream] *= states(k)
-        for tie in bits(self.inner & self.ties):
-            for end in self.ends[tie]:
+        for gate_edge in bits(self.inner & self.gate_edges):
+            for end in self.ends[gate_edge]:
                 settings[end] *= GATE_SETTINGS
-        of_gates = prod(sorted(self.prices[tie] for tie in bits(self.inner & self.ties)))
+        of_gates = prod(
+            sorted(self.prices[gate_edge] for gate_edge in bits(self.inner & self.gate_edges))
+        )
         return CutCost(
             gamma=of_gates * prod(joint_gamma(k) for k in self.joint_cuts.values()),
             circuits=sum(settings),

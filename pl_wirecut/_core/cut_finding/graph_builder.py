@@ -81,11 +81,11 @@ def build_graph(
             inseparable.union(*(node_at[source] for source in (position, *step.reads)))
         elif position == candidate.positions[0]:
             for i, j in pairwise([add(position, side) for side in candidate.sides]):
-                tie = next(new_edge)
-                places[tie], prices[tie] = candidate, candidate.gamma
-                marked |= candidate.is_marked << tie
-                nodes[i] = nodes[i]._replace(outs=nodes[i].outs | 1 << tie)
-                nodes[j] = nodes[j]._replace(ins=nodes[j].ins | 1 << tie)
+                gate_edge = next(new_edge)
+                places[gate_edge], prices[gate_edge] = candidate, candidate.gamma
+                marked |= candidate.is_marked << gate_edge
+                nodes[i] = nodes[i]._replace(outs=nodes[i].outs | 1 << gate_edge)
+                nodes[j] = nodes[j]._replace(ins=nodes[j].ins | 1 << gate_edge)
     graph = CircuitGraph(tuple(nodes), marked, prices).grouped(
         sorted(inseparable.to_sets(), key=min)
     )
@@ -96,6 +96,6 @@ def _absorb_one_wire_gates(graph: CircuitGraph) -> CircuitGraph:
     """Join each one-wire gate to a neighbour, since it costs the same on either side of a cut."""
     joined = 0
     for node in graph.nodes:
-        if node.ins.bit_count() == 1 and not (node.ins | node.outs) & graph.ties:
+        if node.ins.bit_count() == 1 and not (node.ins | node.outs) & graph.gate_edges:
             joined |= (node.ins & graph.inner & ~graph.marked & ~joined) or node.outs
     return graph.split(~joined)

@@ -17,7 +17,7 @@ from pl_wirecut._core.cut_finding.graph import CircuitGraph, fuse
 
 WIRE_CAPACITY = 20
 """Flows are integers. A wire stands for a gamma of 2.4: less than 3, as it may be cut jointly."""
-TIE_CAPACITY = 16
+GATE_CAPACITY = 16
 """The capacity of a gate's edge, for each doubling of its gamma."""
 
 
@@ -43,7 +43,7 @@ def _capacities(graph: CircuitGraph) -> list[Counter[int]]:
     between: list[Counter[int]] = [Counter() for _ in graph.nodes]
     for edge, (first, second) in graph.ends.items():
         price = graph.prices.get(edge)
-        capacity = WIRE_CAPACITY if price is None else max(1, round(TIE_CAPACITY * log2(price)))
+        capacity = WIRE_CAPACITY if price is None else max(1, round(GATE_CAPACITY * log2(price)))
         between[first][second] += capacity
         between[second][first] += capacity
     return between

@@ -60,7 +60,7 @@ class CutSearch:
         self._consider(self.gates.split(self.known))
         is_small = len(self.gates.nodes) <= EXACT_NODES
         floor = 0 if is_small else least_gamma(self.gates, self.limits.max_wires)
-        sweeps = (2 + bool(self.gates.ties)) * self.rounds + 1
+        sweeps = (2 + bool(self.gates.gate_edges)) * self.rounds + 1
         with progress_bar("Finding cuts", sweeps, unit="sweep") as bar:
             for graph, order in self._attempts():
                 beam = min(self.beam, max(2, EFFORT // len(order)))
@@ -75,8 +75,8 @@ class CutSearch:
     def _attempts(self) -> Iterator[tuple[CircuitGraph, Sequence[int]]]:
         """Yield graphs to sweep, each with an order: coarsened ones alternate with the full one."""
         for _ in range(self.rounds):
-            if self.gates.ties:
-                whole_wires = self.gates.split(self.gates.ties)
+            if self.gates.gate_edges:
+                whole_wires = self.gates.split(self.gates.gate_edges)
                 yield whole_wires, narrow_order(whole_wires, self.rng)
             edges = 0 if self.best is None or self.best is self.gates else self.best.inner
             for _ in range(OVERLAYS):
@@ -115,7 +115,7 @@ def least_gamma(gates: CircuitGraph, max_wires: int) -> Gamma:
     connected = nx.empty_graph(len(gates.nodes))
     connected.add_edges_from(gates.ends.values())
     parts = gates.grouped(list(nx.connected_components(connected))).nodes
-    added = 0 if gates.ties else 1
+    added = 0 if gates.gate_edges else 1
     cuts = (ceil((p.ins.bit_count() - added) / max(1, max_wires - added)) - 1 for p in parts)
     cheapest = min([joint_gamma(1), *gates.prices.values()])
     return prod(cheapest ** max(0, count) for count in cuts)

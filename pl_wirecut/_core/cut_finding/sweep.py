@@ -140,7 +140,7 @@ class SweepStep(NamedTuple):
 
     def width(self, fragment: PartialFragment) -> int:
         """Return the number of qubits that an unfinished fragment needs so far."""
-        return (fragment.ins & ~self.graph.ties).bit_count()
+        return (fragment.ins & ~self.graph.gate_edges).bit_count()
 
     def extend(self, partial: PartialSolution) -> Iterator[tuple[Hashable, PartialSolution]]:
         """Yield every way to add the node to a partial solution that may still fit.
@@ -176,7 +176,7 @@ class SweepStep(NamedTuple):
         outs |= self.node.outs
         ins, outs, wires = ins & ~outs, outs & ~ins, wires | self.node.wires
         # Each of these three can only grow from here, and none exceeds the final width.
-        lasting = ~(self.frontier | self.marked | self.graph.ties)
+        lasting = ~(self.frontier | self.marked | self.graph.gate_edges)
         least = max(wires.bit_count(), (ins & lasting).bit_count(), (outs & lasting).bit_count())
         fits = least <= self.limits.max_wires
         return PartialFragment(ins, outs, wires, settings, beyond) if fits else None
@@ -187,11 +187,13 @@ class SweepStep(NamedTuple):
         """Price the cuts among ``live``, and retire the fragments whose cuts cannot change."""
         settled = parent.settled
         # A cut gate joins no other cut, so it is paid for at once and forgotten.
-        if ties := (live[-1].ins | live[-1].outs) & self.graph.ties & ~self.frontier:
-            settled *= prod(self.graph.prices[tie] for tie in bits(ties))
+        if gate_edges := (live[-1].ins | live[-1].outs) & self.graph.gate_edges & ~self.frontier:
+            settled *= prod(self.graph.prices[gate_edge] for gate_edge in bits(gate_edges))
             if settled > self.bound:
                 return None
-            live = [PartialFragment(f.ins & ~ties, f.outs & ~ties, *f[2:]) for f in live]
+            live = [
+                PartialFragment(f.ins & ~gate_edges, f.outs & ~gate_edges, *f[2:]) for f in live
+            ]
         live.sort(key=self.loose_ends, reverse=True)
         num_open = sum(1 for fragment in live if self.loose_ends(fragment))
         if any(self.width(fragment) > self.limits.max_wires for fragment in live[num_open:]):

@@ -9,7 +9,7 @@ from pennylane.measurements import ExpectationMP
 from pennylane.transforms.core import Transform
 from pennylane.wires import Wires
 
-from pl_wirecut._compat.adjoint_method import counts_rightly
+from pl_wirecut._compat.adjoint_method import adjoint_is_right
 from pl_wirecut._core.devices.traits import traverses_trees
 from pl_wirecut._core.execution.gradient_methods import (
     DeviceDerivatives,
@@ -88,7 +88,7 @@ def _device_differentiates(device: Device, tapes: Tapes, asked: ExecutionConfig)
     if not traverses_trees(device):
         return True
     is_adjoint = not tapes[0].shots and _has_expectations(tapes)
-    return is_adjoint and counts_rightly(device, tapes, asked)
+    return is_adjoint and adjoint_is_right(device, tapes, asked)
 
 
 def _shift_rule(tapes: Tapes, options: dict[str, Any], pulls_back: bool) -> GradientMethod:

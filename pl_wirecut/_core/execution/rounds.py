@@ -31,7 +31,7 @@ T = TypeVar("T")
 Rounds = Generator[Sequence[QuantumScript], Sequence[Any], T]
 """A generator that yields the circuits of each round, is sent their results, and returns a T."""
 
-REHEARSED_SHOTS = 1024
+PREVIEW_SHOTS = 1024
 
 
 class MultiRoundEstimator(Protocol):
@@ -60,7 +60,7 @@ class RoundsMeasurement(MeasurementProcess):
     """The measurement of a whole marked circuit that a ``MultiRoundEstimator`` will run.
 
     Attributes:
-        experiment: The estimator.
+        estimator: The estimator.
         outer: The transforms, applied after the cut, that each round's circuits go through.
         operations: The tape's operations when it was cut, to detect that a transform has since
             acted on the whole circuit in place of the rounds' circuits.
@@ -69,15 +69,15 @@ class RoundsMeasurement(MeasurementProcess):
     _shortname = "rounds"
     numeric_type = float
 
-    def __init__(self, experiment: MultiRoundEstimator, wires: Sequence[Hashable]) -> None:
+    def __init__(self, estimator: MultiRoundEstimator, wires: Sequence[Hashable]) -> None:
         super().__init__(wires=qml.wires.Wires(wires))
-        self.experiment = experiment
+        self.estimator = estimator
         self.outer = OuterTransforms()
         self.operations: Sequence[Operator] | None = None
         self._identity = uuid.uuid4()
 
     def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int, ...]:
-        return (self.experiment.size,)
+        return (self.estimator.size,)
 
     @property
     def hash(self) -> int:
@@ -85,7 +85,7 @@ class RoundsMeasurement(MeasurementProcess):
         return hash(self._identity)
 
 
-def through(outer: OuterTransforms, tapes: Tapes) -> Transformed:
+def with_outer_transforms(outer: OuterTransforms, tapes: Tapes) -> Transformed:
     """Apply the transforms that follow the cut to the tapes that a protocol has emitted.
 
     A tape that runs in rounds is not transformed. Its measurement keeps the transforms, for the
@@ -132,7 +132,7 @@ def check_rounds(tape: QuantumScript, derivative_order: int) -> None:
         )
 
 
-def rehearsed(tapes: Tapes) -> Tapes:
+def preview_circuits(tapes: Tapes) -> Tapes:
     """Replace each tape that runs in rounds by the circuits that it would run, to draw or count.
 
     No device is used. The rounds are given uniformly random bits as results.
@@ -143,7 +143,7 @@ def rehearsed(tapes: Tapes) -> Tapes:
         circuits.extend(batch)
         reductions = [(tape.measurements[0], tape.shots.total_shots) for tape in batch]
         reductions = [
-            (m, n if m.needs_every_shot else min(n, REHEARSED_SHOTS)) for m, n in reductions
+            (m, n if m.needs_every_shot else min(n, PREVIEW_SHOTS)) for m, n in reductions
         ]
         return [m.statistic(rng.integers(2, size=(n, m.num_bits))) for m, n in reductions]
 
@@ -176,7 +176,7 @@ def _rounds_of(
     tape: QuantumScript, shifted: Sequence[QuantumScript], with_value: bool
 ) -> Rounds[list[np.ndarray]]:
     measurement = tape.measurements[0]
-    rounds = (measurement.experiment.estimate if with_value else measurement.experiment.shifts)(
+    rounds = (measurement.estimator.estimate if with_value else measurement.estimator.shifts)(
         tape, shifted
     )
     if not measurement.outer:
@@ -190,7 +190,7 @@ def _rounds_of(
     return _transformed(rounds, measurement.outer)
 
 
-def together(all_rounds: Sequence[Rounds[T]]) -> Rounds[list[T]]:
+def batched_rounds(all_rounds: Sequence[Rounds[T]]) -> Rounds[list[T]]:
     """Advance several generators of rounds in step, so that each round is one batch.
 
     Returns:
@@ -211,7 +211,7 @@ def together(all_rounds: Sequence[Rounds[T]]) -> Rounds[list[T]]:
         replies = {i: [next(results) for _ in batch] for i, batch in batches.items()}
 
 
-def concluded(rounds: Rounds[T], execute: Callable[[Tapes], Sequence[Any]]) -> T:
+def run_rounds(rounds: Rounds[T], execute: Callable[[Tapes], Sequence[Any]]) -> T:
     """Run a generator of rounds to its end with ``execute``, and return what it returns."""
     try:
         batch = next(rounds)
@@ -259,7 +259,7 @@ class RoundsExecutor(Executor):
             for circuit, own in zip(circuits, copies, strict=True)
             for item, *shifted in _by_item([circuit, *own])
         ]
-        rest = iter(concluded(together(all_rounds), self.run_round))
+        rest = iter(run_rounds(batched_rounds(all_rounds), self.run_round))
         return [list(np.stack(list(islice(rest, n)), axis=1)) if n else next(rest) for n in sizes]
 
 

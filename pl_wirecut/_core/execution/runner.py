@@ -11,7 +11,7 @@ from pennylane.math import Interface
 from pennylane.tape import QuantumScript
 
 from pl_wirecut._compat.jax_keys import key_of, seeded_from
-from pl_wirecut._compat.queuing import device_running, host_turn
+from pl_wirecut._compat.queuing import device_running, queue_lock
 from pl_wirecut._core.arrays import awaits_gradient
 from pl_wirecut._core.devices.traits import traits_of
 from pl_wirecut._core.execution.backpropagation import backpropagate
@@ -124,7 +124,7 @@ class Runner(Device):
             awaits_gradient(p) for op in distinct_operations(circuits).values() for p in op.data
         )
         results: dict[int, Any] = {}
-        with host_turn():
+        with queue_lock():
             for numbers in by_kind(circuits, is_eager and traits_of(self.device).splits_untrained):
                 found = self._run(asked, [circuits[i] for i in numbers], for_gradient)
                 results.update(zip(numbers, found, strict=True))

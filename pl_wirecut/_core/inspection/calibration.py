@@ -28,13 +28,15 @@ def in_group(tape: QuantumScript, name: Hashable) -> QuantumScript:
     """Return a copy of a tape whose circuits share the readout calibration called ``name``."""
     reduction = copy(tape.measurements[0])
     if runs_in_rounds(tape):
-        reduction.experiment = _InGroup(reduction.experiment, name)
+        reduction.estimator = _InGroup(reduction.estimator, name)
     else:
         reduction.statistic = replace(reduction.statistic, calibration_group=name)
     return QuantumScript(tape.operations, [reduction], tape.shots)
 
 
-def apart(runs: Sequence[Rounds[T]], tapes: Sequence[QuantumScript]) -> list[Rounds[T]]:
+def with_own_calibrations(
+    runs: Sequence[Rounds[T]], tapes: Sequence[QuantumScript]
+) -> list[Rounds[T]]:
     """Give independent runs their own readout calibrations.
 
     All the tapes that run directly share one. A tape that runs in rounds gets one for each
@@ -73,17 +75,17 @@ def shared_variance(results: Sequence[tuple[CountedResult | ValuesWithNoise, np.
 class _InGroup:
     """An estimator that runs in rounds, with all its circuits in one calibration group."""
 
-    experiment: MultiRoundEstimator
+    estimator: MultiRoundEstimator
     name: Hashable
 
     @property
     def size(self) -> int:
-        return self.experiment.size
+        return self.estimator.size
 
     def estimate(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
     ) -> Rounds[list[np.ndarray]]:
-        return _grouped(self.experiment.estimate(tape, shifted), lambda _: self.name)
+        return _grouped(self.estimator.estimate(tape, shifted), lambda _: self.name)
 
 
 def _grouped(rounds: Rounds[T], name: Callable[[QuantumScript], Hashable]) -> Rounds[T]:

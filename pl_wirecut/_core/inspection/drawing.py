@@ -8,7 +8,7 @@ from typing import Any
 import pennylane as qml
 from pennylane.operation import Operator
 
-from pl_wirecut._compat.queuing import host_turn
+from pl_wirecut._compat.queuing import queue_lock
 from pl_wirecut._core.cutter import PreparedCut
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.inspection.parts_chart import draw_parts
@@ -38,7 +38,7 @@ def draw_mpl(cut_qnode: qml.QNode) -> Callable[..., tuple[Any, Any]]:
     if find_spec("matplotlib") is None:
         raise CutError('Drawing needs Matplotlib. Run `pip install ".[plot]"` in a clone.')
 
-    @host_turn()
+    @queue_lock()
     def draw(*args: Any, **kwargs: Any) -> tuple[Any, Any]:
         picture = _Picture(prepare(cut_qnode, cut_qnode.construct(args, kwargs)))
         return picture.drawer.fig, picture.drawer.ax

@@ -13,7 +13,7 @@ from pennylane.tape import QuantumScript
 from scipy import stats
 
 from pl_wirecut._compat.jax_keys import key_of, seeded_from
-from pl_wirecut._compat.queuing import host_turn
+from pl_wirecut._compat.queuing import queue_lock
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.runner import Runner
 from pl_wirecut._core.inspection.planning import find_cutter, is_traced
@@ -83,7 +83,7 @@ def estimate(cut_qnode: qml.QNode, precision: float | None = None) -> Callable[.
     if precision is not None and not precision > 0:
         raise CutError(f"precision={precision} must be a positive standard error, or None.")
 
-    @host_turn()
+    @queue_lock()
     def estimator(*args: Any, **kwargs: Any) -> Any:
         tape = _with_numbers(cut_qnode.construct(args, kwargs))
         device = cut_qnode.device.device

@@ -7,7 +7,7 @@ import pennylane as qml
 from pennylane.devices import ExecutionConfig, MCMConfig
 from pennylane.tape import QuantumScript
 
-from pl_wirecut._compat.queuing import host_turn
+from pl_wirecut._compat.queuing import queue_lock
 from pl_wirecut._core.cutter import Cutter, PreparedCut
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.dispatch import by_kind
@@ -41,7 +41,7 @@ def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
     """
     find_cutter(cut_qnode)
 
-    @host_turn()
+    @queue_lock()
     def planner(*args: Any, **kwargs: Any) -> CutPlan:
         prepared = prepare(cut_qnode, cut_qnode.construct(args, kwargs))
         return prepared.plan.run_by([executors_of(cut_qnode, p) for p in prepared.parts.parts])

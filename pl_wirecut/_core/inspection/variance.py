@@ -17,13 +17,13 @@ from pennylane.transforms.core import BoundTransform
 
 from pl_wirecut._core.devices.traits import traits_of
 from pl_wirecut._core.errors import CutError
-from pl_wirecut._core.execution.rounds import Rounds, concluded, runs_in_rounds, together
+from pl_wirecut._core.execution.rounds import Rounds, batched_rounds, run_rounds, runs_in_rounds
 from pl_wirecut._core.execution.runner import Runner
 from pl_wirecut._core.inspection.calibration import (
     SHOTS_TO_CALIBRATE,
-    apart,
     in_group,
     shared_variance,
+    with_own_calibrations,
 )
 from pl_wirecut._core.inspection.planning import find_cutter, prepare
 from pl_wirecut._core.progress import progress_bar
@@ -91,7 +91,7 @@ class VarianceEstimator:
             return self._by_repeats(shots)
         measured = list(filter(None, runs))
         return self._by_linearising(
-            apart(measured, tapes) if self._calibrates else measured, finish
+            with_own_calibrations(measured, tapes) if self._calibrates else measured, finish
         )
 
     def _by_linearising(
@@ -103,7 +103,7 @@ class VarianceEstimator:
         covariances between terms and between fragments are included.
         """
         self._spent = 0
-        found = concluded(together(runs), self._count)
+        found = run_rounds(batched_rounds(runs), self._count)
         means = np.concatenate([each.means for each in found])
         spans = list(pairwise(accumulate((len(each.means) for each in found), initial=0)))
 
@@ -185,8 +185,8 @@ def _measured(tape: QuantumScript) -> Rounds[CountedResult | ValuesWithNoise] | 
     if not runs_in_rounds(tape):
         return _once(tape)
     measurement = tape.measurements[0]
-    can_spread = isinstance(measurement.experiment, EstimatesVariance) and not measurement.outer
-    return measurement.experiment.spread(tape) if can_spread else None
+    has_variance = isinstance(measurement.estimator, EstimatesVariance) and not measurement.outer
+    return measurement.estimator.estimate_with_noise(tape) if has_variance else None
 
 
 def _once(tape: QuantumScript) -> Rounds[CountedResult]:

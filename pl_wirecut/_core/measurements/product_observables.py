@@ -61,34 +61,34 @@ class Subobservables:
         of_observable: The index in ``distinct`` of each observable's factor, of shape
             ``(observables,)``.
         rows: The table's row for each term of the observables, of shape ``(terms,)``.
-        blind_to: For each subobservable, the cuts that are outside its observables' light cones.
+        links_outside: For each subobservable, the cuts outside its observables' light cones.
     """
 
     distinct: tuple[ProductObservable, ...]
     of_observable: np.ndarray
     rows: np.ndarray
-    blind_to: tuple[frozenset[int], ...]
+    links_outside: tuple[frozenset[int], ...]
 
     @classmethod
     def of(
         cls,
         observables: tuple[ProductObservable, ...],
         qubits: Mapping[Hashable, int],
-        blind_to: Sequence[frozenset[int]] | None = None,
+        links_outside: Sequence[frozenset[int]] | None = None,
     ) -> "Subobservables":
         """Restrict observables to some wires.
 
         Args:
             observables: Product observables on the circuit's wires.
             qubits: Maps each wire that is kept to its new label.
-            blind_to: For each observable, the cuts outside its light cone. Equal factors that
+            links_outside: For each observable, the cuts outside its light cone. Equal factors that
                 differ in these are kept apart.
         """
         parts = [
             tuple(sorted((qubits[w], s) for w, s in observable if w in qubits))
             for observable in observables
         ]
-        keys = list(zip(parts, blind_to or [frozenset()] * len(observables), strict=True))
+        keys = list(zip(parts, links_outside or [frozenset()] * len(observables), strict=True))
         distinct = sorted(dict.fromkeys(keys), key=lambda key: num_terms(key[0]))
         number = {key: i for i, key in enumerate(distinct)}
         subobservables = tuple(subobservable for subobservable, _ in distinct)
@@ -110,13 +110,13 @@ class Subobservables:
     def num_rows(self) -> int:
         return self.starts[-1]
 
-    def rows_blind_to(self, link: int) -> np.ndarray:
+    def rows_unaffected_by(self, link: int) -> np.ndarray:
         """Return whether a cut is outside each table row's light cone, in shape ``(rows,)``."""
-        return np.repeat([link in links for links in self.blind_to], np.diff(self.starts))
+        return np.repeat([link in links for links in self.links_outside], np.diff(self.starts))
 
     def rows_outside(self, links: set[int]) -> np.ndarray:
         """Return whether each table row is the identity, with these cuts outside its light cone."""
-        pairs = zip(self.distinct, self.blind_to, strict=True)
+        pairs = zip(self.distinct, self.links_outside, strict=True)
         return np.repeat(
             [not subobservable and links <= blind for subobservable, blind in pairs],
             np.diff(self.starts),

@@ -25,7 +25,7 @@ def core_of(op: Operator) -> Operator:
     return wrappers[-1].base if wrappers else op
 
 
-def can_open(op: Operator) -> bool:
+def can_decompose(op: Operator) -> bool:
     """Return whether an operation can be decomposed without losing a gradient.
 
     PennyLane's decomposition of an exponential drops a generator's terms whose coefficient is 0,

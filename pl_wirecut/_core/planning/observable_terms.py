@@ -49,9 +49,11 @@ class ObservableTerms:
         """Return the factors, on one fragment, of the observables with these indices."""
         links = np.array([link.index for link in fragment.links] * self.by_cone, dtype=int)
         outside = ~self.cones[links[:, None], np.array(observables, int)].T if len(links) else None
-        blind_to = None if outside is None else [frozenset(links[row].tolist()) for row in outside]
+        links_outside = (
+            None if outside is None else [frozenset(links[row].tolist()) for row in outside]
+        )
         return Subobservables.of(
-            tuple(self.observables[i] for i in observables), fragment.finals, blind_to
+            tuple(self.observables[i] for i in observables), fragment.finals, links_outside
         )
 
     @cached_property

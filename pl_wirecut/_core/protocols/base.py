@@ -135,11 +135,11 @@ class Protocol(ABC):
         """Build the circuits and the post-processing for a task whose cost was accepted."""
 
 
-def job_in_rounds(task: Task, experiment: MultiRoundEstimator) -> Job:
+def job_in_rounds(task: Task, estimator: MultiRoundEstimator) -> Job:
     """Build a job whose circuits are chosen at run time.
 
     The job has one tape: the whole marked circuit, with a ``RoundsMeasurement``. A cut QNode's
-    runner recognises it, and runs the batches of circuits that ``experiment`` asks for.
+    runner recognises it, and runs the batches of circuits that ``estimator`` asks for.
 
     Raises:
         CutError: If the cut is applied to a bare tape, which has no device.
@@ -150,7 +150,7 @@ def job_in_rounds(task: Task, experiment: MultiRoundEstimator) -> Job:
             "a QNode, or use protocol='dynamic'."
         )
     tape = QuantumScript(
-        task.operations, [RoundsMeasurement(experiment, task.measured)], shots=task.shots
+        task.operations, [RoundsMeasurement(estimator, task.measured)], shots=task.shots
     )
     return Job([tape], lambda results: results[0])
 

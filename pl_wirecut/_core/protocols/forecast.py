@@ -74,7 +74,7 @@ def lasting_gammas(task: Task, cost: Cost) -> list[float]:
     return gammas
 
 
-def warn_if_swamped(variance: float, shots: int | None, norm: float) -> None:
+def warn_if_too_noisy(variance: float, shots: int | None, norm: float) -> None:
     """Warn if the predicted standard error is over half the range of the result.
 
     Args:

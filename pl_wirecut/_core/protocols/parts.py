@@ -236,10 +236,8 @@ class Parts:
         for family, task in zip(
             families, stacked([[p.task for p in f] for f in families]), strict=True
         ):
-            together = replace(family[0], task=task)
-            jobs += (
-                [_item_by_item(together.job())] if together.broadcasts else map(Part.job, family)
-            )
+            joint = replace(family[0], task=task)
+            jobs += [_item_by_item(joint.job())] if joint.broadcasts else map(Part.job, family)
         starts = list(accumulate((len(job.tapes) for job in jobs), initial=0))
         order = self._order([*alone, *(part for family in families for part in family)])
 

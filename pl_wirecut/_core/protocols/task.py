@@ -87,6 +87,11 @@ class Task:
     samples: int = 0
     shifted: frozenset[int] = frozenset()
 
+    @property
+    def words(self) -> tuple[ProductObservable, ...]:
+        """The name that ``observables`` had in release 0.2, for protocols written against it."""
+        return self.observables
+
     @cached_property
     def measured(self) -> tuple[Hashable, ...]:
         """The wires that the observables act on, in order of first appearance."""

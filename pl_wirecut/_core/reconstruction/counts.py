@@ -12,7 +12,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from pl_wirecut._core.reconstruction.statistics import MeanStatistic, ShotEntries
+from pl_wirecut._core.reconstruction.statistics import MeanStatistic, ShotContributions
 from pl_wirecut._core.subexperiments.readout_error import NUDGE, ReadoutCalibration
 
 BITS_PER_FLOAT = 48
@@ -84,8 +84,8 @@ class CountStatistic:
         return sum(part.size for _, part in self.parts)
 
     @property
-    def exposed(self) -> list[int]:
-        return self.means.exposed
+    def mitigated_bits(self) -> list[int]:
+        return self.means.mitigated_bits
 
     @property
     def calibration_group(self) -> Hashable:
@@ -149,7 +149,7 @@ class CountedResult:
 
     means: np.ndarray
     shots: int
-    parts: list[tuple[MeanStatistic, ShotEntries]]
+    parts: list[tuple[MeanStatistic, ShotContributions]]
     drifts: dict[int, np.ndarray]
 
     def variance(self, slopes: np.ndarray) -> float:

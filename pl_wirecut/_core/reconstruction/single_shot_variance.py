@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from pl_wirecut._core.reconstruction.counts import CountedResult
-from pl_wirecut._core.reconstruction.statistics import Entries, ShotEntries
+from pl_wirecut._core.reconstruction.statistics import Contributions, ShotContributions
 
 
 def centred(found: Sequence[CountedResult], kinds: Sequence[Hashable]) -> list[CountedResult]:
@@ -43,7 +43,7 @@ def _less(counted: CountedResult, centre: np.ndarray) -> CountedResult:
     parts, start = [], 0
     for part, ([(indices, values, strata)], counts) in counted.parts:
         own = np.flatnonzero(centre[start : start + part.size])[:, None]
-        entries = Entries(np.r_[indices, own], np.r_[values, -centre[start + own]], strata)
-        parts.append((part, ShotEntries([entries], counts)))
+        entries = Contributions(np.r_[indices, own], np.r_[values, -centre[start + own]], strata)
+        parts.append((part, ShotContributions([entries], counts)))
         start += part.size
     return replace(counted, parts=parts)

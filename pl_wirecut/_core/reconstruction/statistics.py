@@ -2,7 +2,7 @@
 
 A ``MeanStatistic`` is the function that reduces one circuit's bits. Its vector is a sequence of
 *sections*, such as one for each fragment that the circuit runs. A section states only what each
-shot contributes (``Entries``), and both the means and their variance are computed from that.
+shot contributes (``Contributions``), and both the means and their variance are computed from that.
 """
 
 from collections.abc import Hashable, Sequence
@@ -20,7 +20,7 @@ from pl_wirecut._core.reconstruction.record import Record
 from pl_wirecut._core.subexperiments.readout_error import MOST_LISTED, ReadoutCalibration
 
 
-class Entries(NamedTuple):
+class Contributions(NamedTuple):
     """The shots' contributions to a section: shot s adds ``values[i, s]`` at ``indices[i, s]``.
 
     Attributes:
@@ -35,7 +35,7 @@ class Entries(NamedTuple):
     strata: np.ndarray
 
 
-class ShotEntries(NamedTuple):
+class ShotContributions(NamedTuple):
     """The contributions of some outcomes to every section of a statistic.
 
     Attributes:
@@ -43,7 +43,7 @@ class ShotEntries(NamedTuple):
         counts: The number of shots that each column stands for, shape ``(outcomes,)``.
     """
 
-    entries: Sequence[Entries]
+    entries: Sequence[Contributions]
     counts: np.ndarray
 
 
@@ -57,7 +57,7 @@ class Section(Protocol):
     def joint_bits(self) -> int:
         """The most bits whose joint value it needs, which readout mitigation corrects together."""
 
-    def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
+    def entries(self, record: Record, factors: np.ndarray | None = None) -> Contributions:
         """Return each shot's contributions to the section.
 
         Args:
@@ -97,7 +97,7 @@ class TableSection:
     def joint_bits(self) -> int:
         return len(self.outcome) + max(sum(s in OPEN for _, s in p) for p in self.subobservables)
 
-    def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
+    def entries(self, record: Record, factors: np.ndarray | None = None) -> Contributions:
         strata, start, indices, values = record.number(self.given), 0, [], []
         width, joint = len(self.outcome), {}
         for i, subobservable in enumerate(self.subobservables):
@@ -113,7 +113,7 @@ class TableSection:
             indices.append(places + (start << len(self.given) + width))
             values.append(value)
             start += num_terms(subobservable)
-        return Entries(np.concatenate(indices), np.concatenate(values), strata)
+        return Contributions(np.concatenate(indices), np.concatenate(values), strata)
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class FunctionSection:
     def joint_bits(self) -> int:
         return sum(label is not None for label in self.labels)
 
-    def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
+    def entries(self, record: Record, factors: np.ndarray | None = None) -> Contributions:
         read, weights = record.outcomes([label for label in self.labels if label is not None])
         bits = np.zeros((weights.size, len(self.labels)), dtype=np.int8)
         bits[:, [label is not None for label in self.labels]] = read.reshape(weights.size, -1)
@@ -141,7 +141,7 @@ class FunctionSection:
         values = evaluate(self.function, distinct)[occurrences].reshape(weights.shape) * weights
         zeros = np.zeros(record.shots, dtype=np.int64)
         means = values.sum(axis=0, keepdims=True)
-        return Entries(zeros[None], means if factors is None else means * factors, zeros)
+        return Contributions(zeros[None], means if factors is None else means * factors, zeros)
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,7 @@ class MeanStatistic:
         return sum(section.size for section in self.sections)
 
     @cached_property
-    def exposed(self) -> list[int]:
+    def mitigated_bits(self) -> list[int]:
         """The columns whose readout errors would bias the result.
 
         A section's ``given`` bits are not among them, as the state is prepared as it was read.
@@ -246,7 +246,7 @@ class MeanStatistic:
             parts.append((columns, MeanStatistic(labels, (section,), calibration)))
         return tuple(parts)
 
-    def read(self, bits: np.ndarray, counts: np.ndarray | None = None) -> ShotEntries:
+    def read(self, bits: np.ndarray, counts: np.ndarray | None = None) -> ShotContributions:
         """Compute the contributions of some outcomes to each section.
 
         Args:
@@ -258,7 +258,7 @@ class MeanStatistic:
         if self.calibration:
             columns += [self.calibration.soft(bits).T, self.calibration.confusions]
         record = Record(len(bits), *(dict(zip(self.labels, c, strict=True)) for c in columns))
-        return ShotEntries([section.entries(record) for section in self.sections], counts)
+        return ShotContributions([section.entries(record) for section in self.sections], counts)
 
     def _rows(self, bits: np.ndarray, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Return rows of bits and their counts, with repeated shots merged where that helps.
@@ -270,7 +270,7 @@ class MeanStatistic:
             return bits, np.ones(len(bits))
         return _distinct(bits) if counts is None else (bits, counts)
 
-    def variance(self, shots: ShotEntries, slopes: np.ndarray) -> float:
+    def variance(self, shots: ShotContributions, slopes: np.ndarray) -> float:
         """Estimate the variance of ``slopes @ means`` from the shots that gave the means.
 
         Sections do not covary: each is a mean given all that came before it in the circuit.

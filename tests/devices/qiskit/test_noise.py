@@ -56,14 +56,14 @@ def test_a_fragment_is_placed_afresh_on_the_qubits_that_were_reset():
 
 
 @pytest.mark.parametrize("exposed", range(2))
-def test_the_bit_that_counts_is_read_on_the_best_qubit(exposed):
+def test_the_bit_that_counts_is_read_on_the_best_qubit(mitigated_bits):
     circuit = QuantumCircuit(5, 2)
     circuit.cx(1, 2)
     circuit.measure([1, 2], [0, 1])
-    placed = best_placed(circuit, MANILA.target, {exposed})
+    placed = best_placed(circuit, MANILA.target, {mitigated_bits})
     gate, *measurements = ([placed.find_bit(q).index for q in s.qubits] for s in placed.data)
     errors = [MANILA.target["measure"][qubit,].error for qubit in range(5)]
-    assert measurements[exposed] == [np.argmin(errors)]
+    assert measurements[mitigated_bits] == [np.argmin(errors)]
     assert [[qubit] for qubit in gate] == measurements
     assert tuple(gate) in MANILA.target["cx"]
 

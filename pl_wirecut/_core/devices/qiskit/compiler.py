@@ -16,7 +16,7 @@ from qiskit_aer import AerSimulator
 
 from pl_wirecut._core.devices.qiskit import native
 from pl_wirecut._core.devices.qiskit.backends import adjusts_angles, runs_measure_2
-from pl_wirecut._core.devices.qiskit.defects import Defect, SoundPart, defects_of, defects_used
+from pl_wirecut._core.devices.qiskit.defects import Defect, WorkingQubits, defects_of, defects_used
 from pl_wirecut._core.devices.qiskit.footprint import Footprint, footprint_of
 from pl_wirecut._core.devices.qiskit.layout import Chip, has_basis_changes, route
 from pl_wirecut._core.devices.qiskit.placement import best_placed
@@ -120,8 +120,8 @@ class Compiler:
         return defects_of(self.options.get("target") or self.target)
 
     @cached_property
-    def _sound_part(self) -> tuple[SoundPart, Chip | None]:
-        part = SoundPart(self.target, self.defects)
+    def _working_qubits(self) -> tuple[WorkingQubits, Chip | None]:
+        part = WorkingQubits(self.target, self.defects)
         return part, _sparse_chip(part.target.build_coupling_map())
 
     @cached_property
@@ -158,14 +158,14 @@ class Compiler:
                 compiled.bound.clear()
 
     def _prepare(
-        self, structure: Structure, exposed: Collection[int]
+        self, structure: Structure, mitigated_bits: Collection[int]
     ) -> TranspiledCircuit | UntranspiledCircuit:
         if is_calibration(structure):
             circuit = calibration_circuit(structure[0])
             compile_ = partial(self._compile, partial(self._calibrating, structure[0]))
         else:
             circuit = circuit_of(structure, self.num_qubits)
-            compile_ = partial(self._compile, partial(self._placed, exposed))
+            compile_ = partial(self._compile, partial(self._placed, mitigated_bits))
         self._check_dynamic_instructions(circuit)
         if not (circuit.num_parameters and adjusts_angles(self.backend)):
             with suppress(CutError):  # If the parameters were not the cause, it comes again below.
@@ -196,18 +196,18 @@ class Compiler:
         columns = [added.get(parameter, parameter.index) for parameter in circuit.parameters]
         return TranspiledCircuit(circuit, columns, folding.expressions, _readout_qubits(circuit))
 
-    def _placed(self, exposed: Collection[int], circuit: QuantumCircuit) -> QuantumCircuit:
+    def _placed(self, mitigated_bits: Collection[int], circuit: QuantumCircuit) -> QuantumCircuit:
         """Transpile a circuit, avoiding the chip's broken qubits and couplers if possible."""
-        placed = self._placed_on(self.target, self.chip, self.options, exposed, circuit)
+        placed = self._placed_on(self.target, self.chip, self.options, mitigated_bits, circuit)
         has_own_target = any(self.options.get(name) is not None for name in TARGET_OPTIONS)
         if defects_used(placed, self.defects) and not has_own_target:
-            part, chip = self._sound_part
+            part, chip = self._working_qubits
             # It fails if that part is too small, or lacks a qubit of the initial_layout.
             with suppress(QiskitError, TypeError, ValueError):
                 narrow, layout = part.narrowed(circuit, self.options.get("initial_layout"))
                 options = self.options | {"target": part.target, "initial_layout": layout}
                 placed = part.on_the_chip(
-                    self._placed_on(part.target, chip, options, exposed, narrow)
+                    self._placed_on(part.target, chip, options, mitigated_bits, narrow)
                 )
         if runs_measure_2(self.runner):
             native.use_measure_2(placed, self.runner.target)
@@ -218,7 +218,7 @@ class Compiler:
         target: Target,
         chip: Chip | None,
         options: dict[str, Any],
-        exposed: Collection[int],
+        mitigated_bits: Collection[int],
         circuit: QuantumCircuit,
     ) -> QuantumCircuit:
         if chip is not None and has_basis_changes(circuit):
@@ -231,7 +231,7 @@ class Compiler:
         circuit = self._transpile(circuit, options)
         is_free = all(self.options.get(name) is None for name in PLACING_OPTIONS)
         if chip is not None and is_free and options.get("optimization_level") != 0:
-            circuit = best_placed(circuit, target, exposed)
+            circuit = best_placed(circuit, target, mitigated_bits)
         return circuit
 
     def _calibrating(self, step: Instruction, circuit: QuantumCircuit) -> QuantumCircuit:

@@ -43,7 +43,7 @@ def defects_used(circuit: QuantumCircuit, defects: frozenset[Defect]) -> frozens
     }
 
 
-class SoundPart:
+class WorkingQubits:
     """A chip's largest connected set of working qubits, as a chip of its own.
 
     Its qubits are numbered afresh, because Qiskit's router can crash on a disconnected chip.

@@ -18,7 +18,7 @@ Steps = list[CircuitInstruction]
 
 
 def best_placed(
-    circuit: QuantumCircuit, target: Target, exposed: Collection[int]
+    circuit: QuantumCircuit, target: Target, mitigated_bits: Collection[int]
 ) -> QuantumCircuit:
     """Move a transpiled circuit to the physical qubits on which it has the least error.
 
@@ -28,12 +28,12 @@ def best_placed(
     Args:
         circuit: The transpiled circuit.
         target: The chip's gates and errors.
-        exposed: The classical bits whose readout errors affect the result.
+        mitigated_bits: The classical bits whose readout errors affect the result.
     """
     placed = QuantumCircuit(*circuit.qregs, *circuit.cregs)
 
     def moved(steps: Steps, part: Target, among: Sequence[Qubit]) -> Steps:
-        places = _places(_as_scored(steps, placed, exposed), part, among)
+        places = _places(_as_scored(steps, placed, mitigated_bits), part, among)
         return [step.replace(qubits=[places.get(q, q) for q in step.qubits]) for step in steps]
 
     rest = moved(list(circuit.data), target, circuit.qubits)
@@ -60,16 +60,18 @@ def _places(scored: QuantumCircuit, target: Target, among: Sequence[Qubit]) -> d
     return places | {qubit: next(free) for qubit in among if qubit not in places}
 
 
-def _as_scored(steps: Steps, like: QuantumCircuit, exposed: Collection[int]) -> QuantumCircuit:
+def _as_scored(
+    steps: Steps, like: QuantumCircuit, mitigated_bits: Collection[int]
+) -> QuantumCircuit:
     """Build a circuit whose summed errors, as Qiskit scores them, model these steps' real harm.
 
-    A readout error flips a sign, which is twice the harm of a gate error. Measurements that are not
-    ``exposed`` do no harm. A reset is no better than its qubit's readout, though the target gives
-    it no error.
+    A readout error flips a sign, which is twice the harm of a gate error. Measurements of other
+    bits than ``mitigated_bits`` do no harm. A reset is no better than its qubit's readout, though
+    the target gives it no error.
     """
     scored, reset = like.copy_empty_like(), set()
     for step in steps:
-        if step.name == "measure" and like.find_bit(step.clbits[0]).index in exposed:
+        if step.name == "measure" and like.find_bit(step.clbits[0]).index in mitigated_bits:
             scored.append(step)
             scored.append(step)
         elif step.name == "reset" and step.qubits not in reset:

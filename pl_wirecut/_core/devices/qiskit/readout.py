@@ -46,12 +46,14 @@ class Readout:
         return self.tape.shots.has_partitioned_shots or lists_shots or self.is_shot_by_shot
 
     @property
-    def exposed(self) -> frozenset[int]:
+    def mitigated_bits(self) -> frozenset[int]:
         """The indices of the bits whose readout errors would bias a result."""
         found: set[int] = set()
         for measurement in self.tape.measurements:
             columns, statistic = self.columns(measurement), getattr(measurement, "statistic", None)
-            found.update(columns[i] for i in getattr(statistic, "exposed", range(len(columns))))
+            found.update(
+                columns[i] for i in getattr(statistic, "mitigated_bits", range(len(columns)))
+            )
         return frozenset(found)
 
     @property

@@ -188,7 +188,9 @@ class Sampling:
         if not self.is_mitigated:
             return False
         placed = zip(self.experiments, self.scheduler.readout_qubits(self.experiments), strict=True)
-        return any(own[bit] == readout_qubit for e, own in placed for bit in e.readout.exposed)
+        return any(
+            own[bit] == readout_qubit for e, own in placed for bit in e.readout.mitigated_bits
+        )
 
     def _results(
         self,

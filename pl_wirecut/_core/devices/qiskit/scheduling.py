@@ -82,7 +82,7 @@ class Scheduler:
 
     def _compile(self, experiments: Sequence[Experiment]) -> None:
         firsts = _first_of_each_structure(experiments).items()
-        new = {s: e.readout.exposed for s, e in firsts if s not in self.compiler.compiled}
+        new = {s: e.readout.mitigated_bits for s, e in firsts if s not in self.compiler.compiled}
         self._transpilations += self.compiler.compile(new)
 
     def _needs(self, experiment: Experiment) -> tuple[int, int, float]:

@@ -25,8 +25,8 @@ from pl_wirecut._core.execution.simulator.branching import (
     paired,
     taken,
 )
-from pl_wirecut._core.execution.simulator.programs import Programs
 from pl_wirecut._core.execution.simulator.states import StateSimulator
+from pl_wirecut._core.execution.simulator.step_table import StepTable
 from pl_wirecut._core.execution.simulator.steps import (
     KNOWN_BY_ANGLES,
     CollapseStep,
@@ -49,30 +49,30 @@ MOST_GATE_WIRES = 8
 AMPLITUDES_AT_ONCE = 2**18
 
 
-def can_reverse(programs: Programs, moving: Columns) -> bool:
+def can_reverse(step_table: StepTable, moving: Columns) -> bool:
     """Return whether the adjoint method can differentiate these circuits by the ``moving`` gates.
 
     Every gate must have a small matrix, each moving gate a generator, and every result must be a
     plain mean.
     """
-    for number, source in programs.sources.items():
-        op = programs.steps[number].op
+    for number, source in step_table.sources.items():
+        op = step_table.steps[number].op
         has_generators = type(op) is qml.Rot or (len(op.data) == 1 and op.has_generator)
         if not op.has_matrix or len(op.wires) > MOST_GATE_WIRES:
             return False
         if id(source) in moving and not has_generators:
             return False
-    statistics = [own[0][0] for own in programs.parts if len(own) == 1]
+    statistics = [own[0][0] for own in step_table.parts if len(own) == 1]
     return (
-        programs.width + programs.num_middle_bits <= MOST_BITS
-        and len(statistics) == len(programs.parts)
-        and all(hasattr(s, "of_many") and s.size << programs.width < 2**24 for s in statistics)
+        step_table.width + step_table.num_middle_bits <= MOST_BITS
+        and len(statistics) == len(step_table.parts)
+        and all(hasattr(s, "of_many") and s.size << step_table.width < 2**24 for s in statistics)
         and not any(getattr(x, "given", ()) for s in statistics for x in getattr(s, "sections", ()))
     )
 
 
 def pull_back(
-    programs: Programs,
+    step_table: StepTable,
     circuits: CircuitVariants,
     simulator: StateSimulator,
     moving: Columns,
@@ -82,19 +82,19 @@ def pull_back(
     """Add the gradient of Σ_c ``cotangents[c] @ result[c]`` over circuits c to ``gradient``.
 
     Args:
-        programs: The steps of one fragment's tapes.
+        step_table: The steps of one fragment's tapes.
         circuits: The circuits to differentiate: a tape and an item of its batch for each.
         simulator: Applies gates.
         moving: The column of ``gradient`` for each gate parameter that is differentiated.
         cotangents: Shape ``(circuits, longest result)``. A shorter result ignores the rest.
         gradient: Shape ``(columns, items)``. It is changed in place.
     """
-    if moving.keys().isdisjoint(map(id, programs.sources.values())):
+    if moving.keys().isdisjoint(map(id, step_table.sources.values())):
         return
     order = np.argsort(circuits.items, kind="stable")
-    step = max(1, AMPLITUDES_AT_ONCE >> programs.width + programs.num_middle_bits // 2)
+    step = max(1, AMPLITUDES_AT_ONCE >> step_table.width + step_table.num_middle_bits // 2)
     for chunk in np.split(order, range(step, len(order), step)):
-        walk = _ReverseWalk(programs, taken(circuits, chunk), simulator, moving, gradient)
+        walk = _ReverseWalk(step_table, taken(circuits, chunk), simulator, moving, gradient)
         walk.pull_back(cotangents[chunk])
 
 
@@ -103,22 +103,22 @@ class _ReverseWalk(BranchTraversal):
 
     def __init__(
         self,
-        programs: Programs,
+        step_table: StepTable,
         circuits: CircuitVariants,
         simulator: StateSimulator,
         moving: Columns,
         gradient: np.ndarray,
     ) -> None:
-        super().__init__(programs, circuits, simulator)
+        super().__init__(step_table, circuits, simulator)
         self._gradient = gradient
         self._columns = {
-            programs.steps[number]: moving[id(op)]
-            for number, op in programs.sources.items()
+            step_table.steps[number]: moving[id(op)]
+            for number, op in step_table.sources.items()
             if id(op) in moving
         }
         # Gates that act alike may still be different parameters.
-        is_moving = np.array([step in self._columns for step in programs.steps])
-        self._first = is_moving[programs.table].any(axis=0).argmax()  # the walk back ends here
+        is_moving = np.array([step in self._columns for step in step_table.steps])
+        self._first = is_moving[step_table.table].any(axis=0).argmax()  # the walk back ends here
         is_own = is_moving | is_moving[self._alike]
         self._alike = np.where(is_own, np.arange(len(is_own)), self._alike)
 
@@ -229,8 +229,8 @@ class _ReverseWalk(BranchTraversal):
         outcomes = np.arange(2 ** len(draw.axes))
         weights = np.zeros((len(branches.shots), len(outcomes)))
         tapes = self._circuits.tapes[branches.circuits]
-        for kind in groups_of(self._programs.kinds[tapes]):
-            ((statistic, places),) = self._programs.parts[tapes[kind[0]]]
+        for kind in groups_of(self._step_table.kinds[tapes]):
+            ((statistic, places),) = self._step_table.parts[tapes[kind[0]]]
             for group in (kind[g] for g in groups_of(branches.records[kind] & mask_of(places))):
                 bits = bits_of(branches.records[group[0]] | outcomes << draw.shift, places)
                 values = statistic.of_many(bits, outcomes, outcomes, np.ones(len(outcomes)))

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pl_wirecut._core.execution.simulator import states as stack
-from pl_wirecut._core.execution.simulator.programs import GAP, Programs
 from pl_wirecut._core.execution.simulator.states import StateSimulator
+from pl_wirecut._core.execution.simulator.step_table import GAP, StepTable
 from pl_wirecut._core.execution.simulator.steps import CollapseStep, GateStep, SampleStep
 from pl_wirecut._core.subexperiments.broadcasting import take_items
 
@@ -100,18 +100,18 @@ class BranchTraversal:
     """
 
     def __init__(
-        self, programs: Programs, circuits: CircuitVariants, simulator: StateSimulator
+        self, step_table: StepTable, circuits: CircuitVariants, simulator: StateSimulator
     ) -> None:
-        self._programs, self._circuits, self._simulator = programs, circuits, simulator
+        self._step_table, self._circuits, self._simulator = step_table, circuits, simulator
         first: dict[Hashable, int] = {}
-        effects = (getattr(step, "effect", step) for step in programs.steps)
+        effects = (getattr(step, "effect", step) for step in step_table.steps)
         self._alike = np.array([first.setdefault(effect, i) for i, effect in enumerate(effects)])
 
     def _start(self) -> tuple[ShotBranches, np.ndarray]:
         zeros = np.zeros(len(self._circuits.shots), dtype=np.int64)
-        records = zeros if self._programs.num_bits < 63 else zeros.astype(object)
+        records = zeros if self._step_table.num_bits < 63 else zeros.astype(object)
         branches = ShotBranches(np.arange(len(zeros)), self._circuits.shots, records, zeros)
-        return branches, stack.basis_states(zeros[:1], (), self._programs.width)
+        return branches, stack.basis_states(zeros[:1], (), self._step_table.width)
 
     def __iter__(self) -> Iterator[tuple[int, ShotBranches]]:
         waiting = [(0, *self._start())]
@@ -136,7 +136,7 @@ class BranchTraversal:
     def _numbers(self, circuits: np.ndarray, column: int) -> np.ndarray:
         """Return the number of the step that each circuit takes in a column of the table."""
         tapes, _, _, columns, replacements = self._circuits
-        numbers = self._programs.table[tapes[circuits], column]
+        numbers = self._step_table.table[tapes[circuits], column]
         return self._alike[np.where(columns[circuits] == column, replacements[circuits], numbers)]
 
     def _shared_gates(self, branches: ShotBranches, column: int) -> tuple[list[GateStep], int]:
@@ -144,7 +144,7 @@ class BranchTraversal:
         gates = []
         while ((numbers := self._numbers(branches.circuits, column)) == numbers[0]).all():
             if numbers[0] != GAP:
-                step = self._programs.steps[numbers[0]]
+                step = self._step_table.steps[numbers[0]]
                 if not isinstance(step, GateStep) or step.condition or step.op.batch_size:
                     break
                 gates.append(step)
@@ -152,11 +152,11 @@ class BranchTraversal:
         return gates, column
 
     def _by_step(self, branches: ShotBranches, column: int) -> list[tuple[Any, ShotBranches]]:
-        numbers, steps = self._numbers(branches.circuits, column), self._programs.steps
+        numbers, steps = self._numbers(branches.circuits, column), self._step_table.steps
         return [(steps[numbers[group[0]]], taken(branches, group)) for group in groups_of(numbers)]
 
     def _moves(self, step: Any, branches: ShotBranches, states: np.ndarray) -> Iterator[Move]:
-        if step is self._programs.steps[GAP]:
+        if step is self._step_table.steps[GAP]:
             yield _unchanged(branches, states)
         elif isinstance(step, CollapseStep):
             yield _collapse(step, branches, states)

@@ -49,7 +49,7 @@ class SimulatorExecutor(Executor):
         self, circuits: Tapes, columns: Columns, num_columns: int, cotangent: np.ndarray
     ) -> np.ndarray | None:
         families = list(_ResultLayout(as_reductions(circuits)[0]).families((), True))
-        if not all(can_reverse(family.programs, columns) for family, _, _ in families):
+        if not all(can_reverse(family.step_table, columns) for family, _, _ in families):
             return None
         weights = np.empty_like(cotangent)
         weights[row_order(circuits)] = cotangent
@@ -57,7 +57,7 @@ class SimulatorExecutor(Executor):
         gradient, simulator = np.zeros((num_columns, items)), StateSimulator(self.device)
         for family, _, firsts in families:
             rows = weights.take(firsts[:, None] + np.arange(family.sizes.max()), mode="clip")
-            pull_back(family.programs, family.circuits, simulator, columns, rows, gradient)
+            pull_back(family.step_table, family.circuits, simulator, columns, rows, gradient)
         track_pull_back(self.device, sum(len(firsts) for _, _, firsts in families))
         return gradient
 

@@ -16,8 +16,8 @@ from pl_wirecut._core.execution.simulator.branching import (
     joined,
     taken,
 )
-from pl_wirecut._core.execution.simulator.programs import Programs, StatisticPart
 from pl_wirecut._core.execution.simulator.states import StateSimulator
+from pl_wirecut._core.execution.simulator.step_table import StatisticPart, StepTable
 from pl_wirecut._core.execution.simulator.steps import bits_of, mask_of
 from pl_wirecut._core.subexperiments.broadcasting import batch_sizes
 
@@ -44,16 +44,16 @@ class FragmentSampler:
         self, numbered: Mapping[int, QuantumScript], shifts: Sequence[Shift], with_values: bool
     ) -> None:
         self.tapes = tapes = list(numbered.values())
-        self.programs = Programs(tapes)
+        self.step_table = StepTable(tapes)
         arrays: list[np.ndarray] = [np.arange(len(tapes) * with_values)]
         arrays += [np.full(len(arrays[0]), unshifted) for unshifted in (-1, 0, -1, 1.0)]
         if shifts:
             circuits, positions, gates, columns, weights = zip(*shifts, strict=True)
             holders = np.searchsorted(list(numbered), np.array(circuits))
-            replaced = self.programs.replaced(holders, np.array(positions), gates)
+            replaced = self.step_table.replaced(holders, np.array(positions), gates)
             added = (holders, *replaced, columns, weights)
             arrays = [np.append(a, np.asarray(b)) for a, b in zip(arrays, added, strict=True)]
-        counts = [size or 1 for size in batch_sizes(tapes, self.programs.sources)]
+        counts = [size or 1 for size in batch_sizes(tapes, self.step_table.sources)]
         sizes = np.array(counts)[arrays[0]]
         items = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         owners, places, steps, self.columns, self.weights = (np.repeat(a, sizes) for a in arrays)
@@ -69,7 +69,7 @@ class FragmentSampler:
             offset on, of shape ``(circuits, entries)``.
         """
         owners, shots = self.circuits.tapes, self.circuits.shots
-        most = 2.0 ** min(self.programs.num_bits, 62)
+        most = 2.0 ** min(self.step_table.num_bits, 62)
         outcomes = np.minimum(shots, most) if self.tapes[0].shots else most
         loads = np.cumsum(outcomes + self.sizes[owners]) // MOST_NUMBERS
         for chunk in filter(len, groups_of(loads)):
@@ -79,9 +79,9 @@ class FragmentSampler:
         self, chunk: np.ndarray, simulator: StateSimulator
     ) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
         circuits, drawn = taken(self.circuits, chunk), defaultdict(list)
-        for index, branches in BranchTraversal(self.programs, circuits, simulator):
+        for index, branches in BranchTraversal(self.step_table, circuits, simulator):
             drawn[index].append(branches)
-        kinds, parts = self.programs.kinds, self.programs.parts
+        kinds, parts = self.step_table.kinds, self.step_table.parts
         for index, found in drawn.items():
             branches = joined(found)
             kind_of = kinds[circuits.tapes[branches.circuits]]

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.execution.rounds import Rounds, batched_rounds
 from pl_wirecut._core.protocols.adaptive.environment import Environment, first_terms
 from pl_wirecut._core.protocols.adaptive.forward import count_circuits, expected_error
 from pl_wirecut._core.protocols.adaptive.fragment_run import FragmentRun, GateReplacement
@@ -101,7 +101,7 @@ class Backward:
         budgets = self._budgets(shots)
         tables: dict[OrientedFragment, Table] = {}
         for views in self._rounds():
-            found = yield from together([self._table(v, budgets[v], tables) for v in views])
+            found = yield from batched_rounds([self._table(v, budgets[v], tables) for v in views])
             tables.update(zip(views, found, strict=True))
         batches = yield from self._shifted_tables(shots - sum(budgets.values()), tables)
         return self._joined(tables, batches)
@@ -213,7 +213,7 @@ class Backward:
             gates = self._gates(f.index)
             swaps = [GateReplacement(gates[shift.position], shift.gate()) for shift in batch]
             runs.append(fragment_run.table(list(gates.values()), share, swaps))
-        return (yield from together(runs))
+        return (yield from batched_rounds(runs))
 
     def _joined(
         self, tables: dict[OrientedFragment, Table], batches: Sequence[Table]

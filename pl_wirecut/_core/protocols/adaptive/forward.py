@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.execution.rounds import Rounds, batched_rounds
 from pl_wirecut._core.protocols.adaptive.environment import Environment, neutral_table
 from pl_wirecut._core.protocols.adaptive.fragment_run import FragmentRun
 from pl_wirecut._core.protocols.adaptive.observable_groups import ObservableGroup
@@ -84,9 +84,11 @@ def tables_of(task: Task, plan: Schedule, shots: int) -> Rounds[dict[int, Table]
 
     for members in plan.rounds:
         early = {f: max(circuits[f], int(PILOT_SHARE * budgets[f])) for f in members if f in pilots}
-        found = yield from together([run(f, n, {}) for f, n in early.items()])
+        found = yield from batched_rounds([run(f, n, {}) for f, n in early.items()])
         first = dict(zip(early, found, strict=True))
-        found = yield from together([run(f, budgets[f] - early.get(f, 0), first) for f in members])
+        found = yield from batched_rounds(
+            [run(f, budgets[f] - early.get(f, 0), first) for f in members]
+        )
         for f, table in zip(members, found, strict=True):
             if f in first:  # the pilot's weight is fixed in advance, so it adds no bias
                 share = early[f] / budgets[f]

@@ -127,7 +127,7 @@ def _table_rows(run: Tomography, bases: Sequence[CutBasis], results: Sequence[An
     outcomes = [2 ** len(side.outcomes) for side in run.sides]
     values = pair_axes(run.means(results), list(map(len, run.sides)), outcomes, batch_of(results))
     for axis, (side, _) in enumerate(bases, start=1):
-        blind = run.subobservables.rows_blind_to(side.link)
+        blind = run.subobservables.rows_unaffected_by(side.link)
         values = pool_axis(values, axis, blind, side.pooling, side.neutral)
     for axis, (_, matrix) in enumerate(bases, start=1):
         values = values if matrix is None else along(values, axis, matrix)

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pennylane.tape import QuantumScript
 
-from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.execution.rounds import Rounds, batched_rounds
 from pl_wirecut._core.protocols.adaptive import forward, variance
 from pl_wirecut._core.protocols.adaptive.backward import Backward
 from pl_wirecut._core.protocols.adaptive.schedule import Schedule, schedule
@@ -128,7 +128,7 @@ class _AdaptiveEstimator:
             # Only cut gates are trained, so one set of tables gives the value and every shift.
             return (yield from OneRound(task).estimate(tape, shifted))
         both: list[Rounds] = [self._value(task), self._shifts(task, copies)]
-        value, others = yield from together(both)
+        value, others = yield from batched_rounds(both)
         return [value, *others]
 
     def shifts(
@@ -138,7 +138,7 @@ class _AdaptiveEstimator:
             *self.task.with_shifts(tape.operations, [t.operations for t in shifted])
         )
 
-    def spread(self, tape: QuantumScript) -> Rounds[ValuesWithNoise] | None:
+    def estimate_with_noise(self, tape: QuantumScript) -> Rounds[ValuesWithNoise] | None:
         task = self.task.on(tape.operations)
         return variance.value_with_noise(task, schedule(task.terms, self.protocol.tunes))
 
@@ -164,7 +164,7 @@ class _AdaptiveEstimator:
         backward = Backward(task, shifts, self.protocol.tunes)
         shots = (task.shots or 0) * max(1, sum(not shift.is_cut for shift in shifts))
         if backward.circuits > shots:
-            return (yield from together(list(map(self._value, copies))))
+            return (yield from batched_rounds(list(map(self._value, copies))))
         for shift, terms, found in (yield from backward.values(shots)):
             values[shift.number][terms] = found
         return values

@@ -7,7 +7,7 @@ along that estimate. But the noise in M is multiplied by the rest of O too. So a
 
 import numpy as np
 
-from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.execution.rounds import Rounds, batched_rounds
 from pl_wirecut._core.protocols.adaptive.environment import Environment
 from pl_wirecut._core.protocols.adaptive.forward import (
     circuits_by_fragment,
@@ -61,7 +61,7 @@ def _with_noise(task: Task, plan: Schedule, shots: int) -> Rounds[ValuesWithNois
     for (f, groups), budget in zip(extra.items(), budgets, strict=True):
         fragment_run = FragmentRun(Environment(task, fragments[f], {}), groups, task.weights**2)
         runs.append(fragment_run.table(task.gates(fragments[f]), budget))
-    tables, *extra_tables = yield from together(runs)
+    tables, *extra_tables = yield from batched_rounds(runs)
     complete = tables | dict(zip(extra, extra_tables, strict=True))
     freedom = 2 * shots / circuits.sum() if extra else np.inf
     return propagate_noise(list(tables.values()), list(complete.values()), freedom)

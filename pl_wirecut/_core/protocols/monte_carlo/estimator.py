@@ -23,7 +23,7 @@ from pl_wirecut._core.qpd.gate import GateQPD
 from pl_wirecut._core.qpd.wire import WireLink
 from pl_wirecut._core.reconstruction.record import Record
 from pl_wirecut._core.reconstruction.statistics import (
-    Entries,
+    Contributions,
     FunctionSection,
     Section,
     TableSection,
@@ -94,7 +94,7 @@ class TrialSection:
     def joint_bits(self) -> int:
         return self.section.joint_bits
 
-    def entries(self, record: Record, factors: np.ndarray | None = None) -> Entries:
+    def entries(self, record: Record, factors: np.ndarray | None = None) -> Contributions:
         inside, outside, signs = self.weights(record)
         weights = np.ones((self.depends.shape[1], record.shots)) if factors is None else factors
         for within, without, depends in zip(inside, outside, self.depends, strict=True):

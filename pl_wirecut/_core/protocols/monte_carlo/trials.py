@@ -12,7 +12,7 @@ from math import prod
 import numpy as np
 from pennylane.tape import QuantumScript
 
-from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.execution.rounds import Rounds, batched_rounds
 from pl_wirecut._core.planning.partition import Fragment
 from pl_wirecut._core.protocols.base import Cost, Job, check_circuits, cost_of, job_in_rounds
 from pl_wirecut._core.protocols.monte_carlo.estimator import (
@@ -73,7 +73,7 @@ class Trials:
     def shifts(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript]
     ) -> Rounds[list[np.ndarray]]:
-        return together([self._values(self.task.on(t.operations)) for t in shifted])
+        return batched_rounds([self._values(self.task.on(t.operations)) for t in shifted])
 
     def _values(self, task: Task) -> Rounds[np.ndarray]:
         """Estimate the value of each term, shape ``(terms,)``."""
@@ -82,7 +82,7 @@ class Trials:
         trials = max(len(groups), shots // len(task.partition.fragments))
         counts = apportion(trials, np.array([reading.weight for reading in groups])).tolist()
         batches = [_TrialBatch(task, reading, n) for reading, n in zip(groups, counts, strict=True)]
-        means = yield from together([batch.means(self.feed_forward) for batch in batches])
+        means = yield from batched_rounds([batch.means(self.feed_forward) for batch in batches])
         return pool(means, [reading.rows for reading in groups], counts)[term_rows(task), 0]
 
 
@@ -119,7 +119,7 @@ class _TrialBatch:
             fragments = [partition.fragments[i] for i in layer]
             for link in (link for fragment in fragments for link in fragment.incoming):
                 self._draw_states(wires[link.index])
-            yield from together([self._run(fragment) for fragment in fragments])
+            yield from batched_rounds([self._run(fragment) for fragment in fragments])
         section = self.reading.signed(self._trial_weights)
         indices, values, _ = section.entries(self.record)
         return np.bincount(indices.ravel(), values.ravel(), section.size) / self.count

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 from pennylane.tape import QuantumScript
 
-from pl_wirecut._core.execution.rounds import Rounds, together
+from pl_wirecut._core.execution.rounds import Rounds, batched_rounds
 from pl_wirecut._core.planning.partition import Fragment
 from pl_wirecut._core.protocols.static.all_settings import AllSettings
 from pl_wirecut._core.protocols.static.sampled_settings import SampledSettings, must_draw
@@ -53,10 +53,12 @@ class OneRound:
         shots = [np.asarray(tomography.shots).sum() for tomography in circuits.tomographies]
         if sum(shots) + sum(shots[f.index] for f in holders) <= len(others) * sum(shots):
             return (yield from _values(task, circuits, others))[1:]
-        found = yield from together([_values(other, _circuits(other), ()) for other in others])
+        found = yield from batched_rounds(
+            [_values(other, _circuits(other), ()) for other in others]
+        )
         return [values[0] for values in found]
 
-    def spread(self, tape: QuantumScript) -> Rounds[ValuesWithNoise]:
+    def estimate_with_noise(self, tape: QuantumScript) -> Rounds[ValuesWithNoise]:
         """Estimate the values, with samples of their noise for an error bar."""
         task = self.task.on(tape.operations)
         return _with_noise(task, _circuits(task))

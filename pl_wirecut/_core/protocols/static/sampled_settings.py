@@ -132,7 +132,11 @@ class SampledSettings:
         values = pair_axes(tomography.means(results), settings, [1, *outcomes], batch)
         for axis, side in enumerate(kept, start=2):
             values = pool_axis(
-                values, axis, subobservables.rows_blind_to(side.link), side.pooling, side.neutral
+                values,
+                axis,
+                subobservables.rows_unaffected_by(side.link),
+                side.pooling,
+                side.neutral,
             )
         shots = (
             self._shots[index]
@@ -210,15 +214,15 @@ class SampledSettings:
         settings, flat = self.settings[fragment.index], values.reshape(*values.shape[:2], -1)
         sides = [self.cuts[link.index].sides[fragment.index] for link in fragment.gate_links]
         pooled = flat.copy()
-        for blind_to in set(subobservables.blind_to):
+        for links_outside in set(subobservables.links_outside):
             members = tuple(
-                i for i, links in enumerate(subobservables.blind_to) if links == blind_to
+                i for i, links in enumerate(subobservables.links_outside) if links == links_outside
             )
             rows, weights = subobservables.rows_of(members), shots.astype(float)
             for side, column in zip(sides, settings.T, strict=True):
-                if side.link in blind_to:
+                if side.link in links_outside:
                     weights *= ~np.broadcast_to(side.disturbs, len(side))[column]
-            _, classes = _distinct(settings[:, [side.link not in blind_to for side in sides]])
+            _, classes = _distinct(settings[:, [side.link not in links_outside for side in sides]])
             shares = weights / np.bincount(classes, weights).clip(min=1)[classes]
             sums = np.zeros((classes.max() + 1, len(rows), flat.shape[2]))
             np.add.at(sums, classes, (flat[rows] * shares[:, None]).swapaxes(0, 1))

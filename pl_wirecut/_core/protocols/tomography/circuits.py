@@ -116,7 +116,12 @@ def signed_subobservables(
     return tuple(
         subobservables.distinct[i]
         + tuple(
-            {x: 0 for link, sign in signs if link not in subobservables.blind_to[i] for x in sign}
+            {
+                x: 0
+                for link, sign in signs
+                if link not in subobservables.links_outside[i]
+                for x in sign
+            }
         )
         for i in members
     )

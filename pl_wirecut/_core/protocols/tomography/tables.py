@@ -171,7 +171,7 @@ def table_of(
     """
     sides = sides_of(fragment, cuts)
     for axis, side in enumerate(sides, start=1):
-        blind = subobservables.rows_blind_to(side.link)
+        blind = subobservables.rows_unaffected_by(side.link)
         values = pool_axis(values, axis, blind, side.pooling, side.neutral)
     outside = subobservables.rows_outside({side.link for side in sides})
     values = set_rows(values, outside, kron([side.neutral for side in sides]))

@@ -26,7 +26,7 @@ T = TypeVar("T")
 class EstimatesVariance(Protocol):
     """A multi-round estimator that can find an error bar without repeating the whole run."""
 
-    def spread(self, tape: QuantumScript) -> Rounds[ValuesWithNoise] | None:
+    def estimate_with_noise(self, tape: QuantumScript) -> Rounds[ValuesWithNoise] | None:
         """Estimate the values of the marked circuit ``tape``, with samples of their noise.
 
         Returns:

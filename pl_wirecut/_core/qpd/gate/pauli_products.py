@@ -17,7 +17,7 @@ from pennylane.ops import Controlled, Exp, MidMeasure, Pow
 from pl_wirecut._compat.rebinding import with_parameters
 from pl_wirecut._core.arrays import Array, constant_like, is_constant, is_fixed, parameters_of
 from pl_wirecut._core.measurements.pauli_expansion import MATRICES
-from pl_wirecut._core.operators.wrappers import can_open
+from pl_wirecut._core.operators.wrappers import can_decompose
 from pl_wirecut._core.qpd.gate_marker import GateCut, Sides
 
 ROTATIONS = (qml.PauliRot, qml.MultiRZ)
@@ -122,7 +122,7 @@ def _must_open(op: Operator) -> bool:
     while not isinstance(inner, Exp | Pow) and hasattr(inner, "base"):
         inner = inner.base
     is_opaque = isinstance(inner, Exp) or (isinstance(inner, Pow) and not is_fixed(inner))
-    return is_opaque and can_open(op)
+    return is_opaque and can_decompose(op)
 
 
 def _diagonal_end(

@@ -172,11 +172,11 @@ class Calibrator:
                     stacklevel=2,
                 )
                 continue
-            name, exposed = readout.calibration_group, readout.exposed
+            name, mitigated_bits = readout.calibration_group, readout.mitigated_bits
             group = groups.setdefault(
                 name, CalibrationGroup(name is not None or not self.remembers)
             )
-            group.members[i] = [s if bit in exposed else None for bit, s in enumerate(own)]
+            group.members[i] = [s if bit in mitigated_bits else None for bit, s in enumerate(own)]
         for group in groups.values():
             for readout_qubit in () if group.is_apart else group.readout_qubits:
                 if recent := self._recent(readout_qubit):

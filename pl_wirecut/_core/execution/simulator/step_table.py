@@ -33,7 +33,7 @@ StatisticPart = tuple[Statistic, tuple[int, ...]]
 """A statistic, and the positions in the record of the bits that it takes."""
 
 
-class Programs:
+class StepTable:
     """The steps of some tapes that end in a ``SampleReduction``, as one table.
 
     Attributes:
