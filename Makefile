@@ -76,7 +76,7 @@ $(IBM)/.installed: pyproject.toml
 
 $(TORCH)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(TORCH)
-	$(TORCH)/bin/python -m pip install --quiet --editable ".[plot]" torch==2.13.0 $(TEST_TOOLS) \
+	$(TORCH)/bin/python -m pip install --quiet --editable ".[plot,ibm]" torch==2.13.0 $(TEST_TOOLS) \
 		cloudpickle optax stim
 	touch $@
 

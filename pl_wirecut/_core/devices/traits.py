@@ -1,22 +1,16 @@
 """A device's capabilities, as far as cutting depends on them."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pennylane as qml
 from pennylane.devices import DefaultMixed, DefaultQubit, ExecutionConfig
-from pennylane.tape import QuantumScript
-
-from pl_wirecut._core.arrays import awaits_gradient
 
 Coupling = Sequence[tuple[int, int]]
 
 TREE_TRAVERSAL_DEVICES = ("default.qubit", "lightning.qubit", "lightning.kokkos", "lightning.gpu")
 LIGHTNING = "pennylane_lightning.lightning_qubit.lightning_qubit"
 DEVICE_METHODS = ("execute", "preprocess", "preprocess_transforms")
-FOR_GRADIENT = "for_gradient"
-"""A key of ``device_options`` that tells our own devices that a batch belongs to a training step.
-A journal of paid jobs then does not give its results to an equal call that only prints a loss."""
 
 
 @dataclass(frozen=True)
@@ -81,13 +75,6 @@ def traits_of(device: qml.devices.Device) -> Traits:
         prefers_rounds=traverses_trees(device) or isinstance(device, DefaultMixed),
         may_add_noise=not is_unaltered(device),
     )
-
-
-def noting_gradient(config: ExecutionConfig, circuit: QuantumScript | None) -> ExecutionConfig:
-    """Add ``FOR_GRADIENT`` to the settings if Autograd or Torch is recording the circuit."""
-    if circuit is None or not any(map(awaits_gradient, circuit.get_parameters(False))):
-        return config
-    return replace(config, device_options={**config.device_options, FOR_GRADIENT: True})
 
 
 def traverses_trees(device: qml.devices.Device) -> bool:

@@ -1,7 +1,7 @@
 """The executor that hands every subexperiment to a PennyLane device."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 from pennylane.devices import Device, ExecutionConfig, MCMConfig
 
 from pl_wirecut._compat.queuing import device_running
+from pl_wirecut._core.devices.call_context import CallContext
 from pl_wirecut._core.devices.preparation import for_device, sampled_bits, within_memory
-from pl_wirecut._core.devices.traits import FOR_GRADIENT, traits_of
+from pl_wirecut._core.devices.traits import traits_of
 from pl_wirecut._core.execution.executor import Executor, as_numbers, collect
 from pl_wirecut._core.execution.parameter_shift import Shift, shifted_circuits
 from pl_wirecut._core.operators.tapes import Tapes, Transformed, concatenated
@@ -24,13 +25,12 @@ class DeviceExecutor(Executor):
     Attributes:
         device: Any PennyLane device. One of the older interface comes in a ``LegacyDeviceFacade``.
         mcm_method: The method for mid-circuit measurements, if the circuits have any.
-        for_gradient: Whether a gradient will follow. Our Qiskit device and pools are told, so that
-            they run a value and its shifts alike.
+        context: The call that the circuits belong to. Only our own devices are told of it.
     """
 
     device: Device
     mcm_method: str | None = None
-    for_gradient: bool = False
+    context: CallContext = field(default_factory=CallContext)
 
     def run(self, circuits: Tapes) -> Sequence[Any]:
         if not circuits:
@@ -40,7 +40,7 @@ class DeviceExecutor(Executor):
         plain = list(map(partial(for_device, self.device, traits, self.mcm_method), items))
         config = ExecutionConfig(
             mcm_config=MCMConfig(mcm_method=self.mcm_method),
-            device_options={FOR_GRADIENT: self.for_gradient} if traits.takes_reductions else {},
+            device_options=self.context.as_options() if traits.takes_reductions else {},
         )
         # All of them are preprocessed before any runs, so that a refusal costs no shot.
         batches = [

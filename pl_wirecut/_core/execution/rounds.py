@@ -8,6 +8,7 @@ estimator. Rounds are written as generators.
 import uuid
 from collections.abc import Callable, Generator, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
@@ -139,7 +140,7 @@ def preview_circuits(tapes: Tapes) -> Tapes:
     """
     rng, circuits = np.random.default_rng(0), list[QuantumScript]()
 
-    def pretend(batch: Tapes) -> list[np.ndarray]:
+    def pretend(_: Tapes, batch: Tapes) -> list[np.ndarray]:
         circuits.extend(batch)
         reductions = [(tape.measurements[0], tape.shots.total_shots) for tape in batch]
         reductions = [
@@ -229,10 +230,11 @@ class RoundsExecutor(Executor):
     estimate them.
 
     Attributes:
-        run_round: Runs one round's circuits, and returns their results.
+        run_round: Takes the whole marked circuits and one round's subexperiments, and returns the
+            results of those.
     """
 
-    run_round: Callable[[Tapes], Sequence[Any]]
+    run_round: Callable[[Tapes, Tapes], Sequence[Any]]
 
     def run(self, circuits: Tapes) -> Sequence[np.ndarray]:
         found = self._estimates(circuits, [()] * len(circuits), True)
@@ -259,7 +261,7 @@ class RoundsExecutor(Executor):
             for circuit, own in zip(circuits, copies, strict=True)
             for item, *shifted in _by_item([circuit, *own])
         ]
-        rest = iter(run_rounds(batched_rounds(all_rounds), self.run_round))
+        rest = iter(run_rounds(batched_rounds(all_rounds), partial(self.run_round, circuits)))
         return [list(np.stack(list(islice(rest, n)), axis=1)) if n else next(rest) for n in sizes]
 
 

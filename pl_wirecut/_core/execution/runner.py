@@ -13,6 +13,7 @@ from pennylane.tape import QuantumScript
 from pl_wirecut._compat.jax_keys import key_of, seeded_from
 from pl_wirecut._compat.queuing import device_running, queue_lock
 from pl_wirecut._core.arrays import awaits_gradient
+from pl_wirecut._core.devices.call_context import CallContext
 from pl_wirecut._core.devices.traits import traits_of
 from pl_wirecut._core.execution.backpropagation import backpropagate
 from pl_wirecut._core.execution.bridges import run_differentiably
@@ -120,13 +121,12 @@ class Runner(Device):
             ]
             asked = replace(asked, interface=Interface(qml.math.get_interface(0.0, *hidden)))
         is_eager = asked.interface in (Interface.AUTOGRAD, Interface.TORCH)
-        for_gradient = is_eager and any(
-            awaits_gradient(p) for op in distinct_operations(circuits).values() for p in op.data
-        )
+        parameters = (p for op in distinct_operations(circuits).values() for p in op.data)
+        context = CallContext(is_eager and any(map(awaits_gradient, parameters)))
         results: dict[int, Any] = {}
         with queue_lock():
             for numbers in by_kind(circuits, is_eager and traits_of(self.device).splits_untrained):
-                found = self._run(asked, [circuits[i] for i in numbers], for_gradient)
+                found = self._run(asked, [circuits[i] for i in numbers], context)
                 results.update(zip(numbers, found, strict=True))
         return tuple(results[i] for i in range(len(circuits)))
 
@@ -141,7 +141,7 @@ class Runner(Device):
             return False
         return can_simulate(self.device, tapes, asked)
 
-    def _run(self, asked: ExecutionConfig, tapes: Tapes, for_gradient: bool) -> Sequence[Any]:
+    def _run(self, asked: ExecutionConfig, tapes: Tapes, context: CallContext) -> Sequence[Any]:
         """Run circuits of one ``CircuitKind``, and return results that can be differentiated."""
         kind, device = kind_of(tapes[0]), self.device
         if kind is CircuitKind.OTHER:
@@ -156,10 +156,10 @@ class Runner(Device):
         if kind is CircuitKind.ROUNDS:
             method = _method_for_rounds(asked)
             make_executor: Callable[[Device], Executor] = partial(
-                self._rounds_executor, asked, for_gradient
+                self._rounds_executor, asked, context
             )
         else:
-            tapes, make_executor = self._with_executor(tapes, asked, for_gradient)
+            tapes, make_executor = self._with_executor(tapes, asked, context)
             method = gradient_method(device, tapes, asked, make_executor is SimulatorExecutor)
         if asked.interface == Interface.NUMPY:  # nothing will be differentiated
             method = ParameterShift()
@@ -170,7 +170,7 @@ class Runner(Device):
         return restore(run_differentiably(tapes, evaluator, asked, key))
 
     def _with_executor(
-        self, tapes: Tapes, asked: ExecutionConfig, for_gradient: bool
+        self, tapes: Tapes, asked: ExecutionConfig, context: CallContext
     ) -> tuple[Tapes, Callable[[Device], Executor]]:
         """Choose the executor of some subexperiments.
 
@@ -180,14 +180,16 @@ class Runner(Device):
         if self.simulates(tapes, asked):
             return tapes, SimulatorExecutor
         tapes, mcm_method = with_mcm_method(self.device, tapes, asked)
-        return tapes, partial(DeviceExecutor, mcm_method=mcm_method, for_gradient=for_gradient)
+        return tapes, partial(DeviceExecutor, mcm_method=mcm_method, context=context)
 
     def _rounds_executor(
-        self, asked: ExecutionConfig, for_gradient: bool, device: Device
+        self, asked: ExecutionConfig, context: CallContext, device: Device
     ) -> Executor:
-        def run_round(circuits: Tapes) -> Sequence[Any]:
+        def run_round(whole: Tapes, circuits: Tapes) -> Sequence[Any]:
             plain = ExecutionConfig(mcm_config=asked.mcm_config)
-            circuits, make_executor = self._with_executor(circuits, plain, for_gradient)
+            parameters = [p for tape in whole for op in tape.operations for p in op.data]
+            own = context._replace(parameters=parameters)
+            circuits, make_executor = self._with_executor(circuits, plain, own)
             return make_executor(device).run(circuits)
 
         return RoundsExecutor(run_round)

@@ -5,6 +5,7 @@ import pennylane as qml
 import pytest
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, Session, __version__
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import pl_wirecut as wc
 from pl_wirecut._core.devices.qiskit import versions
@@ -83,6 +84,12 @@ def test_a_session_on_another_chip_is_refused(cloud, kind):
     with pytest.raises(wc.CutError, match=r"runs on ibm_other, but .* transpiles for ibm_mock"):
         sampled(flip, device, 5)()
     assert not cloud.jobs
+
+
+def test_a_session_on_a_model_of_the_same_chip():
+    chip = FakeManilaV2()
+    device = on(chip, session=Session(AerSimulator.from_backend(chip, noise_model=None)))
+    assert sampled(flip, device, 1)().tolist() == [[1, 0]]
 
 
 def test_a_device_without_a_backend_takes_its_sessions(cloud):

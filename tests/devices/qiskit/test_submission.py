@@ -99,6 +99,33 @@ def test_a_rate_limit_is_waited_out(cloud, waits):
     assert (run(cloud), waits) == (("ibm-job-0",), [1, 2, 4])
 
 
+def test_a_rate_limit_after_a_lost_reply_is_waited_out_too(cloud):
+    cloud.posts = [fail(TIMEOUT), *[fail(RequestsApiError("Too Many Requests", 429))] * 3]
+    assert run(cloud) == tuple(cloud.jobs) == ("ibm-job-0",)
+
+
+def test_an_interrupt_in_the_search_for_twins_names_the_job(cloud):
+    cloud.jobs_get = lambda **_: fail(KeyboardInterrupt())()
+    with pytest.raises(KeyboardInterrupt, match="still running: ibm-job-0"):
+        run(cloud)
+
+
+@pytest.mark.parametrize(
+    ("empty_listings", "statuses"), [(1, ["Completed"]), (5, ["Cancelled", "Completed"])]
+)
+def test_the_next_run_allows_for_a_job_that_is_listed_late(
+    cloud, tmp_path, empty_listings, statuses
+):
+    status = "Completed" if empty_listings == 1 else "Queued"
+    cloud.posts = [lambda accept: fail(SystemExit())(accept(status=status))]
+    with pytest.raises(SystemExit):
+        run(cloud, journal=tmp_path / "run")
+    listings, jobs_get = iter([{"jobs": [], "count": 0}] * empty_listings), cloud.jobs_get
+    cloud.jobs_get = lambda **filters: next(listings, None) or jobs_get(**filters)
+    run(cloud, journal=tmp_path / "run")
+    assert [job.status for job in cloud.jobs.values()] == statuses
+
+
 def test_a_job_that_cannot_be_looked_for_is_found_by_the_next_run(cloud, tmp_path):
     cloud.posts, cloud.jobs_get = [accepted_but(TIMEOUT)], lambda **_: fail(TIMEOUT)()
     with pytest.raises(JobError, match="may have been accepted, but the search for its tag wire"):

@@ -12,11 +12,12 @@ from pennylane.typing import ResultBatch
 
 from pl_wirecut._compat.queuing import device_running, unrecorded
 from pl_wirecut._core.devices import adopt
+from pl_wirecut._core.devices.call_context import CallContext, noting_gradient
 from pl_wirecut._core.devices.job_error import JobError, listing
 from pl_wirecut._core.devices.pool.routing import Assignment, Member, route
 from pl_wirecut._core.devices.pool.tasks import pack, run
 from pl_wirecut._core.devices.preparation import sampled_bits, within_memory
-from pl_wirecut._core.devices.traits import FOR_GRADIENT, Traits, noting_gradient, traits_of
+from pl_wirecut._core.devices.traits import Traits, traits_of
 from pl_wirecut._core.errors import CutError
 
 
@@ -96,16 +97,16 @@ class DevicePool(Device):
     ) -> ResultBatch:
         """Run the circuits. If one of them fits no member, none is run."""
         config = execution_config or ExecutionConfig()
-        for_gradient = bool(config.device_options.get(FOR_GRADIENT))
+        context = CallContext.of(config)
         # PennyLane's queue is shared by all threads, so circuits are only transformed in this one.
         with unrecorded():
             jobs = route(circuits, self._members, config.mcm_config)
             bits = [sampled_bits(job.member.traits, job.circuit.tape) for job in jobs]
-            batches = (self._run(jobs[some], for_gradient) for some in within_memory(bits))
+            batches = (self._run(jobs[some], context) for some in within_memory(bits))
             return tuple(result for batch in batches for result in batch)
 
-    def _run(self, jobs: Sequence[Assignment], for_gradient: bool) -> ResultBatch:
-        tasks = pack(jobs, self._task_numbers, for_gradient)
+    def _run(self, jobs: Sequence[Assignment], context: CallContext) -> ResultBatch:
+        tasks = pack(jobs, self._task_numbers, context)
         running = device_running(*self.devices, is_remote=self.executor is not None)
         try:
             with running, ThreadPoolExecutor(len(self._members)) as threads:

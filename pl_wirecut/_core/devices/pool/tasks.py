@@ -12,10 +12,10 @@ from pennylane.devices import Device, ExecutionConfig, MCMConfig
 from pennylane.tape import QuantumScriptBatch
 from pennylane.typing import ResultBatch
 
+from pl_wirecut._core.devices.call_context import CallContext
 from pl_wirecut._core.devices.job_error import JobError
 from pl_wirecut._core.devices.pool.routing import GATE_OVERHEAD, Assignment, Member, NumberedCircuit
 from pl_wirecut._core.devices.pool.seeding import can_reseed, draw_seed, reseeded
-from pl_wirecut._core.devices.traits import FOR_GRADIENT
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.progress import progress_bar
 
@@ -37,7 +37,7 @@ class Submission:
         lead = max(jobs, key=lambda job: job.circuit.is_dynamic)
         return cls(tuple(j.circuit for j in jobs), tuple(j.tapes for j in jobs), lead.mcm_config)
 
-    def run(self, device: Device, options: dict[str, bool]) -> dict[int, ResultBatch]:
+    def run(self, device: Device, options: dict[str, CallContext]) -> dict[int, ResultBatch]:
         """Execute the tapes on a device, and return each circuit's results under its index."""
         config = ExecutionConfig(mcm_config=self.mcm_config, device_options=options)
         config = device.setup_execution_config(config)
@@ -59,7 +59,7 @@ class WorkerTask:
     device: Device
     seed: np.random.SeedSequence
     submissions: tuple[Submission, ...]
-    device_options: dict[str, bool]
+    device_options: dict[str, CallContext]
 
     @property
     def circuits(self) -> list[NumberedCircuit]:
@@ -91,21 +91,21 @@ class WorkerTask:
 
 
 def pack(
-    jobs: Sequence[Assignment], numbers: Iterator[int], for_gradient: bool
+    jobs: Sequence[Assignment], numbers: Iterator[int], context: CallContext
 ) -> list[WorkerTask]:
     """Pack assigned circuits into tasks, ordered so that the pool's members alternate.
 
     Args:
         jobs: The circuits, each with its member.
         numbers: Gives each task a number, from which its seed is made.
-        for_gradient: Whether the circuits belong to a training step.
+        context: The call that the circuits belong to.
     """
     shares: dict[Member, list[Assignment]] = defaultdict(list)
     for job in jobs:
         shares[job.member].append(job)
     queues = []
     for member, share in shares.items():
-        queue, options = [], {FOR_GRADIENT: for_gradient} if member.traits.takes_reductions else {}
+        queue, options = [], context.as_options() if member.traits.takes_reductions else {}
         for submissions in _portions(member, share):
             seed = draw_seed(member.device, next(numbers))
             device = reseeded(member.device, seed)

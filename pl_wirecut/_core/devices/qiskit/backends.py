@@ -1,5 +1,6 @@
 """Differences between Qiskit backends: their options, their limits, and whether they simulate."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
@@ -20,6 +21,8 @@ IBM_INSTRUCTIONS = 26_800_000
 # IBM cancels a job after three hours. A tenth is kept back for loading its circuits.
 IBM_SECONDS = 0.9 * 3 * 3600
 USUAL_REP_DELAY = 250e-6
+
+CHIP_NAME = re.compile(r"^(aer_simulator_from\()?(fake_|ibm_)?(?P<chip>.*?)\)?$")
 
 # Aer seeds shot s of a job's circuit c with seed + 2113 * c + s. With more shots than that,
 # a dynamic or noisy circuit replays the random numbers of the next one, seeded or not.
@@ -62,8 +65,8 @@ def is_simulated(backend: BackendV2) -> bool:
 
 
 def can_stand_in(runner: BackendV2, backend: BackendV2) -> bool:
-    """Whether ``runner`` is the chip that ``backend`` is or models, or simulates any chip."""
-    chips = {str(b.name).removeprefix("fake_").removeprefix("ibm_") for b in (runner, backend)}
+    """Return whether two backends are or model one chip, or ``runner`` simulates any chip."""
+    chips = {CHIP_NAME.sub(r"\g<chip>", str(b.name)) for b in (runner, backend)}
     return len(chips) == 1 or (is_simulated(runner) and not runner.coupling_map)
 
 

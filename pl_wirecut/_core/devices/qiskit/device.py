@@ -14,6 +14,7 @@ from pennylane.typing import Result, ResultBatch
 from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import Session
 
+from pl_wirecut._core.devices.call_context import CallContext, noting_gradient
 from pl_wirecut._core.devices.qiskit import backends
 from pl_wirecut._core.devices.qiskit.compiler import Compiler
 from pl_wirecut._core.devices.qiskit.journal import Journal, open_journal
@@ -31,7 +32,7 @@ from pl_wirecut._core.devices.qiskit.structure import experiment_of
 from pl_wirecut._core.devices.qiskit.transports import transport_to
 from pl_wirecut._core.devices.qiskit.twirling import twirling_of
 from pl_wirecut._core.devices.qiskit.versions import backend_of
-from pl_wirecut._core.devices.traits import FOR_GRADIENT, Traits, noting_gradient
+from pl_wirecut._core.devices.traits import Traits
 from pl_wirecut._core.errors import CutError
 
 SIMULATED_QUBITS = 8
@@ -178,6 +179,8 @@ class QiskitDevice(qml.devices.Device):
         chip, sampler = self._compiler.chip, self._options.sampler
         # IBM's client refuses conditions under either of these.
         is_altered = sampler.dynamical_decoupling.enable or twirling_of(sampler.twirling)
+        # Recorded batches match only if the protocols set the same shots aside as they did then.
+        replays_mitigation = self.journal is not None and self.journal.has_mitigation_to_replay
         return Traits(
             name=f"the Qiskit backend {self.backend.name}",
             wires=tuple(self.wires),
@@ -186,7 +189,7 @@ class QiskitDevice(qml.devices.Device):
             needs_shots=True,
             cut_coupling=None if chip is None else chip.cut_coupling,
             host_seed=None if self.journal is None else self.journal.host_seed,
-            calibration_share=SHARE if self.readout_mitigation else 0.0,
+            calibration_share=SHARE if self.readout_mitigation or replays_mitigation else 0.0,
             takes_reductions=True,
             has_old_journal=self.journal is not None and self.journal.is_old,
         )
@@ -227,7 +230,7 @@ class QiskitDevice(qml.devices.Device):
             self.readout_mitigation,
             self.journal,
             self.journal_lane,
-            bool(execution_config and execution_config.device_options.get(FOR_GRADIENT)),
+            CallContext.of(execution_config),
             self._rng,
             self._track,
             self._job_ids,

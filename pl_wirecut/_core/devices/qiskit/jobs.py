@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from pl_wirecut._core.devices.job_error import JobError, listing
 from pl_wirecut._core.devices.qiskit.backends import is_simulated
+from pl_wirecut._core.devices.qiskit.batching import JobPlan
 from pl_wirecut._core.devices.qiskit.fetching import (
     DEAD,
     Retries,
@@ -26,7 +27,8 @@ from pl_wirecut._core.devices.qiskit.submission import (
     UncertainSubmission,
     cancel_twins,
     is_queue_full,
-    job_with_tag,
+    new_tag,
+    search_for_job,
     submit_once,
 )
 from pl_wirecut._core.devices.qiskit.transports.base import FailedJob, Job, Order, Transport
@@ -56,6 +58,7 @@ class JobQueue:
     waiting: dict[int, Job] = field(default_factory=dict, init=False)
     job_ids: list[str] = field(default_factory=list, init=False)
     most_pending: int | None = field(default=None, init=False)
+    _unlisted: dict[int, tuple[JobPlan, str]] = field(default_factory=dict, init=False)
 
     def resume(self) -> None:
         """Find the jobs that an earlier run submitted. Those that are dead or lost are dropped."""
@@ -65,6 +68,14 @@ class JobQueue:
                     self._resume_by_tag(position, self.entry.tags[position])
                 elif position in self.entry.job_ids:
                     self._resume_by_id(position, self.entry.job_ids[position])
+
+    def tag(self, position: int) -> str:
+        """Return a job's tag: a new one, or that of an earlier submission that was not found.
+
+        If the provider lists that submission after all, the shared tag shows it to be a twin.
+        """
+        plan, tag = self._unlisted.get(position, (None, ""))
+        return tag if plan == self.entry.plans[position] else new_tag()
 
     def run(self, orders: Sequence[Order], pubs: Callable[[int], Sequence[SamplerPub]]) -> None:
         """Submit the jobs that the entry lacks, and wait until it has every result.
@@ -108,8 +119,9 @@ class JobQueue:
                 "Its circuits are submitted again. If the provider lists a stray job, cancel it.",
             )
             return
-        search = partial(job_with_tag, self.transport, tag)
+        search = partial(search_for_job, self.transport, tag)
         if (job := patiently(search, f"The search for a job with the tag {tag} failed")) is None:
+            self._unlisted[position] = self.entry.plans[position], tag
             self.entry.failed(position)
             return
         cancel_twins(self.transport, tag, job)
@@ -141,6 +153,7 @@ class JobQueue:
         circuits, shots = len(order.widths), len(order.widths) * order.shots
         logger.info("Submitted job %s: %d circuits, %d shots in all.", job_id, circuits, shots)
         self.track(jobs=1, job_ids=job_id)
+        cancel_twins(self.transport, order.tag, job)
         if self.entry.is_kept and self.transport.finder is None:
             self._rescue(position)  # Some backends return from run() only when they are done.
 

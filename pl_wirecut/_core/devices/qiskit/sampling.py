@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pennylane.typing import Result, ResultBatch
 
+from pl_wirecut._core.devices.call_context import CallContext
 from pl_wirecut._core.devices.qiskit.jobs import JobQueue
 from pl_wirecut._core.devices.qiskit.journal import Entry, Journal, Portion, Query, Request
 from pl_wirecut._core.devices.qiskit.journal.angles import has_single_precision
@@ -22,7 +23,6 @@ from pl_wirecut._core.devices.qiskit.mitigation import (
 from pl_wirecut._core.devices.qiskit.samples import PackedSamples
 from pl_wirecut._core.devices.qiskit.scheduling import Scheduler
 from pl_wirecut._core.devices.qiskit.structure import Experiment, ReadoutQubit
-from pl_wirecut._core.devices.qiskit.submission import new_tag
 from pl_wirecut._core.devices.qiskit.transports import Order, Transport
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.subexperiments.readout_error import ReadoutCalibration
@@ -59,7 +59,7 @@ class Sampling:
         is_mitigated: Whether new batches are corrected for readout errors.
         journal: The device's journal, if it has one.
         lane: The device's index in a pool, or 0.
-        is_for_gradient: Whether the batch belongs to a training step of Autograd or Torch.
+        context: The call of a QNode that the batch belongs to.
         rng: The source of the jobs' seeds.
         track: Takes entries for the device's tracker.
         history: The ids of the device's jobs so far. It gains those of this batch.
@@ -72,7 +72,7 @@ class Sampling:
     is_mitigated: bool
     journal: Journal | None
     lane: int
-    is_for_gradient: bool
+    context: CallContext
     rng: np.random.Generator
     track: Callable[..., None]
     history: list[str]
@@ -97,7 +97,7 @@ class Sampling:
         parameters = {id(p): p for e in self.experiments for p in _parameters(e)}
         is_single = has_single_precision(parameters.values())
         request = self._request(self.experiments, [])
-        query = Query(request, is_single, self.is_mitigated, self._calibrated, self.is_for_gradient)
+        query = Query(request, is_single, self.is_mitigated, self._calibrated, self.context)
         return self.journal.portions(self.lane, query)
 
     def _request(self, experiments: Sequence[Experiment], readout_qubits: ReadoutQubits) -> Request:
@@ -140,13 +140,13 @@ class Sampling:
         return Prepared(indices, experiments, mitigation, queue)
 
     def _sample(self, prepared: Prepared) -> PackedSamples:
-        experiments, entry = prepared.experiments, prepared.queue.entry
+        experiments, queue, entry = prepared.experiments, prepared.queue, prepared.queue.entry
         widths = [experiment.num_bits for experiment in experiments]
         orders = [
-            Order(plan.shots, [widths[i] for i in plan.bindings], self._seed(entry), new_tag())
-            for plan in entry.plans
+            Order(plan.shots, [widths[i] for i in plan.bindings], self._seed(entry), queue.tag(n))
+            for n, plan in enumerate(entry.plans)
         ]
-        prepared.queue.run(orders, lambda i: self.scheduler.pubs(entry.plans[i], experiments))
+        queue.run(orders, lambda i: self.scheduler.pubs(entry.plans[i], experiments))
         jobs = ((entry.plans[position], bits) for position, bits in sorted(entry.results.items()))
         return PackedSamples(widths, jobs)
 

@@ -54,20 +54,40 @@ def submit_once(transport: Transport, pubs: Sequence[SamplerPub], order: Order) 
     lost: Exception | None = None
     for _ in range(MOST_POSTS):
         try:
-            job = transport.submit(pubs, order)
+            return transport.submit(pubs, order)
         except Exception as error:
             if lost is None and not transport.may_have_arrived(error):
                 raise
             logger.warning("Submitting a job failed (%s). Looking for tag %s.", error, order.tag)
             lost = error
-            if (job := _search(transport, order.tag, error)) is None:
-                continue
-        cancel_twins(transport, order.tag, job)
-        return job
+        try:
+            if (job := search_for_job(transport, order.tag)) is not None:
+                return job
+        except Exception as failure:
+            raise UncertainSubmission(
+                f"{lost}; it may have been accepted, but the search for its tag {order.tag} "
+                f"failed: {failure}"
+            ) from lost
+        if transport.is_rate_limit(lost):  # The caller waits that out, and keeps the tag.
+            raise lost
     raise UncertainSubmission(f"{lost}; no job has the tag {order.tag} yet") from lost
 
 
-def job_with_tag(transport: Transport, tag: str) -> Job | None:
+def search_for_job(transport: Transport, tag: str) -> Job | None:
+    """Return the job with this tag, allowing for a provider that is slow to list it.
+
+    Raises:
+        Exception: Whatever the provider's client raises, if the last search fails.
+    """
+    for delay in SEARCH_SECONDS:
+        with suppress(Exception):
+            if (job := _job_with_tag(transport, tag)) is not None:
+                return job
+        fetching.sleep(delay)
+    return _job_with_tag(transport, tag)
+
+
+def _job_with_tag(transport: Transport, tag: str) -> Job | None:
     """Return the provider's job with this tag, the most advanced if there are several."""
 
     def progress(job: Job) -> tuple[bool, ...]:
@@ -89,22 +109,3 @@ def cancel_twins(transport: Transport, tag: str, kept: Job) -> None:
         except Exception as error:
             outcome = f"could not be cancelled ({error})"
         logger.warning("Job %s repeats job %s, and %s.", id_of(twin), id_of(kept), outcome)
-
-
-def _search(transport: Transport, tag: str, cause: Exception) -> Job | None:
-    """Search for a tagged job several times. Return ``None`` if the last search finds none."""
-    for delay in (*SEARCH_SECONDS, None):
-        failure = None
-        try:
-            if (job := job_with_tag(transport, tag)) is not None:
-                return job
-        except Exception as error:
-            failure = error
-        if delay is not None:
-            fetching.sleep(delay)
-    if failure is not None:
-        raise UncertainSubmission(
-            f"{cause}; it may have been accepted, but the search for its tag {tag} failed: "
-            f"{failure}"
-        ) from cause
-    return None

@@ -43,6 +43,61 @@ def test_a_start_from_the_scripts_own_checkpoint(start, backend):
     assert len(backend.paid) == 3 * 2
 
 
+def with_an_untrained_start(x):
+    """In the adaptive protocol, the first round of every step has the same circuits."""
+    qml.RY(0.7, 0)
+    qml.CNOT([0, 1])
+    qml.WireCut(1)
+    qml.RY(x[0], 1)
+    qml.CNOT([1, 2])
+    return qml.expval(qml.Z(2))
+
+
+def in_rounds(device):
+    return wc.cut_circuit(sampled(with_an_untrained_start, device, 300), protocol="adaptive")
+
+
+def in_rounds_on_a_pool(device):
+    return in_rounds(wc.DevicePool([device]))
+
+
+def against_a_reference(device):
+    model = model_on(device)
+    return lambda x: (model(x) - model(X + 1)) ** 2
+
+
+@pytest.mark.parametrize("loss_on", [in_rounds, in_rounds_on_a_pool, against_a_reference])
+def test_a_checkpoint_when_every_step_repeats_a_batch(start, backend, loss_on):
+    loss = loss_on(start())
+    checkpoint = descend(loss, X, 1)
+    after, paid = descend(loss, checkpoint, 2), len(backend.paid)
+    assert (descend(loss_on(start()), checkpoint, 2), len(backend.paid)) == (after, paid)
+
+
+def test_a_round_without_trained_gates_does_not_hide_an_unseeded_start(start, backend):
+    in_rounds(start())(X)
+    paid = len(backend.paid)
+    with pytest.raises(wc.CutError, match=r"round of a circuit with other angles.*unseeded"):
+        in_rounds(start())(X + 0.1)
+    assert len(backend.paid) == paid
+
+
+@pytest.mark.torch
+def test_a_loss_that_torch_prints_without_gradients(start, backend):
+    torch = pytest.importorskip("torch")
+
+    def step(prints):
+        model, x = model_on(start()), torch.tensor(X, requires_grad=True)
+        if prints:
+            with torch.no_grad():
+                model(x)
+        (model(x) ** 2).backward()
+        return x.grad.tolist()
+
+    assert step(prints=False) == step(prints=True)
+    assert len(backend.paid) == 2 + 1
+
+
 def test_one_more_printed_loss_leaves_each_gradient_its_own_value(start, backend):
     trained, printed = descend(model_on(start()), X, 2), [[], []]
     for losses in printed:
@@ -105,6 +160,18 @@ def test_nor_does_a_job_that_is_submitted_again(start, monkeypatch):
     assert toss(start(None, seed=5), np.pi / 2, qml.RY) != recorded  # Each is its run's first job.
 
 
+def test_nor_does_a_job_after_one_that_was_tried_twice(start, monkeypatch):
+    device = start(None, seed=5)
+    with monkeypatch.context() as patch:
+        patch.setattr(AerJob, "result", fail(KeyboardInterrupt()))
+        with pytest.raises(KeyboardInterrupt):
+            toss(device)
+    recorded = [toss(device), toss(device)]
+    device = start(None, seed=5)
+    assert [toss(device), toss(device)] == recorded
+    assert toss(device) not in recorded
+
+
 def test_the_members_of_a_pool_may_change_places(start, backend):
     recorded = toss(start())
     device = start()
@@ -127,6 +194,9 @@ def next_single(x):
         (np.float32(0.45), np.float32(0.45001), False),
         (0.45, 0.45 + 3e-8, False),
         (0.5, 0.5 + 1e-7, False),
+        (20000.1, 20000.1005, False),
+        (1e6 + 0.3, 1e6 + 1.2, False),
+        (np.float32(1e6), next_single(1e6), False),
     ],
 )
 def test_angles_match_within_their_own_precision(start, first, second, is_same):

@@ -10,7 +10,7 @@ from qiskit.providers import JobStatus
 import pl_wirecut as wc
 from pl_wirecut.devices.qiskit import JobError
 from tests.devices.qiskit.journal.coins import toss
-from tests.devices.qiskit.support import misreading_aer, tape_of
+from tests.devices.qiskit.support import misreading_aer, one_cut, sampled, tape_of
 
 GOOD, STUCK = [(0.05, 0.1)] * 4, [(0, 1), *[(0.05, 0.1)] * 3]
 
@@ -77,6 +77,31 @@ def test_another_layout_after_a_qubit_went_bad(start, went_bad, is_mitigated):
 def test_turning_mitigation_off_says_that_earlier_steps_keep_it(start, went_bad):
     with pytest.warns(UserWarning, match="replayed with their correction"):
         assert value(start(misreading_aer(STUCK), 1), 1.0) == went_bad[0]
+
+
+def test_turning_mitigation_off_when_the_first_batch_had_the_bad_qubit(start):
+    with pytest.raises(wc.CutError, match="too badly"):
+        value(start(misreading_aer(STUCK), 1, readout_mitigation=True, initial_layout=[0]), 1.0)
+    assert value(start(misreading_aer(STUCK), 1, initial_layout=[0]), 1.0) == 1  # It reads only 0.
+
+
+@pytest.mark.filterwarnings("ignore:Readout mitigation is off")
+@pytest.mark.parametrize("protocol", ["static", wc.Adaptive("monte-carlo")], ids=str)
+def test_turning_mitigation_off_keeps_the_steps_of_a_cut_circuit(start, protocol):
+    def model_on(device):
+        return wc.cut_circuit(sampled(one_cut, device, 3000), protocol=protocol)
+
+    device = start(misreading_aer(GOOD), readout_mitigation=True, initial_layout=[0, 1])
+    model = model_on(device)
+    first = model([1.2, 0.3])
+    device.backend.set_options(noise_model=misreading_aer(STUCK).options.noise_model)
+    with pytest.raises(wc.CutError, match="too badly"):
+        model([0.2, 0.3])
+    model = model_on(device := start(misreading_aer(STUCK)))
+    with qml.Tracker(device) as tracker:
+        assert (model([1.2, 0.3]), tracker.totals.get("jobs", 0)) == (first, 0)
+        model([0.2, 0.3])
+    assert tracker.totals["jobs"] > 0
 
 
 def test_the_same_qubit_is_paid_for_again_only_on_request(start, went_bad):

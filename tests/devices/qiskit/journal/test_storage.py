@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import closing, contextmanager
 from itertools import islice
 
+import numpy as np
 import pennylane as qml
 import pytest
 
@@ -66,6 +67,22 @@ def test_a_full_disk_costs_no_job(tmp_path, room):
     assert not submissions
     assert len(list(script(open_device(path)))) == 3
     assert len(device.backend.paid) == 3
+
+
+def test_room_is_kept_for_a_batchs_angles_too(tmp_path):
+    def turns(angles):
+        for angle in angles:
+            qml.RZ(angle, 0)
+        return qml.sample(wires=0)
+
+    path = tmp_path / "journal"
+    device, submissions = open_device(path), []
+    device.backend.hook = submissions.append
+    tapes = [tape_of(turns, x, shots=1) for x in np.random.default_rng(0).random((100, 100))]
+    room_for_less = files_no_larger_than(path.stat().st_size + 100_000)  # The angles take 75 kB.
+    with room_for_less, pytest.raises(wc.CutError, match="has room"):
+        device.execute(tapes)
+    assert not submissions
 
 
 def sql(statement):

@@ -12,10 +12,16 @@ import pennylane as qml
 
 DOUBLE_TOLERANCE = 1e-10
 SINGLE_TOLERANCE = 8 * float(np.finfo(np.float32).eps)
-"""For angles up to 1, and in proportion above that."""
+"""The tolerance of single-precision angles up to 1. Above that it grows in proportion."""
+
+MOST_TOLERANCE = 1e-3
+"""A larger difference would change results, however coarse the precision of a huge angle is."""
 
 SINGLE_GRID = 2.0**-36
 """Every single-precision number above 2**-13 is a multiple of this."""
+
+MOST_ON_GRID = 2.0**7
+"""Past this size, the steps of double precision are too coarse to tell that grid by."""
 
 
 def has_single_precision(parameters: Iterable[Any]) -> bool:
@@ -30,9 +36,22 @@ def has_single_precision(parameters: Iterable[Any]) -> bool:
 
 
 def are_close(new: np.ndarray, old: np.ndarray, is_single: bool) -> np.ndarray:
-    """For each pair of angles, whether they agree within their precision."""
+    """Return, for each pair of angles, whether they agree within their precision."""
     gap, size = abs(new - old), np.maximum(1, abs(old))
     # A parameter shift is added in double precision. Only the gap then shows single's steps.
     off_grid = abs(gap - SINGLE_GRID * np.round(gap / SINGLE_GRID))
-    is_rounding = is_single | (off_grid <= 2 * np.spacing(size))
-    return (gap <= DOUBLE_TOLERANCE) | (is_rounding & (gap <= SINGLE_TOLERANCE * size))
+    is_rounding = is_single | ((off_grid <= 2 * np.spacing(size)) & (size <= MOST_ON_GRID))
+    is_near = gap <= np.minimum(SINGLE_TOLERANCE * size, MOST_TOLERANCE)
+    return (gap <= DOUBLE_TOLERANCE) | (is_rounding & is_near)
+
+
+def signature_of(parameters: Iterable[Any]) -> tuple[float, float]:
+    """Reduce a circuit's parameters, in any order, to one number that tells them from others.
+
+    Returns:
+        The number, and the most by which rounding in single precision can change it.
+    """
+    values = np.concatenate([[], *map(np.ravel, parameters)]).astype(complex).view(float)
+    values = values[np.isfinite(values)]
+    slack = SINGLE_TOLERANCE * np.maximum(1, abs(values)).sum()
+    return float(np.sin(values + 1).sum()), float(slack)

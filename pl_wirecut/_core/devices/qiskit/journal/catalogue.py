@@ -9,19 +9,18 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pl_wirecut._core.devices.qiskit.journal.angles import SINGLE_TOLERANCE
-from pl_wirecut._core.devices.qiskit.journal.entry import KeptEntry, notes_on
+from pl_wirecut._core.devices.qiskit.journal.entry import KeptEntry, Notes
 from pl_wirecut._core.devices.qiskit.journal.matching import Fingerprint, Query
 from pl_wirecut._core.devices.qiskit.journal.requests import Request
 from pl_wirecut._core.devices.qiskit.journal.storage import Storage
 
 
 class Listing(NamedTuple):
-    """What is kept in memory of a recorded batch. The fields are those of ``KeptEntry``."""
+    """A summary of one batch in a journal's file, which is enough to rule most batches out."""
 
     number: int
     lane: int
-    is_for_gradient: bool | None
-    is_unusable: bool
+    notes: Notes
     is_mitigated: bool
     fingerprint: Fingerprint
 
@@ -31,14 +30,20 @@ class Catalogue:
 
     def __init__(self, storage: Storage) -> None:
         self.unused: dict[int, Listing] = {}
+        self._last_in_lane: dict[int, int] = {}
         with storage.transaction() as db:
             for number, lane, *columns, _ in storage.rows(db, "batches"):
-                self._add(
-                    number, lane, notes_on(storage, db, number), Request.from_columns(*columns)
-                )
-        self._met_a_bad_qubit = any(listing.is_unusable for listing in self.unused.values())
+                if (notes := Notes.read(storage, db, number)).follows is None:
+                    notes = notes._replace(follows=self._last_in_lane.get(lane, 0))
+                self._add(number, lane, notes, Request.from_columns(*columns))
+                self._last_in_lane[lane] = number
+        self.unusable = {n for n, b in self.unused.items() if b.notes.is_unusable}
+        # To turn mitigation off is the remedy for a bad qubit, and must not lose the steps so far.
+        self.has_mitigation_to_replay = bool(self.unusable) and any(
+            b.is_mitigated and not b.notes.is_unusable for b in self.unused.values()
+        )
         # Only format version 1 leaves is_for_gradient open, and only a pool has a second lane.
-        old = {n: b.lane for n, b in self.unused.items() if b.is_for_gradient is None}
+        old = {n: b.lane for n, b in self.unused.items() if b.notes.is_for_gradient is None}
         self.has_old_batches = bool(old)
         self._of_an_old_pool = set(old) if any(old.values()) else set()
         lanes: dict[int, list[int]] = {}
@@ -48,7 +53,6 @@ class Catalogue:
         pairs = [pair for own in lanes.values() for pair in pairwise(own)]
         # Sorted, so that a look-up does not pass over every step of a long training run.
         self._by_angles = sorted(map(self._with_angles, [*singles, *pairs]))
-        self._last_in_lane = {lane: own[-1] for lane, own in lanes.items()}
 
     def unused_in(self, lane: int) -> set[int]:
         """Return the numbers of the unused batches that this member of a pool ran."""
@@ -61,23 +65,25 @@ class Catalogue:
     def put_back(self, entry: KeptEntry) -> None:
         """List a batch as unused again after a failed call, so that a retry continues from it."""
         if entry.number is not None and entry.request is not None:
-            notes = entry.is_for_gradient, entry.is_unusable
-            self._add(entry.number, entry.lane, notes, entry.request)
+            self._add(entry.number, entry.lane, entry.notes, entry.request)
             insort(self._by_angles, self._with_angles((entry.number,)))
 
-    def candidates(self, query: Query, lane: int) -> list[tuple[Listing, ...]]:
-        """The batches that may hold just the query's circuits, best first.
+    def candidates(self, query: Query, lane: int, previous: int) -> list[tuple[Listing, ...]]:
+        """Return the unused batches that may hold just the query's circuits, best first.
 
         A candidate is one batch, or two neighbours: release 0.2 sent the circuits with trained
-        gates apart from the others. Among equals the oldest is best, as it was asked for first.
+        gates apart from the others. Among equals, the best is one that was recorded right after
+        batch ``previous``, which this run has just used. Failing that, it is the oldest.
         """
 
         def rank(batches: tuple[Listing, ...]) -> tuple[int, ...]:
+            uses = (None, query.context.is_for_gradient)
             return (
-                any(b.is_unusable for b in batches),
+                any(b.notes.is_unusable for b in batches),
                 any(b.is_mitigated != query.is_mitigated for b in batches),
                 batches[0].lane != lane,
-                any(b.is_for_gradient not in (None, query.is_for_gradient) for b in batches),
+                any(b.notes.is_for_gradient not in uses for b in batches),
+                batches[0].notes.follows != previous,
                 batches[0].number,
             )
 
@@ -95,7 +101,7 @@ class Catalogue:
         That release sent a value as two batches, and may have died between them.
         """
         last = self.unused.get(self._last_in_lane.get(lane, 0))
-        if last is None or last.is_for_gradient is not None or last.is_unusable:
+        if last is None or last.notes.is_for_gradient is not None or last.notes.is_unusable:
             return None
         is_smaller = last.fingerprint.circuits < query.fingerprint.circuits
         return last if is_smaller and last.is_mitigated == query.is_mitigated else None
@@ -104,11 +110,9 @@ class Catalogue:
         """Note that a lane has a new batch, so that its last recorded one needs no second half."""
         self._last_in_lane.pop(lane, None)
 
-    def _add(
-        self, number: int, lane: int, notes: tuple[bool | None, bool], request: Request
-    ) -> None:
+    def _add(self, number: int, lane: int, notes: Notes, request: Request) -> None:
         is_mitigated, fingerprint = bool(request.readout_qubits), Fingerprint.of(request)
-        self.unused[number] = Listing(number, lane, *notes, is_mitigated, fingerprint)
+        self.unused[number] = Listing(number, lane, notes, is_mitigated, fingerprint)
 
     def _with_angles(self, numbers: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
         return sum(self.unused[number].fingerprint.angles for number in numbers), numbers
@@ -123,7 +127,9 @@ class Catalogue:
                 yield tuple(self.unused[number] for number in numbers)
 
     def _may_serve(self, listing: Listing, query: Query) -> bool:
+        if not query.may_have_signature(listing.notes.signature):
+            return False
         if listing.is_mitigated == query.is_mitigated:
             return True
-        # To turn mitigation off is the remedy for a bad qubit, and must not lose the steps so far.
-        return listing.is_mitigated and self._met_a_bad_qubit and not listing.is_unusable
+        is_usable = not listing.notes.is_unusable
+        return listing.is_mitigated and is_usable and self.has_mitigation_to_replay

@@ -2,10 +2,38 @@
 
 import sqlite3
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from pl_wirecut._core.devices.qiskit.batching import JobPlan
 from pl_wirecut._core.devices.qiskit.journal.requests import Request, pack, unpack
 from pl_wirecut._core.devices.qiskit.journal.storage import Storage, write
+
+
+class Notes(NamedTuple):
+    """What a journal knows of a batch besides its circuits. Format version 1 has none of it.
+
+    Attributes:
+        is_for_gradient: Whether it belongs to a training step of Autograd or Torch.
+        is_unusable: Whether a bad readout calibration keeps it from giving results.
+        follows: The number of the batch that the same device had run just before it, or 0.
+        signature: If it is one round of several, a number for the whole circuit's parameters.
+    """
+
+    is_for_gradient: bool | None = None
+    is_unusable: bool = False
+    follows: int | None = None
+    signature: float | None = None
+
+    @classmethod
+    def read(cls, storage: Storage, db: sqlite3.Connection, number: int) -> "Notes":
+        """Load the notes on the batch with this number."""
+        for _, use, is_unusable, *others in storage.rows(db, "notes", batch=number):
+            return cls(None if use is None else bool(use), bool(is_unusable), *others)
+        return cls()
+
+    def columns(self) -> tuple:
+        """Encode the notes as the columns of a journal's row."""
+        return tuple(int(value) if isinstance(value, bool) else value for value in self)
 
 
 @dataclass
@@ -87,17 +115,14 @@ class KeptEntry(Entry):
 
     Attributes:
         lane: The index of the pool member that runs it, or 0.
-        number: Its number in the file. It has none until it is first written.
-        is_for_gradient: Whether it belongs to a training step of Autograd or Torch. ``None`` in a
-            batch of format version 1, which did not record that.
-        is_unusable: Whether a bad readout calibration keeps it from giving results.
+        number: Its number in the file. It has none until its first submission begins.
+        notes: What tells it from other batches with the same circuits.
     """
 
     storage: Storage
     lane: int
     number: int | None = None
-    is_for_gradient: bool | None = None
-    is_unusable: bool = False
+    notes: Notes = field(default_factory=Notes)
     _written_plans: list[JobPlan] | None = None
 
     @classmethod
@@ -107,7 +132,7 @@ class KeptEntry(Entry):
             [(_, lane, *request, plans)] = storage.rows(db, "batches", number=number)
             entry = cls(Request.from_columns(*request), storage=storage, lane=lane, number=number)
             entry.plans = entry._written_plans = [JobPlan(*plan) for plan in unpack(plans)]
-            entry.is_for_gradient, entry.is_unusable = notes_on(storage, db, number)
+            entry.notes = Notes.read(storage, db, number)
             entry.tags = {p: tag for _, p, tag in storage.rows(db, "tags", batch=number)}
             for _, position, job_id, bits in storage.rows(db, "jobs", batch=number):
                 entry.job_ids[position] = job_id
@@ -120,18 +145,21 @@ class KeptEntry(Entry):
         return True
 
     def reserve(self, num_bytes: int) -> None:
-        self.storage.reserve(num_bytes)
+        if self._written_plans is not self.plans:  # Its circuits and angles are yet to be written.
+            assert self.request is not None
+            num_bytes += sum(map(len, (*self.request.columns(), pack(self.plans))))
+        self.storage.reserve(self.lane, num_bytes)
 
     def mark_unusable(self, is_unusable: bool) -> None:
-        if is_unusable != self.is_unusable:
-            self.is_unusable = is_unusable
+        if is_unusable != self.notes.is_unusable:
+            self.notes = self.notes._replace(is_unusable=is_unusable)
             self._save_heading()
 
     def hand_over(self, lane: int, is_for_gradient: bool) -> None:
         """Record which pool member and kind of call used the batch, so later runs do the same."""
-        use = None if self.is_for_gradient is None else is_for_gradient
-        if (lane, use) != (self.lane, self.is_for_gradient):
-            self.lane, self.is_for_gradient = lane, use
+        use = None if self.notes.is_for_gradient is None else is_for_gradient
+        if (lane, use) != (self.lane, self.notes.is_for_gradient):
+            self.lane, self.notes = lane, self.notes._replace(is_for_gradient=use)
             self._save_heading()
 
     def _save_heading(self) -> None:
@@ -156,12 +184,5 @@ class KeptEntry(Entry):
         assert self.request is not None
         number = self.number or db.execute("SELECT count(*) + 1 FROM batches").fetchone()[0]
         write(db, "batches", (number, self.lane, *self.request.columns(), pack(self.plans)))
-        use = None if self.is_for_gradient is None else int(self.is_for_gradient)
-        write(db, "notes", (number, use, int(self.is_unusable)))
+        write(db, "notes", (number, *self.notes.columns()))
         return number
-
-
-def notes_on(storage: Storage, db: sqlite3.Connection, number: int) -> tuple[bool | None, bool]:
-    """A recorded batch's ``is_for_gradient`` and ``is_unusable``."""
-    [(_, use, is_unusable)] = list(storage.rows(db, "notes", batch=number)) or [(number, None, 0)]
-    return None if use is None else bool(use), bool(is_unusable)

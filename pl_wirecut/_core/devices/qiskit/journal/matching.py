@@ -10,10 +10,12 @@ from zlib import crc32
 
 import numpy as np
 
+from pl_wirecut._core.devices.call_context import CallContext
 from pl_wirecut._core.devices.qiskit.journal.angles import (
     SINGLE_TOLERANCE,
     are_close,
     has_single_precision,
+    signature_of,
 )
 from pl_wirecut._core.devices.qiskit.journal.requests import Request
 from pl_wirecut._core.devices.qiskit.structure import ReadoutQubit
@@ -57,19 +59,34 @@ class Query:
         is_mitigated: The device corrects readout errors.
         calibrated: Takes the indices of some circuits, and their readout qubits. It gives what
             readout mitigation would run for them, or ``None`` if it would refuse.
-        is_for_gradient: It belongs to a training step of Autograd or Torch.
+        context: The call of a QNode that it belongs to.
     """
 
     request: Request
     is_single: bool
     is_mitigated: bool
     calibrated: Callable[[list[int], list[tuple[ReadoutQubit, ...]]], Request | None]
-    is_for_gradient: bool
+    context: CallContext
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
         """Sums over the batch's circuits, which rule out most recorded batches cheaply."""
         return Fingerprint.of(self.request)
+
+    @property
+    def signature(self) -> float | None:
+        """If the batch is one round of several, a number for the whole circuit's parameters."""
+        return None if self.context.parameters is None else self._signature_and_slack[0]
+
+    @cached_property
+    def _signature_and_slack(self) -> tuple[float, float]:
+        return signature_of(self.context.parameters or ())
+
+    def may_have_signature(self, recorded: float | None) -> bool:
+        """Return ``False`` if a recorded round belongs to a whole circuit with other angles."""
+        if recorded is None or self.signature is None:
+            return True
+        return abs(recorded - self.signature) <= self._signature_and_slack[1]
 
     def indices_in(self, recorded: Sequence[Request]) -> list[list[int]] | None:
         """Match the circuits of recorded batches to those of this one.

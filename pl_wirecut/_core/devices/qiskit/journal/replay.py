@@ -12,10 +12,9 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from pl_wirecut._core.devices.qiskit.journal.catalogue import Catalogue, Listing
-from pl_wirecut._core.devices.qiskit.journal.entry import Entry, KeptEntry, notes_on
+from pl_wirecut._core.devices.qiskit.journal.entry import Entry, KeptEntry, Notes
 from pl_wirecut._core.devices.qiskit.journal.lock import JournalLock
 from pl_wirecut._core.devices.qiskit.journal.matching import Query
-from pl_wirecut._core.devices.qiskit.journal.requests import Request
 from pl_wirecut._core.devices.qiskit.journal.storage import Storage
 from pl_wirecut._core.errors import CutError
 
@@ -68,6 +67,8 @@ class Journal:
         self.has_run = self.is_replaced = False
         self._catalogue = Catalogue(storage)
         self._may_submit = self._has_refused = self._is_extended = False
+        self._has_failed = False
+        self._previous: dict[int, int] = {}  # For each lane, the batch that it used last.
         self._seeds_given = count()
         self._changed = Condition()
         self._process = os.getpid()
@@ -87,6 +88,11 @@ class Journal:
     def is_old(self) -> bool:
         """Whether the file holds batches that release 0.2 recorded."""
         return self._catalogue.has_old_batches
+
+    @property
+    def has_mitigation_to_replay(self) -> bool:
+        """Whether batches with readout mitigation are replayed even if it is now turned off."""
+        return self._catalogue.has_mitigation_to_replay
 
     def host_seed(self) -> int:
         """Return a new seed for a cut QNode. Each run of the script gets the same sequence."""
@@ -116,7 +122,7 @@ class Journal:
         """
         with self._changed, self.storage.transaction(writing=True) as db:
             found = db.execute("SELECT batch FROM jobs WHERE id = ?", [job_id]).fetchall()
-            unusable = [row for row in found if notes_on(self.storage, db, *row)[1]]
+            unusable = [row for row in found if Notes.read(self.storage, db, *row).is_unusable]
             db.executemany("DELETE FROM jobs WHERE batch = ?", unusable)
             awaited = db.execute("DELETE FROM jobs WHERE id = ? AND bits IS NULL", [job_id])
             tagged = db.execute("DELETE FROM tags WHERE tag = ?", [job_id])
@@ -140,9 +146,11 @@ class Journal:
             yield [Portion(*portion) for portion in found]
         except BaseException:
             with self._changed:
+                self._has_failed = True
                 for _, entry in found:
                     self._catalogue.put_back(entry)
             raise
+        self._previous[lane] = max(entry.number or 0 for _, entry in found)
 
     def _allow_submissions(self) -> None:
         self._may_submit = True
@@ -156,10 +164,10 @@ class Journal:
             )
 
     def _recorded(self, lane: int, query: Query) -> list[tuple[list[int], KeptEntry]]:
-        for batches in self._catalogue.candidates(query, lane):
+        for batches in self._catalogue.candidates(query, lane, self._previous.get(lane, 0)):
             if not (found := self._matched(batches, query)):
                 continue
-            if query.is_for_gradient or not any(batch.is_for_gradient for batch in batches):
+            if query.context.is_for_gradient or not any(b.notes.is_for_gradient for b in batches):
                 return self._take(found, lane, query)
             # A loss that the script has begun to print. If it took this value, the gradient would
             # get other shots, and every later step other angles than those that are paid for.
@@ -177,7 +185,7 @@ class Journal:
         self, found: list[tuple[list[int], KeptEntry]], lane: int, query: Query
     ) -> list[tuple[list[int], KeptEntry]]:
         for _, entry in found:
-            entry.hand_over(lane, query.is_for_gradient)
+            entry.hand_over(lane, query.context.is_for_gradient)
             del self._catalogue.unused[entry.number or 0]
         return found
 
@@ -187,13 +195,16 @@ class Journal:
         # A half may have no angle of the script's, so it says nothing for the file's other batches.
         halves = {entry.number for _, entry in half}
         self._protect_an_old_pool(lane, apart_from=halves)
-        self._require_a_match(lane, query, apart_from=halves)
+        # Nor does a batch that a bad qubit has spoilt, whose remedy is to run it otherwise.
+        self._require_a_match(lane, query, apart_from=halves | self._catalogue.unusable)
         # Another thread may have taken it during the wait.
         half = [(own, entry) for own, entry in half if entry.number in self._catalogue.unused]
         self._catalogue.close_lane(lane)
         recorded = {index for indices, _ in half for index in indices}
         rest = [index for index in range(len(query.request.circuits)) if index not in recorded]
-        entry = KeptEntry(storage=self.storage, lane=lane, is_for_gradient=query.is_for_gradient)
+        follows = self._previous.get(lane, 0)
+        notes = Notes(query.context.is_for_gradient, False, follows, query.signature)
+        entry = KeptEntry(storage=self.storage, lane=lane, notes=notes)
         return [*self._take(half, lane, query), (rest, entry)]
 
     def _protect_an_old_pool(self, lane: int, apart_from: set[int | None]) -> None:
@@ -222,10 +233,9 @@ class Journal:
         self._has_refused = True
         self._changed.notify_all()
         first = KeptEntry.read(self.storage, min(own or paid))
-        assert first.request is not None
         raise CutError(
             f"The script has diverged from its journal {self.path} at batch {first.number}: "
-            f"{_difference(query, first.request)}. Its first request matches nothing in the file, "
+            f"{_difference(query, first)}. Its first request matches nothing in the file, "
             "so nothing was submitted. The likely cause is an unseeded start: seed the script's "
             "own random numbers, such as its first angles. If it is meant to differ, call "
             "dev.journal.extend() after you make the device, or name a new file."
@@ -236,12 +246,15 @@ class Journal:
         for entry in entries:
             if entry.number is None or len(entry.results) < len(entry.plans):
                 paid = self.storage.paid_batches()
-                if paid & self._catalogue.unused_in(lane):
-                    entry.seed_salt = entry.number or max(paid) + 1
+                # A call that failed has drawn seeds that the next run will not draw.
+                if self._has_failed or paid & self._catalogue.unused_in(lane):
+                    entry.seed_salt = entry.number or max(paid, default=0) + 1
 
 
-def _difference(query: Query, old: Request) -> str:
+def _difference(query: Query, recorded: KeptEntry) -> str:
     """Describe, for a message, how a query differs from a recorded batch."""
+    old = recorded.request
+    assert old is not None
     if bool(old.readout_qubits) != query.is_mitigated:
         now, then = ("on", "off") if query.is_mitigated else ("off", "on")
         return f"readout mitigation is {now}, and was {then}"
@@ -249,4 +262,8 @@ def _difference(query: Query, old: Request) -> str:
     own = old.without_calibration()
     if old.readout_qubits and [c.gates for c in new.circuits] == [c.gates for c in own.circuits]:
         new, own = query.calibrated(indices, old.readout_qubits) or new, old
-    return new.difference_from(own, query.is_single) or "that batch cannot serve it"
+    if query.may_have_signature(recorded.notes.signature):
+        otherwise = "that batch cannot serve it"
+    else:
+        otherwise = "it is a round of a circuit with other angles"
+    return new.difference_from(own, query.is_single) or otherwise

@@ -25,7 +25,8 @@ TABLES = {
     "jobs": "batch INTEGER, position INTEGER, id TEXT, bits BLOB",
     # A job has a row here from the start of its submission until its id is in jobs.
     "tags": "batch INTEGER, position INTEGER, tag TEXT",
-    "notes": "batch INTEGER, is_for_gradient INTEGER, is_unusable INTEGER",
+    "notes": "batch INTEGER, is_for_gradient INTEGER, is_unusable INTEGER, follows INTEGER, "
+    "signature REAL",
 }
 KEYS = {
     "origin": "entropy",
@@ -47,6 +48,7 @@ class Storage:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._reserved: dict[int, int] = {}
         self._lock = RLock()  # SQLite would let a thread wait only for so long.
         with self.transaction(mode="rwc") as db:
             if not path.stat().st_size:  # Also if a process died while it made the file.
@@ -71,15 +73,21 @@ class Storage:
                 _add_tables(db, NEW_IN_VERSION_2)
             yield db
 
-    def reserve(self, num_bytes: int) -> None:
-        """Grow the file until it has this much room inside. A full disk raises a ``CutError``."""
+    def reserve(self, lane: int, num_bytes: int) -> None:
+        """Grow the file until it has room for one pool member's batch, beside the others' latest.
+
+        Raises:
+            CutError: If the disk is full.
+        """
         with self._lock:
+            self._reserved[lane] = num_bytes
+            # Pages have headers, so a result takes a little more than its own size.
+            needed = sum(int(1.02 * size) + SPARE_BYTES for size in self._reserved.values())
             with self.transaction(writing=True) as db:
                 db.execute("DROP TABLE IF EXISTS room")  # If a process died just below.
                 [(pages,)] = db.execute("PRAGMA freelist_count")
                 [(page_size,)] = db.execute("PRAGMA page_size")
-                # Pages have headers, so a result takes a little more than its own size.
-                if pages * page_size >= (needed := int(1.02 * num_bytes) + SPARE_BYTES):
+                if pages * page_size >= needed:
                     return
                 db.execute("CREATE TABLE room (filling BLOB)")
                 rows = [[SPARE_BYTES]] * (needed // SPARE_BYTES + 1)
