@@ -1,5 +1,5 @@
-"""The device ``"wirecut.qiskit"``, and its error. This module needs Qiskit."""
+"""The device ``"wirecut.qiskit"``, its journal and its error. This module needs Qiskit."""
 
-from pl_wirecut._core.devices.qiskit import AdoptedDevice, JobError, QiskitDevice
+from pl_wirecut._core.devices.qiskit import AdoptedDevice, JobError, Journal, QiskitDevice
 
-__all__ = ["AdoptedDevice", "JobError", "QiskitDevice"]
+__all__ = ["AdoptedDevice", "JobError", "Journal", "QiskitDevice"]

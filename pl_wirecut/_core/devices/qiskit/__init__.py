@@ -11,8 +11,9 @@ A *binding* is one circuit with one set of angles, as in Qiskit's primitives.
 from pl_wirecut._core.devices.job_error import JobError
 from pl_wirecut._core.devices.qiskit.adoption import AdoptedDevice
 from pl_wirecut._core.devices.qiskit.device import QiskitDevice
+from pl_wirecut._core.devices.qiskit.journal import Journal
 from pl_wirecut._core.publishing import publish
 
-__all__ = ["AdoptedDevice", "JobError", "QiskitDevice"]
+__all__ = ["AdoptedDevice", "JobError", "Journal", "QiskitDevice"]
 
-publish("pl_wirecut.devices.qiskit", AdoptedDevice, JobError, QiskitDevice)
+publish("pl_wirecut.devices.qiskit", AdoptedDevice, JobError, Journal, QiskitDevice)
