@@ -66,7 +66,8 @@ def device_running(*devices: Device, is_remote: bool = False) -> Iterator[None]:
     """Release the lock on PennyLane's queue while devices run, so that other threads can go on.
 
     Args:
-        *devices: The lock is kept if they are all PennyLane's own simulators.
+        *devices: The lock is kept if each is one of PennyLane's own simulators, or hands its
+            circuits on to other devices and releases the lock itself, as a pool does.
         is_remote: Release it in any case.
     """
     was_ours = _QUEUE_LOCK.is_ours and (is_remote or not all(map(_is_on_host, devices)))

@@ -83,8 +83,11 @@ class Cutter:
     def cut(self, tape: QuantumScript) -> Transformed:
         """Cut a tape into subexperiments.
 
+        A protocol that chooses its circuits at run time, as the adaptive one does, cannot list them
+        here. It gives one tape that stands for them all, which the cut QNode's runner recognises.
+
         Returns:
-            The subexperiments, and a function from their results to those of the uncut tape.
+            The tapes to run, and a function from their results to those of the uncut tape.
 
         Raises:
             CutError: If the tape cannot be cut as asked.
@@ -226,8 +229,9 @@ def _like_parameters(values: Array, tape: QuantumScript) -> Array:
 
 
 def _stacker(tape: QuantumScript, stack: Callable) -> Callable:
-    """Return the function that joins the results of a batch's items. Counts are listed, as in
-    PennyLane, because they cannot be stacked.
+    """Return the function that joins the results of a broadcast batch's items.
+
+    Counts are listed, as in PennyLane, because they cannot be stacked.
     """
     is_counts = [isinstance(m, qml.measurements.CountsMP) for m in tape.measurements]
     if not any(is_counts):

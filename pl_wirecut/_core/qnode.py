@@ -211,9 +211,10 @@ def cut_with(
 
 @qml.QueuingManager.stop_recording()
 def _cut_gate_to_open(tapes: Sequence[QuantumScript]) -> GateCut | None:
-    """Find a cut gate that has no shift rule in a circuit that runs in rounds, if there is one.
+    """Find a cut gate that has no shift rule, among circuits whose protocol adapts at run time.
 
-    Rounds need the gate's own rule, because decomposing it would lose its ``GateCut`` marker.
+    Such a protocol needs the gate's own rule, because decomposing the gate would lose its
+    ``GateCut`` marker. The result is ``None`` if there is no such gate.
     """
     gates = (op for tape in filter(runs_in_rounds, tapes) for op in tape.operations)
     cut = (op for op in gates if type(op) is GateCut)

@@ -41,7 +41,7 @@ def cut_circuit(
 
     The markers are ``qml.WireCut`` and :class:`GateCut`.
 
-    The QNode's shots are the whole budget for one value, shared among all the circuits.
+    The QNode's shots are the whole budget for one evaluation, shared among all the circuits.
     ``qml.draw`` on the result shows those circuits, and :func:`plan` gives their cost.
 
     Args:
@@ -56,7 +56,7 @@ def cut_circuit(
             then returns its mean, which is differentiable.
         device_wires: The wires that fragments may use. By default they are the device's; a tape
             gets ``0, 1, ...``.
-        max_circuits: A plan that needs more circuits for one value is refused.
+        max_circuits: A plan that needs more circuits for one evaluation is refused.
         seed: Seeds the package's own random choices: reconstructed samples, Monte Carlo trials
             and the search for cuts. The device has its own seed.
         use_opt_einsum: Accepted from ``qml.cut_circuit``, and ignored: it is always used.

@@ -90,7 +90,7 @@ class AutoCutter:
         """Choose the cheapest way to make a circuit fit the device.
 
         Args:
-            operations: The normalised circuit, with the user's own markers.
+            operations: The circuit's gates and the user's own cut markers, from ``normalise``.
             observables: The product observables to estimate.
             options: The device's width and the other constraints.
             budget: Whatever ``price`` depends on besides the circuit, such as the shots.

@@ -1,4 +1,8 @@
-"""Decompose operations far enough to cut them, and restore those that no cut falls inside."""
+"""Decompose operations far enough to cut them, and restore those that no cut falls inside.
+
+To *normalise* an operation is to decompose it until its cut markers are visible, and to drop what
+does nothing. A *form* of a circuit is the circuit at one depth of decomposition.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
@@ -31,7 +35,7 @@ class Decomposed(NamedTuple):
 
 
 def decompose(operations: Iterable[Operator]) -> list[Decomposed]:
-    """Normalise each operation, and keep it beside its gates."""
+    """Pair each operation with the gates and cut markers that it normalises to."""
     return [Decomposed(op, marked(list(normalise([op])))) for op in operations]
 
 

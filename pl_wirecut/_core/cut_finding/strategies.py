@@ -56,7 +56,7 @@ class StrategyBuilder:
     """Builds candidate strategies for one circuit, each a grouping of its observables with cuts.
 
     Args:
-        operations: The normalised circuit.
+        operations: The circuit's gates and cut markers, from ``normalise``.
         observables: The product observables to estimate.
         max_wires: The device's width.
     """
@@ -75,7 +75,11 @@ class StrategyBuilder:
 
     @property
     def structure(self) -> tuple:
-        """A cache key with all that the strategies depend on, except the gammas of gates."""
+        """A cache key for the circuit: its observables, and its gates' names and wires.
+
+        It leaves out the gates' parameters, and so their gammas. The strategies also depend on the
+        device's width and the other ``SearchOptions``, which the caller must add to the key.
+        """
         return self.observables, tuple(op.name for op in self.operations), *self._steps
 
     @cached_property
@@ -128,7 +132,12 @@ class StrategyBuilder:
 
     @cached_property
     def whole(self) -> LightConeGroup:
-        """One group of all the observables, without the gates that commute with every one."""
+        """One group of all the observables, without the gates that commutation makes needless.
+
+        Those gates lead to a measured wire, but commute with every observable as it stands at that
+        point of the circuit. Gates that lead to no measured wire stay, as ``partition`` drops them
+        later.
+        """
         steps, needed = self._steps[0], as_one(self._cones).as_group()
         reached = light_cone(
             steps, {wire for observable in self.observables for wire, _ in observable}

@@ -14,9 +14,15 @@ from pl_wirecut._core.errors import CutError
 def place_gates(
     num_wires: int, coupling: Any, one_qubit_gates: Any, two_qubit_gates: Any
 ) -> list[DesignGate]:
-    """Return each one-qubit gate on every wire, then each two-qubit gate on every allowed pair.
+    """List each one-qubit gate on every wire, then the two-qubit gates on their pairs of wires.
 
-    The arguments are those of ``designs.search``.
+    A two-qubit gate given as a class or a function goes on every edge of the coupling, in both
+    directions. One given as an operator, such as ``qml.CNOT([0, 1])``, stays on its own wires. The
+    arguments are those of the public ``wc.designs.search``.
+
+    Raises:
+        CutError: If a gate is not on an edge or has the wrong size, or if the gates leave the wires
+            disconnected.
     """
     edges = coupling_edges(coupling, num_wires)
     local = [_one_qubit_gate(given) for given in _listed(one_qubit_gates)]

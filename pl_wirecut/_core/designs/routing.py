@@ -1,4 +1,8 @@
-"""Synthesise a short circuit for any stabiliser basis, on a coupling's edges and with no SWAP."""
+"""Synthesise a short circuit for any stabiliser basis, on a coupling's edges and with no SWAP.
+
+A Pauli word is an integer without a sign: bit 2w is its X part on wire w, and bit 2w + 1 its Z
+part. To *fold* a word is to conjugate it into a single Z, on a wire called the *root*.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -32,7 +36,12 @@ class Router:
         self._fold = cache(self._find_fold)
 
     def circuit(self, generators: list[int]) -> Circuit:
-        """Return a circuit that prepares the common eigenbasis of k commuting Pauli words."""
+        """Return a circuit that maps the computational basis to a stabiliser basis, in some order.
+
+        Args:
+            generators: Independent, commuting Pauli words, as many as there are wires. The basis is
+                their common eigenbasis.
+        """
         undoing: list[DesignGate] = []
         remaining = frozenset(self._graph)
         while remaining:

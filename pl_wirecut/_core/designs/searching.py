@@ -147,7 +147,15 @@ class _Candidates:
 
 
 def _superoperators_for(generators: list[DesignGate], k: int) -> tuple[Superoperators, int | None]:
-    """Return the form of channels that suits the gates, and the most candidates to try."""
+    """Choose how to represent the measure-and-prepare channels of circuits of these gates.
+
+    Returns:
+        The representation, and the most circuits to try. Clifford gates get sets of Pauli words,
+        and ``None`` for no limit. Any others get dense matrices.
+
+    Raises:
+        CutError: If non-Clifford gates are on too many wires, or cannot give a design.
+    """
     if paulis.is_clifford(generators):
         return CliffordSuperoperators(k), None
     way_out = "Use Clifford gates only, or designs.mub."

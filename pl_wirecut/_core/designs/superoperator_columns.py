@@ -41,7 +41,11 @@ class Superoperators(Protocol):
 
 
 class CliffordSuperoperators:
-    """Represents a basis by its diagonal Pauli words, and its channel by a mask of all 4^k - 1."""
+    """Represents a stabiliser basis of k wires by the Pauli words that are diagonal in it.
+
+    Its channel keeps those words and erases the rest. So it is a boolean mask over the 4^k - 1
+    words other than the identity.
+    """
 
     def __init__(self, num_wires: int) -> None:
         self._num_wires = num_wires
@@ -94,7 +98,10 @@ class DenseSuperoperators:
         return (words.conj() @ tensor @ words.T).real[self._triangle]
 
     def can_see_every_word(self, generators: Sequence[DesignGate]) -> bool:
-        """Return whether the bases that the gates reach span all observables, as they must."""
+        """Return whether the bases that circuits of these gates reach are informationally complete.
+
+        If not, their channels cannot sum to the identity, and no design exists.
+        """
         unitaries = [self.start, *(self.step(self.start, gate) for gate in generators)]
         rotations = [
             np.einsum("qji,pij->qp", self._words, u @ self._words @ u.conj().T).real

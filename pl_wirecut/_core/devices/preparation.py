@@ -1,6 +1,7 @@
 """Rewrite a subexperiment for one device. This is where a device's quirks are worked around.
 
-Each workaround is a file in ``pl_wirecut/_compat``, and is applied here.
+Each workaround is a file in ``pl_wirecut/_compat``. Those that rewrite a circuit for a device are
+applied here, except those for backpropagation, which are in ``execution/backpropagation``.
 """
 
 from collections.abc import Iterator, Sequence

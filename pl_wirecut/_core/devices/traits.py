@@ -30,8 +30,8 @@ class Traits:
             on the cut's wires, in that order, so the device can lay it out.
         host_seed: If the device keeps a journal, gives the seed of each cut QNode that has none, so
             that a script that is run again makes the same random choices.
-        prefers_rounds: ``protocol="auto"`` may choose circuits while it runs, as rounds cost no
-            waiting. The cut QNode turns this off where the circuits must be known in advance.
+        prefers_rounds: ``protocol="auto"`` may choose circuits while it runs, as the device has no
+            queue. The cut QNode turns this off where the circuits must be known in advance.
         calibration_share: The fraction of the shots that it spends on calibrating its readout. It
             takes them from the circuits, but cannot from those that need every shot.
         takes_reductions: It is one of ours, and runs a ``SampleReduction`` itself. Any other device
@@ -78,7 +78,7 @@ def traits_of(device: qml.devices.Device) -> Traits:
 
 
 def traverses_trees(device: qml.devices.Device) -> bool:
-    """Return whether a device is a PennyLane simulator with ``mcm_method="tree-traversal"``."""
+    """Return whether a device is a PennyLane simulator that supports ``"tree-traversal"``."""
     return isinstance(device, DefaultQubit) or device.name in TREE_TRAVERSAL_DEVICES
 
 

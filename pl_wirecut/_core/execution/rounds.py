@@ -48,7 +48,8 @@ class MultiRoundEstimator(Protocol):
         """Estimate the vector for ``tape``, and for each of its copies with one gate shifted.
 
         Returns:
-            Rounds that return an array of shape ``(size,)`` for the tape, then for each copy.
+            A generator of rounds. It returns an array of shape ``(size,)`` for the tape, then for
+            each copy.
         """
 
     def shifts(
@@ -195,7 +196,7 @@ def batched_rounds(all_rounds: Sequence[Rounds[T]]) -> Rounds[list[T]]:
     """Advance several generators of rounds in step, so that each round is one batch.
 
     Returns:
-        Rounds that return the list of what each generator returns.
+        A generator of rounds. It returns the list of what each generator returns.
     """
     conclusions: dict[int, T] = {}
     replies: dict[int, Any] = dict.fromkeys(range(len(all_rounds)))

@@ -33,8 +33,8 @@ class Estimate:
     Attributes:
         value: The result, shaped as the QNode would return it.
         stderr: Its standard error, of the same shape. It leaves out the device's noise.
-        shots: The shots that were spent, on all the measurements together. For rounds that are
-            repeated it is their budget, of which a Qiskit backend may leave up to 5% unspent.
+        shots: The shots that were spent, on all the measurements together. If the error comes from
+            repeated runs, it is their budget, of which a Qiskit backend may leave up to 5% unspent.
         degrees_of_freedom: Of the standard error, for Student's t in :meth:`interval`.
     """
 

@@ -27,7 +27,7 @@ from pl_wirecut._core.subexperiments.reduction import SampleReduction
 def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
     """Return a function that takes the QNode's arguments and returns its :class:`CutPlan`.
 
-    Nothing is run. With a batch or a shot vector, it is the plan for the first value.
+    Nothing is run. With a batch or a shot vector, it is the plan for the first item of each.
 
     >>> print(wc.plan(circuit)(0.3))
     protocol     exact (no shots, on a state-vector simulator)
@@ -65,7 +65,11 @@ def find_cutter(cut_qnode: Any) -> tuple[int, Cutter]:
 
 
 def prepare(cut_qnode: qml.QNode, tape: QuantumScript) -> PreparedCut:
-    """Apply the transforms before the cut to a QNode's tape, and plan the first circuit's cut."""
+    """Work out how a QNode's tape would be cut, without running it.
+
+    The transforms that precede ``cut_circuit`` are applied first. Only their first circuit is
+    planned, and of that only the first item of a batch or of a shot vector.
+    """
     place, cutter = find_cutter(cut_qnode)
     if not is_traced(tape):  # so that trainable coefficients count for their size
         tape = tape.copy(measurements=with_numbers(tape.copy(operations=[])).measurements)

@@ -75,7 +75,8 @@ class VarianceEstimator:
     def sample(self, shots: int | None) -> ResultsWithVariance:
         """Run the tape with these shots, and return its results with their variances.
 
-        Under ``"auto"``, the static protocol replaces one whose rounds cannot give an error bar.
+        If ``"auto"`` chose a protocol that cannot estimate its variance in one run, the static
+        protocol replaces it where the shots allow.
         """
         tape = self._tape.copy(shots=shots)
         tapes, finish = self._qnode.compile_pipeline([tape])
@@ -132,7 +133,11 @@ class VarianceEstimator:
         return ResultsWithVariance(values, variances, self._spent, freedom)
 
     def _by_repeats(self, shots: int) -> ResultsWithVariance:
-        """Estimate variances from independent repeats, for rounds that cannot give their own."""
+        """Estimate variances from how the results vary over independent runs that share ``shots``.
+
+        This is for a protocol that chooses its circuits at run time, and cannot estimate its own
+        variance in one run.
+        """
         least = self._cost.least_shots
         repeats = min(REPEATS, shots // least)
         if repeats < 2:
@@ -181,7 +186,10 @@ def _for_error_bars(qnode: qml.QNode, rounds: bool) -> qml.QNode:
 
 
 def _measured(tape: QuantumScript) -> Rounds[CountedResult | ValuesWithNoise] | None:
-    """Return the rounds that give a tape's result with its variance, or ``None`` if none can."""
+    """Return a generator of the batches of circuits that give a tape's result and its variance.
+
+    It is ``None`` if the tape's protocol cannot estimate its variance in one run.
+    """
     if not runs_in_rounds(tape):
         return _once(tape)
     measurement = tape.measurements[0]

@@ -90,7 +90,12 @@ class ResultBuilder:
 
     @property
     def norm(self) -> float:
-        """A bound on how far any result lies from its constant part."""
+        """The scale of the results: the largest sum of ``weights`` for any one measurement.
+
+        For an expectation value it is the 1-norm of the observable's coefficients, leaving out the
+        identity's, and counting as 1 any that is not a constant. It then bounds the result's
+        distance from the identity's coefficient. For other measurements it is only a guide.
+        """
         return float(max(sum(quantity.weights) for quantity in self._quantities))
 
     def results(self, values: Array) -> tuple[Array, ...]:

@@ -63,12 +63,16 @@ class Differentiation:
         return _is_angle_only(op) and (not self.needs_rules or _has_rule(op))
 
     def replacement(self, op: Operator) -> list[Operator] | None:
-        """Return simpler gates for one that the method cannot differentiate, or else ``None``.
+        """Replace a gate that the gradient method cannot differentiate with simpler gates.
 
-        The new gates may themselves need replacing.
+        Returns:
+            The new gates, which may themselves need replacing. ``None`` means that the gate stays:
+            either the method accepts it, or it has no replacement but can still be run.
 
         Raises:
-            CutError: If only backpropagation can differentiate the gate.
+            CutError: If the gate has no replacement and its gradient would be lost: it has
+                parameters outside ``data`` or is a matrix exponential, or Autograd is
+                differentiating a fractional power.
         """
         if self.accepts(op):
             return None
@@ -134,7 +138,8 @@ def _decomposition(op: Operator) -> list[Operator] | None:
 def _core_parts(is_wrapped: bool, op: Operator) -> list[Operator] | None:
     if isinstance(op, Exp):
         return exponential_rotations(op) or _in_eigenbasis(op)
-    if isinstance(op, qml.SpecialUnitary):  # its own parts vanish at 0, which misleads the rounds
+    if isinstance(op, qml.SpecialUnitary):
+        # Its own parts vanish at 0, which misleads a protocol that adapts at run time.
         *gates, rest = op.decomposition()
         gates = [qml.PauliRot(*t.data, t.hyperparameters["pauli_word"], t.wires) for t in gates]
         return [*gates, ConstantUnitary(rest.matrix(), op.wires)]

@@ -29,7 +29,7 @@ def deferred(
     """Replace mid-circuit measurements by controlled gates, wherever that needs no further wire.
 
     Args:
-        operations: A normalised circuit.
+        operations: A circuit's gates and cut markers, from ``normalise``.
         observables: What is measured at its end.
         keep_conditionals: Whether to drop only the measurements that no condition reads.
 

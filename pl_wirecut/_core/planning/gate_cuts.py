@@ -40,7 +40,7 @@ def marked(operations: Sequence[Operator], groups: Groups | None = None) -> list
     """Put a ``GateCut`` around each gate to cut, in a form in which it can be cut directly.
 
     Args:
-        operations: A normalised circuit, with the user's own markers.
+        operations: A circuit's gates and the user's own cut markers, from ``normalise``.
         groups: The group of each wire. Every gate between two groups is cut.
 
     Returns:
@@ -73,7 +73,7 @@ def _marked(op: Operator, groups: Groups | None, is_asked: bool) -> Iterator[Ope
 
 
 def _unwrapped(gate: Operator) -> Iterator[Operator]:
-    """Normalise or decompose the gate inside a ``GateCut``, which may wrap another marker."""
+    """Rewrite or decompose the gate inside a ``GateCut``, which may wrap another marker."""
     for part in normalise([gate]):
         is_same = isinstance(part, GateCut) and part.gates[0] is gate
         yield from _decomposed(gate) if is_same else [part]

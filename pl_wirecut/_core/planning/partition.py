@@ -141,7 +141,7 @@ class Partition:
 
 
 def steps_of(operations: Sequence[Operator]) -> tuple[Step, ...]:
-    """Return the structure of each operation of a normalised circuit."""
+    """Return the structure of each operation of a circuit whose cut markers are all visible."""
     steps, measured_at = [], {}
     for position, op in enumerate(operations):
         if (axes := COMMON_AXES.get(type(op))) is not None:

@@ -51,7 +51,7 @@ class CutPlan:
         reason: Why that protocol was chosen.
         fragments: The circuits that run on their own, each with its ``wires`` and ``width``.
         cuts: The cuts, each with its ``wires``, ``gamma``, ``source``, ``target`` and ``gate``.
-        num_circuits: The circuits for one value.
+        num_circuits: The circuits for one evaluation of the QNode, without a gradient.
         least_shots: The smallest budget of shots that works.
         norm: The 1-norm of the observable's coefficients, without its constant.
         notes: Further choices that the protocol has made.
@@ -130,7 +130,7 @@ class CutPlan:
         return tuple(sorted(wires, key=lambda w: w if isinstance(w, Integral) else inf))
 
     def shots_for(self, epsilon: float, delta: float) -> int:
-        """Return the shots after which the error exceeds ``epsilon`` with probability ``delta``.
+        """Return enough shots that an error above ``epsilon`` has probability at most ``delta``.
 
         This is Hoeffding's upper bound for the Monte Carlo estimator of Pednault (2023), in trials:
         2 (gamma × norm / ε)² ln(2 / δ). The default estimators usually need far fewer;

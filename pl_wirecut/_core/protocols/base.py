@@ -25,12 +25,14 @@ class Cost:
 
     Attributes:
         gammas: The gamma of each cut.
-        circuits: The number of circuits for one value; an upper bound if they are drawn at random.
+        circuits: The number of circuits for one evaluation of the task, without a gradient. It is
+            an upper bound if they are drawn at random.
         least_shots: The smallest shot budget that works.
-        ample_shots: A shot budget from which the protocol works at its best.
-        notes: Sentences for the plan to show, on the choices made for this task.
+        ample_shots: The smallest shot budget that gives a reliable error bar. ``wc.estimate`` uses
+            it to size its first run, when it is asked for a precision.
+        notes: Sentences for ``wc.plan`` to show, on the choices made for this task.
         runs_in_rounds: Whether the circuits are chosen at run time, in one or more batches.
-        borrowers: The indices of the fragments that take a spare wire.
+        borrowers: The indices of the fragments that need an extra wire for their cut gates.
     """
 
     gammas: tuple[float, ...]

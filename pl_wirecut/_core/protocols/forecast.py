@@ -41,7 +41,7 @@ class CircuitSet(NamedTuple):
         subobservables: The observables' factors on the fragment.
         observables: The observables' indices.
         links: The indices of the links among whose settings the shots are divided.
-        saving: The factor by which the protocol's shot allocation reduces the standard error.
+        saving: Multiplies the standard error, for what the protocol's shot allocation saves.
     """
 
     fragment: int

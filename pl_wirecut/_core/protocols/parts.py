@@ -1,4 +1,4 @@
-"""Estimate one value in parts, which share a shot budget and run in one batch.
+"""Estimate a circuit's results in parts, which share a shot budget and run in one batch.
 
 A *part* is some of the observables with only the gates in their light cone, run as a smaller
 circuit with its own cuts and protocol. Without ``auto_cutter``, the whole task is a single part.

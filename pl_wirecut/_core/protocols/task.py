@@ -38,7 +38,7 @@ class CutOptions:
     Attributes:
         traits: What the device can do.
         design: The ``design=`` option, which gives the bases of a wire cut.
-        max_circuits: The most circuits that one value may take.
+        max_circuits: The most circuits that one evaluation may take, without its gradient.
         rng: The generator for settings and samples that are drawn at random.
         diff_method: The QNode's ``diff_method``, if there is a QNode.
         on_qnode: Whether the cut is applied to a QNode, and not to a bare tape.
@@ -60,7 +60,7 @@ class CutOptions:
 
 @dataclass(frozen=True)
 class Task:
-    """One value to estimate: a circuit with its cut markers, its observables, and a shot budget.
+    """A protocol's input: a circuit with its cut markers, its observables, and a shot budget.
 
     Attributes:
         operations: The circuit as a flat list of gates and cut markers.

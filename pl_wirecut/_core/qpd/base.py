@@ -69,7 +69,7 @@ class Setting(NamedTuple):
         gates: The operations, on the device's wires.
         sign: (label, letter) pairs whose measured eigenvalues multiply every observable that has
             the link in its light cone. A label is a qubit of the fragment, measured at the end, or
-            a key of ``record``.
+            a key of ``record``. A letter names a Pauli operator, or the projector ``"1"``.
         record: The mid-circuit measurements among ``gates``, by label.
     """
 

@@ -247,11 +247,16 @@ class MeanStatistic:
         return tuple(parts)
 
     def read(self, bits: np.ndarray, counts: np.ndarray | None = None) -> ShotContributions:
-        """Compute the contributions of some outcomes to each section.
+        """Compute what each measured outcome contributes to each section of the vector of means.
 
         Args:
-            bits: Shape ``(rows, labels)``.
-            counts: The shots that each row stands for, shape ``(rows,)``. The default is one.
+            bits: The outcomes, shape ``(rows, labels)``.
+            counts: The shots that each row stands for, shape ``(rows,)``. By default, each row is
+                one shot.
+
+        Returns:
+            The contributions, with the shots behind each of their columns. The columns need not
+            match the rows of ``bits``, which ``_rows`` may merge or repeat.
         """
         bits, counts = self._rows(bits, counts)
         columns = [bits.T.astype(np.int64)]
@@ -263,7 +268,8 @@ class MeanStatistic:
     def _rows(self, bits: np.ndarray, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Return rows of bits and their counts, with repeated shots merged where that helps.
 
-        Where the readout correction is sampled, each shot needs a row of its own.
+        Past ``MOST_LISTED`` joint bits, readout mitigation draws random corrections for each row.
+        Each shot then needs a row of its own.
         """
         if self.calibration and any(s.joint_bits > MOST_LISTED for s in self.sections):
             bits = bits if counts is None else np.repeat(bits, counts.astype(int), axis=0)

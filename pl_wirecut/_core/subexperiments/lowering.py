@@ -206,7 +206,16 @@ def _by_flag(tape: QuantumScript, statistic: Statistic, bits: Sequence[Bit]) -> 
 
 
 def _outcome_classes(statistic: Any, places: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    """Group the values of ``count`` mid-circuit bits that the statistic treats alike.
+    """Group the joint values of the mid-circuit bits by their effect on the statistic.
+
+    Two values share a class if they contribute alike for every outcome of the final wires. Up to
+    ``FEW_OUTCOMES`` bits nothing is compared, and each value is a class of its own.
+
+    Args:
+        statistic: The ``MeanStatistic`` that reduces the bits.
+        places: The position of each of its bits when the mid-circuit ones come first, of shape
+            ``(bits,)``.
+        count: The number of mid-circuit bits.
 
     Returns:
         The first value of each class, of shape ``(classes,)``, and the class of each value, of

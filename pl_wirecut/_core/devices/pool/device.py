@@ -70,7 +70,12 @@ class DevicePool(Device):
         return "wirecut.pool"
 
     def cutting_traits(self) -> Traits:
-        """Return the capabilities that the pool's members have between them."""
+        """Combine the members' capabilities into those of the pool.
+
+        The pool can measure mid-circuit if any member can. It needs shots, or prefers dynamic
+        circuits, only if all of them do. Whatever its members, it gives no state vector and no
+        backpropagation, and does not ask for circuits to be chosen at run time.
+        """
         members = [member.traits for member in self._members]
         return Traits(
             name="the device pool",

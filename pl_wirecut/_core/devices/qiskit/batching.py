@@ -131,9 +131,11 @@ def _fits(job: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> bool:
 
 
 def _share_out(demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]:
-    """Yield jobs of any size: one if a common number of shots suits all the circuits.
+    """Divide the circuits' shots into bindings, and yield a job for each size of binding.
 
-    Otherwise a first job takes most of the shots, and others take the remainders.
+    There is one job if a common number of shots suits all the circuits. Otherwise a first job takes
+    most of the shots, and others take the remainders. A job may still hold too many bindings for
+    the backend, which ``_split`` then divides.
     """
     owed = np.array([demand.shots for demand in demands], dtype=np.int64)
     slack = np.array([0 if d.needs_every_shot else int(ROUNDING * d.shots) for d in demands])

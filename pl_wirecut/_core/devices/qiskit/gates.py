@@ -61,9 +61,10 @@ def _is_native(op: Operator) -> bool:
 
 
 def _decomposition(op: Operator) -> Sequence[Operator]:
-    """Decompose an operation, giving all states of one width the same gates.
+    """Decompose an operation. A state preparation gets gates that do not depend on the state.
 
-    PennyLane leaves out rotations by zero, so each state would have to be transpiled anew.
+    Only their angles do, so one transpiled circuit serves every ``BasisState`` or ``StatePrep`` on
+    the same wires. PennyLane's own decompositions leave out rotations by zero.
     """
     if isinstance(op, qml.BasisState):
         return [qml.RX(np.pi * bit, wire) for bit, wire in zip(op.data[0], op.wires, strict=True)]

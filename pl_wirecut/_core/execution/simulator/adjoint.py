@@ -50,10 +50,12 @@ AMPLITUDES_AT_ONCE = 2**18
 
 
 def can_reverse(step_table: StepTable, moving: Columns) -> bool:
-    """Return whether the adjoint method can differentiate these circuits by the ``moving`` gates.
+    """Return whether the adjoint method can differentiate the circuits of ``step_table``.
 
-    Every gate must have a small matrix, each moving gate a generator, and every result must be a
-    plain mean.
+    Every gate must have a matrix on at most ``MOST_GATE_WIRES`` wires. Those to differentiate,
+    whose ids are the keys of ``moving``, must be ``qml.Rot`` or have one parameter and a generator.
+    Each circuit's result must be one vector of means over all its shots, not conditional on a
+    measured bit. And all its branches must fit in memory.
     """
     for number, source in step_table.sources.items():
         op = step_table.steps[number].op

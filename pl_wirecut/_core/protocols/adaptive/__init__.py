@@ -10,7 +10,7 @@ which takes d states in place of the design's d(d + 1). Likewise, M can be measu
 eigenbasis of O, in place of d + 1 bases. The second half's shots are fresh, so the product is
 unbiased.
 
-``forward`` estimates a value, ``backward`` the parameter-shifted values for a gradient, and
+``forward`` estimates the results, ``backward`` their parameter-shifted values for a gradient, and
 ``variance`` an error bar. The other modules serve those three.
 """
 

@@ -3,9 +3,9 @@
 A shift in fragment f changes only f's table of expectation values. So the shifted value is
 <environment of f, shifted table>, where the *environment* is the contraction of the other tables.
 
-1. The environments are estimated first, from the leaves of the fragments' graph inwards. The
-   operators M travel along the wires and the effective observables O against them. Each fragment
-   runs in the eigenbasis of what has reached it.
+1. The environments are estimated first, from the leaves of the fragments' graph inwards. At a wire
+   cut, the upstream side passes on the operator M that leaves it, or the downstream side passes
+   back its effective observable O. Each fragment runs in the eigenbasis of what has reached it.
 2. Each shifted fragment then runs in an eigenbasis at every cut that allows it, and only for the
    observables in its gate's light cone.
 
@@ -95,8 +95,8 @@ class Backward:
         """Run the environments and then the shifted fragments, with ``shots`` in all.
 
         Returns:
-            Rounds that end in a triple for each shift: the shift; a mask of the terms that it can
-            affect, shape ``(terms,)``; and the values of those terms.
+            A generator of rounds. It returns a triple for each shift: the shift; a mask of the
+            terms that it can affect, shape ``(terms,)``; and the values of those terms.
         """
         budgets = self._budgets(shots)
         tables: dict[OrientedFragment, Table] = {}

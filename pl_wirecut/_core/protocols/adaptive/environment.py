@@ -180,9 +180,10 @@ class Environment:
         return self._bases[number, observable]
 
     def _weights_from(self, part: frozenset[int]) -> _Weights | None:
-        """Contract a connected set of known tables into weights on the fragment's entries.
+        """Contract the tables of ``part``, some connected fragments, into this fragment's weights.
 
-        The result is ``None`` if there are no weights to compute, or too many.
+        The result is ``None`` if there are no weights to compute, or more than ``MOST_WEIGHTS`` on
+        several axes.
         """
         terms = _consulted(self.task, self._observables)
         tables = [replace(self._known[f], rows=self._known[f].rows[terms.ravel()]) for f in part]
@@ -252,7 +253,16 @@ def _connected(partition: Partition, f: int, known: frozenset[int]) -> list[froz
 
 
 def _back_through(values: np.ndarray, axis: int, blocks: np.ndarray) -> np.ndarray:
-    """Pull weights back through a kernel's ``blocks``, from the other side to the first."""
+    """Multiply weights by a cut's kernel (its QPD coefficients), to move them to its first side.
+
+    Args:
+        values: Weights on the entries of the second side, which run along ``axis``.
+        axis: That axis of ``values``.
+        blocks: The kernel's diagonal blocks, shape ``(blocks, first entries, second entries)``.
+
+    Returns:
+        The shape of ``values``, but with ``blocks * first entries`` along ``axis``.
+    """
     count, _, others = blocks.shape
     by_block = values.reshape(prod(values.shape[:axis]), count, others, -1)
     return (blocks @ by_block).reshape(*values.shape[:axis], -1, *values.shape[axis + 1 :])

@@ -1,4 +1,4 @@
-"""Estimate one value adaptively: run the fragments in rounds, each given the tables so far.
+"""Estimate a circuit's results: run the fragments in rounds, each given the tables so far.
 
 Fragments that set each other's weights within a round first spend some shots on a *pilot* round.
 """
@@ -66,7 +66,8 @@ def tables_of(task: Task, plan: Schedule, shots: int) -> Rounds[dict[int, Table]
     """Run the rounds of a schedule, with ``shots`` in all.
 
     Returns:
-        Rounds that end in the tables by fragment index, in the order in which the fragments ran.
+        A generator of rounds. It returns the tables by fragment index, in the order in which the
+        fragments ran.
     """
     fragments, pilots = task.partition.fragments, piloted(task, plan)
     circuits = circuits_by_fragment(task, plan)

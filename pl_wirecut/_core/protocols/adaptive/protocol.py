@@ -38,14 +38,16 @@ class Adaptive(Protocol):
 
     The protocol is unbiased, cuts wires with no mid-circuit measurement, and takes the fewest
     shots. A gradient is backpropagated through the cuts. It is the default on a local simulator
-    with shots.
+    with shots. If cut gates need more circuits than the shots or ``max_circuits`` allow, the first
+    two rules below run as :class:`Static` does.
 
     Args:
         rule: ``"eigenbasis"`` estimates the operator on the k cut wires and prepares only its 2^k
             eigenvectors, with shots in proportion to the magnitudes of their eigenvalues. Where the
-            fragments' graph does not allow that, it falls back to ``"weights"``, which allocates
-            shots to all the design's states by their measured weights. ``"monte-carlo"`` is
-            Algorithm 1 of Pednault (2023), arXiv:2303.08287.
+            fragments' graph does not allow that, it falls back to ``"weights"``. That prepares
+            every state of the cut's bases (the ``design=`` option), and gives more shots to those
+            that the other fragments' results weight more. ``"monte-carlo"`` is Algorithm 1 of
+            Pednault (2023), arXiv:2303.08287.
 
     >>> wc.Adaptive(rule="weights")
     Adaptive(rule='weights')
@@ -112,8 +114,8 @@ def _notes(plan: Schedule, pilots: frozenset[int], use_eigenbases: bool) -> list
 class _AdaptiveEstimator:
     """The ``MultiRoundEstimator`` of the adaptive protocol.
 
-    A value takes one shot budget. Its parameter shifts take one budget each, which they pool, and
-    they share no shot with the value.
+    The unshifted circuit takes one shot budget. Its parameter-shifted copies take one budget each,
+    which they pool, and they share no shot with the unshifted circuit.
     """
 
     protocol: Adaptive
@@ -151,10 +153,13 @@ class _AdaptiveEstimator:
         return contract(list(tables.values()))
 
     def _shifts(self, task: Task, copies: Sequence[Task]) -> Rounds[list[np.ndarray]]:
-        """Estimate the terms of each shifted copy.
+        """Estimate the expectation values of each parameter-shifted copy of the circuit.
 
-        A shift rule maps any constant to 0. So a term that a shift cannot affect is not estimated,
-        but given a constant.
+        A shift rule maps any constant to 0. So a value that a shift cannot affect is not estimated,
+        but given a constant: 0, or the unshifted estimate if some copy equals the original circuit.
+
+        Returns:
+            A generator of rounds. It returns an array of shape ``(size,)`` for each of ``copies``.
         """
         shifts, has_unshifted = shifts_of(task, copies)
         constant = (yield from self._value(task)) if has_unshifted else np.zeros(self.size)

@@ -1,4 +1,4 @@
-"""Decide the order in which fragments run for one value, and which cuts use an eigenbasis."""
+"""Decide the order in which fragments run in the forward pass, and which cuts use an eigenbasis."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,7 +17,7 @@ from pl_wirecut._core.protocols.adaptive.observable_groups import (
 
 @dataclass(frozen=True)
 class Schedule:
-    """The rounds of one value, and the subexperiments of each fragment.
+    """The rounds of the forward pass, and the subexperiments of each fragment.
 
     Attributes:
         rounds: The indices of the fragments in each round.

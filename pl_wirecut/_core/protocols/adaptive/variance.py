@@ -1,8 +1,10 @@
-"""Estimate one value adaptively, together with its variance.
+"""Estimate a circuit's results adaptively, together with their variances.
 
-A fragment that runs in the eigenbasis of the estimate of M measures the effective observable O only
-along that estimate. But the noise in M is multiplied by the rest of O too. So an error bar needs an
-*extra run* of that fragment, with a few shots on all of the design's states.
+Across a wire cut, an expectation value is Tr(M O). M is the operator that leaves the upstream
+fragments, and O is the effective observable of the downstream ones. A fragment that runs in the
+eigenbasis of the estimate of M measures only the diagonal of O in that basis. But the noise in M is
+multiplied by the rest of O too. So an error bar needs an *extra run* of that fragment, with a few
+shots on all of the design's states.
 """
 
 import numpy as np
@@ -33,7 +35,7 @@ The variance estimate has about twice as many degrees of freedom as those circui
 
 
 def error_bar_circuits(task: Task, plan: Schedule) -> int:
-    """Count the circuits of all the extra runs."""
+    """Count the circuits of the extra runs that an error bar needs, over all the fragments."""
     return sum(count_circuits(task, groups) for groups in _error_bar_groups(task, plan).values())
 
 
@@ -41,8 +43,8 @@ def value_with_noise(task: Task, plan: Schedule) -> Rounds[ValuesWithNoise] | No
     """Estimate the terms' values, with samples of their noise.
 
     Returns:
-        Rounds that must be sent a ``CountedResult`` for each circuit, or ``None`` if the extra runs
-        would take too many shots or circuits.
+        A generator of rounds, to be sent a ``CountedResult`` for each circuit; or ``None`` if the
+        extra runs would take too many shots or circuits.
     """
     budget, circuits = task.shots or 0, error_bar_circuits(task, plan)
     shots = max(LEAST_SHOTS * circuits, int(USUAL_SHARE * budget)) if circuits else 0

@@ -106,6 +106,9 @@ class StatePreparation:
         bits as read, of ((Y⁻ᵀ K / p) / C) Z⁻¹, where the division by C is elementwise. Y and Z are
         the confusion matrices of y and z, K is the QPD's coefficients in basis j, p is the
         probability of j, and C[y, z] is that of preparing z after reading y.
+
+        If z always equals y, or never does, as in Harada's QPD, then C has zeros. The weight stays
+        ±gamma, and the cut's readout errors are not corrected.
         """
         link, identity = self.cut.link, self.cut.identity
         labels = outcome_labels(link), state_labels(link)

@@ -3,6 +3,9 @@
 A *trial* is one shot of every fragment, with one QPD term of each cut. Its measured bitstring is x,
 and f(x) is the observable's value there (Pednault 2023, arXiv:2303.08287). A *reading* is a basis
 in which all the measured wires of a trial are read.
+
+A measured bit is named by a *label*: its fragment's index, paired with its qubit or the key of its
+mid-circuit measurement. A *letter* is the Pauli operator or projector that is read from a bit.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -50,12 +53,15 @@ class TrialWeights(NamedTuple):
 def gate_signs(
     gates: Sequence[GateQPD], terms: Sequence[np.ndarray], num_cuts: int
 ) -> dict[tuple[Hashable, str], np.ndarray]:
-    """Build ``TrialWeights.signs`` for the cut gates, on the labels (fragment, label).
+    """Find the trials in which each cut gate measures a bit whose eigenvalue multiplies the result.
 
     Args:
         gates: The QPDs of the cut gates.
         terms: For each gate, its QPD term in each trial, shape ``(trials,)``.
         num_cuts: The number of all the cuts, of wires and of gates.
+
+    Returns:
+        ``TrialWeights.signs``: for each (label, letter), a mask of shape ``(cuts, trials)``.
     """
     signs: dict[tuple[Hashable, str], np.ndarray] = {}
     for cut, drawn in zip(gates, terms, strict=True):

@@ -2,6 +2,9 @@
 
 This is Algorithm 1 of Pednault (2023), arXiv:2303.08287, without mid-circuit feed-forward: states
 are drawn in NumPy between rounds, and the fragments' shots are matched up trial by trial.
+
+A *trial* is one shot of every fragment, with one QPD term of each cut. At a wire cut it measures an
+outcome y and prepares a state z. A *reading* is a basis for all the circuit's measured wires.
 """
 
 from collections import defaultdict
@@ -87,13 +90,13 @@ class Trials:
 
 
 class _TrialBatch:
-    """The trials of one reading. Every array has shape ``(count,)``.
+    """The ``count`` trials that share one reading. Every array has shape ``(count,)``.
 
     Attributes:
         terms: For each cut, the sampled QPD terms.
         states: The prepared states z, by link index.
         blind: The wire cuts whose states were drawn without knowing the outcome.
-        bits: The raw bits, by the label (fragment, label).
+        bits: The raw bits, by (fragment index, qubit or key of a mid-circuit measurement).
         soft: Their estimates corrected for readout error.
     """
 

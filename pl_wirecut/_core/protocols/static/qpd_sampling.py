@@ -39,8 +39,14 @@ class QPDSample(NamedTuple):
     def mass_noise(self, copies: int, rng: np.random.Generator) -> np.ndarray:
         """Draw relative changes of the masses that perturb a weighted sum as resampling would.
 
-        The variance of a systematic sample is estimated from the differences of neighbours: Var = Σ
-        (x[i + 1] − x[i])² / 2.
+        Let x[i] be what the i-th of the n random combinations adds to the sum. The variance of this
+        systematic sample is estimated from the differences of neighbours:
+
+            Var = n / (2 (n − 1)) × Σ (x[i + 1] − x[i])², or x[0]² if n = 1.
+
+        Args:
+            copies: The number of independent perturbations to draw.
+            rng: The source of randomness.
 
         Returns:
             Shape ``(draws, copies)``, with 0 for the combinations that were not drawn at random.

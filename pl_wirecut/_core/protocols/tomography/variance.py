@@ -30,8 +30,8 @@ class EstimatesVariance(Protocol):
         """Estimate the values of the marked circuit ``tape``, with samples of their noise.
 
         Returns:
-            Rounds that must be sent a ``CountedResult`` for each circuit, or ``None`` if the shots
-            are too few.
+            A generator of rounds, to be sent a ``CountedResult`` for each circuit; or ``None`` if
+            the shots are too few.
         """
 
 

@@ -29,7 +29,7 @@ class GateCoefficients:
 
     Attributes:
         gate: The marked gate; for a broadcast gate, its first item.
-        ends: The logical qubit of each side.
+        ends: The effective qubit through which the gate acts on each side.
         coefficients: c in the framework of the gate's parameters, with an axis of length 2 or 4 for
             each side.
         value: c in NumPy, or ``None`` if the gate is broadcast or a trace hides its parameters.
@@ -102,7 +102,7 @@ def in_frames(c: Array, ends: Sequence[LogicalQubit], frames: Sequence[LocalFram
 
     Args:
         c: Has an axis of length ``len(end.letters)`` for each side.
-        ends: The logical qubit of each side.
+        ends: The effective qubit through which the gate acts on each side.
         frames: The frame of each side.
 
     Returns:

@@ -115,7 +115,7 @@ class GateLink(Link):
     def places(
         self, context: CutContext, ends: Sequence[LogicalQubit], frames: Sequence[LocalFrame]
     ) -> list[SideOnDevice]:
-        """Map each side's logical qubit and frame to the device's wires."""
+        """Map each side's effective qubit, and the gates around it, to the device's wires."""
         labels = {wire: context.wires[q] for _, own in self.qubits for wire, q in own}
         return [SideOnDevice(end, frame, labels) for end, frame in zip(ends, frames, strict=True)]
 

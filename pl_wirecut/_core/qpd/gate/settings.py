@@ -11,6 +11,9 @@ In place of that mid-circuit measurement, a spare qubit in |+> may control P. Th
 which is read in the X basis, picks up Pρ if it controls on 1, and ρP if on 0. Their mean is M. One
 spare serves all of a fragment's cuts. It can also apply any phase, which the least gamma of a
 general gate needs.
+
+All of these act on the side's *logical qubit*, the one effective qubit through which the gate acts
+there: a single wire, or the parity or the AND of several.
 """
 
 from collections.abc import Hashable, Mapping, Sequence

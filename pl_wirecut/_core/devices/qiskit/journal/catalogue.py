@@ -98,7 +98,7 @@ class Catalogue:
     def first_half(self, query: Query, lane: int) -> Listing | None:
         """Return a lane's last batch, if it may be half of the query that release 0.2 left.
 
-        That release sent a value as two batches, and may have died between them.
+        That release sent one evaluation as two batches, and may have died between them.
         """
         last = self.unused.get(self._last_in_lane.get(lane, 0))
         if last is None or last.notes.is_for_gradient is not None or last.notes.is_unusable:

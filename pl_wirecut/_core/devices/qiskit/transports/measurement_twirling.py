@@ -2,8 +2,8 @@
 
 IBM's client-side Sampler leaves a random Pauli behind a twirled measurement, and refuses the
 circuit if a gate that it does not twirl comes next. So these circuits are twirled here. Each
-binding becomes several variants. A variant flips some qubits before they are measured, and flips
-them back afterwards, and the same bits are flipped in its samples.
+*binding*, a circuit at one set of angles, becomes several *variants*. A variant flips some qubits
+before they are measured, and flips them back afterwards. The same bits are flipped in its samples.
 """
 
 from collections.abc import Mapping, Sequence
@@ -49,9 +49,12 @@ def untwirled(packed: np.ndarray, width: int, metadata: Mapping[str, Any]) -> np
     """Undo ``twirled`` in one PUB's samples. Those of any other PUB are returned as they are.
 
     Args:
-        packed: A ``BitArray``'s bytes, of shape (bindings, shots, bytes).
+        packed: A ``BitArray``'s bytes, of shape ``(bindings * variants, shots of each, bytes)``.
         width: The classical bits of one shot.
         metadata: That of the PUB's result.
+
+    Returns:
+        The bytes with the flips undone, of shape ``(bindings, variants * shots of each, bytes)``.
     """
     if (note := (metadata.get("circuit_metadata") or {}).get(FLIPS)) is None:
         return packed
