@@ -70,7 +70,7 @@ def device_running(*devices: Device, is_remote: bool = False) -> Iterator[None]:
             circuits on to other devices and releases the lock itself, as a pool does.
         is_remote: Release it in any case.
     """
-    was_ours = _QUEUE_LOCK.is_ours and (is_remote or not all(map(_is_on_host, devices)))
+    was_ours = _QUEUE_LOCK.is_ours and (is_remote or not all(map(_keeps_lock, devices)))
     if was_ours:
         _QUEUE_LOCK.release()
     try:
@@ -80,7 +80,7 @@ def device_running(*devices: Device, is_remote: bool = False) -> Iterator[None]:
             _QUEUE_LOCK.acquire()
 
 
-def _is_on_host(device: Device) -> bool:
+def _keeps_lock(device: Device) -> bool:
     """Return whether the lock stays held for a device's ``execute``.
 
     It does for PennyLane's simulators, and for a device that hands its circuits on to others, which

@@ -192,7 +192,7 @@ def cut_with(
         with queue_lock():
             return _for_tool(tape, cutter)
     tapes, finish = cutter.cut(tape)
-    if (gate := _cut_gate_to_open(tapes)) is not None:
+    if (gate := _cut_gate_without_shift_rule(tapes)) is not None:
         if cutter.protocol is None and cutter.options.traits.prefers_rounds:
             return cut_with(tape, _without_rounds(cutter), outer)
         raise CutError(
@@ -210,7 +210,7 @@ def cut_with(
 
 
 @qml.QueuingManager.stop_recording()
-def _cut_gate_to_open(tapes: Sequence[QuantumScript]) -> GateCut | None:
+def _cut_gate_without_shift_rule(tapes: Sequence[QuantumScript]) -> GateCut | None:
     """Find a cut gate that has no shift rule, among circuits whose protocol adapts at run time.
 
     Such a protocol needs the gate's own rule, because decomposing the gate would lose its

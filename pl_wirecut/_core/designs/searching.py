@@ -161,7 +161,7 @@ def _superoperators_for(generators: list[DesignGate], k: int) -> tuple[Superoper
     way_out = "Use Clifford gates only, or designs.mub."
     checked_width(k, MAX_NON_CLIFFORD_WIRES, "A search with non-Clifford gates", way_out)
     superoperators = DenseSuperoperators(k)
-    if not superoperators.can_see_every_word(generators):
+    if not superoperators.spans_all_observables(generators):
         raise CutError(
             "These gates cannot give a design: some observable is invisible in every basis that "
             f"they reach. {_SUGGESTION}"

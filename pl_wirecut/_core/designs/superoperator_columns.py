@@ -97,7 +97,7 @@ class DenseSuperoperators:
         tensor = measure_and_prepare(basis).reshape(basis.size, basis.size)
         return (words.conj() @ tensor @ words.T).real[self._triangle]
 
-    def can_see_every_word(self, generators: Sequence[DesignGate]) -> bool:
+    def spans_all_observables(self, generators: Sequence[DesignGate]) -> bool:
         """Return whether the bases that circuits of these gates reach are informationally complete.
 
         If not, their channels cannot sum to the identity, and no design exists.

@@ -64,10 +64,10 @@ def is_simulated(backend: BackendV2) -> bool:
     return not isinstance(backend, IBMBackend) and "seed_simulator" in options_of(backend)
 
 
-def can_stand_in(runner: BackendV2, backend: BackendV2) -> bool:
-    """Return whether two backends are or model one chip, or ``runner`` simulates any chip."""
-    chips = {CHIP_NAME.sub(r"\g<chip>", str(b.name)) for b in (runner, backend)}
-    return len(chips) == 1 or (is_simulated(runner) and not runner.coupling_map)
+def can_stand_in(run_backend: BackendV2, backend: BackendV2) -> bool:
+    """Return whether two backends are or model one chip, or ``run_backend`` simulates any chip."""
+    chips = {CHIP_NAME.sub(r"\g<chip>", str(b.name)) for b in (run_backend, backend)}
+    return len(chips) == 1 or (is_simulated(run_backend) and not run_backend.coupling_map)
 
 
 def has_feed_forward(backend: BackendV2) -> bool:

@@ -90,16 +90,16 @@ class Compiler:
 
     Args:
         backend: The backend to transpile for.
-        runner: The one that will run the circuits, which is usually the same.
+        run_backend: The one that will run the circuits, which is usually the same.
         num_qubits: The width of every circuit.
         options: Those of ``qiskit.transpile``.
     """
 
     def __init__(
-        self, backend: BackendV2, runner: BackendV2, num_qubits: int, options: dict[str, Any]
+        self, backend: BackendV2, run_backend: BackendV2, num_qubits: int, options: dict[str, Any]
     ) -> None:
         self.backend = backend
-        self.runner = runner
+        self.run_backend = run_backend
         self.num_qubits = num_qubits
         self.options = {"seed_transpiler": 0, **options}
         self.compiled: dict[Structure, TranspiledCircuit | UntranspiledCircuit] = {}
@@ -209,8 +209,8 @@ class Compiler:
                 placed = part.on_the_chip(
                     self._placed_on(part.target, chip, options, mitigated_bits, narrow)
                 )
-        if runs_measure_2(self.runner):
-            native.use_measure_2(placed, self.runner.target)
+        if runs_measure_2(self.run_backend):
+            native.use_measure_2(placed, self.run_backend.target)
         return placed
 
     def _placed_on(
@@ -238,7 +238,7 @@ class Compiler:
         in_place = {"initial_layout": list(range(circuit.num_qubits)), "layout_method": None}
         circuit = self._transpile(circuit, self.options | in_place)
         if (name := step.name.removeprefix(CALIBRATE)) != "measure":
-            instruction = self.runner.target.operation_from_name(name)
+            instruction = self.run_backend.target.operation_from_name(name)
             for position, found in enumerate(circuit.data):
                 if found.name == "measure":
                     circuit.data[position] = found.replace(operation=instruction)

@@ -49,11 +49,11 @@ MOST_GATE_WIRES = 8
 AMPLITUDES_AT_ONCE = 2**18
 
 
-def can_reverse(step_table: StepTable, moving: Columns) -> bool:
+def can_reverse(step_table: StepTable, varied: Columns) -> bool:
     """Return whether the adjoint method can differentiate the circuits of ``step_table``.
 
     Every gate must have a matrix on at most ``MOST_GATE_WIRES`` wires. Those to differentiate,
-    whose ids are the keys of ``moving``, must be ``qml.Rot`` or have one parameter and a generator.
+    whose ids are the keys of ``varied``, must be ``qml.Rot`` or have one parameter and a generator.
     Each circuit's result must be one vector of means over all its shots, not conditional on a
     measured bit. And all its branches must fit in memory.
     """
@@ -62,7 +62,7 @@ def can_reverse(step_table: StepTable, moving: Columns) -> bool:
         has_generators = type(op) is qml.Rot or (len(op.data) == 1 and op.has_generator)
         if not op.has_matrix or len(op.wires) > MOST_GATE_WIRES:
             return False
-        if id(source) in moving and not has_generators:
+        if id(source) in varied and not has_generators:
             return False
     statistics = [own[0][0] for own in step_table.parts if len(own) == 1]
     return (
@@ -77,7 +77,7 @@ def pull_back(
     step_table: StepTable,
     circuits: CircuitVariants,
     simulator: StateSimulator,
-    moving: Columns,
+    varied: Columns,
     cotangents: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
@@ -87,16 +87,16 @@ def pull_back(
         step_table: The steps of one fragment's tapes.
         circuits: The circuits to differentiate: a tape and an item of its batch for each.
         simulator: Applies gates.
-        moving: The column of ``gradient`` for each gate parameter that is differentiated.
+        varied: The column of ``gradient`` for each gate parameter that is differentiated.
         cotangents: Shape ``(circuits, longest result)``. A shorter result ignores the rest.
         gradient: Shape ``(columns, items)``. It is changed in place.
     """
-    if moving.keys().isdisjoint(map(id, step_table.sources.values())):
+    if varied.keys().isdisjoint(map(id, step_table.sources.values())):
         return
     order = np.argsort(circuits.items, kind="stable")
     step = max(1, AMPLITUDES_AT_ONCE >> step_table.width + step_table.num_middle_bits // 2)
     for chunk in np.split(order, range(step, len(order), step)):
-        walk = _ReverseWalk(step_table, taken(circuits, chunk), simulator, moving, gradient)
+        walk = _ReverseWalk(step_table, taken(circuits, chunk), simulator, varied, gradient)
         walk.pull_back(cotangents[chunk])
 
 
@@ -108,20 +108,20 @@ class _ReverseWalk(BranchTraversal):
         step_table: StepTable,
         circuits: CircuitVariants,
         simulator: StateSimulator,
-        moving: Columns,
+        varied: Columns,
         gradient: np.ndarray,
     ) -> None:
         super().__init__(step_table, circuits, simulator)
         self._gradient = gradient
         self._columns = {
-            step_table.steps[number]: moving[id(op)]
+            step_table.steps[number]: varied[id(op)]
             for number, op in step_table.sources.items()
-            if id(op) in moving
+            if id(op) in varied
         }
         # Gates that act alike may still be different parameters.
-        is_moving = np.array([step in self._columns for step in step_table.steps])
-        self._first = is_moving[step_table.table].any(axis=0).argmax()  # the walk back ends here
-        is_own = is_moving | is_moving[self._alike]
+        is_varied = np.array([step in self._columns for step in step_table.steps])
+        self._first = is_varied[step_table.table].any(axis=0).argmax()  # the walk back ends here
+        is_own = is_varied | is_varied[self._alike]
         self._alike = np.where(is_own, np.arange(len(is_own)), self._alike)
 
     def pull_back(self, cotangents: np.ndarray) -> None:

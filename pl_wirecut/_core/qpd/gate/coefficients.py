@@ -18,7 +18,12 @@ from pennylane.operation import Operator
 
 from pl_wirecut._core.arrays import Array, constant_like, is_fixed, value_of
 from pl_wirecut._core.qpd.gate.frames import LocalFrame, diagonal_frames, kak_frames, plain
-from pl_wirecut._core.qpd.gate.pauli_products import LogicalQubit, coefficients, ends_of, has_angles
+from pl_wirecut._core.qpd.gate.pauli_products import (
+    EffectiveQubit,
+    coefficients,
+    ends_of,
+    has_angles,
+)
 from pl_wirecut._core.qpd.gate.settings import actions
 from pl_wirecut._core.qpd.gate_marker import GateCut, Sides
 from pl_wirecut._core.subexperiments.broadcasting import take_items
@@ -97,7 +102,7 @@ def gamma_of(operations: Operator | Sequence[Operator], worst: bool = False) -> 
     return found.gamma if found.is_constant and not (worst and gate.data) else found.worst_gamma
 
 
-def in_frames(c: Array, ends: Sequence[LogicalQubit], frames: Sequence[LocalFrame]) -> Array:
+def in_frames(c: Array, ends: Sequence[EffectiveQubit], frames: Sequence[LocalFrame]) -> Array:
     """Re-express the Pauli coefficients c on the operators L σ R of each side's frame.
 
     Args:

@@ -24,7 +24,7 @@ from pl_wirecut._core.qpd.base import QPD, AmplitudeBranches, CutContext, Kernel
 from pl_wirecut._core.qpd.gate.coefficients import GateCoefficients, along, in_frames, pairs
 from pl_wirecut._core.qpd.gate.frames import LocalFrame, plain
 from pl_wirecut._core.qpd.gate.pauli_products import (
-    LogicalQubit,
+    EffectiveQubit,
     coefficients,
     has_angles,
     with_other_angles,
@@ -113,7 +113,7 @@ class GateLink(Link):
         return GateCoefficients(op, self.sides)
 
     def places(
-        self, context: CutContext, ends: Sequence[LogicalQubit], frames: Sequence[LocalFrame]
+        self, context: CutContext, ends: Sequence[EffectiveQubit], frames: Sequence[LocalFrame]
     ) -> list[SideOnDevice]:
         """Map each side's effective qubit, and the gates around it, to the device's wires."""
         labels = {wire: context.wires[q] for _, own in self.qubits for wire, q in own}
@@ -226,7 +226,7 @@ class GateQPD(QPD):
         return np.angle(np.outer(u, u.conj())) * (abs(np.outer(u, u)) > 1e-9)
 
     def _measurement_method(
-        self, context: CutContext, fragment: int, end: LogicalQubit
+        self, context: CutContext, fragment: int, end: EffectiveQubit
     ) -> MeasurementMethod:
         """Choose between a mid-circuit measurement and a spare qubit for one side.
 

@@ -1,6 +1,6 @@
 """Expand a gate in products of Pauli operators: U = Σ c[a, b, ...] σ_a ⊗ σ_b ⊗ ...
 
-Each factor acts on the *logical qubit* of one side of the cut. That is a single wire; or the parity
+Each factor acts on the *effective qubit* of one side of the cut. That is a single wire; or the parity
 of several wires of a Pauli rotation; or the AND of several wires of a multi-controlled gate.
 """
 
@@ -24,11 +24,11 @@ ROTATIONS = (qml.PauliRot, qml.MultiRZ)
 ROUNDING_ERROR = 1e-12
 
 
-class LogicalQubit(NamedTuple):
+class EffectiveQubit(NamedTuple):
     """The one effective qubit through which a cut gate acts on one side.
 
     Attributes:
-        wires: After ``to_z_basis``, the logical qubit is 1 where all these wires are 1.
+        wires: After ``to_z_basis``, the effective qubit is 1 where all these wires are 1.
         letters: The Pauli operators along this side's axis of c: ``"IZ"`` or ``"IXYZ"``.
         to_z_basis: The gates that make the cut gate diagonal on this side, as (class, wires).
     """
@@ -52,17 +52,17 @@ def is_unitary(op: Operator) -> bool:
     return op.has_matrix and not isinstance(op, Channel | MidMeasure | qml.ops.Conditional)
 
 
-def ends_of(gate: GateCut, sides: Sides) -> tuple[LogicalQubit, ...]:
-    """Find the logical qubit of each side. The result does not depend on the gate's angles."""
+def ends_of(gate: GateCut, sides: Sides) -> tuple[EffectiveQubit, ...]:
+    """Find the effective qubit of each side. The result does not depend on the gate's angles."""
     axes = dict(zip(gate.wires, gate.commuting_axes, strict=True))
     if not all(axes.values()):
         axes = dict(zip(gate.wires, _axes_of_matrix(gate), strict=True))
     if not all(axes.values()):
-        return tuple(LogicalQubit(side, "IXYZ") for side in sides)
+        return tuple(EffectiveQubit(side, "IXYZ") for side in sides)
     return tuple(_diagonal_end(gate, side, axes) for side in sides)
 
 
-def coefficients(gate: GateCut, ends: Sequence[LogicalQubit]) -> Array:
+def coefficients(gate: GateCut, ends: Sequence[EffectiveQubit]) -> Array:
     """Compute a gate's Pauli coefficients c, in the framework of its parameters.
 
     Returns:
@@ -127,20 +127,20 @@ def _must_open(op: Operator) -> bool:
 
 def _diagonal_end(
     gate: GateCut, side: tuple[Hashable, ...], axes: dict[Hashable, str]
-) -> LogicalQubit:
-    """Return the logical qubit of a gate that commutes with the Pauli operators ``axes``."""
+) -> EffectiveQubit:
+    """Return the effective qubit of a gate that commutes with the Pauli operators ``axes``."""
     to_z: dict[str, list[type]] = {"X": [qml.H], "Y": [qml.SX], "Z": []}
     to_z_basis: list[tuple[type, tuple[Hashable, ...]]] = [
         (kind, (wire,)) for wire in side for kind in to_z[axes[wire]]
     ]
     if len(gate.wires) == 2:
-        return LogicalQubit(side, "IZ", tuple(to_z_basis))
+        return EffectiveQubit(side, "IZ", tuple(to_z_basis))
     if type(op := gate.gates[0]) in ROTATIONS:
-        return LogicalQubit(
+        return EffectiveQubit(
             side[-1:], "IZ", (*to_z_basis, *((qml.CNOT, (w, side[-1])) for w in side[:-1]))
         )
     values = dict(zip(op.control_wires, op.control_values, strict=True))
-    return LogicalQubit(
+    return EffectiveQubit(
         side, "IZ", (*to_z_basis, *((qml.X, (w,)) for w in side if not values.get(w, True)))
     )
 

@@ -12,7 +12,7 @@ which is read in the X basis, picks up Pρ if it controls on 1, and ρP if on 0.
 spare serves all of a fragment's cuts. It can also apply any phase, which the least gamma of a
 general gate needs.
 
-All of these act on the side's *logical qubit*, the one effective qubit through which the gate acts
+All of these act on the side's *effective qubit*, the one effective qubit through which the gate acts
 there: a single wire, or the parity or the AND of several.
 """
 
@@ -29,13 +29,13 @@ from pennylane.ops import MidMeasure
 from pl_wirecut._core.measurements.pauli_expansion import MATRICES
 from pl_wirecut._core.qpd.base import Setting
 from pl_wirecut._core.qpd.gate.frames import LocalFrame
-from pl_wirecut._core.qpd.gate.pauli_products import LogicalQubit
+from pl_wirecut._core.qpd.gate.pauli_products import EffectiveQubit
 
 MeasurementMethod = Literal["measure", "measure all", "spare"]
 
 
 class LocalOperation(NamedTuple):
-    """One setting of a side's logical qubit: ``first``, a measurement of Z if any, then ``last``.
+    """One setting of a side's effective qubit: ``first``, a measurement of Z if any, then ``last``.
 
     Attributes:
         last: The unitary applied last, shape ``(2, 2)``.
@@ -123,7 +123,7 @@ class SideOnDevice:
     """
 
     def __init__(
-        self, end: LogicalQubit, frame: LocalFrame, labels: Mapping[Hashable, Hashable]
+        self, end: EffectiveQubit, frame: LocalFrame, labels: Mapping[Hashable, Hashable]
     ) -> None:
         self.wires, self.frame = [labels[wire] for wire in end.wires], frame
         self.is_diagonal = end.letters == "IZ"
@@ -191,7 +191,7 @@ class SideOnDevice:
         return [qml.ctrl(gate, controls) if controls else gate]
 
     def _controlled_by(self, spare: Hashable, action: LocalOperation) -> list[Operator]:
-        """Return the gates that measure the logical qubit's Z through the spare qubit.
+        """Return the gates that measure the effective qubit's Z through the spare qubit.
 
         The spare is in the Z basis between cuts. To control on 0, it is rotated about Z by π before
         and after, which exchanges the roles of its two states.

@@ -26,17 +26,17 @@ def transport_to(
     Raises:
         CutError: If the session is on another chip than the one that circuits are transpiled for.
     """
-    runner = backend if session is None else backend_of(session)
-    if is_simulated(runner) and not is_simulated(backend):
+    run_backend = backend if session is None else backend_of(session)
+    if is_simulated(run_backend) and not is_simulated(backend):
         raise CutError(
             f"The session would simulate on {runner.name}, but the device's backend is "
             f"{backend.name}. Open the session on that backend."
         )
-    if not any(can_stand_in(runner, own) for own in (backend, compile_backend)):
+    if not any(can_stand_in(run_backend, own) for own in (backend, compile_backend)):
         raise CutError(
             f"The session runs on {runner.name}, but the device transpiles for "
             f"{compile_backend.name}. Give the device the session's backend, or open the session "
             "on the device's."
         )
-    kind = IBMTransport if isinstance(runner, IBMBackend) else DirectTransport
-    return kind(runner, session, options)
+    kind = IBMTransport if isinstance(run_backend, IBMBackend) else DirectTransport
+    return kind(run_backend, session, options)
