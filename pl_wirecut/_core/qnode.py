@@ -196,9 +196,9 @@ def cut_with(
         if cutter.protocol is None and cutter.options.traits.prefers_rounds:
             return cut_with(tape, _without_rounds(cutter), outer)
         raise CutError(
-            f"Rounds cannot follow the parameters of {gate.label()} on wires "
-            f"{gate.wires.tolist()}, which has no shift rule. Write it with rotations, or use "
-            "protocol='static' with shots enough for all its circuits."
+            "A protocol that chooses its circuits at run time cannot differentiate the cut gate "
+            f"{gate.label()} on wires {gate.wires.tolist()}, which has no shift rule. Write it "
+            "with rotations, or use protocol='static' with shots enough for all its circuits."
         )
     try:
         tapes, restore = with_outer_transforms(outer, tapes)

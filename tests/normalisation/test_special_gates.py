@@ -261,7 +261,7 @@ def test_a_cut_gate_without_a_shift_rule_stays_cut():
 
     qnode = cut(circuit, 1, shots=10 * SHOTS)
     assert_gives(lambda: jacobian(qnode, ANGLES)[0], differences(circuit, ANGLES), SHOTS)
-    with pytest.raises(wc.CutError, match="Rounds cannot follow"):
+    with pytest.raises(wc.CutError, match="cannot differentiate the cut gate"):
         jacobian(cut(circuit, 1, "adaptive", shots=SHOTS), ANGLES)
 
 

@@ -33,7 +33,7 @@ REFUSALS = (
     "Feed-forward between fragments",
     "cannot be cut: it",
     "Autograd has no matrix exponential",
-    "Rounds cannot follow",
+    "cannot differentiate the cut gate",
     "past max_circuits",
     "past the limit",
 )

@@ -88,8 +88,8 @@ class OuterTransforms:
             if noise[0] != noise[1] or not np.isclose(_overlap(*gates), expected):
                 raise CutError(
                     f"A transform above the cut changes how {gate.name} depends on its angle, so "
-                    "rounds cannot find its gradient. Use protocol='static', or apply the "
-                    "transform before wc.cut_circuit."
+                    "a protocol that chooses its circuits at run time cannot find its gradient. "
+                    "Use protocol='static', or apply the transform before wc.cut_circuit."
                 )
 
 

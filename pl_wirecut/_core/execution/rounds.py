@@ -124,8 +124,8 @@ def check_rounds(tape: QuantumScript, derivative_order: int) -> None:
     own = tape.measurements[0].operations
     if tape.measurements[0].outer and derivative_order > 1:
         raise CutError(
-            "Rounds cannot find second derivatives through a transform above the cut. Leave "
-            "max_diff at 1, or use protocol='static'."
+            "A protocol that chooses its circuits at run time cannot find second derivatives "
+            "through a transform above the cut. Leave max_diff at 1, or use protocol='static'."
         )
     if own is not None and list(map(id, own)) != list(map(id, tape.operations)):
         raise CutError(
@@ -165,8 +165,9 @@ def _transformed(rounds: Rounds[T], outer: OuterTransforms) -> Rounds[T]:
             made, restore = outer(batch)
             if any(map(may_vary, (p for t in made for op in t.operations for p in op.data))):
                 raise CutError(
-                    "A transform above the cut adds a trainable or traced parameter, which rounds "
-                    "cannot follow. Use protocol='static', or apply it before wc.cut_circuit."
+                    "A transform above the cut adds a trainable or traced parameter, but this "
+                    "protocol chooses its circuits at run time, outside any trace. Use "
+                    "protocol='static', or apply the transform before wc.cut_circuit."
                 )
             results = restore((yield made))
             batch = rounds.send([np.asarray(as_vector(result)) for result in results])

@@ -33,6 +33,7 @@ class Cost:
         notes: Sentences for ``wc.plan`` to show, on the choices made for this task.
         runs_in_rounds: Whether the circuits are chosen at run time, in one or more batches.
         borrowers: The indices of the fragments that need an extra wire for their cut gates.
+        falls_back_to_monte_carlo: Whether the Monte Carlo estimator replaces the one asked for.
     """
 
     gammas: tuple[float, ...]
@@ -42,6 +43,7 @@ class Cost:
     notes: tuple[str, ...] = ()
     runs_in_rounds: bool = False
     borrowers: frozenset[int] = frozenset()
+    falls_back_to_monte_carlo: bool = False
 
 
 def cost_of(

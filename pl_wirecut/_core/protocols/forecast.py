@@ -96,8 +96,7 @@ def warn_if_too_noisy(variance: float, shots: int | None, norm: float) -> None:
 def _is_monte_carlo(task: Task, protocol: Protocol, cost: Cost) -> bool:
     """Return whether every shot is weighted by the product of all the gammas."""
     estimator = getattr(protocol, "estimator", getattr(protocol, "rule", None))
-    fills_no_table = estimator == "pooled" and any("Monte Carlo" in note for note in cost.notes)
-    return bool(task.function) or estimator == "monte-carlo" or fills_no_table
+    return bool(task.function) or estimator == "monte-carlo" or cost.falls_back_to_monte_carlo
 
 
 def _circuits(task: Task, protocol: Protocol) -> Iterator[CircuitSet]:

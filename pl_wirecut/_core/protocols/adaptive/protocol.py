@@ -97,7 +97,7 @@ def _notes(plan: Schedule, pilots: frozenset[int], use_eigenbases: bool) -> list
     """Write the plan's notes on rounds, fallbacks and pilot rounds."""
     running = [members for members in plan.rounds if any(plan.groups[f] for f in members)]
     rounds = sum(1 + (not pilots.isdisjoint(members)) for members in running)
-    notes = [f"A value takes {rounds} round{'s' * (rounds > 1)}."]
+    notes = [f"One evaluation takes {rounds} round{'s' * (rounds > 1)}."]
     groups = (group for own in plan.groups.values() for group in own)
     weighted = {x.fragment.index for x in groups for w in x.fragment.incoming if w.index in x.whole}
     if use_eigenbases and weighted:

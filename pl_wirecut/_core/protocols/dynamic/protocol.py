@@ -5,7 +5,7 @@ They are the circuits of Pednault (2023), arXiv:2303.08287.
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Literal
 
@@ -79,6 +79,8 @@ class Dynamic(Protocol):
         least = MonteCarlo(task, cuts, self.algorithm).least_shots
         pooled = Pooled(task, cuts, self.algorithm)
         to_pool = pooled.least_shots if self.estimator == "pooled" else None
+        falls_back = bool(self.estimator == "pooled" and task.shots)
+        falls_back &= isinstance(estimator, MonteCarlo)
         if isinstance(estimator, Pooled):
             check_tables(
                 task, [[s.num_entries for s in sides_of(f, cuts)] for f in task.partition.fragments]
@@ -88,7 +90,7 @@ class Dynamic(Protocol):
                 "Samples of this many wires need the pooled estimator, with enough shots to fill "
                 "every fragment's table. Use protocol='static'."
             )
-        elif self.estimator == "pooled" and task.shots:
+        elif falls_back:
             why = f"pooling needs {to_pool:,} shots" if to_pool else "no budget fills its tables"
             notes.append(f"The Monte Carlo estimator is used, as {why}.")
         check_circuits(task, estimator.num_circuits, gammas, hint=" ".join(notes))
@@ -101,7 +103,8 @@ class Dynamic(Protocol):
         if not task.shots:
             _check_branches(task, estimator.num_circuits)
         ample = to_pool or 20 * least
-        return cost_of(cuts, estimator.num_circuits, min(least, ample), ample, notes)
+        cost = cost_of(cuts, estimator.num_circuits, min(least, ample), ample, notes)
+        return replace(cost, falls_back_to_monte_carlo=falls_back)
 
     def job(self, task: Task) -> Job:
         if self.decomposition == "harada" and task.options.traits.calibration_share:

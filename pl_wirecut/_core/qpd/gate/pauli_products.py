@@ -1,7 +1,7 @@
 """Expand a gate in products of Pauli operators: U = Σ c[a, b, ...] σ_a ⊗ σ_b ⊗ ...
 
-Each factor acts on the *effective qubit* of one side of the cut. That is a single wire; or the parity
-of several wires of a Pauli rotation; or the AND of several wires of a multi-controlled gate.
+Each factor acts on the *effective qubit* of one side of the cut. That is a single wire; or the
+parity of several wires of a Pauli rotation; or the AND of several wires of a multi-controlled gate.
 """
 
 from collections.abc import Hashable, Sequence

@@ -12,7 +12,7 @@ which is read in the X basis, picks up Pρ if it controls on 1, and ρP if on 0.
 spare serves all of a fragment's cuts. It can also apply any phase, which the least gamma of a
 general gate needs.
 
-All of these act on the side's *effective qubit*, the one effective qubit through which the gate acts
+All of these act on the side's *effective qubit*, the one qubit through which the gate acts
 there: a single wire, or the parity or the AND of several.
 """
 

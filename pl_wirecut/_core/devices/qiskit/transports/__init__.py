@@ -29,12 +29,12 @@ def transport_to(
     run_backend = backend if session is None else backend_of(session)
     if is_simulated(run_backend) and not is_simulated(backend):
         raise CutError(
-            f"The session would simulate on {runner.name}, but the device's backend is "
+            f"The session would simulate on {run_backend.name}, but the device's backend is "
             f"{backend.name}. Open the session on that backend."
         )
     if not any(can_stand_in(run_backend, own) for own in (backend, compile_backend)):
         raise CutError(
-            f"The session runs on {runner.name}, but the device transpiles for "
+            f"The session runs on {run_backend.name}, but the device transpiles for "
             f"{compile_backend.name}. Give the device the session's backend, or open the session "
             "on the device's."
         )
