@@ -9,7 +9,7 @@ from pennylane.ops import Adjoint, Conditional, Controlled, Exp, Pow
 
 from pl_wirecut._core.arrays import varies
 
-Gates = list[Operator] | None
+Decomposition = list[Operator] | None
 
 
 def wrappers_of(op: Operator) -> Iterator[Operator]:
@@ -37,7 +37,7 @@ def can_decompose(op: Operator) -> bool:
     return op.has_decomposition
 
 
-def through_wrappers(op: Operator, open_core: Callable[[Operator], Gates]) -> Gates:
+def through_wrappers(op: Operator, open_core: Callable[[Operator], Decomposition]) -> Decomposition:
     """Decompose the operation inside ``adjoint``, ``ctrl`` and whole powers, and wrap its gates.
 
     Args:

@@ -9,9 +9,9 @@ from typing import TypeVar
 from pl_wirecut._core.devices.job_error import JobError
 from pl_wirecut._core.devices.qiskit.transports.base import (
     FailedJob,
-    Job,
     Order,
     PartialReply,
+    ProviderJob,
     Transport,
     UnreadableReply,
 )
@@ -25,12 +25,12 @@ DEAD = ("CANCELLED", "ERROR")
 Answer = TypeVar("Answer")
 
 
-def id_of(job: Job) -> str:
+def id_of(job: ProviderJob) -> str:
     """Return the provider's id of a job, as a string. AQT's is a UUID."""
     return str(job.job_id())
 
 
-def status_of(job: Job) -> str | None:
+def status_of(job: ProviderJob) -> str | None:
     """Return the name of a job's status, such as "DONE", or ``None`` if it cannot be fetched."""
     with suppress(Exception):
         status = job.status()
@@ -45,7 +45,7 @@ class Retries:
         self.failures = 0
         self.was_done = False
 
-    def poll(self, job: Job) -> str | None:
+    def poll(self, job: ProviderJob) -> str | None:
         """Return a job's status, and reset the count of failures if the job is making progress.
 
         "DONE" resets it only once, or a bad reply would be fetched for ever.
@@ -75,7 +75,7 @@ def patiently(ask: Callable[[], Answer], failure: str) -> Answer:
             retries.pause(error, failure)
 
 
-def fetch(job: Job, transport: Transport, order: Order) -> bytes:
+def fetch(job: ProviderJob, transport: Transport, order: Order) -> bytes:
     """Wait for a job, and return its measured bits, packed eight to a byte.
 
     Raises:

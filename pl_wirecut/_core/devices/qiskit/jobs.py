@@ -31,7 +31,7 @@ from pl_wirecut._core.devices.qiskit.submission import (
     search_for_job,
     submit_once,
 )
-from pl_wirecut._core.devices.qiskit.transports.base import FailedJob, Job, Order, Transport
+from pl_wirecut._core.devices.qiskit.transports.base import FailedJob, Order, ProviderJob, Transport
 from pl_wirecut._core.progress import progress_bar
 
 logger = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class JobQueue:
     track: Callable[..., None]
     history: list[str]
     orders: Sequence[Order] = field(default=(), init=False)
-    waiting: dict[int, Job] = field(default_factory=dict, init=False)
+    waiting: dict[int, ProviderJob] = field(default_factory=dict, init=False)
     job_ids: list[str] = field(default_factory=list, init=False)
     most_pending: int | None = field(default=None, init=False)
     _unlisted: dict[int, tuple[JobPlan, str]] = field(default_factory=dict, init=False)
@@ -129,7 +129,7 @@ class JobQueue:
         self.entry.submitted(position, id_of(job))
         self._take_up(position, job)
 
-    def _take_up(self, position: int, job: Job) -> None:
+    def _take_up(self, position: int, job: ProviderJob) -> None:
         job_id, status = id_of(job), status_of(job)
         if status in DEAD:
             logger.warning("Job %s ended as %s. Its circuits are submitted again.", job_id, status)
@@ -157,7 +157,7 @@ class JobQueue:
         if self.entry.is_kept and self.transport.finder is None:
             self._rescue(position)  # Some backends return from run() only when they are done.
 
-    def _submit(self, position: int, pubs: Sequence[SamplerPub]) -> Job:
+    def _submit(self, position: int, pubs: Sequence[SamplerPub]) -> ProviderJob:
         """Submit a job as soon as the provider has room for it."""
         order, retries = self.orders[position], Retries()
         while True:

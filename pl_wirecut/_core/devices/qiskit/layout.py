@@ -16,7 +16,7 @@ from qiskit.transpiler.passes import Unroll3qOrMore
 
 from pl_wirecut._core.errors import CutError
 
-Edges = list[tuple[int, int]]
+QubitPairs = list[tuple[int, int]]
 
 # Bounds on the search for a place on the chip: steps taken, and places compared.
 SEARCH_STEPS = 1_000_000
@@ -39,7 +39,7 @@ class Chip:
         """Whether some pair of qubits is not coupled."""
         return bool(self.distances.max() > 1)
 
-    def cut_coupling(self, k: int) -> Edges:
+    def cut_coupling(self, k: int) -> QubitPairs:
         """Return a coupling of qubits ``0..k-1`` that fits on the chip: a line, or else a tree."""
         line = list(pairwise(range(k)))
         if k < 2 or next(self._places(line), None):
@@ -54,7 +54,7 @@ class Chip:
         label = {tree[0][0]: 0} | {child: i + 1 for i, (_, child) in enumerate(tree)}
         return [(label[parent], label[child]) for parent, child in tree]
 
-    def swaps_to_join(self, edges: Edges) -> Edges | None:
+    def swaps_to_join(self, edges: QubitPairs) -> QubitPairs | None:
         """Return SWAPs that make each of these pairs of qubits neighbours, or ``None``."""
         if all(self.graph.has_edge(*edge) for edge in edges):
             return []
@@ -67,7 +67,7 @@ class Chip:
             return None
         return list(rx.graph_token_swapper(self.graph, nearest, seed=0))
 
-    def _places(self, edges: Edges) -> Iterator[dict[int, int]]:
+    def _places(self, edges: QubitPairs) -> Iterator[dict[int, int]]:
         """Yield each map of the ends of ``edges`` to qubits that puts every edge on a coupler."""
         ends = sorted({end for edge in edges for end in edge})
         pattern: rx.PyGraph = rx.PyGraph(multigraph=False)
@@ -164,7 +164,7 @@ def _is_enclosed(instructions: Sequence[CircuitInstruction]) -> bool:
     )
 
 
-def _interactions(circuit: QuantumCircuit) -> Edges:
+def _interactions(circuit: QuantumCircuit) -> QubitPairs:
     return [
         (circuit.find_bit(gate.qubits[0]).index, circuit.find_bit(gate.qubits[1]).index)
         for gate in circuit.data

@@ -1,6 +1,6 @@
 """The Qiskit device's preprocessing: the checks and transforms that a tape passes first."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 
 import pennylane as qml
@@ -10,8 +10,7 @@ from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
 from pl_wirecut._core.errors import CutError
-
-Transformed = tuple[Sequence[QuantumScript], Callable]
+from pl_wirecut._core.operators.tapes import Transformed
 
 # The rotation into a sum's eigenbasis takes about 4^wires gates.
 MAX_DIAGONALISED_WIRES = 6

@@ -22,12 +22,10 @@ from pl_wirecut._core.devices.qiskit.mitigation import (
 )
 from pl_wirecut._core.devices.qiskit.samples import PackedSamples
 from pl_wirecut._core.devices.qiskit.scheduling import Scheduler
-from pl_wirecut._core.devices.qiskit.structure import Experiment, ReadoutQubit
+from pl_wirecut._core.devices.qiskit.structure import Experiment, ReadoutQubit, ReadoutQubits
 from pl_wirecut._core.devices.qiskit.transports import Order, Transport
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.subexperiments.readout_error import ReadoutCalibration
-
-ReadoutQubits = list[tuple[ReadoutQubit, ...]]
 
 
 class Prepared(NamedTuple):

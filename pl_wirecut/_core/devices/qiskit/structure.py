@@ -38,6 +38,10 @@ class ReadoutQubit(NamedTuple):
     instruction: str
 
 
+ReadoutQubits = list[tuple[ReadoutQubit, ...]]
+"""For each experiment of a batch, where each of its bits is measured."""
+
+
 class Experiment(NamedTuple):
     """A tape, split into what is transpiled, what is bound, and how its bits are read.
 

@@ -10,7 +10,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from pl_wirecut._core.devices.qiskit import fetching
 from pl_wirecut._core.devices.qiskit.fetching import DEAD, id_of, status_of
-from pl_wirecut._core.devices.qiskit.transports.base import Job, Order, Transport
+from pl_wirecut._core.devices.qiskit.transports.base import Order, ProviderJob, Transport
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def is_queue_full(error: Exception) -> bool:
     return bool(PENDING_JOBS.search(str(error)) and LIMIT.search(str(error)))
 
 
-def submit_once(transport: Transport, pubs: Sequence[SamplerPub], order: Order) -> Job:
+def submit_once(transport: Transport, pubs: Sequence[SamplerPub], order: Order) -> ProviderJob:
     """Start a job. If the reply is lost, look for the job before posting it again.
 
     Raises:
@@ -73,7 +73,7 @@ def submit_once(transport: Transport, pubs: Sequence[SamplerPub], order: Order) 
     raise UncertainSubmission(f"{lost}; no job has the tag {order.tag} yet") from lost
 
 
-def search_for_job(transport: Transport, tag: str) -> Job | None:
+def search_for_job(transport: Transport, tag: str) -> ProviderJob | None:
     """Return the job with this tag, allowing for a provider that is slow to list it.
 
     Raises:
@@ -87,17 +87,17 @@ def search_for_job(transport: Transport, tag: str) -> Job | None:
     return _job_with_tag(transport, tag)
 
 
-def _job_with_tag(transport: Transport, tag: str) -> Job | None:
+def _job_with_tag(transport: Transport, tag: str) -> ProviderJob | None:
     """Return the provider's job with this tag, the most advanced if there are several."""
 
-    def progress(job: Job) -> tuple[bool, ...]:
+    def progress(job: ProviderJob) -> tuple[bool, ...]:
         status = status_of(job)
         return status == "DONE", status == "RUNNING", status not in DEAD
 
     return max(transport.jobs_with_tag(tag), key=progress, default=None)
 
 
-def cancel_twins(transport: Transport, tag: str, kept: Job) -> None:
+def cancel_twins(transport: Transport, tag: str, kept: ProviderJob) -> None:
     """Cancel the other jobs with this tag, which a repeated post has made."""
     twins = []
     with suppress(Exception):  # The job itself is safe, and a twin is rare.

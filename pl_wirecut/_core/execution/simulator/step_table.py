@@ -20,7 +20,7 @@ from pl_wirecut._core.execution.simulator.steps import (
     CollapseStep,
     GateStep,
     SampleStep,
-    Step,
+    SimulationStep,
     mask_of,
 )
 from pl_wirecut._core.operators.tapes import distinct_operations
@@ -74,7 +74,7 @@ class StepTable:
         """The most bits that a circuit measures before its last group of measurements."""
         return max(step.shift for step in self.steps if isinstance(step, SampleStep))
 
-    def add(self, step: Step) -> int:
+    def add(self, step: SimulationStep) -> int:
         """Return a step's number, adding the step if it is new."""
         number = self._numbers.setdefault(step, len(self.steps))
         if number == len(self.steps):
@@ -210,7 +210,7 @@ class _Run:
     resets: dict[int, bool] = field(default_factory=dict)
 
 
-def _steps(runs: Sequence[_Run], parts: Sequence[StatisticPart]) -> Iterator[list[Step]]:
+def _steps(runs: Sequence[_Run], parts: Sequence[StatisticPart]) -> Iterator[list[SimulationStep]]:
     """Yield each run's sampling step, and a collapse that keeps only what is needed after it."""
     pending = {i: mask_of(places) for i, (_, places) in enumerate(parts)}
     shift, in_use = 0, 0
@@ -218,7 +218,7 @@ def _steps(runs: Sequence[_Run], parts: Sequence[StatisticPart]) -> Iterator[lis
         axes, rest = tuple(run.resets), runs[index + 1 :]
         completes = tuple(i for i, mask in pending.items() if mask >> shift + len(axes) == 0)
         pending = {i: mask for i, mask in pending.items() if i not in completes}
-        steps: list[Step] = [SampleStep(axes, shift, completes, is_last=not rest)]
+        steps: list[SimulationStep] = [SampleStep(axes, shift, completes, is_last=not rest)]
         if rest:
             needed = reduce(or_, (later.touched | mask_of(later.resets) for later in rest))
             kept = [axis for axis in axes if not run.resets[axis] and needed >> axis & 1]

@@ -93,7 +93,7 @@ class CollapseStep:
         return (records >> self.shift & 2 ** len(self.axes) - 1).astype(np.int64)
 
 
-Step = GateStep | SampleStep | CollapseStep
+SimulationStep = GateStep | SampleStep | CollapseStep
 
 
 def mask_of(places: Iterable[int]) -> int:

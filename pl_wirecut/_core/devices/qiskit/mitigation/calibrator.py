@@ -17,6 +17,7 @@ from pl_wirecut._core.devices.qiskit.mitigation.counts import (
 from pl_wirecut._core.devices.qiskit.structure import (
     Experiment,
     ReadoutQubit,
+    ReadoutQubits,
     calibration_experiment,
 )
 from pl_wirecut._core.errors import CutError
@@ -30,9 +31,6 @@ LEAST_SHOTS, ENOUGH_SHOTS = 25, 20_000
 
 LIFETIME_SECONDS = 15 * 60
 """How long after its submission a calibration may serve later batches."""
-
-ReadoutQubits = Sequence[Sequence[ReadoutQubit]]
-"""For each experiment, where each of its bits is read."""
 
 
 @dataclass

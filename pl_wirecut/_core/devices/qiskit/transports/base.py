@@ -16,7 +16,7 @@ from pl_wirecut._core.devices.qiskit.options import DeviceOptions
 from pl_wirecut._core.devices.qiskit.samples import pack_bits
 
 # Providers' jobs share no class, only job_id(), status() and result().
-Job = Any
+ProviderJob = Any
 
 
 class Order(NamedTuple):
@@ -83,14 +83,14 @@ class Transport(ABC):
 
     @property
     @abstractmethod
-    def finder(self) -> Callable[[str], Job] | None:
+    def finder(self) -> Callable[[str], ProviderJob] | None:
         """The provider's function that finds a job by its id, or ``None`` if it has none."""
 
     @abstractmethod
-    def submit(self, pubs: Sequence[SamplerPub], order: Order) -> Job:
+    def submit(self, pubs: Sequence[SamplerPub], order: Order) -> ProviderJob:
         """Start one job, without waiting for it."""
 
-    def jobs_with_tag(self, tag: str) -> list[Job]:
+    def jobs_with_tag(self, tag: str) -> list[ProviderJob]:
         """Return the provider's jobs that were submitted with this tag."""
         return []
 

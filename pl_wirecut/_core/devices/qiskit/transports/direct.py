@@ -10,9 +10,9 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from pl_wirecut._core.devices.qiskit.backends import is_simulated, options_of
 from pl_wirecut._core.devices.qiskit.transports.base import (
     FailedJob,
-    Job,
     Order,
     PartialReply,
+    ProviderJob,
     Transport,
 )
 from pl_wirecut._core.devices.qiskit.transports.replies import bits_of
@@ -25,12 +25,12 @@ class DirectTransport(Transport):
     """Submits jobs with ``backend.run``, with a bound circuit for each set of angles."""
 
     @property
-    def finder(self) -> Callable[[str], Job] | None:
+    def finder(self) -> Callable[[str], ProviderJob] | None:
         owners = (self.backend, getattr(self.backend, "provider", None))
         names = ("retrieve_job", "restore_job")  # IQM and IonQ; AQT
         return next((getattr(o, name) for o in owners for name in names if hasattr(o, name)), None)
 
-    def submit(self, pubs: Sequence[SamplerPub], order: Order) -> Job:
+    def submit(self, pubs: Sequence[SamplerPub], order: Order) -> ProviderJob:
         circuits = [c for pub in pubs for c in pub.parameter_values.bind_all(pub.circuit).flat]
         for number, circuit in enumerate(circuits):
             circuit.name = _name(number)

@@ -14,7 +14,12 @@ from pl_wirecut._core.devices.qiskit import versions
 from pl_wirecut._core.devices.qiskit.batching import JobLimits
 from pl_wirecut._core.devices.qiskit.structure import REGISTER
 from pl_wirecut._core.devices.qiskit.transports import posting
-from pl_wirecut._core.devices.qiskit.transports.base import Job, Order, PartialReply, Transport
+from pl_wirecut._core.devices.qiskit.transports.base import (
+    Order,
+    PartialReply,
+    ProviderJob,
+    Transport,
+)
 from pl_wirecut._core.devices.qiskit.transports.measurement_twirling import (
     needs_own_twirl,
     twirled,
@@ -55,10 +60,10 @@ class IBMTransport(Transport):
         return self.options.sampler.max_execution_time or None
 
     @property
-    def finder(self) -> Callable[[str], Job]:
+    def finder(self) -> Callable[[str], ProviderJob]:
         return self.backend.service.job
 
-    def submit(self, pubs: Sequence[SamplerPub], order: Order) -> Job:
+    def submit(self, pubs: Sequence[SamplerPub], order: Order) -> ProviderJob:
         options = deepcopy(self.options.sampler)
         if twirling := twirling_of(options.twirling):
             variants, _ = twirling.split(order.shots)
@@ -74,7 +79,7 @@ class IBMTransport(Transport):
         with posting.posting_once(self.backend):
             return sampler.run(list(with_every_binding(pubs)))
 
-    def jobs_with_tag(self, tag: str) -> list[Job]:
+    def jobs_with_tag(self, tag: str) -> list[ProviderJob]:
         instance = versions.instance_of(self.backend)
         found = self.backend.service.jobs(job_tags=[tag], instance=instance)
         # Checked again, because some of these may be cancelled as repeats.
