@@ -1,12 +1,13 @@
 """Old import paths, so that programs and pickles of earlier releases keep working.
 
-The tables map each old module or class to its present place. A new pickle holds only public names
-and the four that are published here, so this module must never move.
+The tables map each old module or class to its present place. A pickled QNode holds only public
+names and the four that are published here, so this module must never move.
 """
 
 import sys
 from functools import partial
 from importlib import import_module
+from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
@@ -121,6 +122,7 @@ def register_old_modules() -> None:
         if old in ("designs", "devices", "devices.qiskit"):  # these are still there
             continue
         module = sys.modules[f"pl_wirecut.{old}"] = ModuleType(f"pl_wirecut.{old}")
+        module.__spec__ = ModuleSpec(module.__name__, loader=None)
         vars(module)["__getattr__"] = partial(_look_up, old)
         if parent := sys.modules.get(".".join(["pl_wirecut", *parents])):
             setattr(parent, name, module)
@@ -130,7 +132,7 @@ def _look_up(module: str, name: str) -> Any:
     if name in PRIVATE_STATE.get(module, "").split():
         return OldState
     path = RENAMED.get(f"{module}.{name}") or (module in MOVED and f"{MOVED[module]}.{name}")
-    if not path or name.startswith("__"):
+    if not path or (name.startswith("__") and name != "__all__"):
         raise AttributeError(f"module 'pl_wirecut.{module}' has no attribute {name!r}")
     home, _, name = path.rpartition(".")
     return getattr(import_module(f"pl_wirecut.{home}"), name)

@@ -242,6 +242,12 @@ def test_a_copy_through_pickle_carries_on_alike(module, protocol, shots):
     assert wc.plan(twin)(ANGLES).width == 2
 
 
+@pytest.mark.parametrize("tool", [wc.plan, wc.estimate])
+def test_the_function_of_a_tool_can_be_sent_to_a_worker(tool):
+    function = tool(cut(pair, 2))
+    assert repr(pickle.loads(cloudpickle.dumps(function))(ANGLES)) == repr(function(ANGLES))
+
+
 def layer_circuit(inputs, weights):
     qml.AngleEmbedding(inputs, wires=range(3))
     return pair(weights)

@@ -232,8 +232,8 @@ class RoundsExecutor(Executor):
     estimate them.
 
     Attributes:
-        run_round: Takes the whole marked circuits and one round's subexperiments, and returns the
-            results of those.
+        run_round: Takes the whole marked circuits, one for each item of a batch, and one round's
+            subexperiments. It returns the results of those.
     """
 
     run_round: Callable[[Tapes, Tapes], Sequence[Any]]
@@ -258,12 +258,11 @@ class RoundsExecutor(Executor):
     ) -> list[list[np.ndarray]]:
         """Return, for each circuit, its vector if ``with_values``, then those of its copies."""
         sizes = [circuit.batch_size for circuit in circuits]
-        all_rounds = [
-            _rounds_of(item, shifted, with_values)
-            for circuit, own in zip(circuits, copies, strict=True)
-            for item, *shifted in _by_item([circuit, *own])
-        ]
-        rest = iter(run_rounds(batched_rounds(all_rounds), partial(self.run_round, circuits)))
+        pairs = zip(circuits, copies, strict=True)
+        items = [tapes for circuit, own in pairs for tapes in _by_item([circuit, *own])]
+        all_rounds = [_rounds_of(item, shifted, with_values) for item, *shifted in items]
+        run_round = partial(self.run_round, [item for item, *_ in items])
+        rest = iter(run_rounds(batched_rounds(all_rounds), run_round))
         return [list(np.stack(list(islice(rest, n)), axis=1)) if n else next(rest) for n in sizes]
 
 

@@ -38,10 +38,10 @@ def draw_mpl(cut_qnode: qml.QNode) -> Callable[..., tuple[Any, Any]]:
     if find_spec("matplotlib") is None:
         raise CutError('Drawing needs Matplotlib. Run `pip install ".[plot]"` in a clone.')
 
-    @queue_lock()
     def draw(*args: Any, **kwargs: Any) -> tuple[Any, Any]:
-        picture = _Picture(prepare(cut_qnode, cut_qnode.construct(args, kwargs)))
-        return picture.drawer.fig, picture.drawer.ax
+        with queue_lock():
+            picture = _Picture(prepare(cut_qnode, cut_qnode.construct(args, kwargs)))
+            return picture.drawer.fig, picture.drawer.ax
 
     return draw
 

@@ -83,16 +83,16 @@ def estimate(cut_qnode: qml.QNode, precision: float | None = None) -> Callable[.
     if precision is not None and not precision > 0:
         raise CutError(f"precision={precision} must be a positive standard error, or None.")
 
-    @queue_lock()
     def estimator(*args: Any, **kwargs: Any) -> Any:
-        tape = _with_numbers(cut_qnode.construct(args, kwargs))
-        device = cut_qnode.device.device
-        runner = Runner(seeded_from(device, key_of(device)), cut_qnode.device.fast_simulation)
-        found = [
-            _estimates(cut_qnode, runner, tape.copy(shots=shots), precision)
-            for shots in tape.shots or [None]
-        ]
-        return tuple(found) if tape.shots.has_partitioned_shots else found[0]
+        with queue_lock():
+            tape = _with_numbers(cut_qnode.construct(args, kwargs))
+            device = cut_qnode.device.device
+            runner = Runner(seeded_from(device, key_of(device)), cut_qnode.device.fast_simulation)
+            found = [
+                _estimates(cut_qnode, runner, tape.copy(shots=shots), precision)
+                for shots in tape.shots or [None]
+            ]
+            return tuple(found) if tape.shots.has_partitioned_shots else found[0]
 
     return estimator
 

@@ -41,10 +41,10 @@ def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
     """
     find_cutter(cut_qnode)
 
-    @queue_lock()
     def planner(*args: Any, **kwargs: Any) -> CutPlan:
-        prepared = prepare(cut_qnode, cut_qnode.construct(args, kwargs))
-        return prepared.plan.run_by([executors_of(cut_qnode, p) for p in prepared.parts.parts])
+        with queue_lock():
+            prepared = prepare(cut_qnode, cut_qnode.construct(args, kwargs))
+            return prepared.plan.run_by([executors_of(cut_qnode, p) for p in prepared.parts.parts])
 
     return planner
 

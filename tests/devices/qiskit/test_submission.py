@@ -104,6 +104,15 @@ def test_a_rate_limit_after_a_lost_reply_is_waited_out_too(cloud):
     assert run(cloud) == tuple(cloud.jobs) == ("ibm-job-0",)
 
 
+def test_a_lasting_rate_limit_after_a_lost_reply_keeps_the_tag(cloud, tmp_path):
+    cloud.posts = [accepted_but(TIMEOUT), *[fail(RequestsApiError("Too Many Requests", 429))] * 9]
+    cloud.jobs_get = lambda **_: {"jobs": [], "count": 0}
+    with pytest.raises(JobError, match="no job has the tag wirecut-"):
+        run(cloud, journal=tmp_path / "run")
+    del cloud.jobs_get
+    assert run(cloud, journal=tmp_path / "run") == tuple(cloud.jobs) == ("ibm-job-0",)
+
+
 def test_an_interrupt_in_the_search_for_twins_names_the_job(cloud):
     cloud.jobs_get = lambda **_: fail(KeyboardInterrupt())()
     with pytest.raises(KeyboardInterrupt, match="still running: ibm-job-0"):

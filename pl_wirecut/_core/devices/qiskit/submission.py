@@ -9,7 +9,7 @@ from contextlib import suppress
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from pl_wirecut._core.devices.qiskit import fetching
-from pl_wirecut._core.devices.qiskit.fetching import DEAD, id_of, status_of
+from pl_wirecut._core.devices.qiskit.fetching import DEAD, RETRY_SECONDS, id_of, status_of
 from pl_wirecut._core.devices.qiskit.transports.base import Order, ProviderJob, Transport
 
 logger = logging.getLogger(__name__)
@@ -52,7 +52,8 @@ def submit_once(transport: Transport, pubs: Sequence[SamplerPub], order: Order) 
         # Never posted again: a request that timed out may have been accepted.
         return transport.submit(pubs, order)
     lost: Exception | None = None
-    for _ in range(MOST_POSTS):
+    posts = refusals = 0
+    while posts < MOST_POSTS and refusals <= len(RETRY_SECONDS):
         try:
             return transport.submit(pubs, order)
         except Exception as error:
@@ -68,8 +69,10 @@ def submit_once(transport: Transport, pubs: Sequence[SamplerPub], order: Order) 
                 f"{lost}; it may have been accepted, but the search for its tag {order.tag} "
                 f"failed: {failure}"
             ) from lost
-        if transport.is_rate_limit(lost):  # The caller waits that out, and keeps the tag.
-            raise lost
+        if transport.is_rate_limit(lost):  # It made no job, and the search has waited.
+            refusals += 1
+        else:
+            posts += 1
     raise UncertainSubmission(f"{lost}; no job has the tag {order.tag} yet") from lost
 
 

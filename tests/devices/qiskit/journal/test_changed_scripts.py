@@ -82,6 +82,13 @@ def test_a_round_without_trained_gates_does_not_hide_an_unseeded_start(start, ba
     assert len(backend.paid) == paid
 
 
+def test_rounds_replay_whether_a_batch_is_mapped_or_broadcast(start, backend):
+    batch = np.array([[1.2, 0.3]])
+    mapped, paid = jax.vmap(in_rounds(start()), in_axes=1)(batch), len(backend.paid)
+    np.testing.assert_allclose(in_rounds(start())(batch), mapped, atol=1e-6)
+    assert len(backend.paid) == paid
+
+
 @pytest.mark.torch
 def test_a_loss_that_torch_prints_without_gradients(start, backend):
     torch = pytest.importorskip("torch")
