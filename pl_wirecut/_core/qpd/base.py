@@ -248,7 +248,10 @@ class Link(ABC):
         return self.index if side < 2 else (self.index, side)
 
     def gate(self, operations: Sequence[Operator]) -> str | None:
-        """Return the name of the cut gate in ``operations``, or ``None`` for cut wires."""
+        """Return the name of the cut gate in ``operations``, or ``None`` for cut wires.
+
+        Several gates that are cut as one have a name such as ``"3 gates"``.
+        """
         return None
 
     @abstractmethod

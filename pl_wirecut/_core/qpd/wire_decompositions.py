@@ -25,7 +25,7 @@ class WireDecomposition:
     """
 
     signed_by_coin = False
-    """Whether a trial's sign depends on Algorithm 2's coin, which says if z was drawn afresh."""
+    """Whether a trial's sign depends on the *coin*, a random bit that says if z is drawn afresh."""
 
     def __init__(self, design: Design) -> None:
         self.design = design

@@ -6,6 +6,10 @@ With U = Σ c[a, b] A_a ⊗ B_b, the gate's channel is
 
 The local operations of one side span the maps ρ → A_a ρ A_a'†, and likewise for B. So the gate's
 parameters enter through c alone.
+
+On each side the gate acts through one *effective qubit* (see ``pauli_products``). A side's *frame*
+is a pair of one-qubit gates L and R that are factored out of the gate, so that its A_a are L σ_a R
+for Pauli operators σ_a (see ``frames``).
 """
 
 from collections.abc import Sequence
@@ -38,7 +42,7 @@ class GateCoefficients:
         coefficients: c in the framework of the gate's parameters, with an axis of length 2 or 4 for
             each side.
         value: c in NumPy, or ``None`` if the gate is broadcast or a trace hides its parameters.
-        is_constant: Whether no parameter carries a derivative or a trace.
+        is_constant: Whether no parameter is being differentiated or traced.
         is_rigid: Whether the gate is constant and has no angle to shift. Its local operations then
             need span only the operators that occur in it.
     """

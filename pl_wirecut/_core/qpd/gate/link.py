@@ -6,6 +6,9 @@ For two sides, the coefficient of running local operation s on one and t on the 
 
 Here c holds the gate's coefficients in its local frames (see ``coefficients``), and D and D' expand
 each side's maps σ_a ρ σ_a' in its local operations (see ``settings``).
+
+A side that must measure does so mid-circuit, or through a *spare qubit*: a wire of the device that
+its fragment does not use.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -86,7 +89,7 @@ class GateLink(Link):
         return GateQPD(self, context)
 
     def branches(self, context: CutContext) -> AmplitudeBranches:
-        """Use the local operators A_a as branches, so the axis runs over pairs (a, a')."""
+        """Split the gate into products of local operators, which are each side's branches."""
         gate = self.expansion(context)
         may_shrink = gate.is_rigid and gate.ends[0].letters != "IZ"
         frames = gate.frames if may_shrink else [plain(end.letters) for end in gate.ends]
@@ -115,7 +118,7 @@ class GateLink(Link):
     def places(
         self, context: CutContext, ends: Sequence[EffectiveQubit], frames: Sequence[LocalFrame]
     ) -> list[SideOnDevice]:
-        """Map each side's effective qubit, and the gates around it, to the device's wires."""
+        """Map each side's wires, and the basis changes around them, to the device's wires."""
         labels = {wire: context.wires[q] for _, own in self.qubits for wire, q in own}
         return [SideOnDevice(end, frame, labels) for end, frame in zip(ends, frames, strict=True)]
 
@@ -215,7 +218,7 @@ class GateQPD(QPD):
         return found
 
     def _phases(self) -> np.ndarray | None:
-        """Return the phases of u_i u_j* in the KAK form, shape ``(4, 4)``.
+        """Return the phases of u_i u_j* in the KAK form Σ u_k σ_k ⊗ σ_k, shape ``(4, 4)``.
 
         They are ``None`` if the gate's value is unknown, or its frames are on "IZ".
         """
@@ -246,9 +249,11 @@ class GateQPD(QPD):
         )
 
     def _importance(self, is_trained: bool) -> np.ndarray:
-        """Return each combination's fraction of the shots, in the shape of ``weights``.
+        """Return the shots' fraction for each combination of local operations, shaped as K.
 
-        It follows |K|. For a trainable gate, |K| at other angles is mixed in.
+        It follows |K|. For a trainable gate, |K| at other angles is mixed in, or a uniform
+        distribution if its parameters are not angles. Where K is unknown, only the mixed-in part is
+        used.
         """
         gate = self._gate
         present = None if gate.value is None else _normalised(self._weights(gate.value))

@@ -30,7 +30,8 @@ class EffectiveQubit(NamedTuple):
     Attributes:
         wires: After ``to_z_basis``, the effective qubit is 1 where all these wires are 1.
         letters: The Pauli operators along this side's axis of c: ``"IZ"`` or ``"IXYZ"``.
-        to_z_basis: The gates that make the cut gate diagonal on this side, as (class, wires).
+        to_z_basis: The gates that make the cut gate diagonal on this side, as (class, wires). There
+            are none with ``"IXYZ"``.
     """
 
     wires: tuple[Hashable, ...]
@@ -148,7 +149,8 @@ def _diagonal_end(
 def _axes_of_matrix(gate: GateCut) -> tuple[str, str]:
     """Find the only Pauli operator, besides I, that a two-qubit gate's expansion has on each wire.
 
-    Both are ``""`` if either wire has several, or if the parameters are not plain angles.
+    Both are ``""`` if either wire has several, or if ``has_angles`` is false. A wire with only I
+    gives ``"Z"``.
     """
     if not has_angles(gate):
         return "", ""

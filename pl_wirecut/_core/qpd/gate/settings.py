@@ -55,7 +55,7 @@ class LocalOperation(NamedTuple):
 
     @property
     def neutral(self) -> float:
-        """The value that it gives for the identity observable, on a maximally mixed qubit."""
+        """The operation's result for the identity observable, on a maximally mixed qubit."""
         return {None: 1.0, "measure all": 0.5}.get(self.measurement, 0.0)
 
 
@@ -159,7 +159,7 @@ class SideOnDevice:
         return measured._replace(gates=self._in_z_basis(gates))
 
     def branches(self, chosen: np.ndarray) -> list[Operator]:
-        """Return broadcast gates whose item i applies L σ R for the letter ``chosen[i]``."""
+        """Return broadcast gates whose item i applies operator ``chosen[i]`` of the local frame."""
         matrices = np.array([MATRICES[letter] for letter in self.frame.letters])[chosen]
         if len(self.wires) > 1:
             return self._in_z_basis(self._phase(np.pi * chosen))
