@@ -1,7 +1,8 @@
 """Compute a fragment's exact table of expectation values from its state vectors.
 
-The exact protocol simulates one state for each *branch* of the fragment's cuts. The table holds the
-matrix elements of each subobservable between those states.
+The exact protocol simulates one state for each *branch* of the fragment's cuts: a basis state of
+every cut wire, with a local operator of every cut gate. The table holds the matrix elements of each
+subobservable between those states.
 """
 
 from functools import lru_cache

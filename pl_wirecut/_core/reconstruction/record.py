@@ -45,7 +45,8 @@ class Record:
     def outcomes(self, labels: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
         """List what each shot's true bits may have been, with weights that undo readout error.
 
-        Without mitigation there is one alternative, the raw bits, with weight 1.
+        Without mitigation there is one alternative, the raw bits, with weight 1. With it, and more
+        than ``MOST_LISTED`` labels, the alternatives are drawn at random.
 
         Returns:
             The bits, shape ``(alternatives, shots, labels)``, and their weights, shape

@@ -1,8 +1,9 @@
 """Estimate the variance of a circuit that has only one shot, and so no sample variance.
 
 For any c that is independent of the shot x, E (x − c)² = Var x + (E x − c)², which can only
-overestimate. A good c is the mean of the other circuits that are measured in the same way. The
-excess then nearly vanishes for a term whose light cone holds none of the cuts at which they differ.
+overestimate. Here c is the mean of the n other shots of the circuits that are measured in the same
+way, times n / (n + 1), and so 0 if there are none. The excess then nearly vanishes for a term whose
+light cone holds none of the cuts at which they differ.
 """
 
 from collections import defaultdict

@@ -26,8 +26,10 @@ class Contributions(NamedTuple):
     Attributes:
         indices: Positions in the section, shape ``(contributions, shots)``.
         values: The amounts to add, shape ``(contributions, shots)``.
-        strata: The stratum of each shot, shape ``(shots,)``. A contribution is divided by the
-            number of shots in its stratum, which makes the means conditional on the stratum.
+        strata: The index of each shot's stratum, shape ``(shots,)``. A stratum is the shots that
+            share the value of a section's ``given`` bits, or all the shots if it has none. A
+            contribution is divided by the number of shots in its stratum, which makes the means
+            conditional on the stratum.
     """
 
     indices: np.ndarray

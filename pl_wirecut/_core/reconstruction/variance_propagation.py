@@ -94,8 +94,10 @@ def propagate_noise(
     Args:
         tables: The tables in the order in which they ran. Those without copies count as exact.
         complete: For each table, the version to contract with the noise of earlier tables. Every
-            entry must be unbiased, which a table measured in an eigenbasis does not satisfy.
-        freedom: The degrees of freedom that the noise in ``complete`` leaves.
+            entry must be unbiased on its own, which is not so where the adaptive protocol has run a
+            cut in one eigenbasis.
+        freedom: The degrees of freedom that the variance estimate would have with endless copies,
+            as limited by the data behind ``complete``.
 
     Returns:
         The contraction of the measured tables, with samples of its noise.
