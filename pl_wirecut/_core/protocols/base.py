@@ -122,7 +122,8 @@ class Protocol(ABC):
     def broadcasts(self, task: Task) -> bool:
         """Return whether ``job`` accepts a broadcast task, giving shape ``(terms, items)``.
 
-        Otherwise it is given one item at a time, as a protocol from outside the package always is.
+        Otherwise it is given one item at a time, which is the default for a protocol from outside
+        the package.
         """
         return task.options.whole_batches and type(self).__module__ == "pl_wirecut"
 

@@ -44,7 +44,7 @@ class Exact(Protocol):
 
     The branches are the basis states of the incoming wires and the local operators of the cut
     gates. The protocol needs ``default.qubit``, backpropagation and no shots, and is by far the
-    fastest.
+    fastest. It takes no noise channel, and no mid-circuit measurement that cannot be deferred.
 
     >>> wc.Exact() == "exact"
     True

@@ -89,7 +89,7 @@ class Part:
     def job(self) -> Job:
         """Build the part's job, whose values have shape ``(size,)`` or ``(size, items)``.
 
-        It adds to the protocol's job the factors of measured wires that no gate touches.
+        The protocol's values are multiplied by the factors of measured wires that no gate touches.
         """
         task = self.task
         job = self.protocol.job(task) if task.partition.fragments else _no_job(task)

@@ -44,7 +44,8 @@ class CutOptions:
         on_qnode: Whether the cut is applied to a QNode, and not to a bare tape.
         groups: The ``partition=`` option, as the index of each wire's group.
         whole_batches: Whether the circuits go straight to the runner, which accepts broadcast ones.
-        for_error_bars: Whether ``wc.estimate`` will take the circuits straight from the cut.
+        for_error_bars: Whether ``wc.estimate`` will run the circuits, with no transform after the
+            cut.
     """
 
     traits: Traits

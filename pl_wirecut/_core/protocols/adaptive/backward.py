@@ -39,11 +39,11 @@ from pl_wirecut._core.protocols.tomography.tables import kernels_of
 from pl_wirecut._core.reconstruction.contraction import Table, contract
 
 LEVERAGE = 0.8
-"""Roughly the variance that an environment's shot adds to a shifted value, relative to its own."""
+"""Roughly the variance that a fragment adds in an environment, relative to when it is shifted."""
 
 
 class OrientedFragment(NamedTuple):
-    """A *view* of a fragment: the fragment as it runs for the environment of some target.
+    """A *view* of a fragment: how it runs when some *target* fragment has a shifted gate.
 
     Attributes:
         fragment: The fragment's index.

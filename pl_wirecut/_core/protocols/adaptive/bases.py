@@ -53,7 +53,8 @@ def eigenbasis(
     Args:
         side: The cut's own side.
         design: The bases of the cut.
-        weights: The weight of each entry in the contraction, shape ``(bases * d,)``.
+        weights: The weight of each entry in the contraction, shape ``(bases * d,)``, where d = 2^k
+            for k cut wires.
         wires: The device's labels for the side's qubits.
     """
     kets = _kets(design)

@@ -2,7 +2,8 @@
 
 The *environment* of a fragment is the contraction of the other fragments' known tables. It gives
 the *weight* of each entry of the fragment's table in each observable. The weights determine the
-eigenbases at its cuts, and the variance that each of its subexperiments contributes.
+eigenbases at its cuts, and the variance that each of its subexperiments contributes. A *pilot* is a
+first run of a fragment on a few of its shots, whose table gives its neighbours provisional weights.
 """
 
 from collections.abc import Mapping, Sequence
@@ -167,7 +168,7 @@ class Environment:
         return is_bare & ~cones[signed].any(axis=0) & cones[read].any(axis=0)
 
     def _eigenbasis(self, number: int, observable: int) -> CutBasis:
-        """Return the eigenbasis at side ``number`` for the operator that one observable sends."""
+        """Return the eigenbasis of one observable's estimated operator beyond side ``number``."""
         if (number, observable) not in self._bases:
             side = self.sides[number]
             values = next(w.values for w, _ in self._weights if w.sides == (number,))

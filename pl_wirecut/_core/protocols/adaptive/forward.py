@@ -1,6 +1,8 @@
 """Estimate a circuit's results: run the fragments in rounds, each given the tables so far.
 
-Fragments that set each other's weights within a round first spend some shots on a *pilot* round.
+The known tables give a *weight* to each entry of the next fragment's table, and its shots follow
+the weights. Fragments that set each other's weights within a round first spend some shots on a
+*pilot* round.
 """
 
 from collections.abc import Sequence
@@ -105,7 +107,7 @@ def _by_weight(task: Task, group: ObservableGroup) -> float:
 
 
 def _idle_beside(task: Task, f: int, done: dict[int, Table]) -> dict[int, Table]:
-    """Return neutral tables for the fragments yet to run that share no observable with f."""
+    """Return a ``neutral_table`` for each fragment yet to run that shares no observable with f."""
     depends = task.terms.depends_on
     idle = np.flatnonzero(~depends[:, depends[f]].any(axis=1)).tolist()
     return {g: neutral_table(task, task.partition.fragments[g]) for g in idle if g not in done}

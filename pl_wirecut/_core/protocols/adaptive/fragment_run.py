@@ -1,4 +1,4 @@
-"""Run one fragment, with the bases and the shot allocation that its environment calls for."""
+"""Run one fragment, with bases and shots chosen from the known tables of the other fragments."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -90,7 +90,7 @@ class FragmentRun:
         return replace(table, values=np.concatenate([idle, *blocks]), rows=self._rows())
 
     def _rows(self) -> np.ndarray:
-        """Return each term's table row, shape ``(terms,)``. Row 0 is the neutral one."""
+        """Return each term's table row, shape ``(terms,)``. Terms in no group have row 0."""
         starts = first_terms(self._around.task)
         rows, first = np.zeros(starts[-1], dtype=int), 1
         for group in self._groups:

@@ -1,7 +1,9 @@
 """Group observables that can be estimated from the same subexperiments of a fragment.
 
-Two can if they need the same eigenbasis at each of its cuts. They do if their subobservables beyond
-the cut are the same, so the groups follow from the circuit's structure alone.
+At a wire cut, the fragment may run in the *eigenbasis* of the operator that the fragments beyond
+the cut contract to. Two observables can share subexperiments if they need the same eigenbasis at
+each cut. They do if their subobservables beyond the cut are the same, so the groups follow from the
+circuit's structure alone.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -49,7 +51,8 @@ class ObservableGroup:
     def count_circuits(self, cuts: Sequence[QPD]) -> int:
         """Count the group's subexperiments.
 
-        An eigenbasis takes d states at an incoming cut, and a single setting at an outgoing one.
+        An eigenbasis takes 2^k states at an incoming cut of k wires, and a single setting at an
+        outgoing one.
         """
         states = prod(w.dimension for w in self.fragment.incoming if w.index in self.eigenbases)
         return (
@@ -123,9 +126,10 @@ def _operators(
     """Identify the operator that each observable presents to the fragment across a wire cut.
 
     Returns:
-        For each of ``observables``, the first with the same subobservables beyond the cut, or
-        ``ANY``. It is ``None`` if there are so many different operators that their eigenbases would
-        be no better than the design's d + 1 bases.
+        For each of ``observables``, the index of the first with the same subobservables beyond the
+        cut, or ``ANY``. ``None`` means that the cut should run all its settings: a subobservable
+        beyond it has several outcomes, or there are too many different operators for their
+        eigenbases to save circuits.
     """
     far = sorted(behind(terms.partition)[link.index, fragment.index])
     crosses = terms.cones[link.index, observables]

@@ -39,7 +39,9 @@ class Adaptive(Protocol):
     The protocol is unbiased, cuts wires with no mid-circuit measurement, and takes the fewest
     shots. A gradient is backpropagated through the cuts. It is the default on a local simulator
     with shots. If cut gates need more circuits than the shots or ``max_circuits`` allow, the first
-    two rules below run as :class:`Static` does.
+    two rules below run as :class:`Static` does. So do samples of more wires than a distribution can
+    be listed for, under any rule. A ``classical_processing_fn`` of too many bits to tabulate always
+    takes the third rule.
 
     Args:
         rule: ``"eigenbasis"`` estimates the operator on the k cut wires and prepares only its 2^k
@@ -114,8 +116,9 @@ def _notes(plan: Schedule, pilots: frozenset[int], use_eigenbases: bool) -> list
 class _AdaptiveEstimator:
     """The ``MultiRoundEstimator`` of the adaptive protocol.
 
-    The unshifted circuit takes one shot budget. Its parameter-shifted copies take one budget each,
-    which they pool, and they share no shot with the unshifted circuit.
+    The unshifted circuit takes one shot budget. Its parameter-shifted copies pool further shots, up
+    to one budget for each. The exception is a circuit that has no wire cut, and in which only cut
+    gates are shifted: one budget then gives the value and every shift.
     """
 
     protocol: Adaptive

@@ -1,4 +1,8 @@
-"""Decide the order in which fragments run in the forward pass, and which cuts use an eigenbasis."""
+"""Decide the order in which fragments run in the forward pass, and which cuts use an eigenbasis.
+
+The forward pass estimates the unshifted circuit. An incoming wire cut *uses an eigenbasis* if it
+prepares only the eigenvectors of the operator estimated upstream.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -22,8 +26,9 @@ class Schedule:
     Attributes:
         rounds: The indices of the fragments in each round.
         groups: The observable groups of each fragment, by its index.
-        mutual: The fragments whose weights come from others in the same round, through a cycle of
-            wires or through cut gates. A pilot round can estimate those weights.
+        mutual: The fragments whose best shot allocation depends on others in the same round,
+            through a cycle of wires or through cut gates. A small first run, the pilot, can find
+            it.
     """
 
     rounds: tuple[tuple[int, ...], ...]

@@ -37,7 +37,7 @@ class ShiftedGate(NamedTuple):
     is_cut: bool
 
     def gate(self) -> Operator:
-        """Return the changed gate on the device's wires, with any measurements that it reads."""
+        """Return the changed gate on the device's wires. Any condition is remapped to them too."""
         operations = self.task.operations
         needed = tuple(
             (position, qubits)

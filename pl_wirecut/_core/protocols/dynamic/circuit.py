@@ -83,7 +83,7 @@ class DynamicCircuit(CircuitBuilder):
             self._read(fragment, read, widths[step], max(widths[step + 1 :], default=0))
 
     def _fenced(self, gates: Sequence[Operator]) -> None:
-        """Append a basis change, between barriers on every wire if the device is a backend.
+        """Append a basis change, between barriers if the device only samples, as a chip does.
 
         Without the barriers, a compiler moves gates into the slow measure-and-reset step between
         two fragments, where their qubits sit and relax.
@@ -94,7 +94,10 @@ class DynamicCircuit(CircuitBuilder):
         self.operations += gates
 
     def _read(self, fragment: Fragment, read: set[Hashable], width: int, needed_later: int) -> None:
-        """Measure a fragment's qubits in ``read``, and reset the first ``needed_later``."""
+        """Measure a fragment's qubits in ``read``, and reset its first ``needed_later`` qubits.
+
+        For the last fragment ``needed_later`` is 0, and the qubits go to ``final_wires`` instead.
+        """
         for qubit in range(width):
             if qubit in read and not needed_later:
                 self.final_wires[fragment.index, qubit] = self._task.wires[qubit]

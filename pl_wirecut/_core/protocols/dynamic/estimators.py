@@ -47,7 +47,7 @@ Choice = tuple[int, ...]
 """One QPD term of each cut, by link index. For cut wires, the term is their basis j."""
 
 SHOTS_PER_ENTRY = 20
-"""The expected shots for the least likely prepared state z.
+"""The fewest shots that ``Pooled`` must expect, in each circuit, of any prepared state z.
 
 Its table entries then get no shot, which would bias them, with probability under 3e-9.
 """
@@ -55,7 +55,7 @@ Its table entries then get no shot, which would bias them, with probability unde
 
 @dataclass(frozen=True)
 class DynamicEstimator(ABC):
-    """An estimator with one circuit for each reading and each choice of QPD terms.
+    """An estimator with one circuit for each reading and each choice of QPD terms that it needs.
 
     The choices are listed, not sampled, so no random draw is frozen under ``jax.jit``.
 
@@ -130,7 +130,7 @@ class DynamicEstimator(ABC):
 
 
 class MonteCarlo(DynamicEstimator):
-    """The mean of ±gamma × f(x) over the shots, where f(x) is the observable's measured value.
+    """The mean of ±gamma × f(x), where f(x) is the observable's value on a shot's bitstring x.
 
     Each choice of QPD terms is weighted by exactly its probability.
     """

@@ -47,9 +47,11 @@ class Dynamic(Protocol):
         algorithm: ``1`` for the paper's Algorithm 1, which draws the state to prepare given the
             outcome. ``2`` for its Algorithm 2, which either copies the outcome or draws a state
             uniformly.
-        estimator: ``"monte-carlo"`` is the paper's mean of gamma × sign × f(x). ``"pooled"``
-            averages the same shots into a table for each fragment, and is far more accurate. When
-            the shots are too few to fill the tables, ``"monte-carlo"`` takes its place.
+        estimator: ``"monte-carlo"`` is the paper's mean of gamma × sign × the observable's value.
+            ``"pooled"`` averages the same shots into a table for each fragment, and is far more
+            accurate. ``"monte-carlo"`` takes its place without shots, with too few to fill the
+            tables, for wire cuts by ``"harada"``, and for a ``classical_processing_fn`` of too many
+            bits to tabulate.
         decomposition: ``"pednault"`` (gamma = 2d − 1), or one that the paper compares itself with:
             ``"harada"`` (2d − 1), ``"lowe"`` (2d + 1) or ``"peng"`` (4^k).
 

@@ -2,7 +2,8 @@
 
 The state is y with probability ``keep``, and otherwise any other, uniformly. Algorithms 1 and 2 of
 Pednault (2023), arXiv:2303.08287, are two ways to draw it. Their random bits, or *tosses*, come
-from measuring the cut's own wires. This module also gives each Monte Carlo trial's weight.
+from measuring the cut's own wires. This module also gives the weight of each shot, or *trial*, in
+the Monte Carlo estimator. For k cut wires, d = 2^k.
 """
 
 from collections.abc import Hashable, Sequence

@@ -5,7 +5,8 @@ and f(x) is the observable's value there (Pednault 2023, arXiv:2303.08287). A *r
 in which all the measured wires of a trial are read.
 
 A measured bit is named by a *label*: its fragment's index, paired with its qubit or the key of its
-mid-circuit measurement. A *letter* is the Pauli operator or projector that is read from a bit.
+mid-circuit measurement. A *letter* is the Pauli operator or projector that is read from a bit. A
+*section* is a range of the vector of means that a circuit's shots are reduced to.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -79,8 +80,8 @@ def gate_signs(
 class TrialSection:
     """A section of means in which each shot is multiplied by the weights of the cuts.
 
-    An observable takes only the weights of the cuts in its light cone. Leaving out the others
-    changes no mean, and keeps their gammas out of its variance.
+    An observable takes the QPD weights only of the cuts in its light cone. For the others it takes
+    ``TrialWeights.outside``, whose mean is 1, and so their gammas stay out of its variance.
 
     Attributes:
         section: The unweighted section.

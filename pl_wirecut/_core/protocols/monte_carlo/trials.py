@@ -141,8 +141,8 @@ class _TrialBatch:
     def _trial_weights(self, record: Record) -> TrialWeights:
         """Weight each trial by its QPD coefficients over the probability of drawing them.
 
-        For cut wires that is K[j, y, z] / (p(j) p(z | y)), with K corrected for readout errors in
-        y.
+        For cut wires in basis j that is K[j, y, z] / (p(j) p(z | y)). K holds the coefficients, and
+        is corrected for readout errors in y if the device mitigates them.
         """
         inside, outside = np.ones((2, len(self.cuts), self.count))
         for i, cut in enumerate(self.task.cut_wires(self.cuts)):

@@ -38,12 +38,13 @@ from pl_wirecut._core.qpd.base import QPD
 class Static(Protocol):
     """Run each fragment's subexperiments as plain circuits, all in one batch.
 
-    For k cut wires and d = 2^k, one fragment measures in d + 1 bases and the other prepares d(d +
-    1) states. A cut rotation has five local operations on each side.
+    With the default design, k cut wires and d = 2^k, one fragment measures in d + 1 bases and the
+    other prepares d(d + 1) states. A cut rotation has five local operations on a side that measures
+    mid-circuit, and six on one that uses a spare wire instead.
 
-    The protocol works on any device and any graph of fragments. Without shots it is exact. Where
-    cut gates have too many settings for the shots, the likely ones are run and the rest are
-    sampled.
+    The protocol works on any graph of fragments, and cuts wires on any device. Without shots it is
+    exact. Where cut gates have too many settings for the shots, the likely ones are run and the
+    rest are sampled.
 
     >>> wc.Static() == "static"
     True

@@ -7,8 +7,8 @@ fragment runs the settings of the same draws, which become one axis of all the t
     value = Σ_draws mass × Π_gates (coefficient / p) × Π_fragments table[draw],
 
 where p is the probability of the gate's QPD term. For each observable, a gate outside its light
-cone is left out of the product, and draws that differ only in such gates pool their shots. Cut
-wires keep all their settings.
+cone has a factor of mean 1 in place of coefficient / p, and draws that differ only in such gates
+pool their shots. Cut wires keep all their settings.
 """
 
 from collections.abc import Sequence
@@ -41,11 +41,15 @@ MOST_STARVED = 0.2
 """The largest fraction of the shots to spend on topping up unlikely settings to one shot each."""
 
 SHOTS_PER_DRAW = 4
-"""The mean shots of a circuit. Fewer would mean more circuits, and no smaller an error."""
+"""The mean shots per circuit to plan for. Fewer would mean more circuits, for no smaller error."""
 
 
 def must_draw(task: Task, cuts: Sequence[QPD]) -> bool:
-    """Return whether running every setting would pass a limit, or would waste the shots."""
+    """Return whether to sample the cut gates' settings, which needs cut gates and shots.
+
+    They are sampled if running them all takes more circuits than the shots or ``max_circuits``, or
+    spends over ``MOST_STARVED`` of the shots on topping up unlikely settings.
+    """
     if not (task.shots and task.partition.gate_links):
         return False
     fragments = task.partition.fragments
@@ -159,7 +163,8 @@ class SampledSettings:
     def weights(self, cuts: Sequence[QPD]) -> Table:
         """Build the table of mass × Π_gates (coefficient / p), with an axis for the draws.
 
-        It has a row for each distinct set of cut gates in an observable's light cone.
+        It has a row for each distinct set of cut gates in an observable's light cone. The gates
+        outside that set have the factor of mean 1 from ``GateQPD.factors``.
         """
         task, gates = self.task, self.task.cut_gates(cuts)
         inside = task.terms.cones[[cut.link.index for cut in gates]]

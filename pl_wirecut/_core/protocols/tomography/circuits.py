@@ -56,7 +56,10 @@ class FragmentTemplate:
         return operations
 
     def labels(self, settings: Sequence[Setting]) -> tuple[Hashable, ...]:
-        """Return the labels of the circuit's bits: final measurements, then mid-circuit ones."""
+        """Return the labels of the circuit's bits: final measurements, then mid-circuit ones.
+
+        A final measurement's label is its qubit. With nothing else to measure, qubit 0 is measured.
+        """
         outcomes = (qubit for side in self.sides for qubit in side.outcomes)
         record = record_of(settings)
         signs = (label for s in settings for label, _ in s.sign if label not in record)

@@ -31,7 +31,7 @@ class EstimatesVariance(Protocol):
 
         Returns:
             A generator of rounds, to be sent a ``CountedResult`` for each circuit; or ``None`` if
-            the shots are too few.
+            the shots or ``max_circuits`` do not allow it.
         """
 
 
