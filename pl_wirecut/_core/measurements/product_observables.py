@@ -27,7 +27,7 @@ EIGENVALUES = {"X": (1, -1), "Y": (1, -1), "Z": (1, -1), "0": (1, 0), "1": (0, 1
 
 
 def num_terms(observable: ProductObservable) -> int:
-    """Return the number of values that an observable has: 1, or one for each outcome."""
+    """Return an observable's number of terms: 2^m for m open letters, or 1 if it is wide."""
     count = sum(letter in OPEN for _, letter in observable)
     return 2**count if count <= MAX_OUTCOME_WIRES else 1
 
@@ -128,7 +128,10 @@ class Subobservables:
 
     @cached_property
     def commuting_groups(self) -> tuple[CommutingGroup, ...]:
-        """The subobservables in a few groups that commute qubit-wise, each with its basis."""
+        """The subobservables in a few groups that commute qubit-wise, each with its basis.
+
+        The groups may overlap, as each has every subobservable that can be read in its basis.
+        """
         bases = [basis_of(subobservable) for subobservable in self.distinct]
         with qml.QueuingManager.stop_recording():
             paulis = [qml.pauli.PauliWord(basis).operation() for basis in bases if basis]

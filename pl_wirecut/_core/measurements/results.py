@@ -99,7 +99,10 @@ class ResultBuilder:
         return float(max(sum(quantity.weights) for quantity in self._quantities))
 
     def results(self, values: Array) -> tuple[Array, ...]:
-        """Return each measurement's result, from the terms' values of shape ``(..., terms)``."""
+        """Return each measurement's result, from the terms' values of shape ``(..., terms)``.
+
+        If ``samples`` is not 0, the packed bitstrings follow the terms in ``values``.
+        """
         finished, start = [], 0
         for quantity in self._quantities:
             stop = None if self.function else start + quantity.num_terms

@@ -8,7 +8,7 @@ from pl_wirecut._core.arrays import Array, jax_shape, on_host, value_of
 from pl_wirecut._core.errors import CutError
 
 BITS_IN_A_NUMBER = 24
-"""A protocol returns wide samples packed into floats. Single precision holds so many bits."""
+"""The bits packed into each float of the samples that a protocol draws: what a float32 holds."""
 
 
 def packed_size(num_wires: int, shots: int) -> int:
