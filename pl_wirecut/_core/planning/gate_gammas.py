@@ -34,7 +34,8 @@ def expected_gamma(gates: Sequence[Operator], worst: bool = False) -> float:
     Args:
         gates: The gates, marked or not.
         worst: Whether to take the highest gamma over all angles even if the angles are constant.
-            That is always done for angles that may be trained.
+            That is always done for angles that may be trained. For parameters that are not angles,
+            such as a matrix, the highest is ``MOST_GAMMA``.
     """
     gate = GateCut(*(g for op in gates for g in (op.gates if isinstance(op, GateCut) else [op])))
     is_constant_now = None not in map(constants_of, gate.gates)

@@ -25,7 +25,10 @@ Segment = tuple[Hashable, int]
 
 
 class Step(NamedTuple):
-    """The structure of one operation, without its parameters: all that planning needs."""
+    """The structure of one operation, without its parameters: all that planning needs.
+
+    ``is_marker`` is true of a ``qml.WireCut`` alone, and ``wires`` includes any work wires.
+    """
 
     wires: tuple[Hashable, ...]
     is_marker: bool = False
@@ -214,7 +217,7 @@ def partition(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> Partit
 
 
 def light_cone(steps: Sequence[Step], measured: Iterable[Hashable]) -> list[int]:
-    """Return the positions of the wire cuts and of the gates that affect the measured wires."""
+    """Return the positions of all the wire cuts, and of the gates that lead to a measured wire."""
     live, read, kept = set(measured), set[int](), []
     for position in reversed(range(len(steps))):
         step = steps[position]

@@ -26,7 +26,8 @@ class Cut:
         gamma: The 1-norm of its quasi-probability decomposition.
         source: The fragment that the wires leave, or one that the gate acts on.
         target: The fragment that they enter, or another that the gate acts on.
-        gate: The name of the cut gate, or ``None`` for cut wires.
+        gate: The name of the cut gate, such as ``"CZ"`` or ``"3 gates"``, or ``None`` for cut
+            wires.
     """
 
     wires: tuple[Hashable, ...]
@@ -43,7 +44,7 @@ class Cut:
 
 @dataclass(frozen=True, repr=False)
 class CutPlan:
-    """How a circuit will be cut and run, and at what cost. :func:`plan` makes one.
+    """A report of how a circuit will be cut and run, and at what cost. :func:`plan` makes one.
 
     Attributes:
         protocol: The protocol that will run, or that of the most expensive part. With its default
@@ -51,9 +52,11 @@ class CutPlan:
         reason: Why that protocol was chosen.
         fragments: The circuits that run on their own, each with its ``wires`` and ``width``.
         cuts: The cuts, each with its ``wires``, ``gamma``, ``source``, ``target`` and ``gate``.
-        num_circuits: The circuits for one evaluation of the QNode, without a gradient.
+        num_circuits: The circuits for one call of the QNode, without a gradient. It is an upper
+            bound if they are drawn at random.
         least_shots: The smallest budget of shots that works.
-        norm: The 1-norm of the observable's coefficients, without its constant.
+        norm: The 1-norm of the observable's coefficients, without its constant. With several
+            measurements, it is the largest.
         notes: Further choices that the protocol has made.
         num_terms: The terms that are estimated; for a distribution, its outcomes.
         variance: A rough prediction of shots × variance. Divide it by ε² for the shots that give
@@ -133,8 +136,9 @@ class CutPlan:
         """Return enough shots that an error above ``epsilon`` has probability at most ``delta``.
 
         This is Hoeffding's upper bound for the Monte Carlo estimator of Pednault (2023), in trials:
-        2 (gamma × norm / ε)² ln(2 / δ). The default estimators usually need far fewer;
-        :func:`estimate` finds out how many.
+        2 (gamma × norm / ε)² ln(2 / δ). A trial is one shot of a dynamic circuit, or else one shot
+        of every fragment. The default estimators usually need far fewer; :func:`estimate` finds out
+        how many.
         """
         if not (0 < epsilon < inf and 0 < delta < 1):
             raise CutError(
