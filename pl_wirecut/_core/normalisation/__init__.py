@@ -1,6 +1,7 @@
 """The one pass that turns a user's operations into gates that can be cut, run and differentiated.
 
-Whatever is special about exponentials, wrappers, sums, matrices and templates ends here.
+It handles the special cases of exponentials, sums, matrices, templates, and wrappers such as
+``qml.adjoint``, so that later steps need not.
 """
 
 from pl_wirecut._core.normalisation.normalise import items_of, normalise, normalise_for_gradient

@@ -33,7 +33,8 @@ def check_cuttable(op: Operator) -> None:
 def check_norm(op: Operator) -> None:
     """Raise a ``CutError`` for a gate that is not unitary, or a state that is not normalised.
 
-    It would change every result, even those outside its light cone.
+    It would change every result, even those outside its light cone. A gate passes if
+    ``may_be_unitary`` cannot tell, and a state if a trace hides its value.
     """
     if isinstance(op, qml.StatePrep) and (state := value_of(op.data[0])) is not None:
         if not np.allclose(np.linalg.norm(state, axis=-1), 1, atol=TOLERANCE):
@@ -49,7 +50,11 @@ def check_norm(op: Operator) -> None:
 
 
 def may_be_unitary(op: Operator) -> bool:
-    """Return ``False`` only if an operator is known not to be unitary. A traced one passes."""
+    """Return ``False`` only if an operator is known not to be unitary.
+
+    Only the classes in ``MAY_SCALE`` are checked, on up to ``MOST_CHECKED_WIRES`` wires, and as far
+    as a trace allows.
+    """
     if not isinstance(op, MAY_SCALE) or len(op.wires) > MOST_CHECKED_WIRES:
         return True
     if isinstance(op, Exp) and op.base.pauli_rep is not None:

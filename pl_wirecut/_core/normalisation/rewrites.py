@@ -38,7 +38,10 @@ def densified(op: Operator) -> Operator:
 
 
 def needs_rewriting(op: Operator) -> bool:
-    """Return whether PennyLane fails to move, shift, decompose or unbatch this operation."""
+    """Return whether PennyLane fails on an operation in a step that cutting needs.
+
+    The steps are to map its wires, shift its parameters, decompose it, and split its batch.
+    """
     core = core_of(op)
     powers = [wrapper.z for wrapper in wrappers_of(op) if isinstance(wrapper, Pow)]
     if not all(isinstance(z, Integral) for z in powers):
@@ -53,7 +56,7 @@ def needs_rewriting(op: Operator) -> bool:
 
 
 def rewritten(op: Operator) -> list[Operator] | None:
-    """Return the gates that replace an operation that ``needs_rewriting``, or ``None``."""
+    """Return the gates for an operation that ``needs_rewriting``, or ``None`` if none are known."""
     return through_wrappers(op, _rewritten_core)
 
 

@@ -20,14 +20,17 @@ def rotation(angle: Array, letters: dict) -> Operator:
 
 
 def rotations(time: Array, generator: PauliSentence | None) -> list[Operator] | None:
-    """Write exp(i time Σ h P) as Pauli rotations, or return ``None`` unless the P commute."""
+    """Write exp(i time Σ h P) as Pauli rotations, where ``generator`` is Σ h P.
+
+    The result is ``None`` if ``generator`` is, or if its Pauli words P do not all commute.
+    """
     if generator is None or not all(a.commutes_with(b) for a, b in combinations(generator, 2)):
         return None
     return [rotation(-2 * qml.math.real(time * h), dict(word)) for word, h in generator.items()]
 
 
 def exponential_rotations(op: Exp) -> list[Operator] | None:
-    """Write an exponential as Pauli rotations, or return ``None`` if its terms do not commute.
+    """Write the exponential of commuting Pauli words as rotations. Any other gives ``None``.
 
     PennyLane's own decomposition compares coefficients, which fails on traced ones.
     """

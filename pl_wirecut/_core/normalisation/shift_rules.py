@@ -26,7 +26,7 @@ from pl_wirecut._core.normalisation.rotations import exponential_rotations, rota
 from pl_wirecut._core.operators.wrappers import core_of, through_wrappers, wrappers_of
 
 MOST_WIRES = 3
-"""A matrix on n wires becomes 4^n - 1 rotations."""
+"""The most wires n of a trained matrix that is replaced by rotations, as it takes 4^n - 1."""
 MOST_GENERATOR_WIRES = 6
 PLAIN = frozenset({qml.RX, qml.RY, qml.RZ, qml.Rot, qml.H, qml.CNOT, qml.CZ, qml.IsingZZ})
 DENSE = (qml.QubitUnitary, qml.DiagonalQubitUnitary, qml.BlockEncode, qml.SpecialUnitary)
@@ -174,7 +174,8 @@ def _in_eigenbasis(op: Exp) -> list[Operator] | None:
 def _linearised(op: Operator) -> Iterator[Operator]:
     """Write a trained matrix U as Pauli rotations by 0 that have its first derivatives.
 
-    U = U₀ Π exp(-i a P / 2), where U₀ is U held constant, and a = -2 Im tr(P U₀† U) / d.
+    U = U₀ Π exp(-i a P / 2), where U₀ is U held constant, P runs over the Pauli words on its n
+    wires, and a = -2 Im tr(P U₀† U) / 2^n.
     """
     matrix = op.matrix() + 0j
     held = qml.math.detach(matrix)
