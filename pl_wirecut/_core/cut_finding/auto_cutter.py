@@ -21,7 +21,7 @@ from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
 from pl_wirecut._core.planning.partition import partition, steps_of
 
 HANDICAP, DOUBT = 1.5, 0.25
-"""A strategy with r times the least gamma must save a factor of HANDICAP × r^DOUBT in shots.
+"""A strategy with r > 1 times the least gamma must save a factor of HANDICAP × r^DOUBT in shots.
 
 Gamma bounds the variance, and the prediction is less reliable where that bound is larger.
 """
@@ -98,7 +98,8 @@ class AutoCutter:
                 or the protocol cannot run them.
 
         Returns:
-            What ``price`` returns for the best strategy, and a phrase that says why it is best.
+            What ``price`` returns for the best strategy, and a phrase that says why it is best. A
+            circuit that already fits is priced as it is, and the phrase is empty.
 
         Raises:
             CutError: If no strategy can run.

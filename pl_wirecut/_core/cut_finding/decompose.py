@@ -42,9 +42,10 @@ def decompose(operations: Iterable[Operator]) -> list[Decomposed]:
 def forms_of(circuit: list[Decomposed], max_wires: int, gate_cuts: bool) -> list[list[Decomposed]]:
     """Return the circuit at up to three depths of decomposition, the coarsest first.
 
-    In the first, only gates that are too wide for ``max_wires`` are decomposed, unless
-    ``gate_cuts`` allows them to be cut. The others go down to two-qubit gates, which may be cheaper
-    to cut.
+    The first decomposes the gates wider than ``max_wires``, but with ``gate_cuts`` it keeps those
+    that can be cut whole, up to twice that width. The second decomposes those too. The third goes
+    down to two-qubit gates, which may be cheaper to cut, but leaves dense matrices. A form that
+    changes nothing is left out.
     """
     width = max(max_wires, 2)
     forms = [_narrowed(circuit, width, dense=True, most_cut=2 * max_wires * gate_cuts)]

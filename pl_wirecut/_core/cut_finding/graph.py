@@ -20,7 +20,7 @@ Gamma = int | Decimal
 """A gamma. It is not a float, because a long circuit's gamma can overflow one."""
 
 GATE_SETTINGS = 5
-"""The number of local operations that run on each side of a cut rotation."""
+"""The local operations counted for each side of any cut gate: the five of a cut rotation."""
 
 
 class Node(NamedTuple):
@@ -32,7 +32,11 @@ class Node(NamedTuple):
 
 
 class CutCost(NamedTuple):
-    """The cost of a set of cuts. Costs compare field by field, so gamma matters most."""
+    """The cost of a set of cuts. Costs compare field by field, so gamma matters most.
+
+    ``circuits`` estimates the static protocol's subexperiments for one observable. ``cyclic`` is
+    whether the wire cuts form a cycle of fragments.
+    """
 
     gamma: Gamma
     circuits: int

@@ -29,7 +29,7 @@ from pl_wirecut._core.limits import MAX_CIRCUITS, MAX_CUT_WIRES
 from pl_wirecut._core.planning.partition import Partition, Step, partition, steps_of
 
 MOST_GROWTH = 5
-"""If one cut suffices, decompositions that grow the circuit by more than this are not searched."""
+"""Once gamma is at most 3, no decomposition with over this many times the gates is searched."""
 
 
 class SearchOptions(NamedTuple):
@@ -38,7 +38,8 @@ class SearchOptions(NamedTuple):
     Attributes:
         limits: What each fragment must satisfy.
         seed: Seeds the search's random choices.
-        pricing: How to count the gamma of cut gates. With ``None``, no gate is cut.
+        pricing: How to count the gamma of cut gates. With ``None``, only gates that the user has
+            marked are cut.
         spare: The wires that fragments must leave free if gates are cut.
         is_quick: Whether to search less thoroughly.
     """
@@ -56,7 +57,7 @@ class Placement(NamedTuple):
     Attributes:
         excess: The wires by which the widest fragment exceeds the limit, or 0.
         cost: The gamma and the number of circuits.
-        width: The qubits that the widest fragment needs.
+        width: The qubits that the widest fragment needs, with any spare ones for cut gates.
         wire_cuts: Where to cut wires.
         gates: The positions of each gate to cut, or of each group of gates to cut as one.
     """
@@ -85,9 +86,10 @@ def find_cuts(
 ) -> tuple[QuantumScriptBatch, PostprocessingFn]:
     """Place markers so that no fragment is wider than ``max_wires``.
 
-    The search minimises gamma, with parallel wires priced as one joint cut. Of equals it takes the
-    one with fewer circuits, then one without cycles. Markers that are there already stay, and a
-    circuit that fits comes back as it is. The search runs once for each circuit structure.
+    The search minimises gamma, with parallel wires priced as one joint cut. It is exact for small
+    circuits, and heuristic for the others. Of equals it takes the one with fewer circuits, then one
+    without cycles. Markers that are there already stay, and a circuit that fits comes back as it
+    is. The search runs once for each circuit structure.
 
     Args:
         tape: A QNode, a quantum function or a tape.
@@ -116,7 +118,10 @@ def place_cuts(
     gate_cuts: bool = False,
     max_circuits: int = MAX_CIRCUITS,
 ) -> QuantumScript:
-    """Return the tape with the markers that :func:`find_cuts` places, for the same arguments."""
+    """Return the tape with the markers that :func:`find_cuts` places, for the same arguments.
+
+    It raises a ``CutError`` if the best cuts need more than ``max_circuits`` circuits.
+    """
     _check_options(max_wires, seed, gate_cuts)
     max_wires, measured = int(max_wires), _measured_wires(tape)
     options = SearchOptions(

@@ -1,4 +1,8 @@
-"""Search a circuit's graph for the cheapest cuts: exactly if it is small, else by beam search."""
+"""Search a circuit's graph for the cheapest cuts: exactly if it is small, else by beam search.
+
+A *sweep* is one pass of dynamic programming over the nodes, which keeps at most *beam* partial
+solutions (see ``sweep``). A *round* here sweeps the full graph and some coarsened ones.
+"""
 
 from collections.abc import Iterator, Sequence
 from math import ceil, inf, prod

@@ -32,7 +32,10 @@ from pl_wirecut._core.planning.partition import light_cone, steps_of
 from pl_wirecut._core.progress import progress_bar
 
 WHOLE_UP_TO = 4
-"""A circuit is tried whole up to this many times the width of the device or of a light cone."""
+"""A circuit is tried as one part if it has at most this many times the wires of the device.
+
+The widest light cone of an observable takes the device's place, if it is wider.
+"""
 
 NEARLY_ALL = 0.8
 """If one light cone holds this share of the wires, its part would cost as much as the whole."""
@@ -84,7 +87,7 @@ class StrategyBuilder:
 
     @cached_property
     def is_global(self) -> bool:
-        """Whether some observable acts on every wire."""
+        """Whether some observable acts on as many wires as all the light cones together hold."""
         return max(map(len, self.observables)) >= as_one(self._cones).width
 
     def marked(self, strategy: Strategy) -> list[MarkedCircuit]:

@@ -2,7 +2,8 @@
 
 Each node joins some of the fragments that it touches, and is cut from the others. Partial solutions
 that look alike from the nodes still to come have the same future, so only the cheapest is kept. If
-no more than ``beam`` are ever left, the sweep has proved its answer optimal.
+no more than ``beam`` are ever left, and no node touches more than ``MOST_TOUCHED`` fragments, the
+sweep has proved its answer optimal.
 """
 
 from collections import Counter

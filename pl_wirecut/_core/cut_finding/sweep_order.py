@@ -17,7 +17,7 @@ def narrow_order(graph: CircuitGraph, rng: Random, tries: int = 4) -> list[int]:
 
 
 def _walk(graph: CircuitGraph, start: int, rng: Random) -> tuple[int, list[int]]:
-    """Order nodes greedily, always taking the one that adds the fewest edges to the frontier.
+    """Order nodes greedily, to keep few edges between those taken so far and the rest.
 
     Returns:
         An estimate of the search's work in that order, and the order.
