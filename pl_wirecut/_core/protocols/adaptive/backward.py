@@ -28,7 +28,7 @@ from pl_wirecut._core.protocols.adaptive.forward import count_circuits, expected
 from pl_wirecut._core.protocols.adaptive.fragment_run import FragmentRun, GateReplacement
 from pl_wirecut._core.protocols.adaptive.observable_groups import (
     ObservableGroup,
-    behind,
+    fragments_beyond,
     neighbours,
     observable_groups,
 )
@@ -68,7 +68,7 @@ class Backward:
 
     def __init__(self, task: Task, shifts: Sequence[ShiftedGate], use_eigenbases: bool) -> None:
         self.task, self._fragments = task, task.partition.fragments
-        self._behind = behind(task.partition) if use_eigenbases else {}
+        self._beyond = fragments_beyond(task.partition) if use_eigenbases else {}
         self._towards = cache(self._views_towards)
         self._gates = cache(lambda f: gates_by_position(task, self._fragments[f]))
         self._of_kernels = [shift for shift in shifts if shift.is_cut]
@@ -123,7 +123,7 @@ class Backward:
     def _far(self, f: int) -> list[tuple[int, frozenset[int]]]:
         """Pair each wire cut of fragment f that is a bridge with the fragments beyond it."""
         links = (link.index for link in self._fragments[f].links)
-        return [(link, self._behind[link, f]) for link in links if (link, f) in self._behind]
+        return [(link, self._beyond[link, f]) for link in links if (link, f) in self._beyond]
 
     def _centre(self, f: int) -> OrientedFragment:
         """Return the view of fragment f when it is the target itself."""
@@ -132,7 +132,7 @@ class Backward:
     def _sources(self, view: OrientedFragment) -> list[OrientedFragment]:
         """Return the views beyond a view's ``eigen_links``, which must run before it."""
         towards = self._towards(view.fragment)
-        return [towards[g] for link in view.eigen_links for g in self._behind[link, view.fragment]]
+        return [towards[g] for link in view.eigen_links for g in self._beyond[link, view.fragment]]
 
     def _observable_groups(
         self, view: OrientedFragment, wanted: np.ndarray
@@ -204,7 +204,7 @@ class Backward:
             FragmentRun(around[f], groups, self.task.weights**2)
             for f, groups in zip(holders, self._batch_groups, strict=True)
         ]
-        errors = self._sizes * [fragment_run.claims.sum() for fragment_run in fragment_runs]
+        errors = self._sizes * [fragment_run.shot_errors.sum() for fragment_run in fragment_runs]
         shares = apportion(shots, errors, self._least_by_batch).tolist()
         runs = []
         for f, batch, fragment_run, share in zip(

@@ -92,7 +92,7 @@ class Environment:
             for number, side in enumerate(self.sides)
         ]
 
-    def claims(self, group: ObservableGroup, variances: np.ndarray) -> np.ndarray:
+    def shot_errors(self, group: ObservableGroup, variances: np.ndarray) -> np.ndarray:
         """Estimate the single-shot standard error of each subexperiment of an observable group.
 
         It is √Σ_observables variance × weight². A side with no known neighbour takes default

@@ -38,16 +38,16 @@ class FragmentRun:
         variances: The variance of each observable at a weight of 1, shape ``(observables,)``.
 
     Attributes:
-        claims: The single-shot standard error of each subexperiment, shape ``(circuits,)``. Shots
-            are allocated in proportion to it.
+        shot_errors: The single-shot standard error of each subexperiment, shape ``(circuits,)``.
+            Shots are allocated in proportion to it.
     """
 
     def __init__(
         self, around: Environment, groups: Sequence[ObservableGroup], variances: np.ndarray
     ) -> None:
         self._around, self._groups = around, groups
-        self._by_group = [around.claims(group, variances).ravel() for group in groups]
-        self.claims = np.concatenate([[], *self._by_group])
+        self._by_group = [around.shot_errors(group, variances).ravel() for group in groups]
+        self.shot_errors = np.concatenate([[], *self._by_group])
 
     def table(
         self, gates: Gates, shots: int, swaps: Sequence[GateReplacement] = ()
@@ -65,7 +65,7 @@ class FragmentRun:
             return table
         ends = np.cumsum(list(map(len, self._by_group)))
         each, extra = divmod(shots, len(swaps) or 1)
-        shares = np.split(apportion(each, self.claims), ends[:-1])
+        shares = np.split(apportion(each, self.shot_errors), ends[:-1])
         bases = list(map(around.bases, self._groups))
         runs = [
             Tomography(

@@ -131,7 +131,7 @@ def _operators(
         beyond it has several outcomes, or there are too many different operators for their
         eigenbases to save circuits.
     """
-    far = sorted(behind(terms.partition)[link.index, fragment.index])
+    far = sorted(fragments_beyond(terms.partition)[link.index, fragment.index])
     crosses = terms.cones[link.index, observables]
     sent = np.array([terms.subobservables[f].of_observable[observables[crosses]] for f in far])
     distinct, firsts, kinds = np.unique(sent, axis=1, return_index=True, return_inverse=True)
@@ -158,7 +158,7 @@ def neighbours(partition: Partition) -> nx.MultiGraph:
 
 
 @lru_cache(maxsize=4096)
-def behind(partition: Partition) -> dict[tuple[int, int], frozenset[int]]:
+def fragments_beyond(partition: Partition) -> dict[tuple[int, int], frozenset[int]]:
     """Find the wire cuts that are bridges of the fragments' graph, and what lies beyond them.
 
     Returns:

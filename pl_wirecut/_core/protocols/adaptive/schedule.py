@@ -14,7 +14,7 @@ from pl_wirecut._core.planning.observable_terms import ObservableTerms
 from pl_wirecut._core.planning.partition import Fragment
 from pl_wirecut._core.protocols.adaptive.observable_groups import (
     ObservableGroup,
-    behind,
+    fragments_beyond,
     observable_groups,
 )
 
@@ -71,7 +71,10 @@ def _needs(
 
     Those are the fragments beyond the cut that affect any observable that this fragment affects.
     """
-    far, matters = behind(terms.partition), terms.depends_on[:, terms.depends_on[fragment.index]]
+    far, matters = (
+        fragments_beyond(terms.partition),
+        terms.depends_on[:, terms.depends_on[fragment.index]],
+    )
     eigen_links = [link.index for link in fragment.incoming if (link.index, fragment.index) in far]
     return {
         link: {f for f in far[link, fragment.index] if matters[f].any()}

@@ -71,7 +71,7 @@ class DynamicEstimator(ABC):
 
     @property
     @abstractmethod
-    def leaders(self) -> Sequence[int]:
+    def term_sources(self) -> Sequence[int]:
         """For each cut, the index of the cut whose QPD term it copies, or else its own."""
 
     @property
@@ -103,20 +103,20 @@ class DynamicEstimator(ABC):
 
     @property
     def num_circuits(self) -> int:
-        return len(self.readings) * prod(len(self.cuts[i]) for i in set(self.leaders))
+        return len(self.readings) * prod(len(self.cuts[i]) for i in set(self.term_sources))
 
     @cached_property
     def circuits(self) -> list[tuple[TrialBasis, Choice]]:
         """The reading and the QPD terms of each circuit."""
-        free = sorted(set(self.leaders))
+        free = sorted(set(self.term_sources))
         choices = product(*(range(len(self.cuts[i])) for i in free))
-        terms = [tuple(js[free.index(leader)] for leader in self.leaders) for js in choices]
+        terms = [tuple(js[free.index(source)] for source in self.term_sources) for js in choices]
         return list(product(self.readings, terms))
 
     @cached_property
     def shares(self) -> np.ndarray:
         """The relative shots of each circuit, shape ``(circuits,)``."""
-        probabilities = {i: self.cuts[i].probabilities for i in self.leaders}
+        probabilities = {i: self.cuts[i].probabilities for i in self.term_sources}
         return np.array(
             [r.weight * prod(p[js[i]] for i, p in probabilities.items()) for r, js in self.circuits]
         )
@@ -138,7 +138,7 @@ class MonteCarlo(DynamicEstimator):
     shots_each = 1
 
     @property
-    def leaders(self) -> Sequence[int]:
+    def term_sources(self) -> Sequence[int]:
         return range(len(self.cuts))
 
     @property
@@ -191,20 +191,22 @@ class Pooled(DynamicEstimator):
     """
 
     @cached_property
-    def leaders(self) -> Sequence[int]:
+    def term_sources(self) -> Sequence[int]:
         # A table needs every combination of its own cuts' bases only. Cuts that share no fragment
         # change basis together, so a chain takes (d + 1)² circuits, however long it is.
         clashes = nx.empty_graph(len(self.cuts))
         for fragment in self.task.partition.fragments:
             clashes.add_edges_from(combinations([link.index for link in fragment.links], 2))
-        leaders: list[int] = []
+        term_sources: list[int] = []
         for i, cut in enumerate(self.cuts):
-            taken = {leaders[other] for other in clashes[i] if other < i}
+            taken = {term_sources[other] for other in clashes[i] if other < i}
             alike = (
-                k for k in leaders if np.array_equal(self.cuts[k].probabilities, cut.probabilities)
+                k
+                for k in term_sources
+                if np.array_equal(self.cuts[k].probabilities, cut.probabilities)
             )
-            leaders.append(next((k for k in alike if k not in taken), i))
-        return leaders
+            term_sources.append(next((k for k in alike if k not in taken), i))
+        return term_sources
 
     @cached_property
     def shots_each(self) -> int | None:

@@ -59,13 +59,13 @@ def must_draw(task: Task, cuts: Sequence[QPD]) -> bool:
     if circuits <= MOST_STARVED * task.shots:
         return False
     sides = [sides_of(f, cuts) for f in fragments]
-    claims = np.concatenate(
+    needs = np.concatenate(
         [
             kron([group_errors(task, f, sides[f.index]), *(s.shares for s in sides[f.index])])
             for f in fragments
         ]
     )
-    return np.clip(1 / task.shots - claims / claims.sum(), 0, None).sum() > MOST_STARVED
+    return np.clip(1 / task.shots - needs / needs.sum(), 0, None).sum() > MOST_STARVED
 
 
 def count_drawn_circuits(task: Task, cuts: Sequence[QPD], draws: int) -> int:
@@ -106,9 +106,9 @@ class SampledSettings:
         probabilities = [cut.probabilities for cut in task.cut_gates(cuts)]
         self.draws = draw(probabilities, most_draws(task, cuts), task.options.rng)
         self.settings, self.places = zip(*map(self._distinct_settings, fragments), strict=True)
-        claims = list(map(self._claims, fragments))
-        shots = apportion(task.shots or 0, np.concatenate(claims))
-        self._shots = np.split(shots, np.cumsum(list(map(len, claims)))[:-1])
+        needs = list(map(self._relative_shots, fragments))
+        shots = apportion(task.shots or 0, np.concatenate(needs))
+        self._shots = np.split(shots, np.cumsum(list(map(len, needs)))[:-1])
         self.tomographies = [
             Tomography(task, f, cuts, subobservables, sides_of(f, cuts), share, self._choices(f))
             for f, subobservables, share in zip(
@@ -185,7 +185,7 @@ class SampledSettings:
         ]
         return _distinct(np.array(columns, dtype=int).reshape(-1, len(self.draws.masses)).T)
 
-    def _claims(self, fragment: Fragment) -> np.ndarray:
+    def _relative_shots(self, fragment: Fragment) -> np.ndarray:
         """Return the relative shots of a fragment's circuits, flattened.
 
         The order is [commuting group, distinct gate settings, setting of each wire cut].
