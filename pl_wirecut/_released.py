@@ -86,7 +86,7 @@ PRIVATE_STATE = {
 
 
 class _AnyMember(type):
-    """A metaclass whose classes return themselves for any attribute, in place of an old enum."""
+    """A metaclass whose classes return themselves for any public attribute, like an old enum."""
 
     def __getattr__(cls, name: str) -> type:
         if name.startswith("_"):
@@ -114,7 +114,7 @@ def load_cut_of_version_1(cutter: Any, options: dict[str, Any]) -> Any:
 
 
 def register_old_modules() -> None:
-    """Make each module path of release 0.2 importable. Its names are looked up on first use."""
+    """Make the old module paths in the tables importable. Their names are looked up on use."""
     modules = {*MOVED, *PRIVATE_STATE, *(path.rpartition(".")[0] for path in RENAMED)}
     paths = {tuple(name.split(".")[:n]) for name in modules for n in range(1, name.count(".") + 2)}
     for *parents, name in sorted(paths):

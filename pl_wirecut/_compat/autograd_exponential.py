@@ -8,7 +8,10 @@ from pl_wirecut._core.arrays import is_constant, varies
 
 
 def misleads_autograd(op: Exp) -> bool:
-    """Return whether ``op`` is the exponential of a sum, with a time that Autograd trains."""
+    """Return whether Autograd trains the time of ``op``, and may get its matrix wrong.
+
+    That is taken to hold for any constant Hermitian generator but a ``qml.Hermitian``.
+    """
     is_trained = qml.math.get_interface(op.coeff) == "autograd" and not is_constant(op.coeff)
     is_sum = not (isinstance(op.base, qml.Hermitian) or varies(op.base))
     return is_trained and is_sum and op.base.is_verified_hermitian

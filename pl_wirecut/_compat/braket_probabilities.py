@@ -20,7 +20,8 @@ def with_sorted_probabilities(tape: QuantumScript, order: Sequence[Hashable] | N
 
     Args:
         tape: The circuit. With shots it is not changed.
-        order: The device's wires. Without them, integer wires are sorted by value.
+        order: The device's wires, in the order to sort by. If it is ``None`` or lacks a measured
+            wire, integer wires are sorted by value, and others are left as they are.
     """
     if tape.shots:
         return unchanged(tape)

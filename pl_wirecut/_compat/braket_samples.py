@@ -22,7 +22,10 @@ def is_braket(device: Device) -> bool:
 
 
 def with_samples_of_z(tape: QuantumScript) -> Transformed:
-    """Replace ``qml.sample(wires=...)`` by samples of Z on each wire, and convert those to bits."""
+    """Replace ``qml.sample(wires=...)`` by samples of Z on each wire, and convert those to bits.
+
+    A tape with any other measurement is not changed.
+    """
     measurement, *others = tape.measurements
     if others or type(measurement) is not SampleMP or measurement.obs is not None:
         return unchanged(tape)

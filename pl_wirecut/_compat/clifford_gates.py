@@ -22,7 +22,13 @@ def is_clifford(device: Device) -> bool:
 
 
 def with_named_gates(tape: QuantumScript) -> QuantumScript:
-    """Rewrite each one-qubit Clifford gate that the device does not know in X, Z, H and S."""
+    """Rewrite the Clifford gates that the device does not know by name.
+
+    A one-qubit gate becomes a sequence of X, Z, H and S, and a wider one is decomposed first.
+
+    Raises:
+        CutError: If a ``qml.StatePrep`` is found not to be of a stabiliser state.
+    """
     return tape.copy(operations=[gate for op in tape.operations for gate in _named(op)])
 
 

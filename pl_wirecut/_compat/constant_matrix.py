@@ -7,7 +7,7 @@ import pennylane as qml
 
 
 class ConstantUnitary(qml.QubitUnitary):
-    """A ``QubitUnitary`` with no derivative, so that gradient transforms leave it whole."""
+    """A constant ``QubitUnitary``. Its ``grad_method`` stops gradient transforms decomposing it."""
 
     grad_method = "F"
 

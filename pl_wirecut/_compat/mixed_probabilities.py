@@ -15,7 +15,10 @@ from pl_wirecut._core.operators.tapes import Transformed, unchanged, with_measur
 
 
 def with_probabilities_from_diagonals(tape: QuantumScript) -> Transformed:
-    """Replace a tape's ``qml.probs`` by reduced density matrices, and read their diagonals."""
+    """Replace a tape's ``qml.probs`` by reduced density matrices, and read their diagonals.
+
+    A tape with any other measurement, or with ``qml.probs`` of an observable, is not changed.
+    """
     if not all(type(m) is ProbabilityMP and m.obs is None for m in tape.measurements):
         return unchanged(tape)
 

@@ -19,9 +19,10 @@ def with_later_states_as_gates(tape: QuantumScript) -> QuantumScript:
 
 
 def with_density_matrices_in_order(tape: QuantumScript) -> QuantumScript:
-    """Permute a ``QubitDensityMatrix`` on all the tape's wires into the device's order of wires.
+    """Permute a ``QubitDensityMatrix`` that spans the whole tape into the device's wire order.
 
-    ``default.mixed`` ignores the order of such a matrix's own wires.
+    ``default.mixed`` ignores the order of such a matrix's own wires. Identities are put first, to
+    fix the device's order.
     """
     if not any(isinstance(op, qml.QubitDensityMatrix) for op in tape.operations):
         return tape

@@ -84,7 +84,7 @@ class Cutter:
         """Cut a tape into subexperiments.
 
         A protocol that chooses its circuits at run time, as the adaptive one does, cannot list them
-        here. It gives one tape that stands for them all, which the cut QNode's runner recognises.
+        here. It gives a tape that stands for them, which only the cut QNode's own device can run.
 
         Returns:
             The tapes to run, and a function from their results to those of the uncut tape.
@@ -160,7 +160,7 @@ class Cutter:
         return PreparedCut(result_builder, parts, choice)
 
     def _prepare_batch(self, tape: QuantumScript) -> PreparedCut | None:
-        """Plan a broadcast tape as a whole, or return ``None`` if its items must be cut singly."""
+        """Plan a broadcast tape as a whole, or return ``None`` if it must be unbatched first."""
         if not all(map(takes_batches, tape.measurements)):
             return None
         prepared = self.prepare(tape)
@@ -215,7 +215,7 @@ def _default_wires(tape: QuantumScript, available: Sequence[Hashable] | None) ->
 
 
 def _like_parameters(values: Array, tape: QuantumScript) -> Array:
-    """Convert the values to the framework of the tape's parameters, even if none affects them."""
+    """Convert the values to JAX or Torch if the tape's parameters are, even if none is used."""
     if not isinstance(values, np.ndarray) and qml.math.get_interface(values) != "torch":
         return values
     parameters = [p for p in tape.get_parameters(trainable_only=False) if not isinstance(p, float)]

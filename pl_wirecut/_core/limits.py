@@ -1,4 +1,4 @@
-"""The package's limits on size. Input past one is refused before any circuit is built."""
+"""The package's limits on size. Input past one is refused, unless its docstring says otherwise."""
 
 from decimal import Decimal
 
@@ -20,7 +20,7 @@ MAX_DENSE_WIRES = 4
 """The widest state or matrix that is decomposed, into exponentially many gates, to be cut."""
 
 MAX_BYTES = 4 * 2**30
-"""The most memory for the fragments' tables of expectation values, in one call."""
+"""The most memory for each of: tables of expectation values, their contraction, states, samples."""
 
 MAX_OUTCOME_WIRES = 20
 """The most wires of ``probs``, and of ``sample`` and ``counts`` within one fragment."""
@@ -33,7 +33,7 @@ MAX_MATRIX_WIRES = 6
 """The widest observable that is known only as a dense matrix."""
 
 MAX_OBSERVABLES = 100_000
-"""The most terms of an observable, once its products are multiplied out."""
+"""The most Pauli words that a product of sums of observables may be multiplied out into."""
 
 MAX_BRANCHES = 2**22
 """The most branches of mid-circuit outcomes that the dynamic protocol simulates without shots."""

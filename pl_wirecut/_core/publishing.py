@@ -6,7 +6,7 @@ from typing import Any
 def publish(module: str, *objects: Any) -> None:
     """Set the ``__module__`` of classes and functions to the public module that exports them.
 
-    Pickles, reprs and tracebacks then name that module, which never moves.
+    Pickles and the reprs of classes then name that module, which never moves.
     """
     for item in objects:
         item.__module__ = module

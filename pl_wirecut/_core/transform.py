@@ -49,9 +49,9 @@ def cut_circuit(
         protocol: ``"auto"``, ``"exact"``, ``"static"``, ``"dynamic"``, ``"adaptive"``, or a value
             such as ``Dynamic(algorithm=1)``.
         design: The bases in which cuts are made: ``"auto"``, a :class:`Design`, or a function
-            from the number of wires in a cut to one.
-        auto_cutter: Make the circuit fit the device, by running terms apart on their light cones
-            and by adding gate cuts and wire cuts to those that are marked.
+            from the number of wires in a cut to a design.
+        auto_cutter: Make the circuit fit the device. Observables may run separately, each with
+            only the gates that can affect it, and gate and wire cuts are added to those marked.
         classical_processing_fn: A function of the bitstring of a ``qml.sample``. The circuit
             then returns its mean, which is differentiable.
         device_wires: The wires that fragments may use. By default they are the device's; a tape
@@ -59,7 +59,7 @@ def cut_circuit(
         max_circuits: A plan that needs more circuits for one evaluation is refused.
         seed: Seeds the package's own random choices: reconstructed samples, Monte Carlo trials
             and the search for cuts. The device has its own seed.
-        use_opt_einsum: Accepted from ``qml.cut_circuit``, and ignored: it is always used.
+        use_opt_einsum: Accepted from ``qml.cut_circuit``, and ignored: it is always on.
         max_depth: Accepted from ``qml.cut_circuit``, and ignored: markers are found at any depth.
         partition: Groups of wires, such as ``[range(6), range(6, 12)]``. Every gate between two
             groups is cut, inside templates too.
