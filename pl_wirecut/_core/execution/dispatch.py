@@ -24,7 +24,7 @@ class CircuitKind(Enum):
     """The way in which a circuit must be run. Circuits of one kind run as one batch."""
 
     ROUNDS = auto()
-    """A whole marked circuit, whose subexperiments are chosen while it runs."""
+    """A whole circuit with its cut markers, whose subexperiments are chosen while it runs."""
     SAMPLED = auto()
     """With shots."""
     STATES = auto()

@@ -1,4 +1,4 @@
-"""The ``Executor`` interface, which is all that the rest of the package knows of a device."""
+"""The ``Executor`` interface, through which gradient methods run subexperiments."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -54,7 +54,7 @@ class Executor(ABC):
 
         Returns:
             The product for each item of a broadcast batch, of shape ``(num_columns, items)``, or
-            ``None``.
+            ``None`` if this executor cannot compute it.
         """
         return None
 

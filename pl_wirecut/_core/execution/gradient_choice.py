@@ -46,7 +46,8 @@ def gradient_method(
         is_simulated: Whether the built-in simulator runs them, and not the device.
 
     Raises:
-        QuantumFunctionError: If the device does not support the method at all.
+        QuantumFunctionError: If the method is unknown, or the device reports that it does not
+            support it for the first circuit.
     """
     name, options = asked.gradient_method, dict(asked.gradient_keyword_arguments)
     if name == "best" and not is_simulated and _device_differentiates(device, tapes, asked):

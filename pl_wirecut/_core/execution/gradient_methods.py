@@ -1,6 +1,8 @@
 """The ways to differentiate subexperiments: the shift rule, a transform, or the device's own.
 
-Backpropagation is not among them, because the device then runs in the caller's framework.
+Backpropagation is not among them, because the device then runs in the caller's framework. A *row*
+is one entry of all the circuits' flattened results, and an *item* is one member of a broadcast
+batch.
 """
 
 from abc import ABC, abstractmethod
@@ -34,7 +36,7 @@ class GradientMethod(ABC):
     """Whether ``pull_back`` may return a result."""
 
     def prepare(self, tapes: Tapes) -> Transformed:
-        """Rewrite circuits in gates that this method can differentiate. They may be traced."""
+        """Rewrite circuits in gates that this method can differentiate. Angles may be traced."""
         return tapes, tuple
 
     def run(self, executor: Executor, circuits: Tapes) -> Sequence[Any]:
@@ -72,7 +74,7 @@ class GradientMethod(ABC):
 
         Returns:
             The product for each item of a broadcast batch, of shape ``(width, items)``, or
-            ``None``.
+            ``None`` if the caller must use ``linearise``.
         """
         return None
 
@@ -137,7 +139,7 @@ class _ByTrainableParameters(GradientMethod):
 
 @dataclass(frozen=True)
 class GradientTransform(_ByTrainableParameters):
-    """A gradient transform that the user names: finite differences, SPSA or a Hadamard test."""
+    """A gradient transform, such as ``finite_diff`` or ``spsa_grad``, with the user's options."""
 
     transform: Transform
     options: Mapping[str, Any]

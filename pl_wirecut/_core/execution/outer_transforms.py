@@ -75,9 +75,11 @@ class OuterTransforms:
     def check_shift(self, gate: Operator, shifted: Operator) -> None:
         """Raise a ``CutError`` if the transforms change how a gate depends on its angle.
 
-        Protocols that run in rounds shift a gate before it is transformed, which would then give a
-        wrong gradient. The test compares |tr V(t)†V(t + s)| before and after the transforms. It is
-        the same for a gate, for its decomposition, and for the gate beside fixed ones.
+        Protocols that choose their circuits at run time shift a gate before it is transformed,
+        which would then give a wrong gradient. For the matrices V of ``gate`` and W of ``shifted``,
+        the test compares |tr V†W| / dim V before and after the transforms. That is the same for a
+        gate, for its decomposition, and for the gate beside fixed ones. Any noise that the
+        transforms add must also be the same for both.
         """
         measure = [qml.expval(qml.Z(gate.wires[0]))]
         before, after = (self([QuantumScript([op], measure)])[0] for op in (gate, shifted))

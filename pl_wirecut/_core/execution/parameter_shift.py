@@ -1,4 +1,4 @@
-"""The parameter-shift rule. All the shifted circuits of a gradient are listed here.
+"""The parameter-shift rule, as a list of shifted circuits. For a result f and a parameter x,
 
     df/dx = Σ weight × f(scale × x + shift)
 
@@ -23,7 +23,8 @@ Columns = Mapping[int, dict[int, int]]
 
 STEP = 1e-5
 FORWARD_DIFFERENCE = ((-1.5 / STEP, 1, 0.0), (2 / STEP, 1, STEP), (-0.5 / STEP, 1, 2 * STEP))
-"""The rule for a parameter with no shift rule. It is one-sided, as a noise strength may be 0."""
+"""The (weight, scale, shift) of a finite difference, for a parameter with no shift rule. It is
+one-sided, as a noise strength may be 0."""
 
 
 class Shift(NamedTuple):
@@ -55,7 +56,11 @@ def list_shifts(circuits: Tapes, columns: Columns) -> list[Shift]:
         columns: The Jacobian's column for each gate parameter that is differentiated.
 
     Returns:
-        The terms of the shift rule, ordered by circuit and then by gate.
+        The terms of the shift rule, ordered by circuit and then by gate. Without shots, a parameter
+        that has no shift rule gets those of a finite difference.
+
+    Raises:
+        CutError: If a parameter has no shift rule, and its circuit has shots.
     """
     operations = distinct_operations(circuits)
     wires = {key: _wires_of(op) for key, op in operations.items()}

@@ -1,8 +1,8 @@
 """Run protocols that need rounds: batches of circuits, each chosen from the results so far.
 
-A PennyLane transform must list its circuits in advance. So such a protocol emits the whole marked
-circuit, with a ``RoundsMeasurement`` that holds its estimator, and ``RoundsExecutor`` runs that
-estimator. Rounds are written as generators.
+A PennyLane transform must list its circuits in advance. So such a protocol emits the *marked
+circuit*, the uncut one with its cut markers. Its ``RoundsMeasurement`` holds the protocol's
+estimator, which ``RoundsExecutor`` runs. Rounds are written as generators.
 """
 
 import uuid
@@ -120,7 +120,10 @@ def runs_in_rounds(tape: QuantumScript) -> bool:
 
 
 def check_rounds(tape: QuantumScript, derivative_order: int) -> None:
-    """Raise a ``CutError`` if a tape that runs in rounds cannot honour the outer transforms."""
+    """Raise a ``CutError`` if a tape that runs in rounds has been transformed as a whole.
+
+    It also raises if higher derivatives are asked for through transforms that follow the cut.
+    """
     own = tape.measurements[0].operations
     if tape.measurements[0].outer and derivative_order > 1:
         raise CutError(
@@ -135,9 +138,10 @@ def check_rounds(tape: QuantumScript, derivative_order: int) -> None:
 
 
 def preview_circuits(tapes: Tapes) -> Tapes:
-    """Replace each tape that runs in rounds by the circuits that it would run, to draw or count.
+    """Replace each tape that runs in rounds by an example of its circuits, to draw or count.
 
-    No device is used. The rounds are given uniformly random bits as results.
+    No device is used: the rounds are given uniformly random bits as results, so a real run may
+    choose other circuits. A tape with traced parameters is left as it is.
     """
     rng, circuits = np.random.default_rng(0), list[QuantumScript]()
 
