@@ -54,7 +54,8 @@ def split_items(tapes: Tapes) -> Transformed:
     """Replace each broadcast tape by one tape for each item of its batch.
 
     Returns:
-        The tapes, and a function that stacks their results along a leading batch axis.
+        The tapes, and a function from their results to one result for each of ``tapes``. That of a
+        broadcast tape has a leading batch axis.
     """
     operations = distinct_operations(tapes)
     sizes = batch_sizes(tapes, operations)

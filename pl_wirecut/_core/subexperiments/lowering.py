@@ -1,7 +1,8 @@
 """Rewrite a subexperiment in PennyLane's own measurements, so that any device can run it.
 
 A subexperiment ends in our ``SampleReduction``, which other devices do not know. Here it becomes
-``qml.sample``, ``qml.probs`` or ``qml.expval``, and the reduction is applied to their results.
+``qml.sample``, ``qml.probs`` or ``qml.expval``. The reduction's *statistic*, its function from
+measured bits to a vector of means, is then computed from their results.
 """
 
 from collections.abc import Hashable, Sequence
@@ -77,7 +78,9 @@ def lowered_differentiably(tape: QuantumScript, is_constant: bool) -> Transforme
     """Replace a tape's ``SampleReduction`` by measurements that PennyLane can differentiate.
 
     This is for tapes that the user will run with ``qml.execute``. Samples have no gradient, so it
-    asks for probabilities or expectation values where it can.
+    asks for probabilities or expectation values. With shots there are two exceptions. A constant
+    tape of more than ``FEW_BITS`` bits asks for samples. Any other that reads more than
+    ``MAX_OUTCOME_WIRES`` wires, and nothing mid-circuit, keeps its ``SampleReduction``.
 
     Args:
         tape: A subexperiment that is not broadcast.
@@ -87,7 +90,8 @@ def lowered_differentiably(tape: QuantumScript, is_constant: bool) -> Transforme
         One tape to run, and a function from its result to the reduced vector.
 
     Raises:
-        CutError: If that takes the probabilities of more than ``MAX_OUTCOME_WIRES`` bits.
+        CutError: If a tape with shots is not constant, and reads more than ``MAX_OUTCOME_WIRES``
+            bits, some of them mid-circuit.
     """
     if (reduction := reduction_of(tape)) is None:
         return unchanged(tape)

@@ -8,7 +8,7 @@ from pl_wirecut._compat.rebinding import with_parameters
 
 
 def with_numbers(tape: QuantumScript) -> QuantumScript:
-    """Return the tape with NumPy parameters in its gates and observables. None may be traced."""
+    """Return an untraced tape with NumPy parameters in its gates and observables."""
     [measured], _ = qml.transforms.convert_to_numpy_parameters(tape.copy(operations=[]))
     return QuantumScript(map(_unwrapped, tape.operations), measured.measurements, tape.shots)
 

@@ -6,8 +6,8 @@ read,
     t = (b − e₀) / (1 − e₀ − e₁)
 
 is an unbiased estimate of the true bit, called the *soft bit*. Errors on different bits are taken
-to be independent, so any function that is linear in each bit is unbiased on soft bits. Rounding t
-gives b back.
+to be independent, so any function that is linear in each bit is unbiased on soft bits. The bit b
+is 1 exactly where t > 1/2.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,7 @@
 """The measurement of a subexperiment: which bits to read, and how to reduce them to a vector.
 
 The vector has a fixed length and is a mean over shots, so the parameter-shift rule and ``jax.jit``
-treat it like an expectation value. Only our own executors and devices receive this measurement.
+treat it like an expectation value. ``lowering.py`` rewrites it for devices that are not ours.
 """
 
 import uuid
