@@ -1,4 +1,4 @@
-"""Helpers for PennyLane's form of a transform's result: tapes and a post-processing function."""
+"""Helpers for tapes, and for a transform's result: tapes and a post-processing function."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice
