@@ -21,7 +21,7 @@ from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise
 T = TypeVar("T")
 
 SHOTS_TO_CALIBRATE = 1000
-"""The least shots for each fragment in a repeated run, which has its own calibration."""
+"""The shots for each fragment that a repeated run should have, as it has its own calibration."""
 
 
 def in_group(tape: QuantumScript, name: Hashable) -> QuantumScript:
@@ -39,8 +39,8 @@ def with_own_calibrations(
 ) -> list[Rounds[T]]:
     """Give independent runs their own readout calibrations.
 
-    All the tapes that run directly share one. A tape that runs in rounds gets one for each
-    fragment.
+    A tape that runs in rounds (batches chosen from earlier results) gets one for each fragment.
+    All the other tapes share one.
 
     Args:
         runs: The rounds that run each tape.

@@ -29,8 +29,8 @@ def draw_mpl(cut_qnode: qml.QNode) -> Callable[..., tuple[Any, Any]]:
     """Return a function that takes the QNode's arguments, draws it, and returns ``(fig, ax)``.
 
     Each fragment has a colour, and each cut shows its gamma. Gates that cannot affect a measurement
-    are grey, and are not run. A plan in several parts shows the circuit of its most expensive part,
-    under a chart of them all. Drawing runs nothing.
+    are grey, and are not run. If ``auto_cutter`` runs groups of observables as separate circuits
+    (parts), the most expensive one is shown, under a chart of them all. Drawing runs nothing.
 
     >>> fig, ax = wc.draw_mpl(circuit)(0.3)
     """

@@ -32,7 +32,7 @@ class Estimate:
 
     Attributes:
         value: The result, shaped as the QNode would return it.
-        stderr: Its standard error, of the same shape. It leaves out the device's noise.
+        stderr: Its standard error, of the same shape. It leaves out any bias from a noisy device.
         shots: The shots that were spent, on all the measurements together. If the error comes from
             repeated runs, it is their budget, of which a Qiskit backend may leave up to 5% unspent.
         degrees_of_freedom: Of the standard error, for Student's t in :meth:`interval`.
@@ -68,12 +68,13 @@ def estimate(cut_qnode: qml.QNode, precision: float | None = None) -> Callable[.
     """Return a function that takes the QNode's arguments and returns an :class:`Estimate`.
 
     For several measurements it returns a tuple of them. One measurement gives a bare estimate,
-    even if the circuit returns it in a tuple or list of one. It is not differentiable.
+    even if the circuit returns it in a tuple or list of one. A shot vector adds an outer tuple.
+    The function is not differentiable.
 
     Args:
         cut_qnode: A QNode under :func:`cut_circuit`.
-        precision: Stop as soon as every standard error is this small. The QNode's shots are
-            never passed; if they run out first, there is a warning.
+        precision: Spend the shots in batches, and stop once every standard error is this small.
+            The QNode's shots are never exceeded; if they run out first, there is a warning.
 
     >>> result = wc.estimate(qml.set_shots(circuit, 100_000), precision=0.02)(0.3)
     >>> bool(result.stderr <= 0.02 and result.shots < 100_000)

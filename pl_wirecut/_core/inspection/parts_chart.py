@@ -1,4 +1,7 @@
-"""A chart of a plan that has several parts: each part's wires, coloured by its gamma."""
+"""A chart of a plan that has several parts: each part's wires, coloured by its gamma.
+
+A part is a group of observables that runs as a smaller circuit of its own.
+"""
 
 from collections import Counter
 from typing import Any

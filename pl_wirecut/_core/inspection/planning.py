@@ -87,7 +87,10 @@ BUILT_IN = "built-in simulator"
 
 
 def executors_of(cut_qnode: qml.QNode, part: Part) -> list[str]:
-    """Name what runs one part of a plan: the built-in simulator, the device, or both."""
+    """Name what runs a part's subexperiments: the built-in simulator, the device, or both.
+
+    A part is a group of observables that runs as a circuit of its own. Names may repeat.
+    """
     runner, settings = cut_qnode.device, cut_qnode.execute_kwargs
     asked = ExecutionConfig(
         gradient_method=cut_qnode.diff_method,

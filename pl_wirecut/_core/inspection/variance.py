@@ -1,4 +1,4 @@
-"""Run a cut QNode once, and estimate the variance of its results from the same shots."""
+"""Run a cut QNode, and estimate the variance of its results from the same shots."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -75,8 +75,9 @@ class VarianceEstimator:
     def sample(self, shots: int | None) -> ResultsWithVariance:
         """Run the tape with these shots, and return its results with their variances.
 
-        If ``"auto"`` chose a protocol that cannot estimate its variance in one run, the static
-        protocol replaces it where the shots allow.
+        Some protocols that choose their circuits at run time cannot estimate a variance in one run.
+        If ``"auto"`` chose one, a protocol that lists its circuits in advance replaces it where the
+        shots allow. Otherwise the shots are split among independent runs.
         """
         tape = self._tape.copy(shots=shots)
         tapes, finish = self._qnode.compile_pipeline([tape])
@@ -177,7 +178,7 @@ class VarianceEstimator:
 
 
 def _for_error_bars(qnode: qml.QNode, rounds: bool) -> qml.QNode:
-    """Return the QNode as it runs, set to keep what error bars need if no transform follows."""
+    """Return ``as_run(qnode, rounds)``, with ``for_error_bars`` on unless transforms follow."""
     plain = as_run(qnode, rounds)
     cutter, outer = plain.compile_pipeline.pop().args
     cutter = replace(cutter, options=replace(cutter.options, for_error_bars=not outer))
