@@ -1,9 +1,10 @@
-"""Sets of d+1 mutually unbiased bases from the field of d = 2^k elements.
+"""Sets of d+1 mutually unbiased bases on k wires, from the field of d = 2^k elements.
 
-A symmetric bit matrix B gives the commuting Pauli words X_i Z^B[i], and two such bases share no
-word when the difference of their matrices is invertible (Bandyopadhyay, Boykin, Roychowdhury and
-Vatan). Each set is k generating Pauli words for each basis, the computational basis first. Field
-elements are polynomials in x over GF(2), as bit masks.
+A symmetric k × k bit matrix B gives a basis: the common eigenbasis of the k Pauli words X_i Π_j
+Z_j^B[i][j]. Two such bases are unbiased when the difference of their matrices is invertible
+(Bandyopadhyay, Boykin, Roychowdhury and Vatan). A set lists the k words of each basis, as the
+integers of ``paulis.py``, the computational basis first. Field elements are polynomials in x over
+GF(2), as bit masks.
 """
 
 from collections.abc import Callable
@@ -24,7 +25,8 @@ def unbiased_bases(num_wires: int) -> list[list[int]]:
 def kantor_bases(num_wires: int) -> list[list[int]]:
     """Return Kantor's d+1 mutually unbiased bases, for odd k, each as k Pauli words.
 
-    For each element m, B[i][j] = tr(m^2 x^(i+j)) + tr(m x^i) tr(x^j) + tr(m x^j) tr(x^i).
+    For each element m, B[i][j] = tr(m^2 x^(i+j)) + tr(m x^i) tr(x^j) + tr(m x^j) tr(x^i), where
+    tr is the field's trace to GF(2).
     """
     modulus = _irreducible_polynomial(num_wires)
 

@@ -24,7 +24,7 @@ MAX_TAILORED_WIRES = 5
 
 
 def mub(k: int, coupling: Any = None) -> Design:
-    """The smallest design: d+1 mutually unbiased bases of equal weight, made of H, S and CNOT.
+    """The smallest design: 2^k + 1 mutually unbiased bases of equal weight, made of H, S and CNOT.
 
     Up to five wires, the circuits were searched for in advance, for every connected coupling.
     Wider ones are built on first use. If the design has the empty circuit, that comes first.
@@ -58,7 +58,7 @@ def pednault(k: int, appendix: str = "A") -> Design:
 
 
 def clifford(k: int) -> Design:
-    """The Clifford 2-design of Lowe et al., with one circuit for each distinct channel.
+    """The Clifford 2-design of Lowe et al., with one circuit for each distinct measurement basis.
 
     Args:
         k: The number of wires, up to 4.

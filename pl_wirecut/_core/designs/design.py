@@ -22,7 +22,8 @@ MAX_UNITARY_BYTES = 2**30
 class Design:
     """Weights p_j and circuits U_j with (d+1) sum_j p_j Psi_j - d Psi_1 = id, for d = 2^k.
 
-    Psi_j measures in the basis of U_j and prepares the state that it saw; Psi_1 depolarises.
+    On k wires, the channel Psi_j measures in the basis of U_j's columns and prepares the state
+    that it saw. Psi_1 is the completely depolarising channel.
     A design is immutable, and equal to any other with the same weights and gates.
 
     Args:
@@ -88,7 +89,7 @@ class Design:
     def residual(self) -> float:
         """Return the Frobenius norm of (d+1) sum_j p_j Psi_j - d Psi_1 - id, which should be 0.
 
-        Above five wires the same norm is taken in the Pauli basis, where it needs no tensor.
+        Above five wires the same norm is taken in the Pauli basis, which needs far less memory.
 
         >>> Design([1 / 3] * 3, [[], [qml.H(0)], [qml.H(0), qml.S(0)]]).residual() < 1e-12
         True

@@ -26,7 +26,10 @@ PSEUDO_QASM = {"h": "Hadamard", "s": "S", "cx": "CNOT", "cz": "CZ"}
 
 
 class DesignGate(NamedTuple):
-    """One gate of a design. A ``QubitUnitary``'s parameters are its real and imaginary parts."""
+    """One gate of a design.
+
+    A ``QubitUnitary``'s parameters are the real and imaginary part of each entry, row by row.
+    """
 
     name: str
     wires: tuple[int, ...]
@@ -42,7 +45,10 @@ def is_index(value: object) -> bool:
 
 
 def to_gate(operation: object) -> DesignGate:
-    """Convert a PennyLane operation to a ``DesignGate``. An unlisted one is kept as its matrix."""
+    """Convert a PennyLane operation to a ``DesignGate``, and take it out of any recording queue.
+
+    One that is not in ``NAMED_GATES``, nor the adjoint of such a gate, is kept as its matrix.
+    """
     if isinstance(operation, DesignGate):
         return operation
     if not isinstance(operation, qml.operation.Operator):

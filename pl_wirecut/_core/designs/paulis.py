@@ -1,8 +1,9 @@
 """Clifford circuits as maps on Pauli words, with signs ignored.
 
 A Pauli word is an integer with two bits for each wire, wire 0 lowest: I, X, Z, Y = 0, 1, 2, 3. The
-product of two words is their XOR. The channel that measures in a Clifford circuit's basis keeps the
-2^k words that the basis diagonalises and removes the rest, so that set stands for the channel.
+product of two words is their XOR. On k wires, a Clifford circuit's basis diagonalises d = 2^k
+words. The channel that measures in that basis and prepares the state that it saw keeps those words
+and removes the rest, so that set stands for the channel.
 """
 
 from collections.abc import Iterable, Sequence

@@ -63,7 +63,10 @@ class Router:
         return (word | word >> 1) & self._x_bits
 
     def _find_trees(self, remaining: frozenset[int]) -> dict[int, list[tuple[int, int]]]:
-        """Return a shortest-path tree, leaves first, to each wire that is not a cut vertex."""
+        """Map each wire whose loss leaves the rest connected to a shortest-path tree from it.
+
+        A tree is a list of (parent, child) edges, the deepest first.
+        """
         region = self._graph.subgraph(remaining).copy()
         roots = sorted(remaining - set(nx.articulation_points(region)))
         return {root: list(nx.bfs_edges(region, root))[::-1] for root in roots}

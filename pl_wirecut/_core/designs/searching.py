@@ -1,4 +1,7 @@
-"""``designs.search``: generate channels until they can sum to the identity (Pednault 2023)."""
+"""``designs.search``: generate bases until they make a design (Pednault 2023).
+
+A circuit's *channel* measures in the circuit's basis, and prepares the state that it saw.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -45,8 +48,9 @@ def search(
 ) -> Design:
     """Find a design made of the given gates, by Algorithm 3 of E. Pednault's paper.
 
-    Circuits are generated shortest first, until their channels can make up the identity. Clifford
-    gates are searched on up to 5 wires; others on up to 3, among at most 5000 channels.
+    Circuits are generated shortest first, until some weights on them satisfy the identity of
+    :class:`Design`. Clifford gates are searched on up to 5 wires; others on up to 3, among at most
+    5000 distinct bases.
 
     Args:
         k: The number of wires.
@@ -125,7 +129,10 @@ class _Candidates:
         return solution
 
     def solve(self, count: int, solver: Solver) -> np.ndarray | None:
-        """Return weights with which the first ``count`` channels give the target, or ``None``."""
+        """Solve for the first ``count`` channels' coefficients (2^k + 1 times their weights).
+
+        The result is ``None`` if the solver finds none.
+        """
         self._bar.set_postfix(candidates=count, refresh=False)
         self._bar.update()
         columns = np.array(self._columns[:count]).T

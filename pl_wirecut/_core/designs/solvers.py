@@ -1,7 +1,9 @@
-"""Solve ``columns @ coefficients = target`` for a design's weights, as in Pednault (2023).
+"""Solve ``columns @ coefficients = target`` for a design on k wires, as in Pednault (2023).
 
+Each column is a basis's measure-and-prepare channel, and ``target`` is the identity channel.
 ``columns`` has shape ``(entries, channels)``, and ``target`` has shape ``(entries,)``. Each solver
-returns coefficients of shape ``(channels,)``, or ``None`` if it finds no exact solution.
+returns coefficients of shape ``(channels,)``, which are 2^k + 1 times the design's weights, or
+``None`` if it finds no solution.
 """
 
 from collections.abc import Callable
@@ -41,7 +43,10 @@ def linprog(columns: np.ndarray, target: np.ndarray) -> np.ndarray | None:
 
 
 def rough_nnls(columns: np.ndarray, target: np.ndarray) -> np.ndarray | None:
-    """Solve as ``nnls`` does, by descent: far quicker on a large matrix, but using every column."""
+    """Solve as ``nnls`` does, by descent, which is far quicker on a large matrix.
+
+    The residual is only below 1e-6, and the solution is not sparse.
+    """
     matrix = sparse.csc_array(columns)
 
     def error_and_gradient(coefficients: np.ndarray) -> tuple[float, np.ndarray]:

@@ -22,7 +22,8 @@ class StabiliserBases:
     """The 3, 15, 135, 2295 or 75735 stabiliser bases of one to five wires, numbered.
 
     Attributes:
-        words: The d Pauli words that each basis diagonalises, of shape ``(bases, d)``.
+        words: The d = 2^wires Pauli words that each basis diagonalises, as the integers of
+            ``paulis.py``, of shape ``(bases, d)``.
         computational: The number of the computational basis.
     """
 
@@ -41,7 +42,7 @@ class StabiliserBases:
         return len(self.words)
 
     def find(self, words: np.ndarray) -> np.ndarray:
-        """Return the number of the basis for each row of Pauli words, of shape ``(..., d)``."""
+        """Look up bases by their Pauli words: shape ``(..., d)`` gives numbers of ``(...)``."""
         return np.searchsorted(self._sorted_keys, self._keys(words)).astype(np.int32)
 
     def after(self, circuit: Sequence[DesignGate]) -> np.ndarray:

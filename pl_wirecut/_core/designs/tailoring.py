@@ -1,7 +1,8 @@
 """Search for d+1 mutually unbiased bases with few two-qubit gates on a given coupling.
 
-The bases must cover each Pauli word once. Any Clifford circuit turns one such exact cover into
-another, so the search anneals over Clifford circuits and never leaves the set of covers.
+On k wires, d = 2^k. Each Pauli word but the identity must be diagonal in exactly one of the bases,
+and such a set is called a *cover*. Any Clifford circuit turns one cover into another, so the search
+anneals over Clifford circuits and never leaves the set of covers.
 """
 
 from itertools import combinations, product
@@ -28,7 +29,7 @@ _LOCAL_CLIFFORDS = (
 def cheapest_cover(
     bases: StabiliserBases, edges: Edges, steps: int, seed: int = 0
 ) -> list[Circuit]:
-    """Return the circuits of the cheapest d+1 unbiased bases that annealing finds, shortest first.
+    """Return the circuits of the cheapest d+1 unbiased bases that annealing finds, cheapest first.
 
     Args:
         bases: All the stabiliser bases on the wires.
@@ -45,7 +46,7 @@ def cheapest_cover(
 def lower_bound(bases: StabiliserBases, edges: Edges) -> int:
     """Return a lower bound on the two-qubit gates of d+1 unbiased bases on these edges.
 
-    A cover holds 3^|S| Pauli words with support on the wires S. Asking only for that gives a
+    A cover holds 3^|S| Pauli words that act on just the wires S. Asking only for that gives a
     linear program of d-1 equations. One-qubit Cliffords permute the words of each support and
     cost nothing, so it has the same value as the linear relaxation of the exact cover.
     """
