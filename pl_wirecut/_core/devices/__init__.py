@@ -11,7 +11,7 @@ ADOPTED_DEVICES = ("qiskit.aer", "qiskit.remote")
 
 
 def qiskit_device(*args: Any, **kwargs: Any) -> qml.devices.Device:
-    """Make the device ``qml.device("wirecut.qiskit", ...)``. Qiskit is imported only here.
+    """Make the device ``qml.device("wirecut.qiskit", ...)``. Qiskit is imported on first use.
 
     The arguments are those of :class:`pl_wirecut.devices.qiskit.QiskitDevice`.
 

@@ -1,7 +1,8 @@
 """What our own devices are told about the call that a batch of circuits belongs to.
 
-Different calls may ask for equal circuits. A journal of paid jobs must still give each call the
-samples that it had before, or every later training step has new angles and is paid for again.
+The Qiskit device can keep a journal of its paid jobs, which it replays when a script is run again.
+Different calls may ask for equal circuits, yet each must get the samples that it had before.
+Otherwise every later training step has new angles, and is paid for again.
 """
 
 from collections.abc import Sequence

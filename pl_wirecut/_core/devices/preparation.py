@@ -58,7 +58,8 @@ def for_any_device(traits: Traits, batch: Transformed) -> Transformed:
         batch: The subexperiments and their post-processing function.
 
     Returns:
-        Tapes with PennyLane's own measurements, and their post-processing function.
+        The tapes, and their post-processing function. Unless the device is known to be one of
+        ours, ``lowered_differentiably`` has rewritten their measurements.
     """
     is_constant = are_constant(batch[0])
 
@@ -110,7 +111,10 @@ def with_measurements_deferred(device: Device, tape: QuantumScript) -> QuantumSc
 
 
 def sampled_bits(traits: Traits, tape: QuantumScript) -> int:
-    """Return the number of raw bits, over all shots, that a device returns for a subexperiment."""
+    """Return the number of raw bits, over all shots, that a device returns for a subexperiment.
+
+    It is 0 without a ``SampleReduction``, and on our own devices, which reduce the bits themselves.
+    """
     if traits.takes_reductions or (reduction := reduction_of(tape)) is None:
         return 0
     return reduction.num_bits * (tape.shots.total_shots or 0)

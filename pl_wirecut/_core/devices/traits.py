@@ -28,8 +28,8 @@ class Traits:
         cut_coupling: On a sparse chip, maps k to the edges, among qubits ``0..k-1``, that a k-wire
             basis change should keep to. Each basis change then stands between two ``qml.Barrier``
             on the cut's wires, in that order, so the device can lay it out.
-        host_seed: If the device keeps a journal, gives the seed of each cut QNode that has none, so
-            that a script that is run again makes the same random choices.
+        host_seed: If the device keeps a journal of its jobs to replay, gives the seed of each cut
+            QNode that has none, so that a script that is run again makes the same random choices.
         prefers_rounds: ``protocol="auto"`` may choose circuits while it runs, as the device has no
             queue. The cut QNode turns this off where the circuits must be known in advance.
         calibration_share: The fraction of the shots that it spends on calibrating its readout. It
@@ -83,10 +83,10 @@ def traverses_trees(device: qml.devices.Device) -> bool:
 
 
 def is_unaltered(device: qml.devices.Device) -> bool:
-    """Return whether a device is PennyLane's own state-vector or mixed simulator, unmodified.
+    """Return whether a device is an unmodified default.qubit, default.mixed or lightning.qubit.
 
-    That means no subclass, noise model, workers or approximate sampling. Only then is a faster way
-    of running circuits sure to give the same results.
+    That means no subclass, ``qml.add_noise`` model, replaced method, workers or approximate
+    sampling. Only then is a faster way of running circuits sure to give the same results.
     """
     if type(device) not in (DefaultQubit, DefaultMixed) and type(device).__module__ != LIGHTNING:
         return False
