@@ -1,4 +1,4 @@
-"""Hand ``default.qubit`` its gates as matrices, when a framework traces it.
+"""Hand ``default.qubit`` its gates as matrices, when it simulates in JAX.
 
 The device applies a rotation by slicing and stacking the state, which XLA is slow to compile.
 Building all the matrices of one kind of gate at once, and applying each as a product, compiles
@@ -20,7 +20,7 @@ MOST_WIRES = 14
 
 
 def with_matrices(tape: QuantumScript) -> QuantumScript:
-    """Replace a narrow tape's rotations and CNOTs by ``qml.QubitUnitary`` gates, built in JAX."""
+    """Replace ``ROTATIONS`` and CNOTs by ``qml.QubitUnitary``, on up to ``MOST_WIRES`` wires."""
     if tape.num_wires > MOST_WIRES:
         return tape
     operations, places = list(tape.operations), defaultdict[Any, list[int]](list)

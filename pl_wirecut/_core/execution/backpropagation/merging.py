@@ -20,7 +20,10 @@ MOST_AMPLITUDES = 2**24
 
 
 def merge(tapes: Tapes, amplitudes_per_wire: int) -> Transformed:
-    """Merge neighbouring tapes that share their trained gates into broadcast tapes.
+    """Merge neighbouring tapes that differ only in constant gates at their start and end.
+
+    They must share their first measurement object. Tapes that are broadcast already, or too large
+    together, are left as they are.
 
     Args:
         tapes: Subexperiments, with those of one fragment side by side.

@@ -1,4 +1,7 @@
-"""Evaluate a batch of circuits and its derivatives at NumPy parameters, for any framework."""
+"""Evaluate a batch of circuits and its derivatives at NumPy parameters, for any framework.
+
+A *row* is one entry of the batch's flattened results.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -114,9 +117,10 @@ class BatchAtPoint:
         self._was_pulled = False
 
     def derivatives(self, orders: tuple[Varied, ...]) -> np.ndarray:
-        """Return the derivatives of the highest of ``orders``, from a cache if they are known.
+        """Return the derivatives of order ``len(orders)``, or the results if that is 0. Cached.
 
-        The shape is ``(rows, 1 + len(orders[0]), ...)``. Entries for lower orders are 0.
+        ``orders`` and the shape, ``(rows, 1 + len(orders[0]), ...)``, are as in
+        ``Evaluator.derivatives``. Entries for lower orders are 0.
         """
         if orders not in self._known:
             self.evaluator.check_order(len(orders))

@@ -1,8 +1,9 @@
-"""Simulate many similar circuits together, one column of their table of steps at a time.
+"""Simulate many similar circuits together, one column of their ``StepTable`` at a time.
 
 Circuits share a state until their steps differ, and the states that take the same gate take it as
-one batch. A measurement splits each branch's shots among its outcomes, so branches never outnumber
-shots. Branches that agree on their state, and on the bits still needed, join again.
+one batch. A *branch* is a group of one circuit's shots with the same outcomes so far. A measurement
+splits it, so with shots, branches never outnumber them. After a measurement that leaves a basis
+state, branches join again if they agree on that state and on the bits still needed.
 """
 
 from collections.abc import Callable, Hashable, Iterator
@@ -95,8 +96,8 @@ class Move(NamedTuple):
 class BranchTraversal:
     """Simulates circuits through all their branches of measurement outcomes.
 
-    Iterating yields pairs of the index of a part of the circuits' statistic, and the branches that
-    have just measured the last bit of that part.
+    A circuit's result has parts, each a function of some bits (``StepTable.parts``). Iterating
+    yields a part's index, with the branches that have just measured its last bit.
     """
 
     def __init__(

@@ -32,7 +32,7 @@ def is_diagonal(measurement: MeasurementProcess) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Diagonal:
-    """The statistic whose vector holds the results of several diagonal measurements, in order."""
+    """A function from measured bits to the results of diagonal measurements, end to end."""
 
     measurements: Sequence[MeasurementProcess]
     wires: Wires
@@ -67,8 +67,8 @@ class Diagonal:
 def as_reductions(tapes: Tapes) -> Transformed:
     """Give each tape one ``SampleReduction`` in place of its diagonal measurements.
 
-    Neighbouring tapes that share a gate are taken to be one fragment's, and get a negative index
-    for it.
+    A tape that has one already is kept. Neighbouring tapes that all share a gate are taken to be
+    one fragment's, and their reductions get the same made-up, negative ``fragment``.
 
     Returns:
         The new tapes, and a function from their results to those of the originals.
@@ -92,7 +92,7 @@ def as_reductions(tapes: Tapes) -> Transformed:
 
 
 def row_order(tapes: Tapes) -> np.ndarray | slice:
-    """Return the index of each number of the tapes' results among those of ``as_reductions``.
+    """Return the index that reorders the flat results of ``as_reductions`` into the tapes' own.
 
     The orders differ for broadcast tapes: a reduction lists all the measurements of one item
     together, and a tape all the items of one measurement.

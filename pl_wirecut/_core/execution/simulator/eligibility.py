@@ -1,4 +1,4 @@
-"""Decide when the built-in simulator may run circuits: only where just the time changes."""
+"""Decide when the built-in simulator may run circuits in place of the user's device."""
 
 import numpy as np
 from pennylane.devices import DefaultMixed, Device, ExecutionConfig
@@ -23,7 +23,10 @@ def stands_in_for(device: Device) -> bool:
 
 
 def can_simulate(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool:
-    """Return whether the built-in simulator gives the device's results for these circuits.
+    """Return whether the built-in simulator should run these circuits.
+
+    Its results must have the device's distribution. Circuits without a ``SampleReduction`` are
+    taken only without shots, and where it is also faster than the device.
 
     Args:
         device: One for which ``stands_in_for`` holds.

@@ -1,7 +1,7 @@
 """The executor that simulates a batch without running each circuit alone.
 
 What the circuits share is simulated once, and each one's counts are drawn from its exact
-distribution with the device's own generator. Only the time differs from the device's execution.
+distribution with the device's own generator. A seed gives other samples than on the device itself.
 """
 
 from collections import defaultdict

@@ -1,7 +1,8 @@
 """Compile similar circuits into one table of steps, with the steps that they share aligned.
 
 A step is a gate, the sampling of some qubits, or a collapse on the outcome. A circuit's *record* is
-an integer with one bit for each outcome that it has measured.
+an integer with one bit for each outcome that it has measured. A *statistic* is a function from
+some of those bits to a vector of means.
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence

@@ -61,7 +61,7 @@ class SampleStep:
     Attributes:
         axes: The measured axes.
         shift: The position in the record of the last axis's bit.
-        completes: The parts of the circuit's statistic that then have all their bits.
+        completes: The indices of the parts of the result whose bits are then all measured.
         is_last: Whether nothing that follows is observed.
     """
 
@@ -78,7 +78,7 @@ class CollapseStep:
     Attributes:
         axes: The measured axes.
         shift: The position in the record of outcomes of the last axis's bit.
-        stays: A mask of the outcome's bits that their axes keep. The other axes are reset.
+        stays: A mask of the outcome's bits whose qubits keep their value. The others become 0.
         is_total: Whether no other axis is in use, so that the outcome alone gives the new state.
         remembers: A mask of the record's bits that are needed later.
     """
