@@ -26,8 +26,8 @@ from pl_wirecut._core.errors import CutError
 class DevicePool(Device):
     """A device that sends each circuit to a member able to run it, and keeps all of them busy.
 
-    Results keep their order. Samples follow from the members' seeds alone, whatever the executor,
-    and no two tasks share a random stream.
+    Results keep their order. A simulator's samples follow from the members' seeds alone, whatever
+    the executor, and its copies do not share a random stream.
 
     Args:
         devices: The members: QPUs, simulators of different sizes, or one simulator to copy.
@@ -124,7 +124,10 @@ class DevicePool(Device):
 
 
 def _common_wires(members: Sequence[Traits]) -> tuple[Hashable, ...] | None:
-    """Return the members' wire labels if they agree, or else numbers for the widest member's."""
+    """Return the members' wire labels if they agree, or else numbers for the widest member's.
+
+    The result is ``None`` if some member takes any number of wires.
+    """
     labels = {traits.wires for traits in members}
     if len(labels) == 1:
         return labels.pop()

@@ -52,7 +52,7 @@ class Submission:
 class WorkerTask:
     """The work that one worker is sent: a device, and the calls to make on it.
 
-    It carries its seed, so running it again gives the same samples.
+    It carries its seed, so on a simulator, running it again gives the same samples.
     """
 
     member: str
@@ -131,7 +131,9 @@ def _portions(member: Member, share: Sequence[Assignment]) -> Iterator[tuple[Sub
 
 
 def run(tasks: Sequence[WorkerTask], local: Executor, remote: Executor) -> dict[int, ResultBatch]:
-    """Run tasks, and return each circuit's results under its index. A failure cancels the rest.
+    """Run tasks, and return each circuit's results under its index.
+
+    A failure cancels the tasks that have not started.
 
     Args:
         tasks: The tasks.

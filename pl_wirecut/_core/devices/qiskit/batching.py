@@ -1,4 +1,4 @@
-"""Pack circuits with unequal shots into as few jobs as a backend's limits allow.
+"""Pack circuits with unequal shots into few jobs, within a backend's limits.
 
 A *binding* is one run of a circuit at its angles. Every binding in a job has the same number of
 shots, so a circuit that needs more gets several. Circuits are known here only by their index.
@@ -91,7 +91,8 @@ class JobPlan(NamedTuple):
 def plan_jobs(demands: Sequence[Demand], limits: JobLimits) -> list[JobPlan]:
     """Pack circuits into jobs within the limits.
 
-    Each circuit gets its shots to within 10%, and the jobs spend 95 to 100% of the total.
+    Each circuit gets its shots to within 10%, or exactly if it needs every shot. The jobs spend 95
+    to 100% of the total.
 
     Raises:
         CutError: If no job can hold one of the circuits.
@@ -166,9 +167,10 @@ def _counts_to_try(
 def _common_count(
     wanted: np.ndarray, slack: np.ndarray, spare: float, counts: np.ndarray
 ) -> int | None:
-    """Choose the shots of a binding whose multiples best approximate each circuit's shots.
+    """Choose one number of shots for all bindings, or return ``None`` if none of ``counts`` suits.
 
-    Of the ``counts`` that come within ``slack`` of ``wanted``, it needs the fewest bindings.
+    Its multiples must come within ``slack`` of each circuit's ``wanted`` shots, and leave from 0 to
+    ``spare`` shots unspent in all. Of such counts, the one with the fewest bindings is taken.
     """
     (sizes, slacks), copies = np.unique([wanted, slack], axis=1, return_counts=True)
     repeats = _nearest(sizes, counts[:, None])

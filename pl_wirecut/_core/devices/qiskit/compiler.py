@@ -1,4 +1,7 @@
-"""Transpile each circuit structure once, with its angles left as parameters."""
+"""Transpile each structure, a circuit without its angles, once with parameters in their place.
+
+Where a provider's transpiler needs numbers, it is transpiled for each set of angles instead.
+"""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
@@ -129,7 +132,7 @@ class Compiler:
         return {}  # Not set in __init__, since a device from an older pickle must have it too.
 
     def inspect(self, experiment: Experiment) -> tuple[Footprint, frozenset[Defect]]:
-        """Return the time and memory that a transpiled experiment needs, and its broken parts."""
+        """Return a transpiled experiment's time and memory, and the ``defects`` that it uses."""
         structure, angles, _ = experiment
         if structure not in self._inspections:
             circuit = self.compiled[structure].at(angles).circuit

@@ -42,7 +42,8 @@ SIMULATED_QUBITS = 8
 class QiskitDevice(qml.devices.Device):
     """Dynamic circuits and batched jobs on any Qiskit backend.
 
-    Each circuit structure is transpiled once, and a batch of tapes is one job.
+    Where the backend allows it, circuits that differ only in their angles are transpiled once, and
+    a batch of tapes is one job.
 
     Args:
         wires: The number of wires, or their labels.
@@ -54,8 +55,9 @@ class QiskitDevice(qml.devices.Device):
         max_shots: The most shots that the backend takes for one circuit, if it does not say.
         journal: A file in which to record jobs and results. When the script is run again, it
             takes from there what it has already paid for.
-        readout_mitigation: Correct results for readout errors. A tenth of the shots calibrate the
-            qubits that are measured. By default it is on if ``resilience_level`` is 1 or more.
+        readout_mitigation: Correct results for readout errors. About a tenth of the shots calibrate
+            the qubits that are measured, unless recent calibrations suffice. By default it is on
+            if ``resilience_level`` is 1 or more.
         **options: Those of ``qiskit.transpile``, of ``SamplerOptions`` and of the backend.
 
     >>> dev = qml.device("wirecut.qiskit", wires=2, seed=1)

@@ -1,4 +1,4 @@
-"""Submit a batch's jobs and wait for them, so that no fault loses shots that were paid for."""
+"""Submit a batch's jobs and wait for them. After a fault, the error names the jobs' ids."""
 
 import logging
 import warnings
@@ -72,7 +72,8 @@ class JobQueue:
     def tag(self, position: int) -> str:
         """Return a job's tag: a new one, or that of an earlier submission that was not found.
 
-        If the provider lists that submission after all, the shared tag shows it to be a twin.
+        A tag is a name by which a job can be found without its id. If the provider lists the
+        earlier submission after all, the shared tag shows it to be a duplicate.
         """
         plan, tag = self._unlisted.get(position, (None, ""))
         return tag if plan == self.entry.plans[position] else new_tag()

@@ -1,7 +1,8 @@
 """Place a circuit on a sparse chip so that no SWAP falls inside a basis change.
 
-Qiskit's router cannot be told to keep out of a region. So the circuit is routed one stretch at a
-time, and the cut wires are brought together before each basis change begins.
+A *basis change* is the gates, between two barriers, that rotate cut wires to or from the basis of
+their cut. Qiskit's router cannot be told to keep out of a region. So the circuit is routed one
+stretch at a time, and the cut wires are brought together before each basis change begins.
 """
 
 from collections.abc import Iterator, Sequence

@@ -18,7 +18,10 @@ Angle: TypeAlias = float | ParameterExpression
 
 
 def use_measure_2(circuit: QuantumCircuit, target: Target) -> None:
-    """Replace, in place, each mid-circuit ``measure`` by IBM's shorter ``measure_2``."""
+    """Replace mid-circuit ``measure`` by IBM's shorter ``measure_2`` on qubits that have it.
+
+    The circuit is changed in place.
+    """
     used_later: set[Qubit | Clbit] = set()
     for position, step in reversed(list(enumerate(circuit.data))):
         bits = (*step.qubits, *step.clbits)
@@ -50,7 +53,8 @@ class Folding:
     """Rewrites a transpiled circuit so that every rzz has an angle in [0, pi/2], as IBM demands.
 
     An rzz whose angle is not yet known gets three parameters of its own, so that one circuit
-    still serves every binding. ``expressions`` holds those angles, in the order of ``parameters``.
+    still serves every set of angles. ``expressions`` holds each such angle, and ``parameters`` its
+    three, in the order that ``fold`` returns them.
     """
 
     def __init__(self, target: Target) -> None:

@@ -83,7 +83,7 @@ class Readout:
         return 0 if self.is_shot_by_shot else sum(shots // 2 for shots in self.tape.shots)
 
     def shortened(self, loss: int) -> "Readout":
-        """Return a copy with ``loss`` fewer shots, taken evenly from the parts of a shot vector."""
+        """Return a copy with ``loss`` fewer shots. A shot vector's parts lose in proportion."""
         shots = np.array(list(self.tape.shots))
         shots -= np.diff(loss * np.cumsum(shots // 2) // self.spare_shots, prepend=0)
         return replace(self, tape=self.tape.copy(shots=shots.tolist()))

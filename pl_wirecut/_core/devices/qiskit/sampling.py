@@ -1,4 +1,7 @@
-"""Run one batch on the Qiskit device: look it up in the journal, submit jobs, read results."""
+"""Run one batch on the Qiskit device: look it up in the journal, submit jobs, read results.
+
+An *experiment* is one tape, split into its gates, its angles and its readout (``structure.py``).
+"""
 
 import warnings
 from collections.abc import Callable, Sequence

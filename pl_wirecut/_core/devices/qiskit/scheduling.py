@@ -1,4 +1,8 @@
-"""Transpile a batch's experiments, and share them out among jobs that the backend will take."""
+"""Transpile a batch's experiments, and share them out among jobs that the backend will take.
+
+An *experiment* is one tape, and its *structure* is its gates without their angles. A *binding* is
+one run of it within a job.
+"""
 
 import warnings
 from collections import defaultdict

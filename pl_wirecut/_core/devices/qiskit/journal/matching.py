@@ -28,6 +28,12 @@ class Fingerprint(NamedTuple):
     """Sums over a batch's circuits, which rule out most batches without reading them.
 
     They do not depend on the order, and those of two batches add up to that of their union.
+
+    Attributes:
+        circuits: The number of circuits.
+        gates: The sum of a checksum of each circuit's backend and gates.
+        angles: The sum of all their angles.
+        slack: The most by which rounding in single precision can change that sum.
     """
 
     circuits: int

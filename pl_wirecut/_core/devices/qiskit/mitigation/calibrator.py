@@ -92,6 +92,8 @@ class Calibrator:
     ) -> CalibrationPlan:
         """Add calibration circuits to a batch, taking their shots from its experiments.
 
+        If it has too few shots, a calibrator that is not strict warns, and adds none.
+
         Args:
             experiments: The batch.
             readout_qubits: For each experiment, the physical qubit of each of its bits.

@@ -9,7 +9,8 @@ from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.subexperiments.readout_error import ReadoutCalibration
 
 LEAST_CONTRAST = 0.25
-"""The least 1 − e₀ − e₁ that is corrected. The variance grows as its inverse square."""
+"""The least 1 − e₀ − e₁ that is corrected, for the rates e₀ and e₁ at which 0 and 1 are read
+wrongly. The variance grows as its inverse square."""
 
 SIGMAS = 2.5
 

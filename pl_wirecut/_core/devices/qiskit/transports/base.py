@@ -88,7 +88,7 @@ class Transport(ABC):
 
     @abstractmethod
     def submit(self, pubs: Sequence[SamplerPub], order: Order) -> ProviderJob:
-        """Start one job, without waiting for it."""
+        """Start one job. Most backends return before it has finished."""
 
     def jobs_with_tag(self, tag: str) -> list[ProviderJob]:
         """Return the provider's jobs that were submitted with this tag."""

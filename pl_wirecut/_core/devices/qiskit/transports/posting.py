@@ -49,7 +49,10 @@ def may_have_arrived(error: Exception) -> bool:
 
 
 def http_status(error: Exception) -> int | None:
-    """Return an error's HTTP status: -1 if the request had none, ``None`` if none was made."""
+    """Return the HTTP status in an error of IBM's client, or -1 if its request got no response.
+
+    The result is ``None`` for any other error.
+    """
     # The service wraps its client's error once.
     found = (e for e in (error, error.__context__) if isinstance(e, RequestsApiError))
     return next((e.status_code for e in found), None)
