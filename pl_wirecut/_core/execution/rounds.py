@@ -55,7 +55,7 @@ class MultiRoundEstimator(Protocol):
     def shifts(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript]
     ) -> Rounds[list[np.ndarray]]:
-        """Estimate the vector for the shifted copies alone, each in at most the tape's shots."""
+        """Estimate the vector for the shifted copies alone, without that of ``tape``."""
 
 
 class RoundsMeasurement(MeasurementProcess):
