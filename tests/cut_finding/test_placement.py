@@ -254,3 +254,15 @@ def test_the_users_gate_cuts_count():
 
 def test_gate_cuts_reach_a_single_wire():
     assert checked_plan(ladder(range(3)), 1, gate_cuts=True).width == 1
+
+
+def test_a_wide_marked_gate_is_no_joint_cut_of_wires():
+    def circuit():
+        for wire in (0, 1, 2, 3, 5, 6, 7, 8, 9, 10):
+            qml.RY(0.1 * wire + 0.5, wire)
+            qml.CNOT([wire, wire + 1])
+        wc.GateCut(qml.MultiRZ(0.3, range(10)), sides=(tuple(range(5)), tuple(range(5, 10))))
+        return qml.expval(qml.X(4) @ qml.X(5) @ qml.Z(11))
+
+    cut = wc.cut_circuit(qml.QNode(circuit, qml.device("default.qubit", wires=6)), auto_cutter=True)
+    assert cut() == pytest.approx(qml.QNode(circuit, qml.device("default.qubit"))())

@@ -58,7 +58,7 @@ def test_bad_paths_are_refused(tmp_path):
         (b"\x80\x04\x95 a pickle", "not UTF-8"),
         (b"[" * 100_000, "nested too deeply"),
         (b"[1, 2]", 'lacks "format"'),
-        (b" " * (storage.MAX_BYTES + 1), "too large"),
+        (b" " * (storage.MAX_FILE_BYTES + 1), "too large"),
     ],
     ids=["empty", "truncated", "binary", "nested", "foreign", "oversized"],
 )

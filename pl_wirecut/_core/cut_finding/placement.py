@@ -276,7 +276,7 @@ def _check_options(max_wires: int, seed: int | None, gate_cuts: bool) -> None:
 
 def check_markers(as_marked: Partition) -> None:
     """Raise a ``CutError`` if the user's markers make a joint cut of too many wires."""
-    for link in as_marked.links:
+    for link in as_marked.wire_links:
         if len(link.wires) > MAX_CUT_WIRES:
             raise CutError(
                 f"The markers on wires {list(link.wires)} make one joint cut of more than "

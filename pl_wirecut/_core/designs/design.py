@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pl_wirecut._core.designs import gates, paulis, storage
 from pl_wirecut._core.designs.gates import Circuit
-from pl_wirecut._core.designs.superoperators import MAX_DENSE_WIRES, dense_residual
+from pl_wirecut._core.designs.superoperators import MAX_TENSOR_WIRES, dense_residual
 from pl_wirecut._core.errors import CutError
 
 MAX_WIRES = 10
@@ -94,7 +94,7 @@ class Design:
         >>> Design([1 / 3] * 3, [[], [qml.H(0)], [qml.H(0), qml.S(0)]]).residual() < 1e-12
         True
         """
-        if self.num_wires > MAX_DENSE_WIRES:
+        if self.num_wires > MAX_TENSOR_WIRES:
             return paulis.cover_residual(self._weights, self._gates, self.num_wires)
         return dense_residual(self.weights, self.unitaries())
 
@@ -158,11 +158,11 @@ class Design:
     def _check_identity(self) -> None:
         if all(map(paulis.is_clifford, self._gates)):
             residual = paulis.cover_residual(self._weights, self._gates, self.num_wires)
-        elif self.num_wires <= MAX_DENSE_WIRES:
+        elif self.num_wires <= MAX_TENSOR_WIRES:
             residual = self.residual()
         else:
             raise CutError(
-                f"A design with non-Clifford gates can be checked on at most {MAX_DENSE_WIRES} "
+                f"A design with non-Clifford gates can be checked on at most {MAX_TENSOR_WIRES} "
                 f"wires, not {self.num_wires}. Use Clifford gates, or designs.mub."
             )
         if not residual <= MAX_RESIDUAL:

@@ -12,7 +12,7 @@ from pl_wirecut._core.errors import CutError
 
 FORMAT = "pl-wirecut design"
 VERSION = 1
-MAX_BYTES = 16 * 2**20
+MAX_FILE_BYTES = 16 * 2**20
 MAX_CIRCUITS = 10_000
 
 _RESTORE = "Restore the file, or write it again with Design.save."
@@ -86,9 +86,9 @@ def _as_path(path: Any) -> Path:
 
 
 def _check_size(num_bytes: int, num_circuits: int) -> None:
-    if num_bytes > MAX_BYTES or num_circuits > MAX_CIRCUITS:
+    if num_bytes > MAX_FILE_BYTES or num_circuits > MAX_CIRCUITS:
         raise CutError(
-            f"It is too large: a design file holds at most {MAX_BYTES // 2**20} MiB and "
+            f"It is too large: a design file holds at most {MAX_FILE_BYTES // 2**20} MiB and "
             f"{MAX_CIRCUITS} circuits. Use a smaller design."
         )
 
@@ -96,7 +96,7 @@ def _check_size(num_bytes: int, num_circuits: int) -> None:
 def _parse(path: Path) -> Any:
     try:
         with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+            content = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise CutError(f"{error.strerror}. Check the path.") from error
     _check_size(len(content), 0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 # A tensor has 16^k complex entries: 17 MB at five wires, 268 MB at six.
-MAX_DENSE_WIRES = 5
+MAX_TENSOR_WIRES = 5
 _BATCH = 64
 
 
