@@ -25,16 +25,17 @@ class Traits:
         mcm_method: The ``mcm_method`` that measures and resets without adding a wire, if any.
         prefers_dynamic: ``protocol="auto"`` should pick dynamic circuits where it can.
         needs_shots: It cannot return exact values.
-        cut_coupling: On a sparse chip, maps k to the edges, among qubits ``0..k-1``, that a k-wire
-            basis change should keep to. Each basis change then stands between two ``qml.Barrier``
-            on the cut's wires, in that order, so the device can lay it out.
+        cut_coupling: On a sparse chip, maps k to the edges, among qubits ``0..k-1``, that the
+            gates of a k-wire cut's basis change should keep to. So that the device can lay those
+            gates out, they then stand between two ``qml.Barrier``, whose i-th wire is qubit i.
         host_seed: If the device keeps a journal of its jobs to replay, gives the seed of each cut
             QNode that has none, so that a script that is run again makes the same random choices.
         prefers_rounds: ``protocol="auto"`` may choose circuits while it runs, as the device has no
             queue. The cut QNode turns this off where the circuits must be known in advance.
         calibration_share: The fraction of the shots that it spends on calibrating its readout. It
-            takes them from the circuits, but cannot from those that need every shot.
-        takes_reductions: It is one of ours, and runs a ``SampleReduction`` itself. Any other device
+            takes them from the circuits, except any that must run exactly their shots.
+        takes_reductions: It is one of this package's devices, and accepts a ``SampleReduction``:
+            the measurement that reduces sampled bits to a vector of means. Any other device
             receives only PennyLane's own measurements.
         may_add_noise: It may attach noise to any gate that it is given, even to ``qml.Identity``.
         has_old_journal: It keeps a journal that release 0.2 began.

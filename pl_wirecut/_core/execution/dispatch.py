@@ -21,7 +21,7 @@ NEEDS_PLAIN_CIRCUITS = ("backprop", "adjoint")
 
 
 class CircuitKind(Enum):
-    """The way in which a circuit must be run. Circuits of one kind run as one batch."""
+    """The way in which a circuit must be run. Only circuits of the same kind share a batch."""
 
     ROUNDS = auto()
     """A whole circuit with its cut markers, whose subexperiments are chosen while it runs."""

@@ -93,7 +93,11 @@ def _device_differentiates(device: Device, tapes: Tapes, asked: ExecutionConfig)
 
 
 def _shift_rule(tapes: Tapes, options: dict[str, Any], pulls_back: bool) -> GradientMethod:
-    """Return our shift rule, or PennyLane's if the user gave options that only it knows."""
+    """Return our shift rule, or PennyLane's if ``options`` has any but ``broadcast``.
+
+    That option is dropped. With ``pulls_back`` and no shots, our rule lets the executor use its
+    own adjoint method instead.
+    """
     options.pop("broadcast", None)  # a sample reduction reads the shots of one circuit
     if not options:
         return ParameterShift(pulls_back and not tapes[0].shots)

@@ -105,7 +105,10 @@ def executors_of(cut_qnode: qml.QNode, part: Part) -> list[str]:
 
 
 def _example(part: Part, fragment: Fragment) -> QuantumScript:
-    """Build a typical subexperiment of a fragment, from which its executor can be decided."""
+    """Build a stand-in for a fragment's subexperiments, to decide what would run them.
+
+    It has the fragment's own gates, none of its cuts' operations, and a dummy measurement.
+    """
     task = part.task
     wires = task.labels(range(fragment.width + (fragment.index in part.cost.borrowers)))
     has_reduction = task.shots or isinstance(part.protocol, Dynamic)

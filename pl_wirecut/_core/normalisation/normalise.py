@@ -147,7 +147,9 @@ def _is_global_phase(op: Operator) -> bool:
 def _is_gate(op: Operator) -> bool:
     """Return whether to keep an operation whole.
 
-    It is decomposed if it hides a cut marker, or may tie together wires that its gates leave apart.
+    ``StatePrep``, ``Exp``, ``ConstantUnitary`` and whatever has no decomposition are kept. Of the
+    rest, a composite such as a product, or an operation without a matrix, is decomposed, as its
+    gates may leave some wires unconnected. So is a user's operation that hides a cut marker.
     """
     if isinstance(op, qml.StatePrep):
         return True

@@ -125,9 +125,11 @@ def _has_rule(op: Operator) -> bool:
 
 
 def _decomposition(op: Operator) -> list[Operator] | None:
-    """Decompose a gate so that the new angles are smooth functions of its own.
+    """Decompose a gate, or return ``None`` if no decomposition is found.
 
-    PennyLane's decompositions of matrices are not smooth.
+    Where possible, an exponential, or the adjoint, control or power of a gate with a generator,
+    becomes rotations whose angles are smooth functions of its parameters. Most other gates get
+    PennyLane's decomposition, which for a matrix is not smooth.
     """
     if isinstance(op, Adjoint | Controlled) and (found := _by_generator(op)):
         return found

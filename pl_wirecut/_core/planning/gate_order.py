@@ -13,9 +13,9 @@ def outside_in(
 ) -> tuple[int, ...]:
     """Order a light cone's gates so that those far from the measured wires come first.
 
-    Only gates that commute change places. An outer wire is then finished before its neighbour moves
-    on, so one cut separates them. The order depends on the shape of the light cone, and not on how
-    the user wrote it.
+    Only gates that commute change places. As far as they allow, a wire's gates then end before
+    those that lie nearer the measured wires begin, so that one cut can separate them. One-wire
+    gates go as early as they can. The order of equally distant gates may depend on the input.
 
     Args:
         steps: The structure of the whole circuit.

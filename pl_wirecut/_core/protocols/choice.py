@@ -41,7 +41,8 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
     Returns:
         The protocol, its cost, and the reason for the choice that the plan shows. ``"auto"`` falls
         back to ``Static`` when the protocol that it prefers cannot run. ``Static`` also replaces a
-        named ``Adaptive`` if the task has ``samples`` to draw.
+        named ``Adaptive`` or ``"auto"`` if the task must draw bitstrings on too many wires to list
+        their probabilities (``task.samples``).
 
     Raises:
         CutError: If the named protocol cannot run, the device needs shots that the task lacks, or

@@ -1,7 +1,9 @@
 """A sample reduction that returns outcome counts, from which error bars are estimated.
 
-Its size stops growing with the shots once every outcome can have been seen. A *part* here is one
-section of a ``MeanStatistic``, with only the bits that the section reads.
+It stands in for a ``MeanStatistic``, the function from a circuit's measured bits to a vector of
+means. That vector is a sequence of *sections*, such as one for each fragment that the circuit runs.
+A *part* here is one section, with only the bits that it reads. The size of the counts stops growing
+with the shots once every outcome can have been seen.
 """
 
 from collections import defaultdict
@@ -141,7 +143,7 @@ class CountedResult:
     Attributes:
         means: The result of the ``MeanStatistic``, shape ``(size,)``.
         shots: The number of shots that were actually taken.
-        parts: For each section, its own statistic and the contributions of the outcomes seen.
+        parts: For each section, its own statistic, and what each outcome seen adds to its means.
         drifts: By the key of each calibrated readout error rate, the change in ``means`` when that
             rate moves by one standard error, shape ``(size,)``. Other circuits may share the
             calibration, so ``variance`` leaves this out.

@@ -108,7 +108,7 @@ def limits_of(backend: BackendV2) -> JobLimits:
 
 
 def rep_delay_of(backend: BackendV2) -> float:
-    """Return an IBM backend's default delay between shots, in seconds."""
+    """Return an IBM backend's default seconds between shots, or ``USUAL_REP_DELAY`` if none."""
     return getattr(backend.configuration(), "default_rep_delay", USUAL_REP_DELAY)
 
 

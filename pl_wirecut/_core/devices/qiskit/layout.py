@@ -1,4 +1,4 @@
-"""Place a circuit on a sparse chip so that no SWAP falls inside a basis change.
+"""Place a circuit on a sparse chip so that, if possible, no SWAP falls inside a basis change.
 
 A *basis change* is the gates, between two barriers, that rotate cut wires to or from the basis of
 their cut. Qiskit's router cannot be told to keep out of a region. So the circuit is routed one
@@ -56,7 +56,7 @@ class Chip:
         return [(label[parent], label[child]) for parent, child in tree]
 
     def swaps_to_join(self, edges: QubitPairs) -> QubitPairs | None:
-        """Return SWAPs that make each of these pairs of qubits neighbours, or ``None``."""
+        """Return SWAPs that make all these pairs neighbours, or ``None`` if the search fails."""
         if all(self.graph.has_edge(*edge) for edge in edges):
             return []
 
@@ -85,14 +85,19 @@ class Chip:
 
 
 def has_basis_changes(circuit: QuantumCircuit) -> bool:
-    """Return whether a circuit has a wire cut's basis change: gates between two barriers."""
+    """Return whether a circuit has what is taken to be a wire cut's basis change.
+
+    That is two successive barriers on the same qubits, with no gate on other qubits between them.
+    """
     return any(is_basis_change for _, is_basis_change in _stretches(circuit))
 
 
 def route(
     circuit: QuantumCircuit, chip: Chip, target: Target, options: dict[str, Any]
 ) -> QuantumCircuit:
-    """Route a circuit onto the chip's qubits, with no SWAP inside a wire cut's basis change.
+    """Route a circuit onto the chip's qubits, keeping SWAPs out of wire cuts' basis changes.
+
+    If no place on the chip is found for a basis change, Qiskit routes it like any other gates.
 
     Args:
         circuit: Its basis changes stand between pairs of barriers.

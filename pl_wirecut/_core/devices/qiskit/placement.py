@@ -20,10 +20,10 @@ Steps = list[CircuitInstruction]
 def best_placed(
     circuit: QuantumCircuit, target: Target, mitigated_bits: Collection[int]
 ) -> QuantumCircuit:
-    """Move a transpiled circuit to the physical qubits on which it has the least error.
+    """Move a transpiled circuit to the physical qubits with the least error that a search finds.
 
-    Qubits that were just reset are all alike, so a fragment that follows others is placed again,
-    among those.
+    Qubits that were just reset are interchangeable. So where the rest of the circuit uses only
+    those, as when one fragment runs after another, that rest is placed again among them.
 
     Args:
         circuit: The transpiled circuit.

@@ -90,7 +90,13 @@ class Scheduler:
         self._transpilations += self.compiler.compile(new)
 
     def _needs(self, experiment: Experiment) -> tuple[int, int, float]:
-        """Return an experiment's feed-forward bits, control instructions and seconds a shot."""
+        """Return what an experiment counts against a job's limits.
+
+        Returns:
+            The number of measured bits that its conditional gates read; the instructions that the
+            backend's control system must store for its busiest qubit; and the seconds of one shot,
+            with the delay between shots.
+        """
         footprint, _ = self.compiler.inspect(experiment)
         return (
             feed_forward_bits(experiment.structure),

@@ -20,7 +20,10 @@ MOST_WIRES = 14
 
 
 def with_matrices(tape: QuantumScript) -> QuantumScript:
-    """Replace ``ROTATIONS`` and CNOTs by ``qml.QubitUnitary``, on up to ``MOST_WIRES`` wires."""
+    """Replace ``ROTATIONS`` and CNOTs by ``qml.QubitUnitary``.
+
+    A tape of more than ``MOST_WIRES`` wires is returned unchanged.
+    """
     if tape.num_wires > MOST_WIRES:
         return tape
     operations, places = list(tape.operations), defaultdict[Any, list[int]](list)

@@ -1,5 +1,8 @@
 """Simulate many similar circuits together, one column of their ``StepTable`` at a time.
 
+That table has a row for each tape, and lists its *steps* by number: a gate, the sampling of some
+qubits, or a collapse on the outcome.
+
 Circuits share a state until their steps differ, and the states that take the same gate take it as
 one batch. A *branch* is a group of one circuit's shots with the same outcomes so far. A measurement
 splits it, so with shots, branches never outnumber them. After a measurement that leaves a basis
@@ -135,7 +138,10 @@ class BranchTraversal:
                 waiting.append((column + 1, *_made(moves)))
 
     def _numbers(self, circuits: np.ndarray, column: int) -> np.ndarray:
-        """Return the number of the step that each circuit takes in a column of the table."""
+        """Return the number of the step that each circuit takes in a column of the table.
+
+        Steps that are known to act alike all get the first one's number, so that they run as one.
+        """
         tapes, _, _, columns, replacements = self._circuits
         numbers = self._step_table.table[tapes[circuits], column]
         return self._alike[np.where(columns[circuits] == column, replacements[circuits], numbers)]

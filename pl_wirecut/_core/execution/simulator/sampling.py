@@ -26,7 +26,9 @@ MOST_NUMBERS = 2**20
 
 
 class FragmentSampler:
-    """Simulates one fragment's tapes, for every item of their batches and every shift.
+    """Simulates one fragment's tapes, and their copies for the parameter-shift rule.
+
+    An *item* is one set of a broadcast tape's parameters. Any other tape has a single item.
 
     Args:
         numbered: The tapes, under their indices in the executor's batch.

@@ -107,7 +107,11 @@ def _by_weight(task: Task, group: ObservableGroup) -> float:
 
 
 def _idle_beside(task: Task, f: int, done: dict[int, Table]) -> dict[int, Table]:
-    """Return a ``neutral_table`` for each fragment yet to run that shares no observable with f."""
+    """Return stand-in tables for the fragments that affect none of fragment f's observables.
+
+    Such a fragment's table is known for those observables without running it. The result is by
+    fragment index, and leaves out the fragments in ``done``, which have run.
+    """
     depends = task.terms.depends_on
     idle = np.flatnonzero(~depends[:, depends[f]].any(axis=1)).tolist()
     return {g: neutral_table(task, task.partition.fragments[g]) for g in idle if g not in done}

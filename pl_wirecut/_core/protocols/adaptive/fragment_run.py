@@ -1,4 +1,10 @@
-"""Run one fragment, with bases and shots chosen from the known tables of the other fragments."""
+"""Run one fragment, with bases and shots chosen from the known tables of the other fragments.
+
+A fragment's *table* holds its expectation values. It has rows for the observables' factors on the
+fragment, and an axis for each *side*: the fragment's half of a cut. A side's *settings* are the
+bases, states or local operations that it runs. An *observable group* is some observables that can
+share subexperiments.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -122,7 +128,8 @@ def _swapped(
 def _table_rows(run: Tomography, bases: Sequence[CutBasis], results: Sequence[Any]) -> np.ndarray:
     """Compute an observable group's rows of the table, shape ``(rows, *entries of each side)``.
 
-    Each row pools the settings of the cuts outside its light cone. A batch adds a last axis.
+    A cut outside a row's light cone cannot affect it, so the row is averaged over that cut's
+    settings. If the results have a last axis, such as one for the swaps, the rows have it too.
     """
     outcomes = [2 ** len(side.outcomes) for side in run.sides]
     values = pair_axes(run.means(results), list(map(len, run.sides)), outcomes, batch_of(results))

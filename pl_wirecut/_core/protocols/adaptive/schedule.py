@@ -1,7 +1,8 @@
 """Decide the order in which fragments run in the forward pass, and which cuts use an eigenbasis.
 
 The forward pass estimates the unshifted circuit. An incoming wire cut *uses an eigenbasis* if it
-prepares only the eigenvectors of the operator estimated upstream.
+prepares only the eigenvectors of the operator estimated upstream. That takes a cut whose removal
+would disconnect the graph of fragments. The fragments *beyond* it are those on its far side.
 """
 
 from dataclasses import dataclass
@@ -40,8 +41,8 @@ class Schedule:
 def schedule(terms: ObservableTerms, use_eigenbases: bool) -> Schedule:
     """Schedule the fragments in the direction of their cut wires.
 
-    With ``use_eigenbases``, an incoming cut runs in an eigenbasis if every relevant fragment beyond
-    it has run in an earlier round.
+    With ``use_eigenbases``, an incoming cut runs in an eigenbasis if the fragments that ``_needs``
+    lists for it have all run in earlier rounds.
     """
     graph, fragments = terms.partition.graph, terms.partition.fragments
     every_observable = np.ones(len(terms.observables), dtype=bool)
@@ -70,6 +71,8 @@ def _needs(
     """Map each incoming cut that could use an eigenbasis to the fragments that must run first.
 
     Those are the fragments beyond the cut that affect any observable that this fragment affects.
+    A cut is listed if its eigenbasis can serve the ``observables``, a mask of shape
+    ``(observables,)``.
     """
     far, matters = (
         fragments_beyond(terms.partition),

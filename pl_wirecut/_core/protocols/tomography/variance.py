@@ -1,6 +1,8 @@
 """Support for estimators that run in rounds and report their own variance, for ``wc.estimate``.
 
-See ``reconstruction.variance_propagation`` for the noisy *copies* that they use.
+A noisy *copy* of a result, or of a fragment's table of expectation values, is the measured one plus
+fresh noise distributed as its shot noise. ``reconstruction.variance_propagation`` turns such copies
+into a variance.
 """
 
 from math import prod
@@ -36,7 +38,7 @@ class EstimatesVariance(Protocol):
 
 
 def copies_for(task: Task, entries: int | None = None) -> int:
-    """Choose how many noisy copies of its tables a task can afford.
+    """Choose how many noisy copies of a task's tables to make: fewer if the tables are large.
 
     ``entries`` is the total size of one row of every table. By default, every setting is counted.
     """

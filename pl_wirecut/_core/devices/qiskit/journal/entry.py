@@ -1,4 +1,8 @@
-"""Track the jobs of one batch: which were submitted, and what came back."""
+"""Track the jobs of one batch: which were submitted, and what came back.
+
+A *journal* is the file in which a device records its jobs, so that a script that is run again can
+reuse their results. A job's *tag* is a label that identifies it until the provider returns an id.
+"""
 
 import sqlite3
 from dataclasses import dataclass, field
@@ -16,7 +20,8 @@ class Notes(NamedTuple):
         is_for_gradient: Whether it belongs to a training step of Autograd or Torch.
         is_unusable: Whether a bad readout calibration keeps it from giving results.
         follows: The number of the batch that the same device had run just before it, or 0.
-        signature: If it is one round of several, a number for the whole circuit's parameters.
+        signature: A checksum of the uncut circuit's parameters, if the batch is one of several
+            rounds that evaluate that circuit.
     """
 
     is_for_gradient: bool | None = None
@@ -42,12 +47,12 @@ class Entry:
 
     Attributes:
         request: The circuits that the jobs run, calibration included. Only a journal needs it.
-        plans: The jobs. One that was planned again stays in its place, with no circuits.
+        plans: The jobs. One that ``replace_unsubmitted`` has replaced stays, with no circuits.
         tags: The tags of the jobs whose submission has begun, and that have no id yet.
         job_ids: The ids of the jobs that the provider has accepted.
         results: The packed bits of the jobs that have finished.
-        seed_salt: If it is not 0, the run has left the order of its journal. The device's next
-            seeds may then be those of recorded jobs, and are to be mixed with this number.
+        seed_salt: A number to mix into the seeds of this batch's jobs, or 0 for none. It is set if
+            the device might otherwise repeat the seeds, and so the samples, of recorded jobs.
     """
 
     request: Request | None = None

@@ -81,7 +81,7 @@ class Query:
 
     @property
     def signature(self) -> float | None:
-        """If the batch is one round of several, a number for the whole circuit's parameters."""
+        """A checksum of the uncut circuit's parameters, if the batch is one round of several."""
         return None if self.context.parameters is None else self._signature_and_slack[0]
 
     @cached_property
@@ -135,7 +135,10 @@ class Query:
         return {gates: sorted(found) for gates, found in alike.items()}
 
     def _counterparts(self, old: Request, unused: set[int]) -> Iterator[int]:
-        """Yield the index of a match for each recorded circuit, and remove it from ``unused``."""
+        """Yield the index of a match for each recorded circuit, and remove it from ``unused``.
+
+        Calibration circuits are skipped. It stops at the first circuit that has no match.
+        """
         own, rows = old.without_calibration(), self.request.rows()
         is_single = self._is_single_beside(old)
         growth = sum(c.shots for c in old.circuits) / sum(c.shots for c in own.circuits)
