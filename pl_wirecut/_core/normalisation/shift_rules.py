@@ -160,7 +160,10 @@ def _by_generator(op: Operator) -> list[Operator] | None:
 
 
 def _in_eigenbasis(op: Exp) -> list[Operator] | None:
-    """Decompose exp(-i t V D V†) as V exp(-i t D) V†, for a constant generator V D V†."""
+    """Decompose exp(-i t V D V†), with D diagonal, as V exp(-i t D) V†.
+
+    Return ``None`` if the generator is not constant, or has over ``MOST_GENERATOR_WIRES`` wires.
+    """
     if varies(op.base) or len(op.wires) > MOST_GENERATOR_WIRES:
         return None
     energies, vectors = np.linalg.eigh(constant_matrix(op.base))

@@ -111,9 +111,10 @@ def _decomposed(op: Operator) -> Iterator[Operator]:
 
 
 def _with_runs_joined(operations: Iterable[Operator]) -> list[Operator]:
-    """Join cut gates on one pair of wires that have only one-wire gates between them.
+    """Join successive cut gates on one pair of wires, with the gates between them, into one cut.
 
-    The least gamma of a product is never above the product of the least gammas.
+    All that lies between them on those wires must be one-wire gates that ``can_join`` accepts.
+    Joining never raises the optimal gamma.
     """
     kept: dict[int, Operator] = {}
     since_cut: dict[Hashable, list[int]] = {}  # a wire's last cut gate, and all that followed

@@ -133,12 +133,12 @@ class CutPlan:
         return tuple(sorted(wires, key=lambda w: w if isinstance(w, Integral) else inf))
 
     def shots_for(self, epsilon: float, delta: float) -> int:
-        """Return enough shots that an error above ``epsilon`` has probability at most ``delta``.
+        """Return enough trials that an error above ``epsilon`` has probability at most ``delta``.
 
-        This is Hoeffding's upper bound for the Monte Carlo estimator of Pednault (2023), in trials:
-        2 (gamma × norm / ε)² ln(2 / δ). A trial is one shot of a dynamic circuit, or else one shot
-        of every fragment. The default estimators usually need far fewer; :func:`estimate` finds out
-        how many.
+        A trial is one shot of a dynamic circuit, or else one shot of every fragment. The number is
+        Hoeffding's upper bound for the Monte Carlo estimator of Pednault (2023),
+        2 (gamma × norm / ε)² ln(2 / δ). The default estimators usually need far fewer;
+        :func:`estimate` finds out how many.
         """
         if not (0 < epsilon < inf and 0 < delta < 1):
             raise CutError(

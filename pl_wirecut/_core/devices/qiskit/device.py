@@ -162,7 +162,7 @@ class QiskitDevice(qml.devices.Device):
 
     @property
     def stays_in_process(self) -> bool:
-        """Whether a pool must run this device in its own process: a worker could repeat a job."""
+        """Whether a pool must keep the device in this process, as a worker could repeat a job."""
         return self.journal is not None or not backends.is_simulated(self.backend)
 
     @property

@@ -235,9 +235,10 @@ def _first_terms(terms: ObservableTerms) -> np.ndarray:
 
 
 def _consulted(task: Task, observables: np.ndarray) -> np.ndarray:
-    """Pick equally many terms of each observable, shape ``(observables, terms consulted)``.
+    """Return the indices of the terms whose weights are computed, equally many per observable.
 
-    The stride is odd, so as to vary every bit of the outcome.
+    The shape is ``(observables, terms consulted)``, so an observable with fewer terms repeats them.
+    They are picked at an odd stride, as an even one would fix the last bit of the outcome.
     """
     starts = first_terms(task)
     sizes = np.diff(starts)[observables, None]

@@ -194,7 +194,7 @@ class GateQPD(QPD):
         return inside, usable / (usable @ self.probabilities)
 
     def _weights(self, c: Array) -> Array:
-        """Compute the QPD's coefficients K from the gate's Pauli coefficients c."""
+        """Rewrite the gate's Pauli coefficients in its local frames, and compute K from them."""
         framed = in_frames(c, self._gate.ends, self._gate.frames)
         return qml.math.real(along(pairs(framed), self._duals))
 

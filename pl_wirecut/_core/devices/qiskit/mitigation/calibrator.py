@@ -189,7 +189,11 @@ class Calibrator:
         return [counts for _, counts in found]
 
     def _choose_runs(self, group: CalibrationGroup, allowance: float) -> None:
-        """Plan ``allowance`` shots of calibration, for the qubits not yet known well enough."""
+        """Set a group's ``runs`` and ``shots``, to calibrate the qubits not yet known well enough.
+
+        The circuits share ``allowance`` shots equally. A share under ``LEAST_SHOTS`` is raised to
+        that if some qubit has no earlier counts; otherwise no calibration is planned.
+        """
         wanting: dict[str, list[ReadoutQubit]] = defaultdict(list)
         for readout_qubit in group.readout_qubits:
             if group.seen(readout_qubit) < max(ENOUGH_SHOTS, allowance / 4):

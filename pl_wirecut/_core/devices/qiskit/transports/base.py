@@ -68,7 +68,7 @@ class Transport(ABC):
 
     @property
     def rep_delay(self) -> float:
-        """The seconds between two shots, where the backend limits a job's time."""
+        """The seconds between two shots, or 0 if the backend does not limit a job's time."""
         return backends.rep_delay_of(self.backend) if self.limits.seconds else 0.0
 
     @property
