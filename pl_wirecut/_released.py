@@ -108,7 +108,7 @@ class OldState(metaclass=_AnyMember):
 
 
 def load_cut_of_version_1(cutter: Any, options: dict[str, Any]) -> Any:
-    """Load the cut of a QNode that release 0.2 pickled, keeping its seed, generator and designs."""
+    """Unpickle release 0.2's cutting transform, keeping its seed, generator and designs."""
     designs = getattr(cutter.options.design, "found", {})
     return load_cut(2, options, cutter.seed, cutter.options.rng, designs)
 

@@ -78,7 +78,7 @@ class Design:
 
     @cached_property
     def gamma(self) -> float:
-        """The 1-norm of the wire cut's quasi-probability decomposition: (2d − 1) Σ |p_j|."""
+        """The 1-norm of the wire cut's quasi-probability decomposition: ``(2d − 1) Σ |p_j|``."""
         negative = sum(weight for weight in self._weights if weight < 0)
         return (2 ** (self.num_wires + 1) - 1) * (1.0 - 2 * negative)
 
