@@ -14,14 +14,17 @@ AGAINST_UNCUT := $(addprefix tests/,execution measurements normalisation plannin
 # Only the files that use a marker are collected, since others import what its environment lacks.
 marked = -m $(1) $$(grep -rlE --include='test_*.py' 'mark\.$(1)' tests)
 
-.PHONY: demo test test-devices test-ibm test-torch test-plugins lint tutorials docs benchmarks \
-	install-check clean
+.PHONY: demo test test-slow test-devices test-ibm test-torch test-plugins lint tutorials docs \
+	benchmarks install-check clean
 
 demo: $(VENV)/.core
 	$(BIN)/python tutorials/demo.py
 
 test: $(VENV)/.dev
-	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not torch and not plugins"
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not (slow or torch or plugins)"
+
+test-slow: $(VENV)/.dev
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) $(call marked,slow)
 
 # The checks against the uncut circuit again, with every circuit sent to its device.
 test-devices: $(VENV)/.dev

@@ -60,6 +60,7 @@ def test_each_item_has_its_own_shots(protocol, options):
     assert_within(values, stderr, uncut(few)(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["static", "adaptive"])
 @pytest.mark.parametrize("name", ["default.qubit", "default.mixed"])
 @pytest.mark.parametrize(

@@ -116,6 +116,7 @@ def has_cycle(plan):
     return not nx.is_directed_acyclic_graph(nx.DiGraph([(c.source, c.target) for c in plan.cuts]))
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(circuits(most_wires=6, most_blocks=6))
 def test_exact_and_static_match_the_uncut_circuit(drawn):
@@ -126,6 +127,7 @@ def test_exact_and_static_match_the_uncut_circuit(drawn):
         assert_matches(cut(drawn[0], labels, protocol), uncut(drawn[0]), X)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(circuits(most_wires=4, most_blocks=3), st.sampled_from([1, 2]))
 def test_dynamic_matches_the_uncut_circuit(drawn, algorithm):

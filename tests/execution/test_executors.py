@@ -50,6 +50,8 @@ def test_the_plan_names_the_executor_that_runs(simulated, fast, name, protocol, 
     assert bool(simulated) == fast or not shots
 
 
+@pytest.mark.slow
+@pytest.mark.built_in
 @pytest.mark.parametrize("protocol", ["static", "dynamic", "adaptive"])
 def test_both_ways_have_one_distribution_with_or_without_a_tracker(protocol):
     def values(seed, fast, is_tracked):

@@ -79,6 +79,7 @@ def test_a_jitted_value_and_gradient_are_fresh_and_unbiased(protocol):
     assert_mean_is(samples, np.hstack([uncut(pair)(ANGLES), GRADIENT]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("graph", GRAPHS)
 @pytest.mark.parametrize("rule", ["eigenbasis", "weights", "monte-carlo"])
 def test_adaptive_rules_are_unbiased_on_every_graph(graph, rule):

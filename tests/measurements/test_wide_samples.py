@@ -146,7 +146,7 @@ def all_in(letter):
     [
         (lambda: qml.counts(all_outcomes=True), "auto", "would list 2"),
         (lambda: (all_in(qml.X), all_in(qml.Z)), "auto", "one basis"),
-        (qml.sample, wc.Dynamic(estimator="monte-carlo"), "drawn from tables"),
+        (qml.sample, wc.Dynamic(estimator="monte-carlo"), "need the pooled estimator"),
     ],
 )
 def test_refusals(measure, protocol, message):

@@ -311,6 +311,7 @@ def test_a_branch_that_is_only_rounding_error():
     assert_matches(cut(pair, 2, "dynamic", "lightning.qubit"), uncut(pair), x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", EXACT_PROTOCOLS)
 @pytest.mark.parametrize("transform", [jax.grad, lambda f: jax.jit(jax.grad(f))])
 def test_trainable_exponentials(protocol, transform):

@@ -86,6 +86,8 @@ def test_with_countless_shots_random_graphs_are_exact(drawn):
     assert_same(jacobian(qnode, X), jacobian(oracle, X), atol=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.built_in
 @pytest.mark.parametrize(("circuit", "shots", "runs"), [(line, 20, 120), (pair, 5, 280)])
 def test_the_gradient_is_unbiased_at_small_budgets(circuit, shots, runs):
     """Eigenvectors from so few shots are mostly noise. Five is the least that works."""
@@ -95,6 +97,7 @@ def test_the_gradient_is_unbiased_at_small_budgets(circuit, shots, runs):
     assert_mean_is(found, gradient(uncut(circuit), ANGLES))
 
 
+@pytest.mark.built_in
 def test_with_one_cut_wire_a_gradient_costs_less_than_uncut():
     circuit, x = chain(2, 4, 1)
     qnode, expected = cut(circuit, 4, shots=10_000), gradient(uncut(circuit), x)
@@ -197,6 +200,8 @@ def test_auto_has_an_error_bar_wherever_static_has(shots):
     assert np.all(np.isfinite(found.interval()))
 
 
+@pytest.mark.slow
+@pytest.mark.built_in
 @pytest.mark.parametrize(
     ("workload", "width", "shots", "cutting"),
     [

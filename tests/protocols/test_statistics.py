@@ -94,6 +94,7 @@ def test_too_few_shots_to_pool_fall_back_without_bias():
     assert_mean_is([qnode(ANGLES) for _ in range(150)], uncut(pair)(ANGLES))
 
 
+@pytest.mark.slow
 @pytest.mark.built_in
 @pytest.mark.parametrize(("protocol", "least", "runs"), [("static", 9, 1500), ("adaptive", 5, 800)])
 def test_the_least_budget_is_unbiased(protocol, least, runs):
@@ -156,6 +157,7 @@ def test_shots_follow_the_variance():
     assert shots[-1] == pytest.approx(10 * shots[0], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "protocol", [wc.Static(), wc.Dynamic(), wc.Dynamic(2, "monte-carlo"), wc.Adaptive()], ids=str
 )
@@ -215,6 +217,7 @@ def test_estimates_of_batches_and_shot_vectors(protocol):
         assert_within(estimate.value, estimate.stderr, uncut(pair)(batch))
 
 
+@pytest.mark.built_in
 def test_a_product_of_two_noises_counts_once():
     def circuit(_):  # every cell of both tables has a mean of 0
         wc.GateCut(qml.CZ([0, 1]))

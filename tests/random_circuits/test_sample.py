@@ -49,8 +49,13 @@ def test_a_case_matches_the_uncut_circuit(seed):
     assert_right(seed)
 
 
+SLOW_ON_A_DEVICE = (24, 116, 118, 162)  # together they would take longer than all the others
+
+
 @pytest.mark.torch
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(
+    "seed", [pytest.param(s, marks=[pytest.mark.built_in] * (s in SLOW_ON_A_DEVICE)) for s in SEEDS]
+)
 def test_a_case_with_torch_among_the_frameworks(seed):
     pytest.importorskip("torch")
     assert_right(seed + 1)

@@ -54,6 +54,7 @@ def checked_value(qnode, circuit, x):
     return estimate.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["dynamic", "static"])
 @pytest.mark.parametrize("level", range(4))
 def test_values_and_gradients_under_a_layout_that_needs_swaps(protocol, level, jobs):
@@ -192,6 +193,7 @@ def test_nine_qubits_train_on_five_noisy_ones():
     assert not any(tracker.history["transpilations"][1:])
 
 
+@pytest.mark.slow
 def test_three_wires_are_cut_on_torino_without_a_swap_in_any_basis_change(jobs):
     def circuit(x):
         qml.RY(x, 0)

@@ -55,7 +55,7 @@ def test_a_fragment_is_placed_afresh_on_the_qubits_that_were_reset():
     assert read == {0: 3, 1: 4, 2: 4, 3: 3}
 
 
-@pytest.mark.parametrize("exposed", range(2))
+@pytest.mark.parametrize("mitigated_bits", range(2))
 def test_the_bit_that_counts_is_read_on_the_best_qubit(mitigated_bits):
     circuit = QuantumCircuit(5, 2)
     circuit.cx(1, 2)

@@ -117,6 +117,7 @@ def test_gradients_under_jit(protocol):
     np.testing.assert_allclose(found, expected, atol=2 * ROUNDED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("protocol", "runs"),
     [("static", 100), ("dynamic", 100), ("adaptive", 60), (wc.Adaptive("monte-carlo"), 30)],
