@@ -46,6 +46,7 @@ def turn_further(tape):
     return [tape.copy(operations=[op for run in gates for op in run])], lambda results: results[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("protocol", "shots"), EVERY_PROTOCOL, ids=str)
 def test_a_later_transform_acts_on_the_circuits_that_run(protocol, shots):
     def tilted(x):

@@ -72,6 +72,7 @@ def test_single_precision(protocol, shots):
         assert_gives(lambda: step(jnp.array(ANGLES)), (VALUES[0], GRADIENT), shots, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", SAMPLING_PROTOCOLS, ids=str)
 def test_a_jitted_value_and_gradient_are_fresh_and_unbiased(protocol):
     step = jax.jit(jax.value_and_grad(cut(pair, 2, protocol, "lightning.qubit", shots=1200)))
@@ -131,6 +132,7 @@ def test_a_shift_reruns_only_the_circuits_that_hold_it(jit, trained, holders):
     assert tracker.totals["batches"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("protocol", "options"),
     [

@@ -65,6 +65,7 @@ HIDING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gradient", [by_jit, pytest.param(by_torch, marks=pytest.mark.torch)])
 @pytest.mark.parametrize(
     ("name", "shots"),

@@ -26,6 +26,7 @@ def test_masses_are_unbiased(most):
     assert np.all(abs(totals.mean(0) - expected) < 4.5 * (expected / most / len(totals)) ** 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["default.qubit", "default.mixed"])
 def test_values(device):
     (circuit, _), angles = trotter(4, 4), np.array([0.5, 0.6])

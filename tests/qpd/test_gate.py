@@ -128,6 +128,7 @@ def mixed(x):
     return qml.expval(qml.Z(1) + qml.Z(4) + qml.Z(0) @ qml.Z(2) + qml.Z(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", SAMPLING_PROTOCOLS, ids=str)
 @pytest.mark.parametrize("device", ["default.qubit", "default.mixed"])
 def test_gates_and_wires_with_shots(protocol, device):

@@ -3,6 +3,7 @@
 import copy
 import pickle
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -17,6 +18,7 @@ from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 from scipy.signal import correlate
 
 from pl_wirecut._core import devices
+from pl_wirecut._core.devices.qiskit import compiler
 from pl_wirecut._core.errors import CutError
 from tests.devices.qiskit.support import assert_within_error, exact, sampled, tape_of
 
@@ -280,3 +282,20 @@ def test_other_devices_are_not_adopted_and_need_no_qiskit(monkeypatch):
     others = qml.device("default.qubit"), qml.device("default.mixed", wires=1), qiskit()
     monkeypatch.setitem(sys.modules, "pl_wirecut._core.devices.qiskit", None)
     assert all(devices.adopt(device) is device for device in others)
+
+
+def test_the_members_of_a_pool_do_not_transpile_at_once(monkeypatch):
+    transpile, inside, most = compiler.transpile, [], []
+
+    def slowly(*args, **kwargs):
+        inside.append(None)
+        time.sleep(0.2)
+        most.append(len(inside))
+        inside.pop()
+        return transpile(*args, **kwargs)
+
+    monkeypatch.setattr(compiler, "transpile", slowly)
+    pool = wc.DevicePool([qml.device("wirecut.qiskit", wires=1) for _ in range(2)])
+    tape = qml.tape.QuantumScript([qml.X(0)], [qml.expval(qml.Z(0))], shots=5)
+    assert pool.execute([tape, tape]) == (-1, -1)
+    assert most == [1, 1]

@@ -76,6 +76,7 @@ def exactly(tapes):
     return qml.execute([t.copy(shots=None) for t in tapes], Runner(Subclassed()), cache=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_distributions_are_those_of_pennylane(seed, monkeypatch):
     monkeypatch.setattr(branching, "MOST_AMPLITUDES", [2**18, 16][seed % 2])

@@ -6,6 +6,7 @@ Where a provider's transpiler needs numbers, it is transpiled for each set of an
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +41,9 @@ from pl_wirecut._core.progress import progress_bar
 TARGET_OPTIONS = frozenset({"basis_gates", "coupling_map", "dt", "target"})
 # Options under which a circuit stays where the transpiler put it.
 PLACING_OPTIONS = TARGET_OPTIONS | {"initial_layout", "layout_method", "scheduling_method"}
+
+# Qiskit's transpiler writes to one library of equivalences, and fails if two threads do at once.
+_TRANSPILING = Lock()
 
 
 class TranspiledCircuit(NamedTuple):
@@ -183,7 +187,8 @@ class Compiler:
         num_angles: int = 0,
     ) -> TranspiledCircuit:
         try:
-            circuit = translate(circuit)
+            with _TRANSPILING:
+                circuit = translate(circuit)
         except (QiskitError, TypeError, ValueError) as error:
             raise CutError(
                 f"Qiskit could not transpile a circuit for {self.backend.name}: {error} "

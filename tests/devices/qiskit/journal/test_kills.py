@@ -44,6 +44,7 @@ def die(children, target, *args):
     assert child.exitcode == -signal.SIGKILL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "deaths",
     [

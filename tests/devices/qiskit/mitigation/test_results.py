@@ -61,6 +61,7 @@ def cut(circuit, device, shots, protocol, **options):
     return wc.cut_circuit(sampled(circuit, device, shots), protocol=protocol, seed=0, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("circuit", [one_wire, two_wires, a_gate])
 @pytest.mark.parametrize("protocol", ["static", "dynamic", "adaptive"])
 def test_no_bias_is_left(circuit, protocol):
