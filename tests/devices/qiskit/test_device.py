@@ -17,6 +17,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 from scipy.signal import correlate
 
+import pl_wirecut as wc
 from pl_wirecut._core import devices
 from pl_wirecut._core.devices.qiskit import compiler
 from pl_wirecut._core.errors import CutError
