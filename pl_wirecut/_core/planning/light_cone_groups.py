@@ -12,7 +12,7 @@ import numpy as np
 from pennylane.operation import Operator
 
 from pl_wirecut._core.measurements.product_observables import ProductObservable, basis_of
-from pl_wirecut._core.planning.light_cones import cones
+from pl_wirecut._core.planning.light_cones import bit_matrix, cones
 from pl_wirecut._core.planning.partition import Step
 
 MOST_RIVALS = 64
@@ -157,19 +157,13 @@ def _gathered(
 
 
 def _ones(mask: int) -> list[int]:
-    return np.flatnonzero(_unpacked([mask], mask.bit_length())).tolist()
-
-
-def _unpacked(masks: Sequence[int], length: int) -> np.ndarray:
-    size = -(-length // 8)
-    raw = np.frombuffer(b"".join(mask.to_bytes(size, "little") for mask in masks), np.uint8)
-    return np.unpackbits(raw.reshape(len(masks), size), axis=1, count=length, bitorder="little")
+    return np.flatnonzero(bit_matrix([mask], mask.bit_length())).tolist()
 
 
 def _transposed(masks: Sequence[int], length: int) -> Iterator[int]:
     """Transpose a bit matrix whose rows are integers of ``length`` bits, yielding its columns."""
     for start in range(0, length, OBSERVABLES_AT_ONCE):
         count = min(OBSERVABLES_AT_ONCE, length - start)
-        matrix = _unpacked([mask >> start & ~(-1 << count) for mask in masks], count)
+        matrix = bit_matrix([mask >> start & ~(-1 << count) for mask in masks], count)
         for row in np.packbits(matrix.T, axis=1, bitorder="little"):
             yield int.from_bytes(row.tobytes(), "little")

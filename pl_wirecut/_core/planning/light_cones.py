@@ -9,6 +9,8 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import zip_longest
 
+import numpy as np
+
 from pl_wirecut._core.measurements.product_observables import PAULI, ProductObservable, basis_of
 from pl_wirecut._core.planning.partition import Step
 
@@ -44,3 +46,11 @@ def cones(steps: Sequence[Step], observables: Sequence[ProductObservable]) -> li
                     along[wire, letter] &= ~inside
             live[wire] |= inside
     return affected
+
+
+def bit_matrix(masks: Sequence[int], length: int) -> np.ndarray:
+    """Expand integers into booleans, lowest bit first, in shape ``(len(masks), length)``."""
+    size = -(-length // 8)
+    octets = np.frombuffer(b"".join(mask.to_bytes(size, "little") for mask in masks), np.uint8)
+    rows = octets.reshape(len(masks), size)
+    return np.unpackbits(rows, axis=1, count=length, bitorder="little").view(bool)

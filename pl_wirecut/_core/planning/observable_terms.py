@@ -15,7 +15,7 @@ from pl_wirecut._core.measurements.product_observables import (
     Subobservables,
     is_wide,
 )
-from pl_wirecut._core.planning.light_cones import cones
+from pl_wirecut._core.planning.light_cones import bit_matrix, cones
 from pl_wirecut._core.planning.partition import Fragment, Partition
 
 ON_IDLE_WIRE = {"X": [0], "Y": [0], "Z": [1], "0": [1], "1": [0], "z": [1, 0]}
@@ -82,9 +82,20 @@ class ObservableTerms:
         return np.concatenate([[], *values])[idle.rows]
 
     @cached_property
+    def _affected(self) -> list[int]:
+        return cones(self.partition.steps, self.observables)
+
+    def affected_by(self, position: int) -> np.ndarray:
+        """Mark the observables whose light cones hold a gate, in shape ``(observables,)``.
+
+        ``position`` is the gate's index in the circuit.
+        """
+        return bit_matrix([self._affected[position]], len(self.observables))[0]
+
+    @cached_property
     def cones(self) -> np.ndarray:
         """Whether each cut is in each observable's light cone, in shape ``(cuts, observables)``."""
-        steps, affected = self.partition.steps, cones(self.partition.steps, self.observables)
+        steps, affected = self.partition.steps, self._affected
         on_wire: dict[Hashable, list[tuple[float, int]]] = defaultdict(list)
         for position, step in enumerate(steps):
             for wire in () if step.is_marker else step.wires:
@@ -96,10 +107,8 @@ class ObservableTerms:
         def reaching(wire: Hashable, start: int) -> int:
             return reduce(or_, (mask for position, mask in on_wire[wire] if position >= start), 0)
 
-        size, links = len(self.observables), self.partition.links
-        masks = b"".join(link.cone(affected, reaching).to_bytes(size, "little") for link in links)
-        octets = np.frombuffer(masks, np.uint8).reshape(len(links), size)
-        return np.unpackbits(octets, axis=1, count=size, bitorder="little").astype(bool)
+        masks = [link.cone(affected, reaching) for link in self.partition.links]
+        return bit_matrix(masks, len(self.observables))
 
     @cached_property
     def depends_on(self) -> np.ndarray:

@@ -10,8 +10,6 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.ops import MidMeasure
 
-from pl_wirecut._core.planning.light_cones import cones
-from pl_wirecut._core.planning.observable_terms import ObservableTerms
 from pl_wirecut._core.planning.partition import Fragment, Partition
 from pl_wirecut._core.protocols.task import Task
 
@@ -60,7 +58,7 @@ def shifts_of(task: Task, copies: Sequence[Task]) -> tuple[list[ShiftedGate], bo
         position = next((i for i, (a, b) in pairs if a is not b and hash(a) != hash(b)), None)
         if position is None:
             has_unshifted = True
-        elif position in homes and (observables := _affected(task.terms, position)).any():
+        elif position in homes and (observables := task.terms.affected_by(position)).any():
             shifts.append(ShiftedGate(number, other, position, observables, *homes[position]))
     return shifts, has_unshifted
 
@@ -80,15 +78,3 @@ def _homes(partition: Partition) -> dict[int, tuple[Fragment, bool]]:
     fragments = partition.fragments
     homes = {position: (f, False) for f in fragments for position, _ in f.gates}
     return homes | {g.position: (fragments[g.fragments[0]], True) for g in partition.gate_links}
-
-
-def _affected(terms: ObservableTerms, position: int) -> np.ndarray:
-    """Return a mask of the observables whose light cones hold the gate at ``position``."""
-    size = len(terms.observables)
-    octets = np.frombuffer(_cones(terms)[position].to_bytes(-(-size // 8), "little"), np.uint8)
-    return np.unpackbits(octets, count=size, bitorder="little").astype(bool)
-
-
-@lru_cache(maxsize=4096)
-def _cones(terms: ObservableTerms) -> list[int]:
-    return cones(terms.partition.steps, terms.observables)
