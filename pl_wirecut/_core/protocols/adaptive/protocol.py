@@ -27,7 +27,7 @@ from pl_wirecut._core.protocols.static import Static
 from pl_wirecut._core.protocols.static.one_round import OneRound
 from pl_wirecut._core.protocols.static.sampled_settings import must_draw
 from pl_wirecut._core.protocols.task import Task
-from pl_wirecut._core.protocols.tomography.circuits import sides_of
+from pl_wirecut._core.protocols.tomography.tables import table_shapes
 from pl_wirecut._core.reconstruction.contraction import contract
 from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise
 
@@ -87,9 +87,7 @@ def _cost_of_tables(task: Task, use_eigenbases: bool) -> Cost:
     each, pilots = forward.circuits_by_fragment(task, plan), forward.piloted(task, plan)
     least = int(each.sum())
     check_circuits(task, least, [cut.gamma for cut in cuts])
-    check_tables(
-        task, [[s.num_entries for s in sides_of(f, cuts)] for f in task.partition.fragments]
-    )
+    check_tables(task, table_shapes(task, cuts))
     circuits, notes = least + int(each[list(pilots)].sum()), _notes(plan, pilots, use_eigenbases)
     ample = max(20 * least, 8 * variance.LEAST_SHOTS * variance.error_bar_circuits(task, plan))
     return cost_of(cuts, circuits, least, ample, notes, runs_in_rounds=True)

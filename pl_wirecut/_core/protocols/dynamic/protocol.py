@@ -25,7 +25,7 @@ from pl_wirecut._core.protocols.base import (
 from pl_wirecut._core.protocols.dynamic.circuit import DynamicCircuit
 from pl_wirecut._core.protocols.dynamic.estimators import MonteCarlo, Pooled
 from pl_wirecut._core.protocols.task import Task
-from pl_wirecut._core.protocols.tomography.circuits import sides_of
+from pl_wirecut._core.protocols.tomography.tables import table_shapes
 from pl_wirecut._core.qpd.base import QPD
 from pl_wirecut._core.reconstruction.statistics import MeanStatistic
 from pl_wirecut._core.subexperiments.reduction import SampleReduction
@@ -84,9 +84,7 @@ class Dynamic(Protocol):
         falls_back = bool(self.estimator == "pooled" and task.shots)
         falls_back &= isinstance(estimator, MonteCarlo)
         if isinstance(estimator, Pooled):
-            check_tables(
-                task, [[s.num_entries for s in sides_of(f, cuts)] for f in task.partition.fragments]
-            )
+            check_tables(task, table_shapes(task, cuts))
         elif task.samples:
             raise CutError(
                 "Samples of this many wires need the pooled estimator, with enough shots to fill "

@@ -29,8 +29,7 @@ from pl_wirecut._core.protocols.static.sampled_settings import (
     must_draw,
 )
 from pl_wirecut._core.protocols.task import Task
-from pl_wirecut._core.protocols.tomography.circuits import sides_of
-from pl_wirecut._core.protocols.tomography.tables import count_circuits
+from pl_wirecut._core.protocols.tomography.tables import count_circuits, table_shapes
 from pl_wirecut._core.qpd.base import QPD
 
 
@@ -58,7 +57,7 @@ class Static(Protocol):
             return _cost_of_drawing(task, cuts)
         circuits = sum(count_circuits(task, f, cuts) for f in fragments)
         check_circuits(task, circuits, [cut.gamma for cut in cuts])
-        check_tables(task, [[side.num_entries for side in sides_of(f, cuts)] for f in fragments])
+        check_tables(task, table_shapes(task, cuts))
         least = count_drawn_circuits(task, cuts, 1) if task.options.on_qnode else circuits
         # Cut gates' entries are mostly noise, whose products the delta method would count twice.
         needs_variance = task.options.for_error_bars and bool(task.partition.gate_links)

@@ -185,6 +185,11 @@ def kernels_of(fragment: Fragment, cuts: Sequence[QPD]) -> tuple[Kernel, ...]:
     return tuple(cuts[link.index].kernel for link in own)
 
 
+def table_shapes(task: Task, cuts: Sequence[QPD]) -> list[list[int]]:
+    """Return the shape of one row of each fragment's table, when every setting is run."""
+    return [[side.num_entries for side in sides_of(f, cuts)] for f in task.partition.fragments]
+
+
 def count_circuits(task: Task, fragment: Fragment, cuts: Sequence[QPD]) -> int:
     """Count the subexperiments that a fragment needs when every setting is run."""
     return len(task.terms.subobservables[fragment.index].commuting_groups) * prod(

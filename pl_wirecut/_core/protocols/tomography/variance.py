@@ -14,7 +14,7 @@ from pennylane.tape import QuantumScript
 
 from pl_wirecut._core.execution.rounds import Rounds
 from pl_wirecut._core.protocols.task import Task
-from pl_wirecut._core.protocols.tomography.circuits import sides_of
+from pl_wirecut._core.protocols.tomography.tables import table_shapes
 from pl_wirecut._core.reconstruction.variance_propagation import (
     ValuesWithNoise,
     count_copies,
@@ -42,10 +42,8 @@ def copies_for(task: Task, entries: int | None = None) -> int:
 
     ``entries`` is the total size of one row of every table. By default, every setting is counted.
     """
-    fragments, cuts = task.partition.fragments, task.decompositions()
-    entries = entries or sum(
-        prod(side.num_entries for side in sides_of(f, cuts)) for f in fragments
-    )
+    fragments = task.partition.fragments
+    entries = entries or sum(map(prod, table_shapes(task, task.decompositions())))
     return count_copies(len(task.terms.subobservables[0].rows) * entries * len(fragments))
 
 
