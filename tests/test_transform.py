@@ -136,6 +136,7 @@ def test_equal_tapes_share_no_samples_through_the_cache():
     assert {float(finish(qml.execute(tapes, device, cache=True))) for _ in range(30)} == {-1, 1}
 
 
+@pytest.mark.filterwarnings("ignore:Attempted to compute the gradient of a tape with no trainable")
 @pytest.mark.parametrize("width", [13, 21])
 def test_a_trained_tape_beside_a_wide_one_that_is_not(width):
     def circuit(x):
