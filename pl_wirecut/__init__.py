@@ -8,6 +8,7 @@ from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.inspection.drawing import draw_mpl
 from pl_wirecut._core.inspection.estimation import Estimate, estimate
 from pl_wirecut._core.inspection.planning import plan
+from pl_wirecut._core.measurements.nearest_distribution import nearest_distribution
 from pl_wirecut._core.planning.plan import CutPlan
 from pl_wirecut._core.protocols import Adaptive, Dynamic, Exact, Static
 from pl_wirecut._core.publishing import publish
@@ -32,9 +33,11 @@ __all__ = [
     "estimate",
     "extending",
     "find_cuts",
+    "nearest_distribution",
     "plan",
 ]
 
 publish(__name__, Adaptive, CutError, CutPlan, Design, DevicePool, Dynamic, Estimate, Exact)
 publish(__name__, GateCut, Static, cut_circuit, draw_mpl, estimate, find_cuts, plan)
+publish(__name__, nearest_distribution)
 _released.register_old_modules()

@@ -23,6 +23,7 @@ LAYERS = [
     {"normalisation"},
     {"planning", "reconstruction", "execution"},
     {"protocols", "cut_finding"},
+    {"noise_warning"},
     {"cutter"},
     {"options"},
     {"qnode"},

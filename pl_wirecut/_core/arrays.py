@@ -72,6 +72,11 @@ def is_constant(array: Array) -> bool:
     return issparse(array) or (qml.math.get_interface(array) == "torch" and _is_plain(array))
 
 
+def is_number(array: Array) -> bool:
+    """Return whether an array is a Python or NumPy constant, which training will not change."""
+    return isinstance(array, Number | np.ndarray) and is_constant(array)
+
+
 def may_vary(array: Array) -> bool:
     """Return whether an array may be differentiated or traced.
 

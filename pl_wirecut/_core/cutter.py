@@ -9,15 +9,26 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pl_wirecut._core.arrays import Array, as_vector, of_one_type
-from pl_wirecut._core.cut_finding import AutoCutter, FragmentLimits, Pricing, SearchOptions
+from pl_wirecut._core.cut_finding import (
+    AutoCutter,
+    FragmentLimits,
+    Pricing,
+    Problem,
+    SearchOptions,
+    opened,
+)
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.dispatch import NEEDS_PLAIN_CIRCUITS
+from pl_wirecut._core.measurements.product_observables import ProductObservable
 from pl_wirecut._core.measurements.quantities import BitstringFunction
 from pl_wirecut._core.measurements.results import ResultBuilder, takes_batches
-from pl_wirecut._core.normalisation import items_of, normalise
+from pl_wirecut._core.measurements.wide_observables import in_eigenbases
+from pl_wirecut._core.noise_warning import NoiseCheck
+from pl_wirecut._core.normalisation import items_of, normalise, simplified
 from pl_wirecut._core.operators.tapes import Transformed, concatenated
 from pl_wirecut._core.planning.deferral import deferred
 from pl_wirecut._core.planning.gate_cuts import marked
@@ -25,7 +36,6 @@ from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
 from pl_wirecut._core.planning.plan import CutPlan
 from pl_wirecut._core.protocols import Dynamic, Exact, Protocol
 from pl_wirecut._core.protocols.base import Cost
-from pl_wirecut._core.protocols.forecast import warn_if_too_noisy
 from pl_wirecut._core.protocols.parts import Parts
 from pl_wirecut._core.protocols.task import CutOptions, Task
 from pl_wirecut._core.qpd.gate_marker import GateCut
@@ -53,6 +63,10 @@ class PreparedCut:
     def plan(self) -> CutPlan:
         return self.parts.plan(self.result_builder.norm, self.choice)
 
+    def warn_of_forecast(self) -> None:
+        """Warn if the forecast of the error swamps a result, whether or not a call has done so."""
+        NoiseCheck(self.result_builder, self.parts, set()).before_running()
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cutter:
@@ -66,6 +80,7 @@ class Cutter:
         options: The other options, with the device's capabilities.
         mcm_method: The QNode's own method for mid-circuit measurements.
         finder: Searches for cuts, and remembers them from one call to the next.
+        warned: The numbers of shots at which it has warned of noise, or ``None`` if it must not.
     """
 
     protocol: Protocol | None
@@ -75,6 +90,7 @@ class Cutter:
     options: CutOptions
     mcm_method: str | None = None
     finder: AutoCutter = field(default_factory=AutoCutter)
+    warned: set[int] | None = field(default_factory=set)
 
     def __repr__(self) -> str:
         return f"protocol={self.protocol or 'auto'}"
@@ -98,7 +114,9 @@ class Cutter:
         if prepared is None:
             items, stack = items_of(tape)
             return concatenated([self.cut(item) for item in items], _stacker(tape, stack))
-        job = prepared.parts.job()
+        noise = NoiseCheck(prepared.result_builder, prepared.parts, self.warned)
+        noise.before_running()
+        job = prepared.parts.job(noise.watch)
         if not self.auto_cutter:
             _warn_if_uncut(prepared.parts.costliest.task)
 
@@ -106,6 +124,7 @@ class Cutter:
             values = job.values(of_one_type(list(map(_checked_vector, outputs, job.tapes))))
             values = qml.math.transpose(values) if tape.batch_size else values
             found = prepared.result_builder.results(_like_parameters(values, tape))
+            noise.after_running(found)
             return found[0] if len(found) == 1 else found
 
         if self.options.on_qnode:
@@ -121,17 +140,12 @@ class Cutter:
         """
         shots, wires = tape.shots.total_shots, self.options.traits.wires
         all_wires = _default_wires(tape, wires)
+        rotations, measurements = in_eigenbases(tape.measurements)
         result_builder = ResultBuilder(
-            tape.measurements, all_wires, shots, self.function, self.options.rng
+            measurements, all_wires, shots, self.function, self.options.rng
         )
-        operations = list(normalise(tape.operations))
-        if not self.options.traits.may_add_noise:
-            operations = [op for op in operations if type(op) is not qml.Identity]
-        if self.mcm_method in (None, "deferred"):
-            # With shots, a conditional is cheaper: a controlled rotation needs twice the shifts.
-            keep_conditionals = bool(shots and self.options.traits.mcm_method)
-            operations = deferred(operations, result_builder.observables, keep_conditionals)
-        operations = marked(operations, self.options.groups)
+        gates = list(normalise([*tape.operations, *rotations], keep_barriers=True))
+        operations = self._marked(gates, result_builder.observables, shots)
         task = Task(
             operations,
             result_builder.observables,
@@ -144,20 +158,40 @@ class Cutter:
         )
         price = partial(Parts.of, task, self.protocol)
         if self.auto_cutter:
-            budget = shots, task.weights.tobytes()
-            parts, choice = self.finder.choose(
-                operations, task.observables, self._rules(task), budget, price
+            problem = Problem(
+                operations,
+                partial(self._simplified, gates, task),
+                task.observables,
+                task.weights,
+                shots,
+                self.options.traits.has_old_journal,
             )
+            parts, choice = self.finder.choose(problem, self._rules(task), price)
         else:
             parts, choice = (
                 price([MarkedCircuit(tuple(range(len(task.observables))), operations)]),
                 "",
             )
-        if shots and not parts.shortfall:
-            # The variance is that of all the results together.
-            norm = min(task.weights.sum(), result_builder.norm * len(tape.measurements) ** 0.5)
-            warn_if_too_noisy(parts.variance, shots, norm)
         return PreparedCut(result_builder, parts, choice)
+
+    def _marked(
+        self, gates: Sequence[Operator], observables: Sequence[ProductObservable], shots: int | None
+    ) -> list[Operator]:
+        """Drop idle gates, defer measurements, and mark the gates that ``partition=`` cuts."""
+        idle = {qml.Barrier} if self.options.traits.may_add_noise else {qml.Barrier, qml.Identity}
+        operations = [op for op in gates if type(op) not in idle]
+        if self.mcm_method in (None, "deferred"):
+            # With shots, a conditional is cheaper: a controlled rotation needs twice the shifts.
+            keep_conditionals = bool(shots and self.options.traits.mcm_method)
+            operations = deferred(operations, observables, keep_conditionals)
+        return marked(operations, self.options.groups)
+
+    def _simplified(self, gates: Sequence[Operator], task: Task) -> list[Operator] | None:
+        """Return a marked circuit with fewer entangling gates, or ``None`` if none is found."""
+        if self.options.groups:  # they name the wires as they are
+            return None
+        found = simplified(opened(gates, len(self.options.traits.wires or ())))
+        return None if found is None else self._marked(found, task.observables, task.shots)
 
     def _prepare_batch(self, tape: QuantumScript) -> PreparedCut | None:
         """Plan a broadcast tape as a whole, or return ``None`` if it must be unbatched first."""

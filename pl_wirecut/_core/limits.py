@@ -32,6 +32,9 @@ Past that, it is evaluated on Monte Carlo trials."""
 MAX_MATRIX_WIRES = 6
 """The widest observable that is known only as a dense matrix."""
 
+MAX_DIAGONAL_TERMS = 4096
+"""The most projectors or Z words that a diagonal observable past ``MAX_MATRIX_WIRES`` may need."""
+
 MAX_OBSERVABLES = 100_000
 """The most Pauli words that a product of sums of observables may be multiplied out into."""
 

@@ -5,13 +5,16 @@ search for strategies runs once for each circuit structure.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
+import numpy as np
 from pennylane.operation import Operator
 
 from pl_wirecut._core.cut_finding.candidates import Pricing
 from pl_wirecut._core.cut_finding.placement import SearchOptions, check_fit, check_markers
+from pl_wirecut._core.cut_finding.ranking import Candidate, P, ranked, reason_for
 from pl_wirecut._core.cut_finding.strategies import Strategy, StrategyBuilder
 from pl_wirecut._core.cut_finding.sweep import FragmentLimits
 from pl_wirecut._core.errors import CutError
@@ -20,38 +23,33 @@ from pl_wirecut._core.planning.gate_gammas import constants_of
 from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
 from pl_wirecut._core.planning.partition import partition, steps_of
 
-HANDICAP, DOUBT = 1.5, 0.25
-"""A strategy with r > 1 times the least gamma must save a factor of HANDICAP × r^DOUBT in shots.
-
-Gamma bounds the variance, and the prediction is less reliable where that bound is larger.
-"""
-
 MOST_STRUCTURES = 32
 
 
-class PricedStrategy(Protocol):
-    """The cost of one way to cut a circuit, as the protocols predict it."""
+class Problem(NamedTuple):
+    """A circuit to fit to a device.
 
-    @property
-    def variance(self) -> float:
-        """The predicted shots × variance of the result."""
+    Attributes:
+        operations: The circuit's gates and the user's own cut markers, from ``normalise``.
+        simplify: Returns an equivalent circuit with fewer entangling gates, or ``None``.
+        observables: The product observables to estimate.
+        weights: The magnitude of each one's coefficient, shape ``(observables,)``.
+        shots: The budget, or ``None`` for exact results.
+        as_released: Whether to choose as release 0.2 did, so that its journals replay.
+    """
 
-    @property
-    def gamma(self) -> float:
-        """The largest gamma among the strategy's parts."""
-
-    @property
-    def shortfall(self) -> int:
-        """How many more shots than the QNode has are needed to run at all, or 0."""
-
-
-P = TypeVar("P", bound=PricedStrategy)
+    operations: Sequence[Operator]
+    simplify: Callable[[], Sequence[Operator] | None]
+    observables: tuple[ProductObservable, ...]
+    weights: np.ndarray
+    shots: int | None
+    as_released: bool = False
 
 
-class ChosenStrategy(NamedTuple):
-    """The best strategy, the reason for it, and the shots and angles for which it was chosen."""
+class Choice(NamedTuple):
+    """The best candidate, the reason for it, and the shots and angles for which it was chosen."""
 
-    strategy: Strategy
+    candidate: Candidate
     reason: str
     situation: object
 
@@ -61,16 +59,17 @@ class CachedSearch:
     """The results of the search for cuts, for one circuit structure.
 
     Attributes:
-        strategies: The candidate ways to cut the circuit.
-        cut_gates: The positions of the gates that any of them cuts, whose angles affect the choice.
+        candidates: The ways to cut the circuit, as written and simplified.
+        cut_gates: For each of those two circuits, the positions of the gates that any candidate
+            cuts. Their angles affect the choice.
         last_resort: A strategy with wire cuts alone, if one has been needed.
         choice: The latest choice among them.
     """
 
-    strategies: list[Strategy]
-    cut_gates: list[int]
+    candidates: list[Candidate]
+    cut_gates: list[list[int]]
     last_resort: Strategy | None = None
-    choice: ChosenStrategy | None = None
+    choice: Choice | None = None
 
 
 @dataclass
@@ -81,19 +80,15 @@ class AutoCutter:
 
     def choose(
         self,
-        operations: Sequence[Operator],
-        observables: tuple[ProductObservable, ...],
+        problem: Problem,
         options: SearchOptions,
-        budget: Hashable,
         price: Callable[[Sequence[MarkedCircuit]], P],
     ) -> tuple[P, str]:
         """Choose the cheapest way to make a circuit fit the device.
 
         Args:
-            operations: The circuit's gates and the user's own cut markers, from ``normalise``.
-            observables: The product observables to estimate.
+            problem: The circuit, with its observables and shots.
             options: The device's width and the other constraints.
-            budget: Whatever ``price`` depends on besides the circuit, such as the shots.
             price: Predicts the cost of some marked circuits. It raises a ``CutError`` if the device
                 or the protocol cannot run them.
 
@@ -104,103 +99,118 @@ class AutoCutter:
         Raises:
             CutError: If no strategy can run.
         """
-        measured = tuple(
-            dict.fromkeys(wire for observable in observables for wire, _ in observable)
-        )
-        as_marked = partition(steps_of(operations), measured)
-        if as_marked.width <= options.limits.max_wires:
+        operations, observables = problem.operations, problem.observables
+        measured = tuple(dict.fromkeys(wire for each in observables for wire, _ in each))
+        as_marked, max_wires = partition(steps_of(operations), measured), options.limits.max_wires
+        if as_marked.width <= max_wires:
             return price([MarkedCircuit(tuple(range(len(observables))), operations)]), ""
         check_markers(as_marked)
-        circuit = StrategyBuilder(operations, observables, options.limits.max_wires)
-        cached = self._recall(circuit, options)
-        situation = budget, [constants_of(circuit.operations[p]) for p in cached.cut_gates]
-        choice = cached.choice
-        if choice is None or choice.situation != situation:
-            choice = cached.choice = ChosenStrategy(
-                *_best(cached, circuit, options, price), situation
-            )
-        return price(circuit.marked(choice.strategy)), choice.reason
+        circuits = [StrategyBuilder(operations, observables, max_wires)]
+        if not problem.as_released and (simpler := problem.simplify()) is not None:
+            with suppress(CutError):  # with fewer gates, the user's markers may separate more
+                check_markers(partition(steps_of(simpler), measured))
+                circuits.append(StrategyBuilder(simpler, observables, max_wires))
+        cached = self._recall(circuits, problem, options)
+        pairs = zip(circuits, cached.cut_gates, strict=True)
+        angles = [constants_of(circuit.operations[p]) for circuit, cut in pairs for p in cut]
+        situation = problem.shots, problem.weights.tobytes(), angles
+        if (choice := cached.choice) is None or choice.situation != situation:
+            priced = _priced(cached, circuits, problem, options, price)
+            by_forecast = bool(problem.shots) and not problem.as_released
+            order = ranked(priced, by_forecast, circuits[0].is_global)
+            cached.choice = Choice(order[0], reason_for(order, priced), situation)
+            if order[0].is_simplified:  # other angles will not make the longer circuit cheaper
+                cached.candidates = [found for found in cached.candidates if found.is_simplified]
+            return priced[order[0]], cached.choice.reason
+        strategy, is_simplified, _ = choice.candidate
+        return price(circuits[is_simplified].marked(strategy)), choice.reason
 
-    def _recall(self, circuit: StrategyBuilder, options: SearchOptions) -> CachedSearch:
-        key = circuit.structure, options
+    def _recall(
+        self, circuits: Sequence[StrategyBuilder], problem: Problem, options: SearchOptions
+    ) -> CachedSearch:
+        key = *(circuit.structure for circuit in circuits), options, problem.as_released
         if (cached := self._cache.get(key)) is None:
-            strategies = list(dict.fromkeys(_strategies(circuit, options)))
-            cached = CachedSearch(
-                strategies, sorted({p for x in strategies for p in circuit.cut_gates(x)})
-            )
+            cached = CachedSearch([], [])
+            for is_simplified, circuit in enumerate(circuits):
+                plain = [] if problem.as_released else _plain(circuit, options, problem.weights)
+                strategies = dict.fromkeys([*_searched(circuit, options), *plain])
+                cached.candidates += [
+                    Candidate(found, bool(is_simplified), found in plain) for found in strategies
+                ]
+                cached.cut_gates.append(
+                    sorted({p for x in strategies for p in circuit.cut_gates(x)})
+                )
             self._cache = dict([*self._cache.items(), (key, cached)][-MOST_STRUCTURES:])
         return cached
 
 
-def _strategies(circuit: StrategyBuilder, options: SearchOptions) -> Iterator[Strategy]:
+def _searched(circuit: StrategyBuilder, options: SearchOptions) -> Iterator[Strategy]:
+    """Yield the strategies that the search finds, under each pricing of gates that may matter."""
     found = circuit.strategies(options)
     yield from found
     cut_gates = [circuit.operations[p] for strategy in found for p in circuit.cut_gates(strategy)]
     if any(map(constants_of, cut_gates)):  # they may be other numbers in the next call
         yield from circuit.strategies(options._replace(pricing=Pricing.WORST))
-    if cut_gates:
+    if cut_gates and not circuit.needs_gate_cuts:
         yield from circuit.strategies(options._replace(pricing=None, spare=0))
+    runs = (run for strategy in found for part in strategy.parts for run in part.placement.gates)
+    if not options.spare and any(run.sides for run in runs):  # a spare wire lowers their gamma
+        yield from circuit.strategies(options._replace(spare=1))
 
 
-def _best(
+def _plain(circuit: StrategyBuilder, options: SearchOptions, weights: np.ndarray) -> list[Strategy]:
+    """Return the strategies that a user could get from ``partition=`` or ``find_cuts``."""
+    found = circuit.partitions(options, weights)
+    if circuit.is_narrow:
+        found.append(circuit.strategy([circuit.everything], options))
+    if circuit.is_narrow and not circuit.needs_gate_cuts:
+        wires_only = options._replace(pricing=None, spare=0)
+        found.append(circuit.strategy([circuit.everything], wires_only))
+    return found
+
+
+def _priced(
     cached: CachedSearch,
-    circuit: StrategyBuilder,
+    circuits: Sequence[StrategyBuilder],
+    problem: Problem,
     options: SearchOptions,
     price: Callable[[Sequence[MarkedCircuit]], P],
-) -> tuple[Strategy, str]:
-    priced: dict[Strategy, P] = {}
+) -> dict[Candidate, P]:
+    """Price the candidates that can run.
+
+    Raises:
+        CutError: The refusal of the cheapest, if none can.
+    """
+    priced: dict[Candidate, P] = {}
     refusals: list[tuple[tuple, CutError]] = []
 
-    def consider(strategy: Strategy) -> None:
-        worst = max((cutting.placement for cutting in strategy), key=lambda found: found.rank)
+    def consider(candidate: Candidate) -> None:
+        circuit, strategy = circuits[candidate.is_simplified], candidate.strategy
+        if strategy.wire_groups:
+            # A wide circuit is slow to price whole, and seldom cheaper than its parts.
+            rivals = (found.variance for found in priced.values() if not found.shortfall)
+            best = np.inf if circuit.is_narrow else min(rivals, default=np.inf)
+            if best == np.inf or circuit.least_variance(strategy, problem.weights) < best:
+                with suppress(CutError):
+                    priced[candidate] = price(circuit.marked(strategy))
+            return
+        worst = max((part.placement for part in strategy.parts), key=lambda found: found.rank)
         try:
             check_fit(worst, circuit.max_wires)
-            priced[strategy] = price(circuit.marked(strategy))
+            priced[candidate] = price(circuit.marked(strategy))
         except CutError as refusal:
             refusals.append((worst.rank, refusal))
 
-    for strategy in cached.strategies:
-        consider(strategy)
+    for candidate in cached.candidates:
+        consider(candidate)
     if all(found.shortfall for found in priced.values()):
         # One circuit with wire cuts alone asks the least of the device, and may need fewer shots.
-        plain = SearchOptions(FragmentLimits(circuit.max_wires), options.seed)
-        cached.last_resort = cached.last_resort or circuit.strategy([circuit.everything], plain)
-        consider(cached.last_resort)
+        circuit = circuits[0]
+        wires_only = SearchOptions(FragmentLimits(circuit.max_wires), options.seed)
+        cached.last_resort = cached.last_resort or circuit.strategy(
+            [circuit.everything], wires_only
+        )
+        consider(Candidate(cached.last_resort))
     if not priced:
         raise min(refusals, key=lambda refusal: refusal[0])[1]
-
-    gammas = {strategy: float(f"{found.gamma:.6g}") for strategy, found in priced.items()}
-    least = min(gammas.values())
-
-    def rank(strategy: Strategy) -> tuple:
-        # The variance of an observable on every wire cannot be predicted. Only gamma bounds it.
-        bound = gammas[strategy] if circuit.is_global else 0
-        handicap = HANDICAP * (gammas[strategy] / least) ** DOUBT if gammas[strategy] > least else 1
-        variance = priced[strategy].variance * handicap
-        return priced[strategy].shortfall, bound, float(f"{variance:.6g}"), len(strategy)
-
-    best, *others = sorted(priced, key=rank)
-    return best, _reason(best, others, priced)
-
-
-def _reason(best: Strategy, others: Sequence[Strategy], priced: dict[Strategy, P]) -> str:
-    ours = _described(best)
-    rival = next((strategy for strategy in others if _described(strategy) != ours), None)
-    if rival is None or not priced[best].variance:
-        return ours
-    if priced[rival].shortfall > priced[best].shortfall:
-        return f"{ours}; {_described(rival)} would need a larger budget"
-    ratio = priced[rival].variance / priced[best].variance
-    if ratio < 1:
-        return f"{ours}, at a lower gamma than {_described(rival)}"
-    return (
-        f"{ours}; {_described(rival)} would take about {float(f'{ratio:.2g}'):,g} times the shots"
-    )
-
-
-def _described(strategy: Strategy) -> str:
-    placements = [cutting.placement for cutting in strategy]
-    kinds = ["gate"] * any(p.gates for p in placements)
-    kinds += ["wire"] * any(p.wire_cuts for p in placements)
-    circuits = f"{len(strategy):,} parts" if len(strategy) > 1 else "one circuit"
-    return f"{circuits} with {' and '.join(kinds) or 'no'} cuts"
+    return priced

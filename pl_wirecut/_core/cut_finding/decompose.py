@@ -14,12 +14,11 @@ from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure
 
 from pl_wirecut._core.cut_finding.graph_builder import WireCandidate
-from pl_wirecut._core.limits import MAX_DENSE_WIRES
-from pl_wirecut._core.normalisation import normalise
-from pl_wirecut._core.operators.wrappers import can_decompose
+from pl_wirecut._core.limits import MAX_DENSE_WIRES, MAX_GATE_SIDES
+from pl_wirecut._core.normalisation import decomposed, normalise
 from pl_wirecut._core.planning.gate_cuts import DENSE, marked
 from pl_wirecut._core.qpd.gate import can_cut
-from pl_wirecut._core.qpd.gate_marker import GateCut
+from pl_wirecut._core.qpd.gate_marker import GateCut, Sides
 
 
 class Decomposed(NamedTuple):
@@ -34,6 +33,18 @@ class Decomposed(NamedTuple):
     parts: list[Operator]
 
 
+class CutGates(NamedTuple):
+    """A gate to cut, or consecutive gates on one pair of wires that are cut as one.
+
+    Attributes:
+        positions: Their indices in the circuit.
+        sides: For a gate on three or more wires, the groups of them that stay together.
+    """
+
+    positions: tuple[int, ...]
+    sides: Sides = ()
+
+
 def decompose(operations: Iterable[Operator]) -> list[Decomposed]:
     """Pair each operation with the gates and cut markers that it normalises to."""
     return [Decomposed(op, marked(list(normalise([op])))) for op in operations]
@@ -43,16 +54,26 @@ def forms_of(circuit: list[Decomposed], max_wires: int, gate_cuts: bool) -> list
     """Return the circuit at up to three depths of decomposition, the coarsest first.
 
     The first decomposes the gates wider than ``max_wires``, but with ``gate_cuts`` it keeps those
-    that can be cut whole, up to twice that width. The second decomposes those too. The third goes
+    that can be cut whole among the fragments. The second decomposes those too. The third goes
     down to two-qubit gates, which may be cheaper to cut, but leaves dense matrices. A form that
     changes nothing is left out.
     """
-    width = max(max_wires, 2)
-    forms = [_narrowed(circuit, width, dense=True, most_cut=2 * max_wires * gate_cuts)]
+    width, forms = max(max_wires, 2), [coarsest_form(circuit, max_wires, gate_cuts)]
     for limit, dense in ((width, True), (2, False)):
         if not all(map(is_, forms[-1], form := _narrowed(forms[-1], limit, dense))):
             forms.append(form)
     return forms
+
+
+def coarsest_form(circuit: list[Decomposed], max_wires: int, gate_cuts: bool) -> list[Decomposed]:
+    """Return the first of ``forms_of``, for the same arguments."""
+    most_cut = MAX_GATE_SIDES * max_wires * gate_cuts
+    return _narrowed(circuit, max(max_wires, 2), dense=True, most_cut=most_cut)
+
+
+def opened(operations: Sequence[Operator], max_wires: int) -> list[Operator]:
+    """Decompose the gates that can neither fit ``max_wires`` nor be cut whole. Barriers stay."""
+    return parts_of(coarsest_form([Decomposed(op, [op]) for op in operations], max_wires, True))
 
 
 def _narrowed(
@@ -63,29 +84,24 @@ def _narrowed(
     Gates that can be cut as they are stay whole up to ``most_cut`` wires.
     """
 
-    def can_split(op: Operator) -> bool:
-        size = len(op.wires)
-        if size <= width or isinstance(op, qml.WireCut | GateCut):
-            return False
-        gate = op.base if isinstance(op, Conditional) else op
+    def split(op: Operator) -> list[Operator]:
+        size, gate = len(op.wires), op.base if isinstance(op, Conditional) else op
+        if size <= width or isinstance(op, qml.WireCut | GateCut | qml.Barrier):
+            return [op]
         if isinstance(gate, DENSE) and not (dense and len(gate.wires) <= MAX_DENSE_WIRES):
-            return False
-        return can_decompose(gate) and not (size <= most_cut and can_cut(op))
+            return [op]
+        if (size <= most_cut and can_cut(op)) or (parts := decomposed(gate)) is None:
+            return [op]
+        if isinstance(op, Conditional):
+            parts = [Conditional(op.meas_val, part) for part in parts]
+        return [piece for part in parts for piece in split(part)]
 
-    def split(operations: Iterable[Operator]) -> Iterator[Operator]:
-        for op in operations:
-            if not can_split(op):
-                yield op
-            elif isinstance(op, Conditional):
-                parts = normalise(op.base.decomposition())
-                yield from split(Conditional(op.meas_val, part) for part in parts)
-            else:
-                yield from split(normalise(op.decomposition()))
+    def narrowed(item: Decomposed) -> Decomposed:
+        parts = [piece for part in item.parts for piece in split(part)]
+        is_same = len(parts) == len(item.parts) and all(map(is_, parts, item.parts))
+        return item if is_same else Decomposed(None, parts)
 
-    return [
-        Decomposed(None, list(split(item.parts))) if any(map(can_split, item.parts)) else item
-        for item in circuit
-    ]
+    return list(map(narrowed, circuit))
 
 
 def parts_of(circuit: Iterable[Decomposed]) -> list[Operator]:
@@ -94,7 +110,7 @@ def parts_of(circuit: Iterable[Decomposed]) -> list[Operator]:
 
 
 def with_markers(
-    circuit: Iterable[Decomposed], wire_cuts: Iterable[WireCandidate], runs: Iterable[Sequence[int]]
+    circuit: Iterable[Decomposed], wire_cuts: Iterable[WireCandidate], runs: Iterable[CutGates]
 ) -> Iterator[Operator]:
     """Yield a circuit's operations with cut markers inserted.
 
@@ -103,19 +119,21 @@ def with_markers(
     Args:
         circuit: The decomposed circuit.
         wire_cuts: The position and wire of each ``qml.WireCut``.
-        runs: The positions of the gates to wrap in ``GateCut``, in groups.
+        runs: The gates to wrap in ``GateCut``.
     """
     wires_before: dict[int, list[Hashable]] = defaultdict(list)
     for position, wire in wire_cuts:
         wires_before[position].append(wire)
-    cut = {position for run in runs for position in run}
+    cut = {position: run.sides for run in runs for position in run.positions}
     stop = 0
     for whole, parts in circuit:
         positions = range(stop, stop := stop + len(parts))
         markers = [wires_before.get(position, []) for position in positions]
-        if not cut.isdisjoint(positions):
+        if not cut.keys().isdisjoint(positions):
             parts = [
-                GateCut(part) if position in cut and len(part.wires) > 1 else part
+                GateCut(part, sides=cut[position])
+                if position in cut and len(part.wires) > 1
+                else part
                 for position, part in zip(positions, parts, strict=True)
             ]
         elif whole is not None and not (any(markers) and _falls_inside(markers, parts)):

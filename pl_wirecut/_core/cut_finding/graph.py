@@ -7,8 +7,8 @@ integer, because the search spends its time on their unions and intersections.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from math import prod
@@ -29,6 +29,18 @@ class Node(NamedTuple):
     ins: int
     outs: int
     wires: int
+
+
+class CuttableGate(NamedTuple):
+    """A gate that may be cut.
+
+    Attributes:
+        edges: The gate edges that join its nodes in a row.
+        gammas: The gamma of cutting it among two fragments, among three, and so on.
+    """
+
+    edges: tuple[int, ...]
+    gammas: tuple[Gamma, ...]
 
 
 class CutCost(NamedTuple):
@@ -84,12 +96,17 @@ class CircuitGraph:
         nodes: The nodes.
         marked: The edges that the user has marked as cuts, as a bit mask. One costs nothing if its
             two ends share a fragment anyway.
-        prices: The gamma of cutting each gate edge, which joins two halves of one gate.
+        cuttable: The gates that may be cut.
     """
 
     nodes: tuple[Node, ...]
     marked: int = 0
-    prices: Mapping[int, Gamma] = field(default_factory=dict)
+    cuttable: tuple[CuttableGate, ...] = ()
+
+    @cached_property
+    def prices(self) -> dict[int, Gamma]:
+        """The gamma of cutting each gate edge alone, which divides its gate in two."""
+        return {edge: gate.gammas[0] for gate in self.cuttable for edge in gate.edges}
 
     @cached_property
     def gate_edges(self) -> int:
@@ -143,18 +160,33 @@ class CircuitGraph:
         return Counter(ends for edge, ends in self.ends.items() if edge not in self.prices)
 
     @cached_property
+    def cut_gates(self) -> list[tuple[CuttableGate, list[int]]]:
+        """The gates that lie in several nodes, each with the node that holds each of its sides."""
+        found = []
+        for gate in self.cuttable:
+            if cut := [edge for edge in gate.edges if edge in self.ends]:
+                sides = [self.ends[cut[0]][0]]
+                for edge in gate.edges:
+                    sides.append(self.ends[edge][1] if edge in cut else sides[-1])
+                found.append((gate, sides))
+        return found
+
+    @property
+    def can_cut_gates(self) -> bool:
+        """Whether no gate lies in more nodes than it can be cut among."""
+        return all(len(set(sides)) - 2 < len(gate.gammas) for gate, sides in self.cut_gates)
+
+    @cached_property
     def cost(self) -> CutCost:
         """The cost of cutting every edge between nodes, and running each node as a fragment."""
         settings = [1] * len(self.nodes)
         for (upstream, downstream), k in self.joint_cuts.items():
             settings[upstream] *= bases(k)
             settings[downstream] *= states(k)
-        for gate_edge in bits(self.inner & self.gate_edges):
-            for end in self.ends[gate_edge]:
-                settings[end] *= GATE_SETTINGS
-        of_gates = prod(
-            sorted(self.prices[gate_edge] for gate_edge in bits(self.inner & self.gate_edges))
-        )
+        for _, sides in self.cut_gates:
+            for node in set(sides):
+                settings[node] *= GATE_SETTINGS
+        of_gates = prod(sorted(gate.gammas[len(set(sides)) - 2] for gate, sides in self.cut_gates))
         return CutCost(
             gamma=of_gates * prod(joint_gamma(k) for k in self.joint_cuts.values()),
             circuits=sum(settings),

@@ -1,12 +1,12 @@
 """Build the graph that the search for cuts works on, from the structure of a circuit."""
 
 from collections.abc import Hashable, Sequence
-from itertools import count, pairwise
+from itertools import count, islice, pairwise
 from typing import NamedTuple
 
 from networkx.utils import UnionFind
 
-from pl_wirecut._core.cut_finding.graph import CircuitGraph, Gamma, Node
+from pl_wirecut._core.cut_finding.graph import CircuitGraph, CuttableGate, Gamma, Node
 from pl_wirecut._core.planning.partition import Step, light_cone
 
 
@@ -22,14 +22,15 @@ class GateCandidate(NamedTuple):
 
     Attributes:
         positions: The gates' indices in the circuit.
-        sides: Their wires in groups. The gate may be cut between any two neighbouring groups.
-        gamma: The gamma of that cut.
+        sides: Their wires in groups that stay together. The search separates neighbouring groups.
+        gammas: The gamma of cutting it among two fragments, among three, and so on, as far as it
+            can be cut.
         is_marked: Whether the user has marked it with ``GateCut``.
     """
 
     positions: tuple[int, ...]
     sides: tuple[tuple[Hashable, ...], ...]
-    gamma: Gamma
+    gammas: tuple[Gamma, ...]
     is_marked: bool = False
 
 
@@ -48,7 +49,7 @@ def build_graph(
     """
     nodes: list[Node] = []
     places: dict[int, WireCandidate | GateCandidate] = {}
-    prices: dict[int, Gamma] = {}
+    cuttable: list[CuttableGate] = []
     new_edge = count()
     last_edge: dict[Hashable, int] = {}
     first_edge: dict[Hashable, int] = {}
@@ -80,13 +81,14 @@ def build_graph(
             node_at[position] = add(position, step.wires)
             inseparable.union(*(node_at[source] for source in (position, *step.reads)))
         elif position == candidate.positions[0]:
-            for i, j in pairwise([add(position, side) for side in candidate.sides]):
-                gate_edge = next(new_edge)
-                places[gate_edge], prices[gate_edge] = candidate, candidate.gamma
+            pairs = list(pairwise([add(position, side) for side in candidate.sides]))
+            cuttable.append(CuttableGate(tuple(islice(new_edge, len(pairs))), candidate.gammas))
+            for (i, j), gate_edge in zip(pairs, cuttable[-1].edges, strict=True):
+                places[gate_edge] = candidate
                 marked |= candidate.is_marked << gate_edge
                 nodes[i] = nodes[i]._replace(outs=nodes[i].outs | 1 << gate_edge)
                 nodes[j] = nodes[j]._replace(ins=nodes[j].ins | 1 << gate_edge)
-    graph = CircuitGraph(tuple(nodes), marked, prices).grouped(
+    graph = CircuitGraph(tuple(nodes), marked, tuple(cuttable)).grouped(
         sorted(inseparable.to_sets(), key=min)
     )
     return _absorb_one_wire_gates(graph), places

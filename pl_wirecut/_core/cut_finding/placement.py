@@ -1,6 +1,7 @@
 """``find_cuts``: place cut markers so that every fragment fits the device."""
 
-from collections.abc import Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from decimal import Decimal
 from functools import lru_cache
 from itertools import count
@@ -8,12 +9,14 @@ from numbers import Integral
 from typing import NamedTuple
 
 import pennylane as qml
-from pennylane.operation import Operator
+from pennylane.operation import Operator, StatePrepBase
+from pennylane.ops import Exp
 from pennylane.tape import QuantumScript, QuantumScriptBatch
 from pennylane.typing import PostprocessingFn
 
 from pl_wirecut._core.cut_finding.candidates import CandidatePricer, Pricing
 from pl_wirecut._core.cut_finding.decompose import (
+    CutGates,
     Decomposed,
     decompose,
     forms_of,
@@ -26,10 +29,14 @@ from pl_wirecut._core.cut_finding.search import CutSearch
 from pl_wirecut._core.cut_finding.sweep import FragmentLimits
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.limits import MAX_CIRCUITS, MAX_CUT_WIRES
-from pl_wirecut._core.planning.partition import Partition, Step, partition, steps_of
+from pl_wirecut._core.operators.wrappers import core_of
+from pl_wirecut._core.planning.partition import Partition, Step, light_cone, partition, steps_of
+from pl_wirecut._core.qpd.gate import can_cut
+from pl_wirecut._core.qpd.gate_marker import GateCut
 
 MOST_GROWTH = 5
-"""Once gamma is at most 3, no decomposition with over this many times the gates is searched."""
+"""No decomposition with over this many times the gates is searched, once gamma is at most 3 or
+every cut is of a wide gate as a whole."""
 
 
 class SearchOptions(NamedTuple):
@@ -59,19 +66,28 @@ class Placement(NamedTuple):
         cost: The gamma and the number of circuits.
         width: The qubits that the widest fragment needs, with any spare ones for cut gates.
         wire_cuts: Where to cut wires.
-        gates: The positions of each gate to cut, or of each group of gates to cut as one.
+        gates: The gates to cut.
+        obstacle: If one operation is too wide for any fragment, a sentence that names it and the
+            way out.
     """
 
     excess: int
     cost: CutCost
     width: int
     wire_cuts: tuple[WireCandidate, ...]
-    gates: tuple[tuple[int, ...], ...] = ()
+    gates: tuple[CutGates, ...] = ()
+    obstacle: str = ""
 
     @property
     def rank(self) -> tuple:
         """A sort key: lower is better. Wire cuts win a tie, as they ask less of the device."""
         return self.excess, self.cost.gamma, bool(self.gates), self.cost
+
+    @property
+    def cuts_only_wide_gates(self) -> bool:
+        """Whether it fits by cutting gates on three or more wires whole, and nothing else."""
+        fits = bool(self.gates) and not (self.excess or self.wire_cuts)
+        return fits and all(run.sides for run in self.gates)
 
     def __str__(self) -> str:
         # Gamma can be past the range of a float.
@@ -167,9 +183,46 @@ def best_placement(
         is_one_cut = not best[1].excess and best[1].cost.gamma <= joint_gamma(1)
         if is_one_cut and len(operations) > MOST_GROWTH * len(first):
             break
+        if best[1].cuts_only_wide_gates and grows_much(first, operations):
+            break
         if (found := _placement(operations, measured, options, pricer)).rank < best[1].rank:
             best = number, found
+    if best[1].excess:
+        obstacle = _obstacle(parts_of(forms[-1]), measured, options)
+        return best[0], best[1]._replace(obstacle=obstacle)
     return best
+
+
+def grows_much(coarse: Sequence[Operator], fine: Sequence[Operator]) -> bool:
+    """Return whether a decomposition has over ``MOST_GROWTH`` times the entangling gates."""
+    before, after = (sum(len(op.wires) > 1 for op in gates) for gates in (coarse, fine))
+    return after > MOST_GROWTH * before
+
+
+def _obstacle(
+    operations: Sequence[Operator], measured: Sequence[Hashable], options: SearchOptions
+) -> str:
+    """Name the widest operation that neither fits nor can be cut, with the way out, if any does."""
+    needed = (operations[position] for position in light_cone(steps_of(operations), measured))
+    whole = [
+        op
+        for op in needed
+        if len(op.wires) > options.limits.max_wires
+        and not isinstance(op, qml.WireCut | GateCut)
+        and not (options.pricing and can_cut(op))
+    ]
+    if not whole:
+        return ""
+    op = max(whole, key=lambda op: len(op.wires))
+    if isinstance(op, StatePrepBase):
+        way_out = "Prepare a state on each group of wires, or write it with gates"
+    elif isinstance(core_of(op), Exp):
+        way_out = "Write it with rotations, as qml.TrotterProduct does"
+    elif can_cut(op):
+        way_out = "Pass gate_cuts=True to have it cut"
+    else:
+        way_out = "Write it with gates on fewer wires"
+    return f"{op.name} on wires {op.wires.tolist()} is too wide, and cannot be divided. {way_out}."
 
 
 def _placement(
@@ -187,9 +240,12 @@ def _placement(
     def numbered(wires: Sequence[Hashable]) -> tuple[int, ...]:
         return tuple(number[wire] for wire in wires if wire in number)
 
-    candidates = pricer.candidates(
-        ops, options.pricing if len(labels) > options.limits.max_wires else None
-    )
+    def labelled(run: CutGates) -> CutGates:
+        return run._replace(sides=tuple(tuple(labels[w] for w in side) for side in run.sides))
+
+    max_wires = options.limits.max_wires
+    pricing = options.pricing if len(labels) > max_wires else None
+    candidates = pricer.candidates(ops, pricing, max(1, max_wires - options.spare))
     found = _cheapest(
         tuple(Step(numbered(step.wires), step.is_marker, step.reads) for step in steps),
         frozenset(numbered(measured)),
@@ -200,7 +256,8 @@ def _placement(
         options._replace(pricing=None),
     )
     return found._replace(
-        wire_cuts=tuple(WireCandidate(p, labels[wire]) for p, wire in found.wire_cuts)
+        wire_cuts=tuple(WireCandidate(p, labels[wire]) for p, wire in found.wire_cuts),
+        gates=tuple(map(labelled, found.gates)),
     )
 
 
@@ -239,9 +296,22 @@ def _cheapest(
         cost=fragments.cost,
         width=fragments.width + spare,
         wire_cuts=tuple(cut for cut in cuts if isinstance(cut, WireCandidate)),
-        gates=tuple(sorted({cut.positions for cut in cuts if isinstance(cut, GateCandidate)})),
+        gates=tuple(sorted(_cut_gates(fragments, places))),
     )
     return min([*rivals, placement], key=lambda found: found.rank)
+
+
+def _cut_gates(
+    fragments: CircuitGraph, places: dict[int, WireCandidate | GateCandidate]
+) -> Iterator[CutGates]:
+    """Yield the gates between fragments that the user has not marked, with their sides."""
+    for gate, holders in fragments.cut_gates:
+        candidate = places[gate.edges[0]]
+        if isinstance(candidate, GateCandidate) and not candidate.is_marked:
+            sides: dict[int, tuple[Hashable, ...]] = defaultdict(tuple)
+            for holder, wires in zip(holders, candidate.sides, strict=True):
+                sides[holder] += wires
+            yield CutGates(candidate.positions, tuple(sides.values()) if holders[2:] else ())
 
 
 def _measured_wires(tape: QuantumScript) -> tuple[Hashable, ...]:
@@ -287,11 +357,14 @@ def check_markers(as_marked: Partition) -> None:
 def check_fit(placement: Placement, max_wires: int) -> None:
     """Raise a ``CutError`` if the cuts leave a fragment wider than ``max_wires``."""
     if placement.excess:
+        cause = placement.obstacle or (
+            "A fragment must hold each gate that does not decompose, and each qml.cond with its "
+            f"qml.measure; a joint cut has at most {MAX_CUT_WIRES} wires. Write the wide gates "
+            "with narrower ones."
+        )
         raise CutError(
-            f"No cutting into fragments of {max_wires} wires was found. The narrowest has "
-            f"{placement}. A fragment must hold each gate that does not decompose, and each "
-            f"qml.cond with its qml.measure; a joint cut has at most {MAX_CUT_WIRES} wires. "
-            f"Allow {placement.width} wires, or write the wide gates with narrower ones."
+            f"No cutting into fragments of {max_wires} wires was found. {cause} The narrowest has "
+            f"{placement}. Allow {placement.width} wires to use it."
         )
 
 

@@ -100,7 +100,7 @@ class CutSearch:
         widest_cut = max(fragments.joint_cuts.values(), default=0)
         if fragments.width > self.limits.max_wires or widest_cut > MAX_CUT_WIRES:
             return
-        if self.limits.acyclic and fragments.cost.cyclic:
+        if not fragments.can_cut_gates or (self.limits.acyclic and fragments.cost.cyclic):
             return
         if self.best is None or fragments.cost < self.best.cost:
             self.best = fragments
@@ -116,6 +116,8 @@ def least_gamma(gates: CircuitGraph, max_wires: int) -> Gamma:
     To hold n connected wires, f fragments need f - 1 cuts. Where those are all wire cuts, each
     takes up at least one more qubit: n + f - 1 <= f * max_wires.
     """
+    if any(len(gate.edges) > 1 for gate in gates.cuttable):
+        return 1  # one wide gate can join more than two fragments
     connected = nx.empty_graph(len(gates.nodes))
     connected.add_edges_from(gates.ends.values())
     parts = gates.grouped(list(nx.connected_components(connected))).nodes

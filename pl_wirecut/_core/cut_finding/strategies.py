@@ -3,22 +3,37 @@
 Each group, with its light cone, is a *part*, which is cut and run as a circuit of its own.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 from pennylane.operation import Operator
 
-from pl_wirecut._core.cut_finding.candidates import CandidatePricer
+from pl_wirecut._core.cut_finding.candidates import CandidatePricer, Pricing
 from pl_wirecut._core.cut_finding.decompose import (
     Decomposed,
+    coarsest_form,
     decompose,
     forms_of,
     parts_of,
     with_markers,
 )
-from pl_wirecut._core.cut_finding.placement import Placement, SearchOptions, best_placement
+from pl_wirecut._core.cut_finding.placement import (
+    Placement,
+    SearchOptions,
+    best_placement,
+    grows_much,
+)
+from pl_wirecut._core.cut_finding.wire_groups import (
+    MOST_WIRES,
+    GroupSearch,
+    WireGroups,
+    consecutive_groups,
+    in_order,
+)
 from pl_wirecut._core.measurements.product_observables import ProductObservable
+from pl_wirecut._core.planning.gate_cuts import groups_from, marked
 from pl_wirecut._core.planning.gate_order import outside_in
 from pl_wirecut._core.planning.light_cone_groups import (
     LightCone,
@@ -28,6 +43,7 @@ from pl_wirecut._core.planning.light_cone_groups import (
     cones_of,
     grouped,
 )
+from pl_wirecut._core.planning.light_cones import bit_matrix, cones
 from pl_wirecut._core.planning.partition import light_cone, steps_of
 from pl_wirecut._core.progress import progress_bar
 
@@ -43,6 +59,9 @@ NEARLY_ALL = 0.8
 THOROUGH_UP_TO = 4
 """With more parts than this, each gets a quick search."""
 
+SEARCHED_GROUPINGS = 3
+"""How many of the cheapest groupings of the wires are priced, besides the consecutive ones."""
+
 
 class PartCuts(NamedTuple):
     """A group of observables, the index of the decomposition of its gates, and the cuts in that."""
@@ -52,7 +71,23 @@ class PartCuts(NamedTuple):
     placement: Placement
 
 
-Strategy = tuple[PartCuts, ...]
+class Strategy(NamedTuple):
+    """One way to make a circuit fit.
+
+    Attributes:
+        parts: Each group of observables, with the cuts that the search found for it.
+        wire_groups: In place of ``parts``, groups of wires between which every gate is cut.
+    """
+
+    parts: tuple[PartCuts, ...] = ()
+    wire_groups: WireGroups = ()
+
+    def __str__(self) -> str:
+        placements = [part.placement for part in self.parts]
+        kinds = ["gate"] * (bool(self.wire_groups) or any(p.gates for p in placements))
+        kinds += ["wire"] * any(p.wire_cuts for p in placements)
+        circuits = f"{len(self.parts):,} parts" if len(self.parts) > 1 else "one circuit"
+        return f"{circuits} with {' and '.join(kinds) or 'no'} cuts"
 
 
 class StrategyBuilder:
@@ -71,7 +106,8 @@ class StrategyBuilder:
         max_wires: int,
     ):
         self.observables, self.max_wires = observables, max_wires
-        self.operations = parts_of(forms_of(decompose(operations), max_wires, gate_cuts=True)[0])
+        self._as_written = operations
+        self.operations = parts_of(coarsest_form(decompose(operations), max_wires, gate_cuts=True))
         self._forms = forms_of([Decomposed(op, [op]) for op in self.operations], max_wires, True)
         self._pricer = CandidatePricer()
         self._steps = [steps_of(parts_of(form)) for form in self._forms]
@@ -92,19 +128,24 @@ class StrategyBuilder:
 
     def marked(self, strategy: Strategy) -> list[MarkedCircuit]:
         """Return the circuit of each part of a strategy, with its cut markers inserted."""
+        if strategy.wire_groups:
+            operations = marked(self._as_written, groups_from(strategy.wire_groups))
+            return [MarkedCircuit(self.everything.observables, operations)]
         return [
             MarkedCircuit(
                 group.observables,
                 list(with_markers(self._within(group)[form], at.wire_cuts, at.gates)),
             )
-            for group, form, at in strategy
+            for group, form, at in strategy.parts
         ]
 
     def cut_gates(self, strategy: Strategy) -> Iterator[int]:
         """Yield the positions of the operations in which a strategy cuts a gate."""
-        for group, form, placement in strategy:
+        if groups := groups_from(strategy.wire_groups):
+            yield from (p for p in self._entangling if len({groups[w] for w in self._wires(p)}) > 1)
+        for group, form, placement in strategy.parts:
             origins = [p for p in group.positions for _ in self._forms[form][p].parts]
-            yield from (origins[position] for run in placement.gates for position in run)
+            yield from (origins[position] for run in placement.gates for position in run.positions)
 
     def strategies(self, options: SearchOptions) -> list[Strategy]:
         """Return a strategy for each grouping of the observables that may prove the cheapest."""
@@ -116,11 +157,59 @@ class StrategyBuilder:
             # Neighbours that must be cut can share their cuts, in fragments that fill the device.
             if widest > width and (span := (widest // width + 1) * width) < total:
                 groupings.append(grouped(self._cones, width, span))
-        if total <= WHOLE_UP_TO * widest:
+        if self.is_narrow:
             groupings.append((self.whole,))
         return [
             self.strategy(groups if groups[1:] else [self.whole], options) for groups in groupings
         ]
+
+    @cached_property
+    def is_narrow(self) -> bool:
+        """Whether the circuit has few enough wires to search for the cuts of it as one part."""
+        widest = max(self.max_wires, *(cone.width for cone in self._cones))
+        return as_one(self._cones).width <= WHOLE_UP_TO * widest
+
+    @cached_property
+    def needs_gate_cuts(self) -> bool:
+        """Whether wire cuts alone are hopeless, as gates that do not fit decompose into many."""
+        is_wide = any(len(self._wires(position)) > self.max_wires for position in self._entangling)
+        return is_wide and grows_much(self.operations, parts_of(self._forms[:2][-1]))
+
+    def partitions(self, options: SearchOptions, weights: np.ndarray) -> list[Strategy]:
+        """Return strategies that ``partition=`` could give, with the fewest groups that fit.
+
+        Args:
+            options: The constraints.
+            weights: The magnitude of each observable's coefficient, shape ``(observables,)``.
+        """
+        wires = in_order(wire for op in (*self._as_written, *self.operations) for wire in op.wires)
+        width = max(1, self.max_wires - options.spare)
+        if len(wires) <= width or not self._entangling:
+            return []
+        found = consecutive_groups(wires, width)
+        if self.is_narrow and len(wires) <= MOST_WIRES:
+            gates = [self._wires(position) for position in self._entangling]
+            search = GroupSearch(wires, gates, *self._gammas_and_cones(self._entangling), weights)
+            found += search.best(width, options.seed)[:SEARCHED_GROUPINGS]
+        return [Strategy(wire_groups=groups) for groups in dict.fromkeys(found)]
+
+    def least_variance(self, strategy: Strategy, weights: np.ndarray) -> float:
+        """Guess low at the shots × variance of a strategy of ``wire_groups``, without planning it.
+
+        Each group is taken to read all its terms in one basis, and each cut gate in a term's light
+        cone to multiply the variance by gamma alone.
+        """
+        groups, cut = groups_from(strategy.wire_groups) or {}, list(self.cut_gates(strategy))
+        gammas, inside = self._gammas_and_cones(cut)
+        logs = np.zeros((len(strategy.wire_groups), len(weights)))
+        reads = np.zeros(logs.shape, dtype=bool)
+        for position, gamma, cone in zip(cut, gammas, inside, strict=True):
+            sides = list({groups[wire] for wire in self._wires(position)})
+            logs[sides] += np.log(gamma) * cone
+            reads[sides] |= cone
+        for i, observable in enumerate(self.observables):
+            reads[[groups[wire] for wire, _ in observable if wire in groups], i] = True
+        return float(np.sqrt((np.exp(logs.clip(max=200)) * reads) @ weights**2).sum() ** 2)
 
     def strategy(self, groups: Sequence[LightConeGroup], options: SearchOptions) -> Strategy:
         """Find the cuts that make each group's light cone fit the device."""
@@ -131,7 +220,7 @@ class StrategyBuilder:
             for group in groups:
                 cuttings.append(self._cutting(group, options, may_reorder=len(groups) > 1))
                 bar.update()
-        return tuple(cuttings)
+        return Strategy(tuple(cuttings))
 
     @cached_property
     def whole(self) -> LightConeGroup:
@@ -160,6 +249,27 @@ class StrategyBuilder:
     @cached_property
     def _cones(self) -> list[LightCone]:
         return cones_of(self._steps[0], self.observables)
+
+    @cached_property
+    def _entangling(self) -> list[int]:
+        """The positions of the gates on several wires that the user has not marked."""
+        steps = enumerate(self._steps[0])
+        return [
+            p for p, step in steps if len(self._wires(p)) > 1 and not (step.is_marker or step.sides)
+        ]
+
+    def _wires(self, position: int) -> tuple[Hashable, ...]:
+        return self.operations[position].wires.labels
+
+    def _gammas_and_cones(self, positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Return some gates' gammas, and their light cones in shape ``(gates, observables)``."""
+        gates, affected = [self.operations[p] for p in positions], self._affected
+        inside = bit_matrix([affected[p] for p in positions], len(self.observables))
+        return self._pricer.rough_gammas(gates, Pricing.BY_VALUE), inside
+
+    @cached_property
+    def _affected(self) -> list[int]:
+        return cones(self._steps[0], self.observables)
 
     def _cutting(
         self, group: LightConeGroup, options: SearchOptions, may_reorder: bool

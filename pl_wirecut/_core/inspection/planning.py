@@ -44,6 +44,7 @@ def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
     def planner(*args: Any, **kwargs: Any) -> CutPlan:
         with queue_lock():
             prepared = prepare(cut_qnode, cut_qnode.construct(args, kwargs))
+            prepared.warn_of_forecast()
             return prepared.plan.run_by([executors_of(cut_qnode, p) for p in prepared.parts.parts])
 
     return planner

@@ -58,6 +58,7 @@ class VarianceEstimator:
     def __init__(self, qnode: qml.QNode, runner: Runner, tape: QuantumScript) -> None:
         self._qnode, self._without_rounds = (_for_error_bars(qnode, r) for r in (True, False))
         prepared = prepare(qnode, tape)
+        prepared.warn_of_forecast()
         self._runner, self._tape, self._cost = runner, tape, prepared.cost
         self._is_auto = find_cutter(qnode)[1].protocol is None
         self._calibrates = traits_of(runner.device).calibration_share > 0
@@ -181,7 +182,8 @@ def _for_error_bars(qnode: qml.QNode, rounds: bool) -> qml.QNode:
     """Return ``as_run(qnode, rounds)``, with ``for_error_bars`` on unless transforms follow."""
     plain = as_run(qnode, rounds)
     cutter, outer = plain.compile_pipeline.pop().args
-    cutter = replace(cutter, options=replace(cutter.options, for_error_bars=not outer))
+    # A run may have only some of the shots, and the error bar itself tells of the noise.
+    cutter = replace(cutter, options=replace(cutter.options, for_error_bars=not outer), warned=None)
     plain.compile_pipeline.append(BoundTransform(cut_with, (cutter, outer)))
     return plain
 

@@ -11,8 +11,13 @@ from pennylane.ops.qubit.observables import BasisStateProjector
 
 from pl_wirecut._core.arrays import Array, constant_like, is_constant
 from pl_wirecut._core.errors import CutError
-from pl_wirecut._core.limits import MAX_MATRIX_WIRES, MAX_OBSERVABLES
+from pl_wirecut._core.limits import MAX_DIAGONAL_TERMS, MAX_MATRIX_WIRES, MAX_OBSERVABLES
 from pl_wirecut._core.measurements.product_observables import ProductObservable
+from pl_wirecut._core.measurements.wide_observables import (
+    diagonal_terms,
+    factors_of,
+    is_wide_constant,
+)
 
 Sentence = dict[ProductObservable, Array]
 """Product observables and their coefficients, as in ``qml.pauli.PauliSentence``."""
@@ -51,6 +56,11 @@ def sentence_of(operator: Operator) -> Sentence:
         matrix = operator.sparse_matrix()
         paulis = qml.pauli_decompose(matrix, wire_order=operator.wires, pauli=True)
         return {tuple(observable.items()): c for observable, c in paulis.items()}
+    if is_wide_constant(operator):
+        if (diagonal := diagonal_terms(operator)) is not None:
+            return diagonal
+        if len(factors := factors_of(operator)) > 1:
+            return reduce(multiply, map(sentence_of, factors))
     check_matrix_size(operator)
     observables, coefficients = pauli_expansion(qml.matrix(operator)[None], operator.wires)
     return {observable: coefficients[0, i] for i, observable in enumerate(observables)}
@@ -61,8 +71,10 @@ def check_matrix_size(operator: Operator) -> None:
     if len(operator.wires) > MAX_MATRIX_WIRES:
         raise CutError(
             f"The observable {operator.name} is needed as a dense matrix on "
-            f"{len(operator.wires)} wires, past the limit of {MAX_MATRIX_WIRES}. Write it as a "
-            "sum or product of smaller observables, and measure it with qml.expval."
+            f"{len(operator.wires)} wires, {operator.wires.tolist()}, past the limit of "
+            f"{MAX_MATRIX_WIRES}. A wider one must be constant, and either a tensor product or "
+            f"diagonal with at most {MAX_DIAGONAL_TERMS:,} terms. Write it as a sum or product of "
+            "smaller observables, and measure it with qml.expval."
         )
 
 

@@ -19,7 +19,7 @@ from pl_wirecut._core.measurements.pauli_expansion import (
     pauli_expansion,
     sentence_of,
 )
-from pl_wirecut._core.measurements.product_observables import ProductObservable, num_terms
+from pl_wirecut._core.measurements.product_observables import PAULI, ProductObservable, num_terms
 
 BitstringFunction = Callable[[np.ndarray], float]
 
@@ -32,11 +32,15 @@ class Quantity:
         observables: The product observables that it depends on.
         weights: How strongly it depends on each of them, for sharing out shots.
         finish: Maps the values of the observables' terms, of shape ``(..., terms)``, to the result.
+        bounds: The least and the greatest value that the true result can have, if they are known.
+        width: The width of its range, on the scale of ``weights``. By default, twice their sum.
     """
 
     observables: tuple[ProductObservable, ...]
     weights: tuple[float, ...]
     finish: Callable[[Array], Array]
+    bounds: tuple[float, float] | None = None
+    width: float | None = None
 
     @property
     def num_terms(self) -> int:
@@ -57,6 +61,7 @@ def variance(operator: Operator) -> Quantity:
         mean.observables + square.observables,
         mean.weights + square.weights,
         lambda values: square.finish(values[..., split:]) - mean.finish(values[..., :split]) ** 2,
+        mean.bounds and (0.0, (mean.bounds[1] - mean.bounds[0]) ** 2 / 4),
     )
 
 
@@ -69,7 +74,7 @@ def distribution(basis: dict[Hashable, str]) -> Quantity:
             "qml.sample with shots."
         )
     observable = tuple((wire, letter.lower()) for wire, letter in basis.items())
-    return Quantity((observable,), (1.0,), lambda values: values)
+    return Quantity((observable,), (1.0,), lambda values: values, (0.0, 1.0), 1.0)
 
 
 def eigenbasis_distribution(operator: Operator) -> Quantity:
@@ -88,6 +93,8 @@ def eigenbasis_distribution(operator: Operator) -> Quantity:
         tuple(observables[1:]),
         tuple(np.linalg.norm(matrix, axis=0)),
         lambda values: constant_like(offsets, values) + values @ constant_like(matrix.T, values),
+        (0.0, 1.0),
+        1.0,
     )
 
 
@@ -99,6 +106,7 @@ def tabulated_mean(function: BitstringFunction, wires: Sequence[Hashable]) -> Qu
         outcomes.observables,
         (float(abs(table).max()),),
         lambda values: qml.math.sum(values * constant_like(table, values)),
+        (table.min(), table.max()),
     )
 
 
@@ -137,7 +145,13 @@ def _linear(sentence: Sentence) -> Quantity:
         return qml.math.sum(qml.math.multiply(stacked, values), axis=-1) + offset
 
     weights = tuple(abs(c) if isinstance(c, float) else 1.0 for c in coefficients)
-    return Quantity(tuple(terms), weights, finish)
+    # A product of projectors lies between 0 and 1, and any other observable between −1 and 1.
+    lowest = [-any(letter in PAULI for _, letter in observable) for observable in terms]
+    width = float(np.dot(weights, np.subtract(1, lowest)))
+    if not all(isinstance(c, float) for c in (offset, *coefficients)):
+        return Quantity(tuple(terms), weights, finish, None, width)
+    least = offset + sum(min(c, c * low) for c, low in zip(coefficients, lowest, strict=True))
+    return Quantity(tuple(terms), weights, finish, (least, least + width), width)
 
 
 def _real(coefficient: Array) -> Array:

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -25,6 +27,20 @@ from pl_wirecut._core.measurements.quantities import BitstringFunction, Quantity
 from pl_wirecut._core.measurements.sampling import counts_of, draw_bitstrings, packed_size, unpacked
 
 Basis = dict[Hashable, str]
+
+
+class ResultRange(NamedTuple):
+    """What one measurement's result is estimated from, and where its true value can lie.
+
+    Attributes:
+        observables: Its share of ``ResultBuilder.observables``.
+        width: The width of its range; for samples, that of the probabilities that they follow.
+        bounds: Its least and greatest value, if they are known.
+    """
+
+    observables: slice
+    width: float
+    bounds: tuple[float, float] | None
 
 
 class ResultBuilder:
@@ -98,6 +114,16 @@ class ResultBuilder:
         """
         return float(max(sum(quantity.weights) for quantity in self._quantities))
 
+    @cached_property
+    def ranges(self) -> list[ResultRange]:
+        """The range of each measurement's result."""
+        starts = [0, *accumulate(len(quantity.observables) for quantity in self._quantities)]
+        return [
+            ResultRange(slice(starts[i], starts[i + 1]), q.width or 2 * sum(q.weights), q.bounds)
+            for i, _ in self._results
+            for q in [self._quantities[i]]
+        ]
+
     def results(self, values: Array) -> tuple[Array, ...]:
         """Return each measurement's result, from the terms' values of shape ``(..., terms)``.
 
@@ -152,6 +178,7 @@ class ResultBuilder:
             outcomes.observables,
             outcomes.weights,
             lambda values: draw_bitstrings(outcomes.finish(values), shots, self._rng),
+            width=1.0,
         )
 
     def _wide(self, basis: Basis) -> Quantity:
@@ -165,7 +192,10 @@ class ResultBuilder:
         observable = tuple((wire, letter.lower()) for wire, letter in basis.items())
         size = packed_size(len(observable), self.samples)
         return Quantity(
-            (observable,), (1.0,), lambda values: unpacked(values[-size:], len(observable))
+            (observable,),
+            (1.0,),
+            lambda values: unpacked(values[-size:], len(observable)),
+            width=1.0,
         )
 
     def _count(self) -> int:

@@ -14,10 +14,11 @@ from pl_wirecut._compat.conditional import ShiftableConditional
 from pl_wirecut._compat.constant_matrix import ConstantUnitary
 from pl_wirecut._core.normalisation.checks import check_cuttable, check_norm
 from pl_wirecut._core.normalisation.rewrites import densified, needs_rewriting, rewritten
+from pl_wirecut._core.normalisation.rotations import exponential_rotations
 from pl_wirecut._core.normalisation.shift_rules import Differentiation
 from pl_wirecut._core.operators.commutation import COMMON_AXES
 from pl_wirecut._core.operators.tapes import Tapes, Transformed, distinct_operations, unchanged
-from pl_wirecut._core.operators.wrappers import core_of
+from pl_wirecut._core.operators.wrappers import can_decompose, core_of, through_wrappers
 from pl_wirecut._core.qpd.gate_marker import GateCut
 from pl_wirecut._core.subexperiments.broadcasting import split_items
 
@@ -25,7 +26,9 @@ INERT = (qml.Barrier, qml.Identity, qml.Snapshot)
 
 
 def normalise(
-    operations: Iterable[Operator], differentiation: Differentiation | None = None
+    operations: Iterable[Operator],
+    differentiation: Differentiation | None = None,
+    keep_barriers: bool = False,
 ) -> Iterator[Operator]:
     """Rewrite operations as gates and cut markers that planning and devices can take.
 
@@ -34,6 +37,7 @@ def normalise(
     Args:
         operations: Any PennyLane operations, templates included.
         differentiation: If given, gates that it cannot differentiate are replaced too.
+        keep_barriers: Whether to keep each ``qml.Barrier`` that is not only for drawing.
 
     Raises:
         CutError: For an operation that no fragment can run.
@@ -52,6 +56,8 @@ def normalise(
             yield from _marked_plainly(op) if op is core else [GateCut(op)]
         elif type(op) is qml.Identity:  # a noise model may act on it, but it ties no wires together
             yield from [op] if len(op.wires) == 1 else map(qml.Identity, op.wires)
+        elif keep_barriers and isinstance(core, qml.Barrier) and not core.only_visual:
+            yield qml.Barrier(core.wires)
         elif isinstance(core, INERT) or _is_global_phase(op) or not op.wires:
             continue
         elif isinstance(op, Conditional):
@@ -59,7 +65,15 @@ def normalise(
         elif (parts := _replacement(op, differentiation)) is None:
             yield op
         else:
-            yield from normalise(parts, differentiation)
+            yield from normalise(parts, differentiation, keep_barriers)
+
+
+def decomposed(op: Operator) -> list[Operator] | None:
+    """Decompose a gate that must be cut, and normalise its gates. It is ``None`` without any."""
+    if can_decompose(op):
+        return list(normalise(op.decomposition()))
+    parts = through_wrappers(op, _commuting_rotations)
+    return None if parts is None else list(normalise(parts))
 
 
 def normalise_for_gradient(tapes: Tapes, differentiation: Differentiation) -> Tapes:
@@ -136,6 +150,10 @@ def _decomposition(op: Operator) -> list[Operator] | None:
         if op.has_matrix:
             return None
         raise
+
+
+def _commuting_rotations(op: Operator) -> list[Operator] | None:
+    return exponential_rotations(op) if isinstance(op, Exp) else None
 
 
 def _is_global_phase(op: Operator) -> bool:

@@ -1,11 +1,11 @@
 """Look inside operations that are wrapped in ``adjoint``, ``ctrl``, ``pow`` and ``cond``."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from numbers import Integral
 
 import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.ops import Adjoint, Conditional, Controlled, Exp, Pow
+from pennylane.ops import Adjoint, Conditional, Controlled, Exp, Pow, SymbolicOp
 
 from pl_wirecut._core.arrays import varies
 
@@ -23,6 +23,12 @@ def core_of(op: Operator) -> Operator:
     """Return the operation that is inside any ``adjoint``, ``ctrl``, ``pow`` and ``cond``."""
     wrappers = list(wrappers_of(op))
     return wrappers[-1].base if wrappers else op
+
+
+def work_wires_of(op: Operator) -> tuple[Hashable, ...]:
+    """Return the work wires of an operation and of those inside it. ``op.wires`` has none."""
+    own = tuple(op.hyperparameters.get("work_wires") or ())
+    return own + work_wires_of(op.base) if isinstance(op, SymbolicOp) else own
 
 
 def can_decompose(op: Operator) -> bool:

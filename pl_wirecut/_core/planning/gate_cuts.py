@@ -8,8 +8,7 @@ from pennylane.ops import Conditional
 
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.limits import MAX_DENSE_WIRES
-from pl_wirecut._core.normalisation import normalise
-from pl_wirecut._core.operators.wrappers import can_decompose
+from pl_wirecut._core.normalisation import decomposed, normalise
 from pl_wirecut._core.qpd.gate.pauli_products import can_cut, is_unitary
 from pl_wirecut._core.qpd.gate_marker import GateCut, Sides, has_shift_rule
 
@@ -99,10 +98,10 @@ def _decomposed(op: Operator) -> Iterator[Operator]:
         reason = "it depends on a mid-circuit measurement, which only one fragment knows"
     elif isinstance(op, DENSE) and len(op.wires) > MAX_DENSE_WIRES:
         reason = f"it is dense on more than {MAX_DENSE_WIRES} wires, so it has too many gates"
-    elif not can_decompose(op):
+    elif (parts := decomposed(op)) is None:
         reason = "it is neither a two-qubit gate nor has a decomposition into gates"
     else:
-        yield from normalise(op.decomposition())
+        yield from parts
         return
     raise CutError(
         f"{op.name} on wires {op.wires.tolist()} cannot be cut: {reason}. Keep its wires in one "

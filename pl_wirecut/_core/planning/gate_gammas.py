@@ -1,13 +1,12 @@
 """The gamma to plan with for a cut gate, chosen so that one plan holds for a whole training."""
 
 from collections.abc import Sequence
-from numbers import Number
 
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
-from pl_wirecut._core.arrays import is_constant
+from pl_wirecut._core.arrays import is_number
 from pl_wirecut._core.qpd.gate import gamma_of
 from pl_wirecut._core.qpd.gate.pauli_products import has_angles, with_other_angles
 from pl_wirecut._core.qpd.gate_marker import GateCut
@@ -21,14 +20,13 @@ def constants_of(op: Operator) -> tuple[bytes, ...] | None:
 
     An array of JAX or Torch counts as trained even while no derivative is being taken.
     """
-    are_plain = all(isinstance(p, Number | np.ndarray) and is_constant(p) for p in op.data)
-    if are_plain and not op.batch_size:
+    if all(map(is_number, op.data)) and not op.batch_size:
         return tuple(np.asarray(p).tobytes() for p in op.data)
     return None
 
 
 @qml.QueuingManager.stop_recording()
-def expected_gamma(gates: Sequence[Operator], worst: bool = False) -> float:
+def expected_gamma(gates: Sequence[Operator], worst: bool = False, num_sides: int = 2) -> float:
     """Return the gamma of cutting one gate, or several consecutive gates together.
 
     Args:
@@ -36,11 +34,12 @@ def expected_gamma(gates: Sequence[Operator], worst: bool = False) -> float:
         worst: Whether to take the highest gamma over all angles even if the angles are constant.
             That is always done for angles that may be trained. For parameters that are not angles,
             such as a matrix, the highest is ``MOST_GAMMA``.
+        num_sides: The fragments among which it is cut.
     """
     gate = GateCut(*(g for op in gates for g in (op.gates if isinstance(op, GateCut) else [op])))
     is_constant_now = None not in map(constants_of, gate.gates)
     if not has_angles(gate):
         return gamma_of(gate) if is_constant_now and not worst else MOST_GAMMA
     if is_constant_now:
-        return gamma_of(gate, worst)
-    return gamma_of(with_other_angles(gate)[0], worst=True)  # which adds nothing to a trace
+        return gamma_of(gate, worst, num_sides)
+    return gamma_of(with_other_angles(gate)[0], True, num_sides)  # which adds nothing to a trace

@@ -11,10 +11,11 @@ import networkx as nx
 import pennylane as qml
 from networkx.utils import UnionFind
 from pennylane.operation import Operator
-from pennylane.ops import Conditional, MidMeasure, SymbolicOp
+from pennylane.ops import Conditional, MidMeasure
 
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.operators.commutation import COMMON_AXES, axes_of
+from pl_wirecut._core.operators.wrappers import work_wires_of
 from pl_wirecut._core.qpd.base import Link
 from pl_wirecut._core.qpd.gate import GateLink
 from pl_wirecut._core.qpd.gate_marker import GateCut, Sides
@@ -155,15 +156,10 @@ def steps_of(operations: Sequence[Operator]) -> tuple[Step, ...]:
             measured_at[op.meas_uid] = position
         elif isinstance(op, Conditional):
             reads = tuple(measured_at[m.meas_uid] for m in op.meas_val.measurements)
-        wires = op.wires.labels + _work_wires(op)
+        wires = op.wires.labels + work_wires_of(op)
         sides = op.sides if type(op) is GateCut else ()
         steps.append(Step(wires, isinstance(op, qml.WireCut), reads, axes_of(op), sides))
     return tuple(steps)
-
-
-def _work_wires(op: Operator) -> tuple[Hashable, ...]:
-    own = tuple(op.hyperparameters.get("work_wires") or ())
-    return own + _work_wires(op.base) if isinstance(op, SymbolicOp) else own
 
 
 @lru_cache(maxsize=4096)

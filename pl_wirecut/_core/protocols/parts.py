@@ -5,7 +5,7 @@ circuit with its own cuts and protocol. Without ``auto_cutter``, the whole task 
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -24,7 +24,8 @@ from pl_wirecut._core.planning.plan import Cut, CutPlan
 from pl_wirecut._core.protocols.base import Cost, Job, Protocol, check_shots
 from pl_wirecut._core.protocols.choice import choose
 from pl_wirecut._core.protocols.exact import Exact
-from pl_wirecut._core.protocols.forecast import forecast, lasting_gammas
+from pl_wirecut._core.protocols.forecast import Forecast
+from pl_wirecut._core.protocols.nominal_variance import lasting_gammas, nominal_variance
 from pl_wirecut._core.protocols.shot_allocation import apportion
 from pl_wirecut._core.protocols.stacking import shape_of, stacked
 from pl_wirecut._core.protocols.task import Task
@@ -51,9 +52,18 @@ class Part:
     reason: str
 
     @cached_property
+    def nominal_variance(self) -> float:
+        """The rule of thumb for shots × variance by which the parts share the shots."""
+        return nominal_variance(self.task, self.protocol, self.cost)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return Forecast(self.task, self.protocol, self.cost)
+
+    @cached_property
     def variance(self) -> float:
-        """The predicted shots × variance of the part's contribution to the result."""
-        return forecast(self.task, self.protocol, self.cost)
+        """The forecast of the part's shots × the variance of its contribution to the result."""
+        return float(self.task.weights**2 @ self.forecast.variances())
 
     @property
     def plan(self) -> CutPlan:
@@ -86,13 +96,15 @@ class Part:
             ),
         )
 
-    def job(self) -> Job:
+    def job(self, watch: "Watcher | None" = None) -> Job:
         """Build the part's job, whose values have shape ``(size,)`` or ``(size, items)``.
 
-        The protocol's values are multiplied by the factors of measured wires that no gate touches.
+        The protocol's job goes through ``watch``. Its values are then multiplied by the factors of
+        measured wires that no gate touches.
         """
         task = self.task
         job = self.protocol.job(task) if task.partition.fragments else _no_job(task)
+        job = watch(self, job) if watch else job
         if task.batch and not isinstance(self.protocol, Exact):  # Exact handles the batch itself
             job = with_items_last(job, task.batch)
         has_idle = task.partition.fragments and task.partition.idle and not task.function
@@ -121,6 +133,10 @@ class Part:
         if any(task.operations[link.position].batch_size for link in partition.gate_links):
             return False
         return not partition.fragments or self.protocol.broadcasts(task)
+
+
+Watcher = Callable[[Part, Job], Job]
+"""Wraps the job of a part's protocol in one with the same values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +184,7 @@ class Parts:
         if not shots or found.shortfall:
             return found
         # The total variance Σ v / n is least when the shots n are proportional to √v.
-        needs = np.sqrt([p.variance for p in found.parts]).clip(max=1e150)
+        needs = np.sqrt([p.nominal_variance for p in found.parts]).clip(max=1e150)
         shares = apportion(shots, needs, np.array([p.cost.least_shots for p in found.parts]))
         pairs = zip(found.parts, shares.tolist(), strict=True)
         return cls(
@@ -177,8 +193,10 @@ class Parts:
 
     @cached_property
     def costliest(self) -> Part:
-        """The part with the largest predicted variance, which takes the most shots."""
-        return max(self.parts, key=lambda p: p.variance) if self.parts[1:] else self.parts[0]
+        """The part with the largest nominal variance, which takes the most shots."""
+        if len(self.parts) == 1:
+            return self.parts[0]
+        return max(self.parts, key=lambda part: part.nominal_variance)
 
     @cached_property
     def cost(self) -> Cost:
@@ -195,10 +213,18 @@ class Parts:
         )
 
     @property
-    def variance(self) -> float:
-        """The predicted shots × variance of the result."""
-        error = sum(part.variance**0.5 for part in self.parts)
+    def nominal_variance(self) -> float:
+        """The parts' nominal shots × variance together."""
+        error = sum(part.nominal_variance**0.5 for part in self.parts)
         return error * error
+
+    @property
+    def variance(self) -> float:
+        """The forecast of shots × variance, summed over all the results."""
+        if not (shots := self.whole.shots) or self.shortfall:
+            error = sum(part.variance**0.5 for part in self.parts)
+            return error * error
+        return sum(part.variance * shots / (part.task.shots or 1) for part in self.parts)
 
     @property
     def gamma(self) -> float:
@@ -221,8 +247,12 @@ class Parts:
         whole = plans[0] if len(plans) == 1 else CutPlan.of_parts(plans, self.variance)
         return replace(whole, norm=norm, choice=choice)
 
-    def job(self) -> Job:
+    def job(self, watch: Watcher | None = None) -> Job:
         """Combine the parts' jobs into one, whose values are in the order of ``whole``.
+
+        Args:
+            watch: Is applied to the job of each part that runs alone, as all do that have both
+                shots and cuts.
 
         Raises:
             CutError: If the shots are too few.
@@ -230,9 +260,9 @@ class Parts:
         if self.shortfall:
             check_shots(self.whole, self.costliest.protocol, self.cost)
         if len(self.parts) == 1:
-            return self.parts[0].job()
+            return self.parts[0].job(watch)
         alone, families = self._families()
-        jobs = [part.job() for part in alone]
+        jobs = [part.job(watch) for part in alone]
         for family, task in zip(
             families, stacked([[p.task for p in f] for f in families]), strict=True
         ):

@@ -28,6 +28,7 @@ from pl_wirecut._core.protocols.static.one_round import OneRound
 from pl_wirecut._core.protocols.static.sampled_settings import must_draw
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.tables import table_shapes
+from pl_wirecut._core.protocols.tomography.variance import with_nudged_results
 from pl_wirecut._core.reconstruction.contraction import contract
 from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise
 
@@ -117,11 +118,15 @@ class _AdaptiveEstimator:
     The unshifted circuit takes one shot budget. Its parameter-shifted copies pool further shots, up
     to one budget for each. The exception is a circuit that has no wire cut, and in which only cut
     gates are shifted: one budget then gives the value and every shift.
+
+    With ``with_copies``, the unshifted circuit's values have a last axis for their nudged copies
+    (see ``reconstruction.resampling``).
     """
 
     protocol: Adaptive
     task: Task
     size: int
+    with_copies: bool = False
 
     def estimate(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
@@ -129,8 +134,9 @@ class _AdaptiveEstimator:
         task, copies = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
         if task.shifted and not task.partition.wire_links and not any(map(task.holder, copies)):
             # Only cut gates are trained, so one set of tables gives the value and every shift.
-            return (yield from OneRound(task).estimate(tape, shifted))
-        both: list[Rounds] = [self._value(task), self._shifts(task, copies)]
+            return (yield from OneRound(task, self.with_copies).estimate(tape, shifted))
+        own = with_nudged_results(self._value(task)) if self.with_copies else self._value(task)
+        both: list[Rounds] = [own, self._shifts(task, copies)]
         value, others = yield from batched_rounds(both)
         return [value, *others]
 

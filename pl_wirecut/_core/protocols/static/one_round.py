@@ -7,6 +7,7 @@ allocated by angles that ``jax.jit`` hides, and for the error bars of cut gates.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from pennylane.tape import QuantumScript
@@ -17,8 +18,17 @@ from pl_wirecut._core.protocols.static.all_settings import AllSettings
 from pl_wirecut._core.protocols.static.sampled_settings import SampledSettings, must_draw
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.variance import copied, copies_for
-from pl_wirecut._core.reconstruction.contraction import BATCH, Table
+from pl_wirecut._core.qpd.base import QPD
+from pl_wirecut._core.reconstruction.contraction import BATCH, Table, contract
+from pl_wirecut._core.reconstruction.resampling import COPIES, STEP, generator_for, nudged
 from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise, propagate_noise
+
+
+class FragmentResults(NamedTuple):
+    """The subexperiments of one fragment, and the result of each."""
+
+    tapes: Sequence[QuantumScript]
+    results: Sequence[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -27,9 +37,15 @@ class OneRound:
 
     A parameter shift reruns only the fragment that holds the shifted gate. A shift of a cut gate
     changes only the QPD's coefficients, and needs no circuit.
+
+    Attributes:
+        task: The task.
+        with_copies: Whether the unshifted circuit's values have a last axis for their nudged copies
+            (see ``reconstruction.resampling``).
     """
 
     task: Task
+    with_copies: bool = False
 
     @property
     def size(self) -> int:
@@ -39,7 +55,7 @@ class OneRound:
         self, tape: QuantumScript, shifted: Sequence[QuantumScript] = ()
     ) -> Rounds[list[np.ndarray]]:
         task, others = self.task.with_shifts(tape.operations, [t.operations for t in shifted])
-        return _values(task, _circuits(task), others)
+        return _values(task, _circuits(task), others, self.with_copies)
 
     def shifts(
         self, tape: QuantumScript, shifted: Sequence[QuantumScript]
@@ -70,33 +86,49 @@ def _circuits(task: Task) -> SampledSettings | AllSettings:
 
 
 def _values(
-    task: Task, circuits: SampledSettings | AllSettings, others: Sequence[Task]
+    task: Task,
+    circuits: SampledSettings | AllSettings,
+    others: Sequence[Task],
+    with_copies: bool = False,
 ) -> Rounds[list[np.ndarray]]:
     """Estimate the result of ``task``, and then that of each shifted copy in ``others``."""
     cuts, fragments = task.decompositions(), task.partition.fragments
     holders = [task.holder(other) for other in others]
     runs = [(f, task) for f in fragments]
     runs += [(f, other) for f, other in zip(holders, others, strict=True) if f is not None]
-    found = yield from _tables(circuits, runs)
-    tables = list(islice(found, len(fragments)))
-    values = [circuits.join(tables, cuts)]
+    found = yield from _run(circuits, runs)
+    unshifted = list(islice(found, len(fragments)))
+    tables = [circuits.table(f, results) for f, (_, results) in enumerate(unshifted)]
+    values = [
+        _nudged_values(circuits, unshifted, cuts) if with_copies else circuits.join(tables, cuts)
+    ]
     for holder, other in zip(holders, others, strict=True):
-        changed = [next(found) if f is holder else tables[f.index] for f in fragments]
+        changed = list(tables)
+        if holder is not None:
+            changed[holder.index] = circuits.table(holder.index, next(found).results)
         moved = cuts if holder else [cut.at(other.operations) for cut in cuts]
         values.append(circuits.join(changed, moved))
     return values
 
 
-def _tables(
+def _run(
     circuits: SampledSettings | AllSettings, runs: Sequence[tuple[Fragment, Task]]
-) -> Rounds[Iterator[Table]]:
-    """Run each fragment in ``runs`` with the gates of its task, and return their tables."""
+) -> Rounds[Iterator[FragmentResults]]:
+    """Run each fragment in ``runs`` with the gates of its task."""
     batches = [circuits.tomographies[f.index].tapes(task.gates(f)) for f, task in runs]
     results = iter((yield [tape for batch in batches for tape in batch]))
-    return (
-        circuits.table(f.index, list(islice(results, len(batch))))
-        for (f, _), batch in zip(runs, batches, strict=True)
-    )
+    return (FragmentResults(batch, list(islice(results, len(batch)))) for batch in batches)
+
+
+def _nudged_values(
+    circuits: SampledSettings | AllSettings, found: Sequence[FragmentResults], cuts: Sequence[QPD]
+) -> np.ndarray:
+    """Return the values with their nudged copies, shape ``(terms, 1 + COPIES)``."""
+    tables = [circuits.table(f, nudged(*own)) for f, own in enumerate(found)]
+    if isinstance(circuits, AllSettings):
+        return circuits.join(tables, cuts)
+    noise = circuits.draws.mass_noise(COPIES, generator_for(found[0].results))
+    return contract([*tables, _noisy_weights(circuits, STEP * noise)])
 
 
 def _with_noise(task: Task, circuits: SampledSettings | AllSettings) -> Rounds[ValuesWithNoise]:
@@ -106,10 +138,15 @@ def _with_noise(task: Task, circuits: SampledSettings | AllSettings) -> Rounds[V
     """
     drawn = circuits if isinstance(circuits, SampledSettings) else None
     copies = copies_for(task, drawn.num_entries if drawn else None)
-    rounds = _tables(circuits, [(f, task) for f in task.partition.fragments])
-    tables = list((yield from copied(rounds, copies)))
+    found = yield from copied(_run(circuits, [(f, task) for f in task.partition.fragments]), copies)
+    tables = [circuits.table(f, own.results) for f, own in enumerate(found)]
     if drawn:
-        weights, noise = drawn.weights(drawn.cuts), drawn.draws.mass_noise(copies, task.options.rng)
-        values = weights.values[..., None] * np.pad(1 + noise, ((0, 0), (1, 0)), constant_values=1)
-        tables.insert(0, replace(weights, values=values, links=(*weights.links, BATCH)))
+        tables.insert(0, _noisy_weights(drawn, drawn.draws.mass_noise(copies, task.options.rng)))
     return propagate_noise(tables, tables, drawn.draws.freedom if drawn else np.inf)
+
+
+def _noisy_weights(drawn: SampledSettings, noise: np.ndarray) -> Table:
+    """Return the draws' weights, and copies with the relative changes ``(draws, copies)``."""
+    weights = drawn.weights(drawn.cuts)
+    values = weights.values[..., None] * np.pad(1 + noise, ((0, 0), (1, 0)), constant_values=1)
+    return replace(weights, values=values, links=(*weights.links, BATCH))

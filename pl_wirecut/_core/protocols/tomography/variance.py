@@ -15,6 +15,7 @@ from pennylane.tape import QuantumScript
 from pl_wirecut._core.execution.rounds import Rounds
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.tables import table_shapes
+from pl_wirecut._core.reconstruction.resampling import nudged
 from pl_wirecut._core.reconstruction.variance_propagation import (
     ValuesWithNoise,
     count_copies,
@@ -61,5 +62,15 @@ def copied(rounds: Rounds[T], copies: int) -> Rounds[T]:
             seed = crc32(b"".join(found.means.tobytes() for found in counted), seed)
             rng = np.random.default_rng(seed)
             batch = rounds.send([with_copies(found, copies, rng) for found in counted])
+    except StopIteration as finished:
+        return finished.value
+
+
+def with_nudged_results(rounds: Rounds[T]) -> Rounds[T]:
+    """Adapt rounds so that they work on each result together with its nudged copies."""
+    try:
+        batch = next(rounds)
+        while True:
+            batch = rounds.send(nudged(batch, (yield batch)))
     except StopIteration as finished:
         return finished.value

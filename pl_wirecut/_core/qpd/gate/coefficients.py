@@ -92,17 +92,21 @@ class GateCoefficients:
 
 
 @qml.QueuingManager.stop_recording()
-def gamma_of(operations: Operator | Sequence[Operator], worst: bool = False) -> float:
+def gamma_of(
+    operations: Operator | Sequence[Operator], worst: bool = False, num_sides: int = 2
+) -> float:
     """Return the gamma of cutting a gate between its first wire and its other wires.
 
     Args:
         operations: One gate, or consecutive gates on one pair of wires to be cut as one.
         worst: Whether to assume the worst case for constant parameters too. It is always assumed
             for trainable ones.
+        num_sides: The fragments among which it is cut. All but the last get one wire each.
     """
     gates = [operations] if isinstance(operations, Operator) else operations
     gate = GateCut(*(g for op in gates for g in (op.gates if isinstance(op, GateCut) else [op])))
-    found = GateCoefficients(gate, (gate.wires.labels[:1], gate.wires.labels[1:]))
+    wires = gate.wires.labels
+    found = GateCoefficients(gate, (*zip(wires[: num_sides - 1]), wires[num_sides - 1 :]))
     return found.gamma if found.is_constant and not (worst and gate.data) else found.worst_gamma
 
 

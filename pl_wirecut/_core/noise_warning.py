@@ -1,0 +1,138 @@
+"""Warn when shot noise swamps a result: by the forecast, and by the call's own samples."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import numpy as np
+
+from pl_wirecut._core.arrays import Array, value_of
+from pl_wirecut._core.measurements.results import ResultBuilder
+from pl_wirecut._core.protocols.base import Job
+from pl_wirecut._core.protocols.forecast import TYPICAL, WORST_CASE, StateModel
+from pl_wirecut._core.protocols.monitoring import can_monitor, monitored
+from pl_wirecut._core.protocols.parts import Part, Parts
+
+# Each of these is a fraction of the result's range.
+FORECAST_LIMIT = 1 / 2
+"""A forecast of this standard error warns before any shot is spent."""
+MEASURED_LIMIT = 1 / 7
+"""A measured standard error warns sooner, so that being off by half the range takes 3.5 of them."""
+FAR_OUTSIDE = 1 / 4
+"""A value warns if it lies this far outside the range."""
+USEFUL_ERROR = 1 / 20
+"""A warning gives the shots for this standard error."""
+
+
+class NoiseCheck:
+    """The checks of one tape's noise. They warn at most once for each number of shots.
+
+    Args:
+        result_builder: Knows the range of each of the tape's results.
+        parts: The tape's plan.
+        warned: The numbers of shots at which the QNode has warned. It is updated. With
+            ``None``, nothing is checked.
+    """
+
+    def __init__(
+        self, result_builder: ResultBuilder, parts: Parts, warned: set[int] | None
+    ) -> None:
+        self._builder, self._parts, self._shots = result_builder, parts, parts.whole.shots or 0
+        self._warned = {self._shots} if warned is None else warned
+        self._reports: dict[Part, Array] = {}
+        self._has_cuts = any(part.task.partition.links for part in parts.parts)
+        self._is_at_risk = (
+            self._is_due and self._errors(self._forecast(WORST_CASE)).max() > MEASURED_LIMIT
+        )
+
+    @property
+    def _is_due(self) -> bool:
+        return bool(self._shots) and not (self._parts.shortfall or self._shots in self._warned)
+
+    def before_running(self) -> None:
+        """Warn if the forecast of the standard error is past ``FORECAST_LIMIT``."""
+        if (
+            self._is_at_risk
+            and (errors := self._errors(self._forecast(TYPICAL))).max() > FORECAST_LIMIT
+        ):
+            self._warn("this plan's standard error may be about", errors)
+
+    def watch(self, part: Part, job: Job) -> Job:
+        """Have a part's job measure its variance, unless even the worst case is harmless."""
+        if self._is_at_risk and self._is_due and can_monitor(part.task, part.protocol, part.cost):
+            return monitored(part.task, part.cost, job, partial(self._reports.__setitem__, part))
+        return job
+
+    def after_running(self, results: Sequence[Array]) -> None:
+        """Warn if the samples show too much noise. Under a trace, that waits until it runs.
+
+        Args:
+            results: The result of each of the tape's measurements.
+        """
+        parts, variances = list(self._reports), list(self._reports.values())
+        self._reports.clear()
+        if not (self._is_due and self._has_cuts):
+            return
+        pairs = zip(results, self._builder.ranges, strict=True)
+        bounded = [result if own.bounds else 0.0 for result, own in pairs]
+        known = [[value_of(array) for array in arrays] for arrays in (bounded, variances)]
+        check = partial(self._check, parts, self._forecast(TYPICAL) if self._is_at_risk else None)
+        if all(array is not None for arrays in known for array in arrays):
+            check(*known)
+        else:
+            jax.debug.callback(check, *jax.lax.stop_gradient((bounded, variances)))
+
+    def _check(
+        self,
+        parts: Sequence[Part],
+        forecast: np.ndarray | None,
+        results: Sequence[Array],
+        reports: Sequence[Array],
+    ) -> None:
+        """Warn by the results, and by some parts' variances. Other parts have their forecast."""
+        errors = np.zeros(len(results))
+        if forecast is not None:
+            variances = forecast.copy()
+            for part, report in zip(parts, map(np.asarray, reports), strict=True):
+                variances[list(part.observables)] = report.reshape(len(report), -1).max(axis=1)
+            errors = self._errors(variances)
+        if errors.max() > MEASURED_LIMIT:
+            self._warn("the standard error is about", errors)
+        for number, (result, own) in enumerate(zip(results, self._builder.ranges, strict=True)):
+            if own.bounds and (width := own.bounds[1] - own.bounds[0]):
+                outside = abs(np.asarray(result) - sum(own.bounds) / 2).max() / width - 1 / 2
+                errors[number] = outside if outside > FAR_OUTSIDE else 0
+                if errors[number]:
+                    self._warn("a value lies outside its range, with an error of at least", errors)
+
+    def _forecast(self, model: StateModel) -> np.ndarray:
+        """Return the forecast of each observable's variance, shape ``(observables,)``."""
+        variances = np.zeros(len(self._builder.observables))
+        for part in self._parts.parts:
+            own = part.forecast.variances(model)
+            variances[list(part.observables)] = own / (part.task.shots or 1)
+        return variances
+
+    def _errors(self, variances: np.ndarray) -> np.ndarray:
+        """Turn the observables' variances into each result's error, as a fraction of its range."""
+        weighted = self._builder.weights**2 * variances
+        return np.array(
+            [
+                weighted[own.observables].sum() ** 0.5 / (own.width or 1)
+                for own in self._builder.ranges
+            ]
+        )
+
+    def _warn(self, finding: str, errors: np.ndarray) -> None:
+        if not self._is_due:
+            return
+        self._warned.add(self._shots)
+        error, width = errors.max(), self._builder.ranges[errors.argmax()].width
+        needed = self._shots * (error / USEFUL_ERROR) ** 2
+        warnings.warn(
+            f"With {self._shots:,} shots {finding} {error * width:.2g}, which swamps a result "
+            f"whose range is {width:.3g} wide. An error of {USEFUL_ERROR * width:.2g} needs about "
+            f"{needed:.1e} shots, or fewer. Raise them, or allow more wires.",
+            stacklevel=2,
+        )
