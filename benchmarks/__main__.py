@@ -1,6 +1,6 @@
 """``python -m benchmarks``: every figure on the manual's benchmarks page."""
 
-from benchmarks import gates, intervals, noise, samples, shots, speed, training
+from benchmarks import forecast, gates, intervals, noise, samples, shots, speed, training
 
 if __name__ == "__main__":
     speed.main()
@@ -9,4 +9,5 @@ if __name__ == "__main__":
     gates.main()
     samples.main()
     intervals.main()
+    forecast.main()
     noise.main()

@@ -119,7 +119,7 @@ def outcomes_of(half: str) -> list[Outcome]:
 
 
 def fitted(outcomes: Sequence[Outcome]) -> StateModel:
-    """Find the constants that centre the ratios in the target, weighting the far ones most."""
+    """Find the constants that centre the ratios in the target, and keep them under its top."""
     with warnings.catch_warnings(action="ignore"):
         qnodes = [cut(outcome.case, outcome.protocol) for outcome in outcomes]
         plans = [prepare(qnode, qnode.construct((), {})).parts.parts for qnode in qnodes]
@@ -131,10 +131,12 @@ def fitted(outcomes: Sequence[Outcome]) -> StateModel:
             sum(p.task.weights**2 @ p.forecast.variances(model) / p.task.shots for p in parts)
             for parts in plans
         ]
-        misses = np.log(errors / np.sqrt(variances) / (LOWEST * HIGHEST) ** 0.5 + 1e-9)
-        return float(np.mean(np.log1p(misses**4)))  # a result without any error must not dominate
+        logs = np.log(errors / np.sqrt(variances) + 1e-9)
+        # A result with hardly any error must not dominate, and too low a forecast is the worse.
+        off_centre = np.log1p((logs - np.log(LOWEST * HIGHEST) / 2) ** 4)
+        return float(np.mean(off_centre + 100 * (logs - np.log(0.75 * HIGHEST)).clip(min=0) ** 2))
 
-    bounds = [(0.3, 1)] * 3 + [(0, 2)] * 2 + [(0.1, 10)]
+    bounds = [(0.3, 1)] * 3 + [(0, 2)]
     return StateModel(*minimize(loss, TYPICAL, bounds=bounds, tol=1e-4).x.round(2).tolist())
 
 
@@ -167,14 +169,13 @@ def report(halves: dict[str, list[Outcome]]) -> None:
     print_table("Warnings", header, ([half, *warnings_given(x)] for half, x in halves.items()))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fit", action="store_true", help="also fit the forecast's constants")
-    should_fit = parser.parse_args().fit
+def main(should_fit: bool = False) -> None:
     report(halves := {half: outcomes_of(half) for half in KINDS})
     if should_fit:
         print(f"\nFitted: {fitted(halves['fit'])}")
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--fit", action="store_true", help="also fit the forecast's constants")
+    main(parser.parse_args().fit)

@@ -99,7 +99,29 @@ def correlation_rows() -> Iterator[list[str]]:
     yield correlation_row("`layered(60, 1)`, cut gates", layered(60, 1), pairs, partition=sixes)
 
 
+def projection_rows(runs: int = 1000) -> Iterator[list[str]]:
+    """The error and the bias of reconstructed probabilities, as they come and once projected."""
+    circuit = measuring(layered(6, 1), qml.probs)
+    exact = qml.QNode(circuit, qml.device("default.qubit"))()
+    for shots in (2000, 200_000):
+        qnode = qml.QNode(circuit, qml.device("default.qubit", wires=3, seed=0), shots=shots)
+        cut = wc.cut_circuit(qnode, partition=[range(3), range(3, 6)])
+        raw = np.array([cut() for _ in range(runs)])
+        for name, found in (("as returned", raw), ("projected", wc.nearest_distribution(raw))):
+            error = np.mean(np.sum((found - exact) ** 2, axis=1)) ** 0.5
+            bias = np.linalg.norm(found.mean(axis=0) - exact)
+            yield [f"{shots:,}", name, f"{error:.2g}", f"{bias:.2g}", f"{np.mean(found <= 0):.0%}"]
+
+
 def main() -> None:
+    header = [
+        "shots",
+        "probabilities",
+        "error",
+        "error of the mean",
+        "entries that are not positive",
+    ]
+    print_table("`nearest_distribution` on `layered(6, 1)` in halves", header, projection_rows())
     header = ["workload", "uncut", "listed", "a fragment at a time"]
     print_table("Total variation distance on 16 wires", header, distance_rows())
     header = ["workload", "wires", "worst correlation across a cut"]

@@ -12,7 +12,6 @@ from benchmarks.forecast import HIGHEST, LOWEST, measured
 from benchmarks.forecast_circuits import Case, ladders, ring_layers, strongly_entangling, w_state
 from benchmarks.workloads import chain, layered, parity
 from pl_wirecut._core import noise_warning
-from pl_wirecut._core.protocols.forecast import WORST_CASE
 from tests.oracle import assert_same, cut, uncut
 
 TABLES = ["static", "adaptive", "dynamic"]
@@ -27,8 +26,8 @@ def noise_warnings(run):
 
 @pytest.fixture
 def blind_forecast(monkeypatch):
-    """A forecast that sees no noise, so that only the samples can warn."""
-    monkeypatch.setattr(noise_warning, "TYPICAL", WORST_CASE._replace(scale=0.0))
+    """Only the samples can warn."""
+    monkeypatch.setattr(noise_warning, "FORECAST_LIMIT", np.inf)
 
 
 def ring(weights):

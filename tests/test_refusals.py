@@ -34,7 +34,7 @@ def test_it_is_a_value_error():
         (lambda: qml.expval(qml.measure(2)), "statistics of a mid-circuit"),
         (lambda: qml.sample(wires=0), "need shots"),
         (lambda: qml.probs(wires=range(21)), "21 wires.*limit of 20"),
-        (lambda: qml.expval(qml.Hermitian(np.eye(128), range(7))), "7 wires, past the limit of 6"),
+        (lambda: qml.expval(qml.Hermitian(np.eye(128) + 1, range(7))), "7 wires.*the limit of 6"),
     ],
 )
 def test_measurements(measure, message):

@@ -24,6 +24,9 @@ FAR_OUTSIDE = 1 / 4
 USEFUL_ERROR = 1 / 20
 """A warning gives the shots for this standard error."""
 
+RANDOM_BITS = TYPICAL._replace(outcome=0.5)
+"""An unlikely outcome has a small error, so a projector warns ahead only if even that is large."""
+
 
 class NoiseCheck:
     """The checks of one tape's noise. They warn at most once for each number of shots.
@@ -52,11 +55,10 @@ class NoiseCheck:
 
     def before_running(self) -> None:
         """Warn if the forecast of the standard error is past ``FORECAST_LIMIT``."""
-        if (
-            self._is_at_risk
-            and (errors := self._errors(self._forecast(TYPICAL))).max() > FORECAST_LIMIT
-        ):
-            self._warn("this plan's standard error may be about", errors)
+        if self._is_at_risk and self._errors(self._forecast(RANDOM_BITS)).max() > FORECAST_LIMIT:
+            self._warn(
+                "this plan's standard error may be about", self._errors(self._forecast(TYPICAL))
+            )
 
     def watch(self, part: Part, job: Job) -> Job:
         """Have a part's job measure its variance, unless even the worst case is harmless."""

@@ -193,7 +193,8 @@ def test_identical_parts_get_their_own_samples():
     assert 0.6 < values.std() / np.sqrt((1 - exact**2) / 400) < 1.4
 
 
-def test_a_qiskit_backend_gets_one_job():
+@pytest.mark.parametrize("protocol", ["auto", "static"])
+def test_a_qiskit_backend_gets_one_job(protocol):
     from qiskit_aer import AerSimulator
 
     backend, jobs = AerSimulator(), []
@@ -201,9 +202,11 @@ def test_a_qiskit_backend_gets_one_job():
     backend.run = lambda *args, **kwargs: jobs.append(args) or run(*args, **kwargs)
     circuit, angles = layered(10, 1)
     device = qml.device("wirecut.qiskit", wires=4, backend=backend, seed=0)
-    qnode = wc.cut_circuit(qml.QNode(circuit, device, shots=20_000), auto_cutter=True)
+    qnode = wc.cut_circuit(
+        qml.QNode(circuit, device, shots=20_000), protocol=protocol, auto_cutter=True
+    )
     plan = wc.plan(qnode)(angles)
-    assert len(plan.parts) > 1
+    assert len(plan.fragments) > 1
     assert abs(qnode(angles) - layered_energy(angles)) < 4.5 * (plan.variance / 20_000) ** 0.5
     assert len(jobs) == 1
 
@@ -293,8 +296,12 @@ def test_each_part_needs_a_shot():
         return qml.expval(qml.sum(*map(qml.X, range(30))))
 
     assert len(wc.plan(auto(circuit, 3, "static", shots=28))().parts) == 28
-    with pytest.raises(wc.CutError, match="at least 28"):
-        auto(circuit, 3, "static", shots=27)()
+    assert (
+        "28 parts with no cuts would need a larger"
+        in wc.plan(auto(circuit, 3, "static", shots=27))().choice
+    )
+    with pytest.raises(wc.CutError, match="at least 10"):
+        auto(circuit, 3, "static", shots=9)()
 
 
 def test_markers_that_fit_are_left_alone():

@@ -59,8 +59,8 @@ class CutPlan:
             measurements, it is the largest.
         notes: Further choices that the protocol has made.
         num_terms: The terms that are estimated; for a distribution, its outcomes.
-        variance: A rough prediction of shots × variance. Divide it by ε² for the shots that give
-            a standard error of ε.
+        variance: A forecast of shots × variance at the QNode's shots, from the structure alone.
+            Divide it by ε² for shots that give a standard error of ε.
         width: The wires that the device needs.
         choice: How ``auto_cutter`` made the circuit fit, and why so.
         executor: What runs the circuits: ``"built-in simulator"``, or the device's name if they go

@@ -51,21 +51,17 @@ class StateModel(NamedTuple):
         pauli: The factor for each wire of a Pauli word.
         outcome: The probability that a wire has the value that a projector asks for.
         collision: The probability that two shots agree on a wire.
-        wire: A cut of dimension d multiplies one side's noise by its bound over d to this power.
         gate: A cut gate multiplies one side's noise by its bound, gamma², over gamma to this power.
-        scale: Multiplies the whole variance.
     """
 
     pauli: float = 1.0
     outcome: float = 1.0
     collision: float = 1.0
-    wire: float = 0.0
     gate: float = 0.0
-    scale: float = 1.0
 
 
 WORST_CASE = StateModel()
-TYPICAL = StateModel(pauli=0.8, outcome=0.8, collision=0.7, wire=0.5, gate=0.5, scale=1.0)
+TYPICAL = StateModel(pauli=0.73, outcome=0.72, collision=0.74, gate=0.28)
 """Fitted by ``python -m benchmarks.forecast --fit``."""
 
 
@@ -96,7 +92,7 @@ class Forecast:
             return np.zeros(len(self._task.observables))
         with np.errstate(over="ignore", invalid="ignore"):
             found = self._of_trials(model) if self._is_monte_carlo else self._of_tables(model)
-            found = np.nan_to_num(model.scale * self._shots * found, nan=MOST_VARIANCE)
+            found = np.nan_to_num(self._shots * found, nan=MOST_VARIANCE)
         return np.minimum(found, MOST_VARIANCE) * self._task.terms.depends_on.any(axis=0)
 
     def _of_trials(self, model: StateModel) -> np.ndarray:
@@ -161,7 +157,7 @@ class Forecast:
             bound, together = d * (d + 1), d * d * (d + 1)
         else:  # it prepares only the eigenvectors of the operator that the source has measured
             return 1.0, d * d
-        return bound / d**model.wire, together * d**model.wire / bound
+        return bound, together / bound
 
     def _summed(self, noises: np.ndarray, signals: np.ndarray, couplings: np.ndarray) -> np.ndarray:
         """Sum over the sets of noisy fragments, one fragment at a time.
