@@ -186,3 +186,25 @@ def test_an_offset_and_a_scale_are_no_noise():
     qnode = cut(circuit, 2, cutting={"auto_cutter": True}, shots=10_000)
     assert not noise_warnings(lambda: qnode(angles))
     assert qnode(angles) == pytest.approx(uncut(circuit)(angles), abs=2e-4)
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (10, 100), (0.01, 0)])
+def test_a_variance_is_held_to_its_own_range(scale, offset):
+    def circuit():
+        qml.RY(0.5, 0)
+        qml.CNOT([0, 1])
+        qml.WireCut(1)
+        qml.CNOT([1, 2])
+        return qml.var(scale * qml.Z(2) + offset * qml.I(2))
+
+    (message,) = noise_warnings(cut(circuit, 2, "static", shots=100))
+    assert f"range is {scale**2:.3g} wide" in message
+    assert not noise_warnings(cut(circuit, 2, "static", shots=10_000))
+
+
+def test_one_callback_checks_all_that_is_mapped():
+    qnode, angles = noisy_chain("static", 20)
+    mapped = jax.jit(jax.vmap(jax.vmap(qnode)))
+    batch = np.broadcast_to(angles, (3, 2, *angles.shape))
+    assert str(jax.make_jaxpr(mapped)(batch)).count("debug_callback[") == 1
+    assert len(noise_warnings(lambda: mapped(batch))) == 1

@@ -96,17 +96,21 @@ def awaits_gradient(array: Array) -> bool:
 
 
 def _is_plain(tensor: Array) -> bool:
-    """Return whether a Torch tensor has no derivative and no trace.
+    """Return whether a Torch tensor has no derivative and no trace."""
+    return not (tensor.requires_grad or is_transformed(tensor))
 
-    ``requires_grad`` does not tell: it is false for dual tensors, and under ``vmap`` and tracing.
-    """
+
+def is_transformed(array: Array) -> bool:
+    """Return whether Torch has an array in forward mode, under ``torch.func``, or in a trace."""
+    if isinstance(array, np.ndarray | Number) or qml.math.get_interface(array) != "torch":
+        return False
     import torch
 
     unwrap = getattr(torch.func, "debug_unwrap", lambda _: None)
     return (
-        not (tensor.requires_grad or torch.jit.is_tracing())
-        and unwrap(tensor) is tensor
-        and torch.autograd.forward_ad.unpack_dual(tensor).tangent is None
+        torch.jit.is_tracing()
+        or unwrap(array) is not array
+        or torch.autograd.forward_ad.unpack_dual(array).tangent is not None
     )
 
 

@@ -16,6 +16,7 @@ from pl_wirecut._core.arrays import Array, as_vector, of_one_type
 from pl_wirecut._core.cut_finding import (
     AutoCutter,
     FragmentLimits,
+    Objective,
     Pricing,
     Problem,
     SearchOptions,
@@ -155,18 +156,11 @@ class Cutter:
             self.options,
             tape.batch_size,
             result_builder.samples,
+            summands=result_builder.summands,
         )
         price = partial(Parts.of, task, self.protocol)
         if self.auto_cutter:
-            problem = Problem(
-                operations,
-                partial(self._simplified, gates, task),
-                task.observables,
-                task.weights,
-                shots,
-                self.options.traits.has_old_journal,
-            )
-            parts, choice = self.finder.choose(problem, self._rules(task), price)
+            parts, choice = self.finder.choose(self._problem(task, gates), self._rules(task), price)
         else:
             parts, choice = (
                 price([MarkedCircuit(tuple(range(len(task.observables))), operations)]),
@@ -186,11 +180,27 @@ class Cutter:
             operations = deferred(operations, observables, keep_conditionals)
         return marked(operations, self.options.groups)
 
-    def _simplified(self, gates: Sequence[Operator], task: Task) -> list[Operator] | None:
+    def _problem(self, task: Task, gates: Sequence[Operator]) -> Problem:
+        """Describe a task to the finder. ``gates`` is its circuit before it was marked."""
+        traits, objective = self.options.traits, Objective.SHOTS if task.shots else Objective.TIME
+        return Problem(
+            task.operations,
+            partial(self._simplified, gates, task),
+            task.observables,
+            task.weights,
+            task.shots,
+            Objective.AS_RELEASED if traits.has_old_journal else objective,
+            traits.is_simulator,
+        )
+
+    def _simplified(
+        self, gates: Sequence[Operator], task: Task, width: int
+    ) -> list[Operator] | None:
         """Return a marked circuit with fewer entangling gates, or ``None`` if none is found."""
-        if self.options.groups:  # they name the wires as they are
+        # The groups name the wires as they are, and each gate that is dropped would lose its noise.
+        if self.options.groups or self.options.traits.has_noise_model:
             return None
-        found = simplified(opened(gates, len(self.options.traits.wires or ())))
+        found = simplified(opened(gates, width))
         return None if found is None else self._marked(found, task.observables, task.shots)
 
     def _prepare_batch(self, tape: QuantumScript) -> PreparedCut | None:

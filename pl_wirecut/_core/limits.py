@@ -41,12 +41,21 @@ MAX_OBSERVABLES = 100_000
 MAX_BRANCHES = 2**22
 """The most branches of mid-circuit outcomes that the dynamic protocol simulates without shots."""
 
+AMPLITUDES_IN_A_CHUNK = 2**25
+"""Past this many amplitudes, the exact protocol takes a fragment's branches in chunks."""
 
-def check_memory(num_bytes: int, purpose: str) -> None:
-    """Raise a ``CutError`` if ``num_bytes`` exceeds ``MAX_BYTES``. ``purpose`` names the work."""
-    if num_bytes > MAX_BYTES:
+MAX_CHUNKS = 32
+"""The most of those chunks. Every pair of them must meet, so the time grows as their square."""
+
+MAX_DENSITY_WIRES = 11
+"""The most wires of a density matrix in the exact protocol, with those that choose the branches."""
+
+
+def check_memory(num_bytes: int, purpose: str, limit: int = MAX_BYTES) -> None:
+    """Raise a ``CutError`` if ``num_bytes`` exceeds the limit. ``purpose`` names the work."""
+    if num_bytes > limit:
         raise CutError(
             f"{purpose} would take {Decimal(num_bytes) / 2**30:.3g} GiB, past the limit of "
-            f"{MAX_BYTES // 2**30} GiB. Cut fewer wires or gates at each fragment, or measure "
+            f"{limit // 2**30} GiB. Cut fewer wires or gates at each fragment, or measure "
             "fewer wires."
         )

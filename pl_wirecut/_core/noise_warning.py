@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from pl_wirecut._core.arrays import Array, value_of
@@ -44,7 +45,6 @@ class NoiseCheck:
         self._builder, self._parts, self._shots = result_builder, parts, parts.whole.shots or 0
         self._warned = {self._shots} if warned is None else warned
         self._reports: dict[Part, Array] = {}
-        self._has_cuts = any(part.task.partition.links for part in parts.parts)
         self._is_at_risk = (
             self._is_due and self._errors(self._forecast(WORST_CASE)).max() > MEASURED_LIMIT
         )
@@ -74,39 +74,32 @@ class NoiseCheck:
         """
         parts, variances = list(self._reports), list(self._reports.values())
         self._reports.clear()
-        if not (self._is_due and self._has_cuts):
+        if not (self._is_due and self._parts.has_cuts):
             return
         pairs = zip(results, self._builder.ranges, strict=True)
-        bounded = [result if own.bounds else 0.0 for result, own in pairs]
-        known = [[value_of(array) for array in arrays] for arrays in (bounded, variances)]
+        outside = [_outside(result, own.bounds) for result, own in pairs]
         check = partial(self._check, parts, self._forecast(TYPICAL) if self._is_at_risk else None)
-        if all(array is not None for arrays in known for array in arrays):
-            check(*known)
+        if any(isinstance(array, jax.core.Tracer) for array in (*outside, *variances)):
+            found = jax.lax.stop_gradient([jnp.stack(outside), *variances])
+            jax.debug.callback(check, *map(_most_in_batch, found))
         else:
-            jax.debug.callback(check, *jax.lax.stop_gradient((bounded, variances)))
+            check(np.array(outside), *map(value_of, variances))
 
     def _check(
-        self,
-        parts: Sequence[Part],
-        forecast: np.ndarray | None,
-        results: Sequence[Array],
-        reports: Sequence[Array],
+        self, parts: Sequence[Part], forecast: np.ndarray | None, outside: Array, *reports: Array
     ) -> None:
-        """Warn by the results, and by some parts' variances. Other parts have their forecast."""
-        errors = np.zeros(len(results))
+        """Warn by how far the results lie outside their ranges, and by their variances.
+
+        ``reports`` has the measured variances of ``parts``. The other parts have their forecast.
+        """
         if forecast is not None:
             variances = forecast.copy()
             for part, report in zip(parts, map(np.asarray, reports), strict=True):
                 variances[list(part.observables)] = report.reshape(len(report), -1).max(axis=1)
-            errors = self._errors(variances)
-        if errors.max() > MEASURED_LIMIT:
-            self._warn("the standard error is about", errors)
-        for number, (result, own) in enumerate(zip(results, self._builder.ranges, strict=True)):
-            if own.bounds and (width := own.bounds[1] - own.bounds[0]):
-                outside = abs(np.asarray(result) - sum(own.bounds) / 2).max() / width - 1 / 2
-                errors[number] = outside if outside > FAR_OUTSIDE else 0
-                if errors[number]:
-                    self._warn("a value lies outside its range, with an error of at least", errors)
+            if (errors := self._errors(variances)).max() > MEASURED_LIMIT:
+                self._warn("the standard error is about", errors)
+        if (errors := np.asarray(outside) / self._widths).max() > FAR_OUTSIDE:
+            self._warn("a value lies outside its range, with an error of at least", errors)
 
     def _forecast(self, model: StateModel) -> np.ndarray:
         """Return the forecast of each observable's variance, shape ``(observables,)``."""
@@ -118,19 +111,18 @@ class NoiseCheck:
 
     def _errors(self, variances: np.ndarray) -> np.ndarray:
         """Turn the observables' variances into each result's error, as a fraction of its range."""
-        weighted = self._builder.weights**2 * variances
-        return np.array(
-            [
-                weighted[own.observables].sum() ** 0.5 / (own.width or 1)
-                for own in self._builder.ranges
-            ]
-        )
+        squares = [own.slopes**2 @ variances[own.observables] for own in self._builder.ranges]
+        return np.sqrt(squares) / self._widths
+
+    @property
+    def _widths(self) -> np.ndarray:
+        return np.array([own.width or np.inf for own in self._builder.ranges])
 
     def _warn(self, finding: str, errors: np.ndarray) -> None:
         if not self._is_due:
             return
         self._warned.add(self._shots)
-        error, width = errors.max(), self._builder.ranges[errors.argmax()].width
+        error, width = errors.max(), self._widths[errors.argmax()]
         needed = self._shots * (error / USEFUL_ERROR) ** 2
         warnings.warn(
             f"With {self._shots:,} shots {finding} {error * width:.2g}, which swamps a result "
@@ -138,3 +130,23 @@ class NoiseCheck:
             f"{needed:.1e} shots, or fewer. Raise them, or allow more wires.",
             stacklevel=2,
         )
+
+
+def _outside(result: Array, bounds: tuple[float, float] | None) -> Array:
+    """Return how far the entries of a result reach past its bounds. It is traced if they are."""
+    if bounds is None:
+        return 0.0
+    known = value_of(result)
+    distances = abs((result if known is None else known) - sum(bounds) / 2)
+    return distances.max() - (bounds[1] - bounds[0]) / 2
+
+
+@jax.custom_batching.custom_vmap
+def _most_in_batch(array: Array) -> Array:
+    """Return an array, or its maximum over any ``jax.vmap``, so that one callback serves all."""
+    return array
+
+
+@_most_in_batch.def_vmap
+def _most_along_batch(_: int, is_batched: Sequence[bool], array: Array) -> tuple[Array, bool]:
+    return _most_in_batch(array.max(axis=0) if is_batched[0] else array), False

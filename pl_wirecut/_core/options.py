@@ -70,6 +70,7 @@ def cutter_for(
         traits = Traits(state_vector=chosen == "exact", mcm_method="tree-traversal")
     else:
         traits = traits_of(qnode.device.device)
+        traits = traits if qnode.device.fast_simulation else traits.without_stand_ins()
     traits = _on_wires(traits, device_wires)
     if auto_cutter and traits.wires is None:
         raise CutError(

@@ -168,8 +168,8 @@ def as_run(node: qml.QNode, rounds: bool = True, is_called: bool = False) -> qml
     rounds = rounds and not outer and node.execute_kwargs["max_diff"] == 1
     cutter = step.args[0] if rounds else _without_rounds(step.args[0])
     if outer and not (traits := cutter.options.traits).takes_reductions:  # it may be a noise model
-        options = replace(cutter.options, traits=replace(traits, may_add_noise=True))
-        cutter = replace(cutter, options=options)
+        traits = replace(traits, may_add_noise=True, has_noise_model=True)
+        cutter = replace(cutter, options=replace(cutter.options, traits=traits))
     if is_called and not outer:
         cutter = replace(cutter, options=replace(cutter.options, whole_batches=True))
     pipeline += qml.CompilePipeline([*early, BoundTransform(cut_with, (cutter, outer))])
@@ -244,7 +244,7 @@ def _for_tool(tape: QuantumScript, cutter: Cutter) -> Transformed:
 
 
 def _without_rounds(cutter: Cutter) -> Cutter:
-    traits = replace(cutter.options.traits, prefers_rounds=False)
+    traits = replace(cutter.options.traits.without_stand_ins(), prefers_rounds=False)
     return replace(cutter, options=replace(cutter.options, traits=traits))
 
 

@@ -44,6 +44,15 @@ OBSERVABLES = {
     ),
     "a projector on a product": qml.Hermitian(np.outer(PRODUCT, PRODUCT.conj()), WIRES),
     "a product state": qml.Projector(PRODUCT, WIRES),
+    "an infidelity": qml.I(0) - 0.5 * qml.Projector(PRODUCT, WIRES),
+    "a block in the middle": qml.Hermitian(
+        qml.matrix(
+            qml.Hermitian(random_matrix(2), [1, 2])
+            @ qml.Hermitian(np.diag(rng.normal(size=32)), [0, 3, 4, 5, 6]),
+            range(7),
+        ),
+        range(7),
+    ),
     "a basis state": qml.Projector(1j * np.eye(2**N)[2], WIRES),
     "a state in blocks": qml.Projector(np.kron(random_state(2), np.eye(64)[0]), WIRES),
 }
@@ -73,7 +82,16 @@ def test_values_and_gradients(name):
 def test_a_product_state_is_one_term():
     circuit = measuring(lambda: qml.var(OBSERVABLES["a product state"]))
     assert wc.plan(auto(circuit))(X).num_terms == 2
+    assert (
+        wc.plan(auto(measuring(lambda: qml.expval(OBSERVABLES["an infidelity"]))))(X).num_terms == 1
+    )
     assert_same(jax.jit(auto(circuit))(X), uncut(circuit)(X))
+
+
+def test_small_entries_count_in_single_precision():
+    matrix = np.diag([0.0] + [1.0] * 63 + [0] * 63 + [2e6]).astype(np.float32)
+    circuit = measuring(lambda: qml.expval(qml.Hermitian(matrix, range(7))))
+    assert_same(auto(circuit)(X), uncut(circuit)(X), atol=1e-7)
 
 
 def test_other_measurements_on_its_wires_are_not_disturbed():

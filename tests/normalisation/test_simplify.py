@@ -180,3 +180,26 @@ def test_the_gates_stay_as_written_where_nothing_is_gained():
 
     assert "simplified" not in wc.plan(auto(circuit, 3))().choice
     assert "SWAP" in qml.draw(auto(circuit, 3))()
+
+
+@pytest.mark.parametrize("where", ["on the device", "above the cut"])
+def test_gates_that_a_noise_model_sees_are_kept(where):
+    def circuit():
+        qml.RY(0.4, 0)
+        for pair in [(0, 1), *[(1, 2)] * 5]:
+            qml.CNOT(pair)
+        qml.SWAP([2, 3])
+        qml.SWAP([3, 4])
+        return qml.expval(qml.Z(4))
+
+    def depolarise(op, **_):
+        for wire in op.wires:
+            qml.DepolarizingChannel(0.05, wire)
+
+    model = qml.NoiseModel({qml.noise.op_in([qml.CNOT, qml.SWAP]): depolarise})
+    device = qml.device("default.mixed", wires=3)
+    if where == "on the device":
+        qnode = wc.cut_circuit(qml.QNode(circuit, qml.add_noise(device, model)), auto_cutter=True)
+    else:
+        qnode = qml.add_noise(wc.cut_circuit(qml.QNode(circuit, device), auto_cutter=True), model)
+    assert_same(qnode(), qml.add_noise(uncut(circuit, "default.mixed"), model)())

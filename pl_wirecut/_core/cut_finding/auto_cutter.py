@@ -1,10 +1,11 @@
-"""``auto_cutter=True``: choose the strategy that is predicted to need the fewest shots.
+"""``auto_cutter=True``: choose the strategy with the fewest shots, or without shots the fastest.
 
 A strategy splits the observables into groups, called parts, and cuts each part's light cone. The
-search for strategies runs once for each circuit structure.
+search for strategies runs once for each circuit structure. On a wide simulator, it may aim at fewer
+wires than the device has.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -14,7 +15,15 @@ from pennylane.operation import Operator
 
 from pl_wirecut._core.cut_finding.candidates import Pricing
 from pl_wirecut._core.cut_finding.placement import SearchOptions, check_fit, check_markers
-from pl_wirecut._core.cut_finding.ranking import Candidate, P, ranked, reason_for
+from pl_wirecut._core.cut_finding.ranking import (
+    Candidate,
+    Objective,
+    P,
+    PricedStrategy,
+    ceiling_of,
+    ranked,
+    reason_for,
+)
 from pl_wirecut._core.cut_finding.strategies import Strategy, StrategyBuilder
 from pl_wirecut._core.cut_finding.sweep import FragmentLimits
 from pl_wirecut._core.errors import CutError
@@ -25,32 +34,52 @@ from pl_wirecut._core.planning.partition import partition, steps_of
 
 MOST_STRUCTURES = 32
 
+NARROW = 10
+"""Up to this many wires, a simulator's time hardly depends on the size of the state."""
+
+QUICK, SLOW = 0.3, 3.0
+"""Seconds for one value. Under the first no faster plan is sought, and past the second any is."""
+
+NEAR_TIE = 1.2
+"""On a simulator, narrower fragments are worth this factor in shots."""
+
 
 class Problem(NamedTuple):
     """A circuit to fit to a device.
 
     Attributes:
         operations: The circuit's gates and the user's own cut markers, from ``normalise``.
-        simplify: Returns an equivalent circuit with fewer entangling gates, or ``None``.
+        simplify: Given a number of wires, returns an equivalent circuit with fewer entangling gates
+            and with the wider templates opened, or ``None``.
         observables: The product observables to estimate.
         weights: The magnitude of each one's coefficient, shape ``(observables,)``.
         shots: The budget, or ``None`` for exact results.
-        as_released: Whether to choose as release 0.2 did, so that its journals replay.
+        objective: What to minimise.
+        is_simulated: Whether a fragment's time doubles with each of its wires.
     """
 
     operations: Sequence[Operator]
-    simplify: Callable[[], Sequence[Operator] | None]
+    simplify: Callable[[int], Sequence[Operator] | None]
     observables: tuple[ProductObservable, ...]
     weights: np.ndarray
     shots: int | None
-    as_released: bool = False
+    objective: Objective
+    is_simulated: bool
 
 
 class Choice(NamedTuple):
-    """The best candidate, the reason for it, and the shots and angles for which it was chosen."""
+    """The best candidate.
+
+    Attributes:
+        candidate: The candidate.
+        reason: A phrase that says why it is best.
+        ceiling: The highest forecast, or the longest time, that would have been accepted.
+        situation: The shots, weights and angles for which it was chosen.
+    """
 
     candidate: Candidate
     reason: str
+    ceiling: float
     situation: object
 
 
@@ -77,6 +106,7 @@ class AutoCutter:
     """Finds the cuts of one QNode, and caches them by the structure of its circuit."""
 
     _cache: dict[Hashable, CachedSearch] = field(default_factory=dict)
+    _widths: dict[Hashable, int] = field(default_factory=dict)
 
     def choose(
         self,
@@ -105,34 +135,68 @@ class AutoCutter:
         if as_marked.width <= max_wires:
             return price([MarkedCircuit(tuple(range(len(observables))), operations)]), ""
         check_markers(as_marked)
-        circuits = [StrategyBuilder(operations, observables, max_wires)]
-        if not problem.as_released and (simpler := problem.simplify()) is not None:
+
+        def within(width: int) -> tuple[P, Choice]:
+            limits = options.limits._replace(max_wires=width)
+            return self._best(problem, options._replace(limits=limits), price, measured)
+
+        if not problem.is_simulated or max_wires <= NARROW:
+            found, choice = within(max_wires)
+            return found, choice.reason
+        key = as_marked.steps, observables, options, problem.shots
+        if key in self._widths:
+            with suppress(CutError):  # other gates with the same structure may not fit that width
+                found, choice = within(self._widths[key])
+                return found, choice.reason
+        search = _fastest if problem.objective is Objective.TIME else _narrowest
+        width, found, choice = search(within, [*range(NARROW, max_wires, 2), max_wires])
+        self._widths = dict([*self._widths.items(), (key, width)][-MOST_STRUCTURES:])
+        return found, choice.reason
+
+    def _best(
+        self,
+        problem: Problem,
+        options: SearchOptions,
+        price: Callable[[Sequence[MarkedCircuit]], P],
+        measured: tuple[Hashable, ...],
+    ) -> tuple[P, Choice]:
+        """Choose among the strategies for the width in ``options``."""
+        max_wires, objective = options.limits.max_wires, problem.objective
+        circuits = [StrategyBuilder(problem.operations, problem.observables, max_wires)]
+        simpler = None if objective is Objective.AS_RELEASED else problem.simplify(max_wires)
+        if simpler is not None:
             with suppress(CutError):  # with fewer gates, the user's markers may separate more
                 check_markers(partition(steps_of(simpler), measured))
-                circuits.append(StrategyBuilder(simpler, observables, max_wires))
+                circuits.append(StrategyBuilder(simpler, problem.observables, max_wires))
         cached = self._recall(circuits, problem, options)
         pairs = zip(circuits, cached.cut_gates, strict=True)
         angles = [constants_of(circuit.operations[p]) for circuit, cut in pairs for p in cut]
-        situation = problem.shots, problem.weights.tobytes(), angles
-        if (choice := cached.choice) is None or choice.situation != situation:
-            priced = _priced(cached, circuits, problem, options, price)
-            by_forecast = bool(problem.shots) and not problem.as_released
-            order = ranked(priced, by_forecast, circuits[0].is_global)
-            cached.choice = Choice(order[0], reason_for(order, priced), situation)
-            if order[0].is_simplified:  # other angles will not make the longer circuit cheaper
-                cached.candidates = [found for found in cached.candidates if found.is_simplified]
-            return priced[order[0]], cached.choice.reason
-        strategy, is_simplified, _ = choice.candidate
-        return price(circuits[is_simplified].marked(strategy)), choice.reason
+        # Without shots, the angles change no time.
+        situation = problem.shots and (problem.shots, problem.weights.tobytes(), angles)
+        if (choice := cached.choice) is not None and choice.situation == situation:
+            strategy, is_simplified, _ = choice.candidate
+            with suppress(CutError):
+                return price(circuits[is_simplified].marked(strategy)), choice
+        priced = _priced(cached, circuits, problem, options, price)
+        order = ranked(priced, objective, circuits[0].is_global)
+        reason = reason_for(order, priced, objective)
+        cached.choice = Choice(order[0], reason, ceiling_of(priced, objective), situation)
+        if order[0].is_simplified:  # other angles will not make the longer circuit cheaper
+            cached.candidates = [found for found in cached.candidates if found.is_simplified]
+        return priced[order[0]], cached.choice
 
     def _recall(
         self, circuits: Sequence[StrategyBuilder], problem: Problem, options: SearchOptions
     ) -> CachedSearch:
-        key = *(circuit.structure for circuit in circuits), options, problem.as_released
+        key = *(circuit.structure for circuit in circuits), options, problem.objective
         if (cached := self._cache.get(key)) is None:
             cached = CachedSearch([], [])
             for is_simplified, circuit in enumerate(circuits):
-                plain = [] if problem.as_released else _plain(circuit, options, problem.weights)
+                plain = (
+                    []
+                    if problem.objective is Objective.AS_RELEASED
+                    else _plain(circuit, options, problem.weights)
+                )
                 strategies = dict.fromkeys([*_searched(circuit, options), *plain])
                 cached.candidates += [
                     Candidate(found, bool(is_simplified), found in plain) for found in strategies
@@ -142,6 +206,42 @@ class AutoCutter:
                 )
             self._cache = dict([*self._cache.items(), (key, cached)][-MOST_STRUCTURES:])
         return cached
+
+
+def _fastest(
+    within: Callable[[int], tuple[P, Choice]], widths: Sequence[int]
+) -> tuple[int, P, Choice]:
+    """Try ever wider fragments while that may save time. So a wider device is never slower."""
+    tried: list[tuple[int, P, Choice]] = []
+    for width in widths:
+        try:
+            found, choice = within(width)
+        except CutError:
+            if width == widths[-1] and not tried:
+                raise
+            continue
+        tried.append((width, found, choice))
+        is_past_best = found.seconds > SLOW + 2 * min(each.seconds for _, each, _ in tried)
+        if found.seconds < QUICK or not found.has_cuts or is_past_best:
+            break
+    return min(tried, key=lambda entry: entry[1].seconds)
+
+
+def _narrowest(
+    within: Callable[[int], tuple[P, Choice]], widths: Sequence[int]
+) -> tuple[int, P, Choice]:
+    """Try ever narrower fragments, for as long as they take nearly the same shots."""
+    widest, first = within(widths[-1])
+    best, allowed = (widths[-1], widest, first), min(NEAR_TIE * widest.variance, first.ceiling)
+    for width in (width for width in reversed(widths) if width < widest.width):
+        try:
+            found, choice = within(width)
+        except CutError:
+            break
+        if found.shortfall or found.variance > 1.0001 * max(allowed, widest.variance):
+            break
+        best = width, found, choice
+    return best
 
 
 def _searched(circuit: StrategyBuilder, options: SearchOptions) -> Iterator[Strategy]:
@@ -169,6 +269,17 @@ def _plain(circuit: StrategyBuilder, options: SearchOptions, weights: np.ndarray
     return found
 
 
+def _may_win(
+    circuit: StrategyBuilder, strategy: Strategy, problem: Problem, priced: Iterable[PricedStrategy]
+) -> bool:
+    """Return whether to price groups of a wide circuit's wires. That is slow, and seldom pays."""
+    rivals = [found for found in priced if not found.shortfall]
+    if problem.objective is Objective.TIME:
+        return all(found.seconds > SLOW for found in rivals)
+    least = circuit.least_variance(strategy, problem.weights)
+    return all(found.variance > least for found in rivals)
+
+
 def _priced(
     cached: CachedSearch,
     circuits: Sequence[StrategyBuilder],
@@ -187,10 +298,7 @@ def _priced(
     def consider(candidate: Candidate) -> None:
         circuit, strategy = circuits[candidate.is_simplified], candidate.strategy
         if strategy.wire_groups:
-            # A wide circuit is slow to price whole, and seldom cheaper than its parts.
-            rivals = (found.variance for found in priced.values() if not found.shortfall)
-            best = np.inf if circuit.is_narrow else min(rivals, default=np.inf)
-            if best == np.inf or circuit.least_variance(strategy, problem.weights) < best:
+            if circuit.is_narrow or _may_win(circuit, strategy, problem, priced.values()):
                 with suppress(CutError):
                     priced[candidate] = price(circuit.marked(strategy))
             return

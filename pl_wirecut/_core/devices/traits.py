@@ -1,7 +1,7 @@
 """A device's capabilities, as far as cutting depends on them."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pennylane as qml
 from pennylane.devices import DefaultMixed, DefaultQubit, ExecutionConfig
@@ -21,6 +21,10 @@ class Traits:
         name: The device's name in messages.
         wires: The labels that fragments may use, or ``None`` for any number of them.
         state_vector: It returns a state vector, for a broadcast batch too.
+        density_matrix: It is a plain ``default.mixed``, so a wider one can stand in for it.
+        shares_branches: It is a plain state-vector simulator, so the executor that shares the gates
+            of a fragment's branches can stand in for it. The cut QNode turns this and
+            ``density_matrix`` off where the circuits must be ones that the device itself can run.
         backpropagates: It simulates in the caller's framework, and broadcasts.
         mcm_method: The ``mcm_method`` that measures and resets without adding a wire, if any.
         prefers_dynamic: ``protocol="auto"`` should pick dynamic circuits where it can.
@@ -38,6 +42,8 @@ class Traits:
             the measurement that reduces sampled bits to a vector of means. Any other device
             receives only PennyLane's own measurements.
         may_add_noise: It may attach noise to any gate that it is given, even to ``qml.Identity``.
+        is_simulator: It is one of PennyLane's simulators, whose time doubles with each wire.
+        has_noise_model: It is known to insert noise channels between the gates.
         has_old_journal: It keeps a journal that release 0.2 began.
         splits_untrained: Autograd and Torch must send the circuits that have no trained gate as a
             batch of their own. Release 0.2 did, and a pool must share out its batches alike.
@@ -58,6 +64,14 @@ class Traits:
     may_add_noise: bool = False
     has_old_journal: bool = False
     splits_untrained: bool = False
+    density_matrix: bool = False
+    shares_branches: bool = False
+    has_noise_model: bool = False
+    is_simulator: bool = False
+
+    def without_stand_ins(self) -> "Traits":
+        """Return the traits for circuits that must go to the device's own ``execute``."""
+        return replace(self, density_matrix=False, shares_branches=False)
 
 
 def traits_of(device: qml.devices.Device) -> Traits:
@@ -67,14 +81,19 @@ def traits_of(device: qml.devices.Device) -> Traits:
     backpropagates = isinstance(device, DefaultQubit | DefaultMixed) and (
         device.supports_derivatives(ExecutionConfig(gradient_method="backprop"))
     )
+    is_mixed, is_plain = isinstance(device, DefaultMixed), is_unaltered(device)
     return Traits(
         name=device.name,
         wires=None if device.wires is None else tuple(device.wires),
         state_vector=backpropagates and isinstance(device, DefaultQubit),
         backpropagates=backpropagates,
         mcm_method=_native_mcm_method(device),
-        prefers_rounds=traverses_trees(device) or isinstance(device, DefaultMixed),
-        may_add_noise=not is_unaltered(device),
+        prefers_rounds=traverses_trees(device) or is_mixed,
+        is_simulator=traverses_trees(device) or is_mixed,
+        may_add_noise=not is_plain,
+        has_noise_model=not is_plain and _has_noise_model(device),
+        density_matrix=is_plain and is_mixed and not device.readout_err,
+        shares_branches=(is_plain and not is_mixed) or _is_other_lightning(device),
     )
 
 
@@ -94,6 +113,23 @@ def is_unaltered(device: qml.devices.Device) -> bool:
     options = device.setup_execution_config().device_options
     is_patched = not vars(device).keys().isdisjoint(DEVICE_METHODS)
     return not (is_patched or options.get("max_workers") or options.get("mcmc"))
+
+
+def _has_noise_model(device: qml.devices.Device) -> bool:
+    models = qml.add_noise.tape_transform, qml.noise.insert.tape_transform
+    steps = device.preprocess_transforms(device.setup_execution_config())
+    return any(step.tape_transform in models for step in steps)
+
+
+def _is_other_lightning(device: qml.devices.Device) -> bool:
+    """Return whether a device is an unmodified Lightning for other hardware, in one process."""
+    return (
+        device.name in TREE_TRAVERSAL_DEVICES
+        and type(device).__module__.startswith("pennylane_lightning.")
+        and type(device).__module__ != LIGHTNING
+        and vars(device).keys().isdisjoint(DEVICE_METHODS)
+        and not getattr(device, "_mpi", False)
+    )
 
 
 def _native_mcm_method(device: qml.devices.Device) -> str | None:

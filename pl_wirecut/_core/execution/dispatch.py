@@ -14,6 +14,7 @@ from pl_wirecut._core.devices.preparation import with_measurements_deferred
 from pl_wirecut._core.devices.traits import traits_of
 from pl_wirecut._core.execution.rounds import RoundsMeasurement
 from pl_wirecut._core.operators.tapes import Tapes, mid_measurements
+from pl_wirecut._core.subexperiments.branches import BranchDensityMatrix, Overlaps
 from pl_wirecut._core.subexperiments.reduction import SampleReduction, reduction_of
 
 NEEDS_PLAIN_CIRCUITS = ("backprop", "adjoint")
@@ -28,7 +29,9 @@ class CircuitKind(Enum):
     SAMPLED = auto()
     """With shots."""
     STATES = auto()
-    """Returns a state vector, for the exact protocol."""
+    """Returns a state vector or a density matrix, for the exact protocol."""
+    OVERLAPS = auto()
+    """Returns matrix elements between its branches, for the exact protocol."""
     BRANCHING = auto()
     """Without shots, but with mid-circuit measurements or a ``SampleReduction``."""
     EXPECTATIONS = auto()
@@ -46,7 +49,9 @@ def kind_of(tape: QuantumScript) -> CircuitKind:
         return CircuitKind.ROUNDS
     if isinstance(first, SampleReduction):
         return CircuitKind.SAMPLED if tape.shots else CircuitKind.BRANCHING
-    if type(first) is StateMP and first.wires and not tape.shots:
+    if isinstance(first, Overlaps):
+        return CircuitKind.OVERLAPS
+    if type(first) in (StateMP, BranchDensityMatrix) and first.wires and not tape.shots:
         return CircuitKind.STATES
     if tape.shots.has_partitioned_shots or not all(map(_is_mean, tape.measurements)):
         return CircuitKind.OTHER
@@ -91,7 +96,9 @@ def backpropagates(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool
     kind, method = kind_of(tapes[0]), asked.gradient_method
     if kind is CircuitKind.STATES:
         return True
-    if kind in (CircuitKind.ROUNDS, CircuitKind.SAMPLED) or method not in ("best", "backprop"):
+    if kind in (CircuitKind.ROUNDS, CircuitKind.SAMPLED, CircuitKind.OVERLAPS):
+        return False
+    if method not in ("best", "backprop"):
         return False
     if kind is CircuitKind.BRANCHING and (
         any(map(reduction_of, tapes)) or not _defers(device, tapes, asked)

@@ -25,6 +25,7 @@ from pl_wirecut._core.execution.executor import Executor, collect
 from pl_wirecut._core.execution.outer_transforms import OuterTransforms
 from pl_wirecut._core.execution.parameter_shift import Shift, shifted_circuits
 from pl_wirecut._core.operators.tapes import Tapes, Transformed
+from pl_wirecut._core.subexperiments.branches import Overlaps, each_branch
 from pl_wirecut._core.subexperiments.broadcasting import split_items
 from pl_wirecut._core.subexperiments.numpy_parameters import with_numbers
 
@@ -141,7 +142,8 @@ def preview_circuits(tapes: Tapes) -> Tapes:
     """Replace each tape that runs in rounds by an example of its circuits, to draw or count.
 
     No device is used: the rounds are given uniformly random bits as results, so a real run may
-    choose other circuits. A tape with traced parameters is left as it is.
+    choose other circuits. A tape with traced parameters is left as it is. One that
+    ends in ``Overlaps`` is replaced by its branches.
     """
     rng, circuits = np.random.default_rng(0), list[QuantumScript]()
 
@@ -156,6 +158,8 @@ def preview_circuits(tapes: Tapes) -> Tapes:
     for tape in tapes:
         if runs_in_rounds(tape) and not any(map(qml.math.is_abstract, tape.get_parameters(False))):
             RoundsExecutor(pretend).run([with_numbers(tape)])
+        elif isinstance(tape.measurements[0], Overlaps):
+            circuits += each_branch(tape)
         else:
             circuits.append(tape)
     return circuits

@@ -1,5 +1,6 @@
 """The device that a cut QNode holds. It wraps the user's, and chooses an executor."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from pl_wirecut._core.arrays import awaits_gradient
 from pl_wirecut._core.devices.call_context import CallContext
 from pl_wirecut._core.devices.traits import traits_of
 from pl_wirecut._core.execution.backpropagation import backpropagate
+from pl_wirecut._core.execution.branches import AdjointMethod, BranchExecutor
 from pl_wirecut._core.execution.bridges import run_differentiably
 from pl_wirecut._core.execution.bridges.evaluation import Evaluator
 from pl_wirecut._core.execution.device_executor import DeviceExecutor
@@ -158,12 +160,16 @@ class Runner(Device):
             make_executor: Callable[[Device], Executor] = partial(
                 self._rounds_executor, asked, context
             )
+        elif kind is CircuitKind.OVERLAPS:
+            method, make_executor = AdjointMethod(), BranchExecutor
         else:
             tapes, make_executor = self._with_executor(tapes, asked, context)
             method = gradient_method(device, tapes, asked, make_executor is SimulatorExecutor)
         if asked.interface == Interface.NUMPY:  # nothing will be differentiated
             method = ParameterShift()
         order = asked.derivative_order if asked.gradient_method else 0
+        if order and kind is CircuitKind.OVERLAPS:  # it stands in for backpropagation too
+            order = sys.maxsize
         evaluator = Evaluator(method, lambda key: make_executor(seeded_from(device, key)), order)
         key = key_of(device) if tapes[0].shots else None
         tapes, restore = method.prepare(tapes)

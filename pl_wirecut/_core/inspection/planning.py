@@ -10,12 +10,15 @@ from pennylane.tape import QuantumScript
 from pl_wirecut._compat.queuing import queue_lock
 from pl_wirecut._core.cutter import Cutter, PreparedCut
 from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.execution.branches.executor import runs_on_device
 from pl_wirecut._core.execution.dispatch import by_kind
 from pl_wirecut._core.execution.outer_transforms import OuterTransforms
 from pl_wirecut._core.normalisation import items_of
 from pl_wirecut._core.planning.partition import Fragment
 from pl_wirecut._core.planning.plan import CutPlan
 from pl_wirecut._core.protocols import Dynamic, Exact
+from pl_wirecut._core.protocols.exact import shared
+from pl_wirecut._core.protocols.exact.protocol import simulation_of
 from pl_wirecut._core.protocols.parts import Part
 from pl_wirecut._core.protocols.tomography.circuits import sides_of
 from pl_wirecut._core.qnode import as_run, cut_with
@@ -97,8 +100,13 @@ def executors_of(cut_qnode: qml.QNode, part: Part) -> list[str]:
         gradient_method=cut_qnode.diff_method,
         mcm_config=MCMConfig(mcm_method=settings["mcm_method"]),
     )
+    if not part.task.partition.fragments:
+        return []
+    if isinstance(part.protocol, Exact) and simulation_of(part.task) is shared.job:
+        widths = (fragment.width for fragment in part.task.partition.fragments)
+        return [runner.name if runs_on_device(runner.device, w) else BUILT_IN for w in widths]
     if isinstance(part.protocol, Exact) or not runner.may_simulate:
-        return [runner.name] * bool(part.task.partition.fragments)
+        return [runner.name]
     outer: OuterTransforms = as_run(cut_qnode).compile_pipeline[-1].args[1]
     examples, _ = outer([_example(part, fragment) for fragment in part.task.partition.fragments])
     batches = ([examples[i] for i in numbers] for numbers in by_kind(examples))

@@ -43,7 +43,7 @@ def nearest_distribution(probs: Array) -> Array:
 def _threshold(probs: Array) -> Array:
     """Return t, of shape ``(..., 1)``: the most of (sum of the k largest − 1) / k over all k."""
     counts = constant_like(np.arange(1, probs.shape[-1] + 1, dtype=np.float32), probs)
-    descending = -qml.math.sort(-probs, axis=-1)
+    descending = -qml.math.sort(-probs)
     return qml.math.max((qml.math.cumsum(descending, -1) - 1) / counts, axis=-1)[..., None]
 
 

@@ -30,6 +30,10 @@ MATRICES = {
     "0": np.diag([1, 0]),
     "1": np.diag([0, 1]),
 }
+EIGENVECTORS = {
+    "x": np.array([[1, 1], [1, -1]]) / 2**0.5,
+    "y": np.array([[1, 1], [1j, -1j]]) / 2**0.5,
+}
 ROUNDING_ERROR = 1e-15
 
 

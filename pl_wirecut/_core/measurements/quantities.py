@@ -33,7 +33,9 @@ class Quantity:
         weights: How strongly it depends on each of them, for sharing out shots.
         finish: Maps the values of the observables' terms, of shape ``(..., terms)``, to the result.
         bounds: The least and the greatest value that the true result can have, if they are known.
-        width: The width of its range, on the scale of ``weights``. By default, twice their sum.
+        width: The width of its range. By default, it is twice the sum of the weights.
+        slopes: Roughly how far it moves with each observable, if that is not ``weights``.
+        coefficients: If it is a sum of the observables times known numbers, those numbers.
     """
 
     observables: tuple[ProductObservable, ...]
@@ -41,6 +43,8 @@ class Quantity:
     finish: Callable[[Array], Array]
     bounds: tuple[float, float] | None = None
     width: float | None = None
+    coefficients: tuple[float, ...] | None = None
+    slopes: tuple[float, ...] | None = None
 
     @property
     def num_terms(self) -> int:
@@ -56,12 +60,19 @@ def variance(operator: Operator) -> Quantity:
     """Return the quantity <A²> − <A>², for an observable A."""
     sentence = sentence_of(operator)
     mean, square = _linear(sentence), _linear(multiply(sentence, sentence))
-    split = len(mean.observables)
+    split, reach = len(mean.observables), (mean.width or 0) / 2
+    # A constant in A drops out of its variance, and so must not count in the square's slopes.
+    moving = {observable: c for observable, c in sentence.items() if observable}
+    centred = _linear(multiply(moving, moving)) if () in sentence else square
+    of_square = dict(zip(centred.observables, centred.weights, strict=True))
+    slopes = [reach * w for w in mean.weights] + [of_square.get(o, 0) for o in square.observables]
     return Quantity(
         mean.observables + square.observables,
         mean.weights + square.weights,
         lambda values: square.finish(values[..., split:]) - mean.finish(values[..., :split]) ** 2,
-        mean.bounds and (0.0, (mean.bounds[1] - mean.bounds[0]) ** 2 / 4),
+        mean.bounds and (0.0, reach**2),
+        reach**2,
+        slopes=tuple(slopes),
     )
 
 
@@ -151,7 +162,9 @@ def _linear(sentence: Sentence) -> Quantity:
     if not all(isinstance(c, float) for c in (offset, *coefficients)):
         return Quantity(tuple(terms), weights, finish, None, width)
     least = offset + sum(min(c, c * low) for c, low in zip(coefficients, lowest, strict=True))
-    return Quantity(tuple(terms), weights, finish, (least, least + width), width)
+    return Quantity(
+        tuple(terms), weights, finish, (least, least + width), width, tuple(coefficients)
+    )
 
 
 def _real(coefficient: Array) -> Array:

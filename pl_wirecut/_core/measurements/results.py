@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from functools import cached_property, partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +34,22 @@ class ResultRange(NamedTuple):
 
     Attributes:
         observables: Its share of ``ResultBuilder.observables``.
+        slopes: Roughly how far it moves with each of those.
         width: The width of its range; for samples, that of the probabilities that they follow.
         bounds: Its least and greatest value, if they are known.
     """
 
     observables: slice
+    slopes: np.ndarray
     width: float
     bounds: tuple[float, float] | None
+
+
+class Summand(NamedTuple):
+    """An observable that matters only through one sum: that sum's number, and its coefficient."""
+
+    result: int
+    coefficient: float
 
 
 class ResultBuilder:
@@ -114,15 +123,29 @@ class ResultBuilder:
         """
         return float(max(sum(quantity.weights) for quantity in self._quantities))
 
+    @property
+    def summands(self) -> tuple[Summand | None, ...]:
+        """For each observable, its place in a sum with known coefficients, if it has one."""
+        return tuple(
+            Summand(number, q.coefficients[i]) if q.coefficients else None
+            for number, q in enumerate(self._quantities)
+            for i in range(len(q.observables))
+        )
+
     @cached_property
     def ranges(self) -> list[ResultRange]:
         """The range of each measurement's result."""
         starts = [0, *accumulate(len(quantity.observables) for quantity in self._quantities)]
-        return [
-            ResultRange(slice(starts[i], starts[i + 1]), q.width or 2 * sum(q.weights), q.bounds)
-            for i, _ in self._results
-            for q in [self._quantities[i]]
+        ranges = [
+            ResultRange(
+                slice(*span),
+                np.array(q.slopes or q.weights),
+                q.width or 2 * sum(q.weights),
+                q.bounds,
+            )
+            for q, span in zip(self._quantities, pairwise(starts), strict=True)
         ]
+        return [ranges[i] for i, _ in self._results]
 
     def results(self, values: Array) -> tuple[Array, ...]:
         """Return each measurement's result, from the terms' values of shape ``(..., terms)``.

@@ -11,6 +11,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.measurements import ExpectationMP, MeasurementProcess, VarianceMP
 from pennylane.operation import Operator
+from pennylane.ops import LinearCombination, Prod, SProd, Sum
 from pennylane.ops.qubit.observables import StateVectorProjector
 
 from pl_wirecut._core.arrays import value_of, varies
@@ -19,6 +20,8 @@ from pl_wirecut._core.measurements.product_observables import ProductObservable
 
 Wires = tuple[Hashable, ...]
 WALSH = np.array([[1, 1], [1, -1]]) / 2
+EXACT = 1e-12
+"""The size, relative to the largest entry, under which an entry counts as 0."""
 
 
 def is_wide_constant(operator: Operator | None) -> bool:
@@ -59,7 +62,7 @@ def diagonal_terms(operator: Operator) -> dict[ProductObservable, float] | None:
         or takes more than ``MAX_DIAGONAL_TERMS`` of either.
     """
     array, n = np.asarray(value_of(operator.data[0])), len(operator.wires)
-    small = _rounding_error(array) * abs(array).max()
+    small = EXACT * abs(array).max()
     diagonal = abs(array) ** 2 if array.ndim == 1 else np.diagonal(array).real.astype(float)
     allowed = 1 if array.ndim == 1 else np.count_nonzero(abs(diagonal) > small)
     if np.count_nonzero(abs(array) > small) > allowed:
@@ -89,30 +92,59 @@ def in_eigenbases(
     Returns:
         The gates to add at the end of the circuit, and the measurements to make after them.
     """
-    if not any(is_wide_constant(m.obs) for m in measurements) or not all(
-        m.wires for m in measurements
-    ):
+    all_parts = [list(_operands(m.obs)) if m.obs is not None else [m] for m in measurements]
+    parts = [part for own in all_parts for part in own]
+    if not any(map(is_wide_constant, parts)) or not all(m.wires for m in measurements):
         return [], list(measurements)
-    readers = Counter(wire for measurement in measurements for wire in measurement.wires)
-    gates, rotated = [], []
-    for measurement in measurements:
-        if type(measurement) in (ExpectationMP, VarianceMP) and is_wide_constant(measurement.obs):
-            factors = factors_of(measurement.obs)
-            for i, factor in enumerate(factors):
-                if len(factor.wires) == 1 and readers[factor.wires[0]] == 1:
-                    rotation, factors[i] = _diagonalised(factor)
-                    gates += rotation
-            measurement = type(measurement)(qml.prod(*factors))
-        rotated.append(measurement)
-    return gates, rotated
+    readers = Counter(wire for part in parts for wire in _wires_read(part))
+    gates: list[Operator] = []
+
+    def rotated(op: Operator) -> Operator:
+        if isinstance(op, LinearCombination):
+            return qml.dot(op.terms()[0], list(map(rotated, op.terms()[1])))
+        if isinstance(op, Sum | Prod):
+            return type(op)(*map(rotated, op.operands))
+        if isinstance(op, SProd):
+            return SProd(op.scalar, rotated(op.base))
+        if not is_wide_constant(op):
+            return op
+        factors = factors_of(op)
+        for i, factor in enumerate(factors):
+            if len(factor.wires) == 1 and readers[factor.wires[0]] == 1:
+                rotation, factors[i] = _diagonalised(factor)
+                gates.extend(rotation)
+        return qml.prod(*factors)
+
+    return gates, [
+        type(m)(rotated(m.obs))
+        if type(m) in (ExpectationMP, VarianceMP) and any(map(is_wide_constant, own))
+        else m
+        for m, own in zip(measurements, all_parts, strict=True)
+    ]
+
+
+def _operands(op: Operator) -> Iterator[Operator]:
+    """Yield what a sum or product is made of, down to Pauli sums and other single observables."""
+    if op.pauli_rep is not None or not isinstance(op, Sum | Prod | SProd):
+        yield op
+    else:
+        for operand in [op.base] if isinstance(op, SProd) else op.operands:
+            yield from _operands(operand)
+
+
+def _wires_read(part: Operator | MeasurementProcess) -> Sequence[Hashable]:
+    """Return an observable's wires, without those on which it is the identity."""
+    words = getattr(part, "pauli_rep", None)
+    return part.wires if words is None else words.wires
 
 
 def _diagonalised(factor: Operator) -> tuple[list[Operator], Operator]:
     """Return the gates that diagonalise a one-wire observable, and the diagonal observable."""
     matrix, wire = np.asarray(factor.matrix()), factor.wires
-    small = _rounding_error(np.asarray(factor.data[0])) * abs(matrix).max()
+    small = EXACT * abs(matrix).max()
     gates, (on_zero, on_one) = [], np.diagonal(matrix).real
     if abs(matrix[0, 1]) > small:
+        small = _rounding_error(np.asarray(factor.data[0])) * abs(matrix).max()
         (on_zero, on_one), vectors = np.linalg.eigh(matrix)
         gates = [qml.QubitUnitary(vectors.conj().T, wire)]
     if abs(on_zero) <= small:
@@ -128,14 +160,14 @@ def _factorised(
 ) -> Iterator[tuple[np.ndarray, Wires]]:
     """Yield the factors of a tensor with an axis for each wire. All but the last have norm 1."""
     n = len(wires)
-    splits = [(i,) for i in range(n)] + [tuple(range(size)) for size in range(2, n - 1)]
+    splits = [tuple(range(i, i + size)) for size in range(1, n) for i in range(n - size + 1)]
     for axes in splits if n > 1 and tensor.any() else ():
         moved = np.moveaxis(tensor, axes, range(len(axes)))
         grid = moved.reshape(tensor.shape[0] ** len(axes), -1)
         row, column = np.unravel_index(abs(grid).argmax(), grid.shape)
         first = grid[:, column] / np.linalg.norm(grid[:, column])
         rest = grid[row] / first[row]
-        if abs(grid - np.outer(first, rest)).max() <= tolerance * abs(grid[row, column]):
+        if np.allclose(np.outer(first, rest), grid, tolerance, EXACT * abs(grid[row, column])):
             yield first.reshape(moved.shape[: len(axes)]), tuple(wires[i] for i in axes)
             others = tuple(wire for i, wire in enumerate(wires) if i not in axes)
             yield from _factorised(rest.reshape(moved.shape[len(axes) :]), others, tolerance)
@@ -155,5 +187,5 @@ def _hermitian_part(matrix: np.ndarray) -> np.ndarray:
 
 
 def _rounding_error(array: np.ndarray) -> float:
-    """Return the relative size under which an entry counts as 0, at the array's precision."""
-    return 1e-6 if array.dtype in (np.float32, np.complex64) else 1e-12
+    """Return the relative error that an entry may have, at the array's precision."""
+    return 1e-5 if array.dtype in (np.float32, np.complex64) else EXACT

@@ -17,7 +17,7 @@ from pl_wirecut._core.normalisation.rewrites import densified, needs_rewriting, 
 from pl_wirecut._core.normalisation.rotations import exponential_rotations
 from pl_wirecut._core.normalisation.shift_rules import Differentiation
 from pl_wirecut._core.operators.commutation import COMMON_AXES
-from pl_wirecut._core.operators.tapes import Tapes, Transformed, distinct_operations, unchanged
+from pl_wirecut._core.operators.tapes import Tapes, Transformed, unchanged, with_operations_replaced
 from pl_wirecut._core.operators.wrappers import can_decompose, core_of, through_wrappers
 from pl_wirecut._core.qpd.gate_marker import GateCut
 from pl_wirecut._core.subexperiments.broadcasting import split_items
@@ -83,17 +83,10 @@ def normalise_for_gradient(tapes: Tapes, differentiation: Differentiation) -> Ta
     are made, because backpropagation needs none of it, a cut gate must stay whole, and a transform
     after the cut may add gates.
     """
-    parts = {
-        key: list(normalise([op], differentiation))
-        for key, op in distinct_operations(tapes).items()
-        if not differentiation.accepts(op)
-    }
-    if not parts:
-        return tapes
-    return [
-        tape.copy(operations=[part for op in tape.operations for part in parts.get(id(op), [op])])
-        for tape in tapes
-    ]
+    return with_operations_replaced(
+        tapes,
+        lambda op: [op] if differentiation.accepts(op) else [*normalise([op], differentiation)],
+    )
 
 
 @qml.QueuingManager.stop_recording()

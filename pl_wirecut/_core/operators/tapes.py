@@ -50,6 +50,17 @@ def distinct_operations(tapes: Tapes) -> dict[int, Operator]:
     return dict(zip(map(id, operations), operations, strict=True))
 
 
+def with_operations_replaced(tapes: Tapes, replace: Callable[[Operator], list[Operator]]) -> Tapes:
+    """Replace each operation by some others. Tapes that shared it share its replacement."""
+    parts = {key: replace(op) for key, op in distinct_operations(tapes).items()}
+    if all(list(map(id, own)) == [key] for key, own in parts.items()):
+        return tapes
+    return [
+        tape.copy(operations=[part for op in tape.operations for part in parts[id(op)]])
+        for tape in tapes
+    ]
+
+
 def mid_measurements(tape: QuantumScript) -> list[MidMeasure]:
     """Return a tape's mid-circuit measurements, in order."""
     return [op for op in tape.operations if isinstance(op, MidMeasure)]

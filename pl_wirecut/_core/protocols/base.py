@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, fields
 from decimal import Decimal
+from itertools import chain
 from math import prod
 from typing import Any, ClassVar, Literal, get_args, get_origin
 
@@ -16,7 +17,7 @@ from pl_wirecut._core.limits import check_memory
 from pl_wirecut._core.planning.observable_terms import ObservableTerms
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.qpd.base import QPD
-from pl_wirecut._core.reconstruction.contraction import contraction_path
+from pl_wirecut._core.reconstruction.contraction import ContractionPath, contraction_path
 
 
 @dataclass(frozen=True)
@@ -170,20 +171,20 @@ def check_tables(
         sizes: For each fragment, the length of each of its table's link axes.
         terms: Gives the tables' rows. The default is ``task.terms``.
     """
-    axes = tuple(fragment.axes for fragment in task.partition.fragments)
-    shapes = tuple(map(tuple, sizes))
     rows = (subobservables.num_rows for subobservables in (terms or task.terms).subobservables)
-    entries = sum(count * prod(shape) for count, shape in zip(rows, shapes, strict=True))
+    entries = sum(count * prod(shape) for count, shape in zip(rows, sizes, strict=True))
     gates = len(task.partition.gate_links)
     what = f"this plan, which cuts {gates} gates," if gates else "this plan"
     check_memory(16 * entries, f"The tables of {what}")
-    longest = {
-        a: n
-        for links, shape in zip(axes, shapes, strict=True)
-        for a, n in zip(links, shape, strict=True)
-    }
-    shapes = tuple(tuple(longest[axis] for axis in links) for links in axes)
-    check_memory(16 * contraction_path(axes, shapes)[1], f"Joining the tables of {what}")
+    check_memory(16 * joining_path(task, sizes).largest, f"Joining the tables of {what}")
+
+
+def joining_path(task: Task, sizes: Sequence[Sequence[int]]) -> ContractionPath:
+    """Find how tables with these lengths of axes are contracted, once the kernels are applied."""
+    axes = tuple(fragment.axes for fragment in task.partition.fragments)
+    pairs = zip(chain.from_iterable(axes), chain.from_iterable(sizes), strict=True)
+    lengths = dict(pairs)
+    return contraction_path(axes, tuple(tuple(lengths[axis] for axis in own) for own in axes))
 
 
 def check_circuits(task: Task, circuits: int, gammas: Sequence[float], hint: str = "") -> None:

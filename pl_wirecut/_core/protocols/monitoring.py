@@ -111,11 +111,15 @@ def _with_copies(
     starts = list(accumulate(map(len, results)))
 
     def copies(means: np.ndarray) -> np.ndarray:
-        return np.concatenate(nudged(tapes, np.split(means, starts[:-1])))
+        """Nudge means ``(*mapped axes, numbers, items)``, taking the mapped axes for items."""
+        front, items = means.shape[:-2], means.shape[-1]
+        columns = np.moveaxis(means, -2, 0).reshape(starts[-1], -1)
+        found = np.concatenate(nudged(tapes, np.split(columns, starts[:-1])))
+        return np.moveaxis(found.reshape(starts[-1], *front, items * (1 + COPIES)), 0, -2)
 
-    means = jax.lax.stop_gradient(jnp.concatenate(results))
-    shape = jax_shape((len(means), means[0].size * (1 + COPIES)))
-    return jnp.split(on_host(copies, shape, means), starts[:-1])
+    means = jax.lax.stop_gradient(jnp.concatenate(results)).reshape(starts[-1], -1)
+    shape = jax_shape((starts[-1], means.shape[1] * (1 + COPIES)))
+    return jnp.split(on_host(copies, shape, means, vmap_method="expand_dims"), starts[:-1])
 
 
 def _by_observable(task: Task, variances: Array) -> Array:

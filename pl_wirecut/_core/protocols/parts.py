@@ -26,6 +26,7 @@ from pl_wirecut._core.protocols.choice import choose
 from pl_wirecut._core.protocols.exact import Exact
 from pl_wirecut._core.protocols.forecast import Forecast
 from pl_wirecut._core.protocols.nominal_variance import lasting_gammas, nominal_variance
+from pl_wirecut._core.protocols.run_time import run_time
 from pl_wirecut._core.protocols.shot_allocation import apportion
 from pl_wirecut._core.protocols.stacking import shape_of, stacked
 from pl_wirecut._core.protocols.task import Task
@@ -226,10 +227,24 @@ class Parts:
             return error * error
         return sum(part.variance * shots / (part.task.shots or 1) for part in self.parts)
 
+    @cached_property
+    def seconds(self) -> float:
+        """A rough estimate of the time for one value without shots."""
+        return sum(run_time(part.task, part.protocol, part.cost) for part in self.parts)
+
     @property
     def gamma(self) -> float:
         """The largest gamma that any part can have during training."""
         return max(prod(lasting_gammas(part.task, part.cost)) for part in self.parts)
+
+    @property
+    def has_cuts(self) -> bool:
+        return any(part.task.partition.links for part in self.parts)
+
+    @property
+    def width(self) -> int:
+        """The wires of the widest fragment."""
+        return max(part.task.partition.width for part in self.parts)
 
     @property
     def shortfall(self) -> int:
@@ -313,6 +328,7 @@ def _task(whole: Task, circuit: MarkedCircuit, shots: int | None) -> Task:
         observables=observables,
         samples=whole.samples * any(map(is_wide, observables)),
         weights=whole.weights[list(circuit.observables)],
+        summands=whole.summands and tuple(whole.summands[i] for i in circuit.observables),
         shots=shots,
     )
 

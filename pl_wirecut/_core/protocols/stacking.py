@@ -79,6 +79,7 @@ def stacked(families: Sequence[Sequence[Task]]) -> list[Task]:
             family[0],
             operations=list(map(joined, zip(*map(_in_order, family), strict=True))),
             batch=len(family),
+            summands=(),
         )
         for family in families
     ]

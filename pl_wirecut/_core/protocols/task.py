@@ -14,6 +14,7 @@ from pl_wirecut._compat.conditional import ShiftableConditional
 from pl_wirecut._core.devices.traits import Traits
 from pl_wirecut._core.measurements.product_observables import ProductObservable, is_wide, num_terms
 from pl_wirecut._core.measurements.quantities import BitstringFunction
+from pl_wirecut._core.measurements.results import Summand
 from pl_wirecut._core.measurements.sampling import packed_size
 from pl_wirecut._core.normalisation import normalise
 from pl_wirecut._core.planning.gate_cuts import Groups
@@ -76,6 +77,8 @@ class Task:
             outcomes to list their probabilities.
         shifted: The positions of gates that the parameter-shift rule will differentiate, although
             their parameters look constant.
+        summands: For each observable, its place in a sum that is all that the results need of it;
+            or empty. A protocol may give any values with the right sums.
     """
 
     operations: Sequence[Operator]
@@ -87,6 +90,7 @@ class Task:
     batch: int | None = None
     samples: int = 0
     shifted: frozenset[int] = frozenset()
+    summands: tuple[Summand | None, ...] = ()
 
     @property
     def words(self) -> tuple[ProductObservable, ...]:
@@ -155,10 +159,12 @@ class Task:
 
         It is ``None`` if no fragment has one, as when the shifted gate is a cut gate.
         """
-        for fragment in self.partition.fragments:
-            if any(self._differs(shifted, position) for position, _ in fragment.gates):
-                return fragment
-        return None
+        fragments = self.partition.fragments
+        return next((f for f in fragments if self.changed_gate(shifted, f) is not None), None)
+
+    def changed_gate(self, shifted: "Task", fragment: Fragment) -> int | None:
+        """Return the position of a fragment's gate in which a shifted copy differs, if any."""
+        return next((i for i, _ in fragment.gates if self._differs(shifted, i)), None)
 
     def _differs(self, other: "Task", position: int) -> bool:
         ours, theirs = self.operations[position], other.operations[position]

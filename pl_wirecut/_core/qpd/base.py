@@ -213,14 +213,17 @@ class AmplitudeBranches(NamedTuple):
     Attributes:
         gamma: The gamma to report in the plan.
         sizes: The number of branches, by fragment index.
-        gates: For a cut gate, maps a fragment index and an array of branch indices to broadcast
-            gates that apply those branches.
+        gates: For a cut gate, maps a fragment index and an array of branch indices to gates that
+            apply those branches, broadcast if the array has an axis.
+        controlled: For a cut gate, maps a fragment index and some extra wires to gates that apply
+            the branch whose index those wires hold.
         kernel: For a cut gate, its coefficients on pairs of branches. Cut wires need none.
     """
 
     gamma: float
     sizes: dict[int, int]
-    gates: Callable[[int, np.ndarray], Sequence[Operator]] | None = None
+    gates: Callable[[int, np.ndarray], Sequence[Operator]] = lambda *_: ()
+    controlled: Callable[[int, Sequence[Hashable]], Sequence[Operator]] = lambda *_: ()
     kernel: Kernel | None = None
 
 

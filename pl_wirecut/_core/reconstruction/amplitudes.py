@@ -1,4 +1,4 @@
-"""Compute a fragment's exact table of expectation values from its state vectors.
+"""Compute a fragment's exact table of expectation values from its state vectors or density matrix.
 
 The exact protocol simulates one state for each *branch* of the fragment's cuts: a basis state of
 every cut wire, with a local operator of every cut gate. The table holds the matrix elements of each
@@ -12,6 +12,7 @@ import numpy as np
 import pennylane as qml
 
 from pl_wirecut._core.arrays import Array, constant_like, kron
+from pl_wirecut._core.measurements.pauli_expansion import EIGENVECTORS
 from pl_wirecut._core.measurements.product_observables import ProductObservable, num_terms
 from pl_wirecut._core.reconstruction.contraction import ENTRIES_AT_ONCE
 
@@ -23,10 +24,6 @@ ACTIONS = {
     "Z": (0, (1, -1)),
     "0": (0, (1, 0)),
     "1": (0, (0, 1)),
-}
-EIGENVECTORS = {
-    "x": np.array([[1, 1], [1, -1]]) / 2**0.5,
-    "y": np.array([[1, 1], [1j, -1j]]) / 2**0.5,
 }
 
 
@@ -58,6 +55,46 @@ def overlaps(
         for subobservable in subobservables[len(closed) :]
     ]
     return blocks[0] if len(blocks) == 1 else qml.math.concatenate(blocks, axis=1)
+
+
+def block_traces(
+    blocks: Array, qubits: tuple[int, ...], subobservables: tuple[ProductObservable, ...]
+) -> Array:
+    """Compute Tr(O ρ_ab) for each subobservable O and each block of a density matrix.
+
+    Args:
+        blocks: Shape ``(items, branches, 2**len(qubits), branches, 2**len(qubits))``.
+        qubits: As for ``overlaps``.
+        subobservables: As for ``overlaps``.
+
+    Returns:
+        What ``overlaps`` does for the states of a pure one.
+    """
+    items, count, size = blocks.shape[:3]
+    by_entry = qml.math.reshape(qml.math.transpose(blocks, (2, 4, 0, 1, 3)), (size * size, -1))
+    closed = tuple(each for each in subobservables if num_terms(each) == 1)
+    rows = []
+    if closed:
+        sources, factors = _actions(qubits, closed)
+        entries = by_entry[sources * size + np.arange(size)]
+        rows.append(qml.math.sum(entries * constant_like(factors[:, :, None], entries), axis=1))
+    for word in map(dict, subobservables[len(closed) :]):
+        rest = qml.math.reshape(by_entry, (1, size, size, -1))
+        for qubit in qubits:  # each is read or traced out in turn
+            vectors = EIGENVECTORS.get(word.get(qubit, ""), np.eye(2))
+            readers = (vectors.conj().T[:, :, None] * vectors.T[:, None, :]).reshape(2, 4) + 0j
+            readers = readers if qubit in word else readers.sum(axis=0, keepdims=True)
+            half = rest.shape[1] // 2
+            rest = qml.math.reshape(rest, (len(rest), 2, half, 2, half, -1))
+            rest = qml.math.reshape(
+                qml.math.transpose(rest, (0, 1, 3, 2, 4, 5)), (len(rest), 4, -1)
+            )
+            rest = qml.math.reshape(
+                constant_like(readers, rest) @ rest, (-1, half, half, items * count**2)
+            )
+        rows.append(rest[:, 0, 0])
+    traces = qml.math.reshape(qml.math.concatenate(rows), (-1, items, count, count))
+    return qml.math.transpose(traces, (1, 0, 2, 3))
 
 
 def _closed_overlaps(

@@ -13,6 +13,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 import opt_einsum
@@ -71,7 +72,7 @@ def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
     weighted, axes = zip(*map(through_kernels, tables), strict=True)
     keep += (BATCH,) * any(BATCH in links for links in axes)
     shapes = tuple(tuple(map(int, values.shape[1:])) for values in weighted)  # Torch traces sizes
-    path, largest = contraction_path(axes, shapes, keep)
+    path, largest, _ = contraction_path(axes, shapes, keep)
 
     def join(terms: slice) -> Array:
         # A table's rows are gathered only when it is joined, to save memory on long chains.
@@ -95,26 +96,32 @@ def contract(tables: Sequence[Table], keep: Axes = ()) -> Array:
     return parts[0] if len(parts) == 1 else qml.math.concatenate(parts)
 
 
+class ContractionPath(NamedTuple):
+    """An ``opt_einsum`` path, with its largest array and its multiplications for one term."""
+
+    steps: list[tuple[int, ...]]
+    largest: int
+    products: float
+
+
 @lru_cache(maxsize=4096)
 def contraction_path(
     axes: tuple[Axes, ...], shapes: tuple[tuple[int, ...], ...], keep: Axes = ()
-) -> tuple[list[tuple[int, ...]], int]:
+) -> ContractionPath:
     """Find a greedy order in which to contract tables.
 
     Args:
         axes: The names of each table's axes, without the row axis.
         shapes: The lengths of those axes.
         keep: The names of axes to leave unsummed.
-
-    Returns:
-        The ``opt_einsum`` path, and the size of the largest array that one term needs on it.
     """
     names = dict.fromkeys(link for links in axes for link in links)
     symbol = {link: opt_einsum.get_symbol(i) for i, link in enumerate(names)}
     *inputs, output = ("".join(symbol[link] for link in links) for links in (*axes, keep))
     equation = f"{','.join(inputs)}->{output}"
     path, info = opt_einsum.contract_path(equation, *shapes, shapes=True, optimize="greedy")
-    return list(path), max(int(info.largest_intermediate), *map(prod, shapes))
+    largest = max(int(info.largest_intermediate), *map(prod, shapes))
+    return ContractionPath(list(path), largest, float(info.opt_cost))
 
 
 def through_kernels(table: Table) -> Tensor:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import pennylane as qml
 from pennylane.devices import DefaultMixed, DefaultQubit, Device, ExecutionConfig
 from pennylane.math import Interface
 
@@ -13,7 +14,8 @@ from pl_wirecut._core.devices.traits import is_unaltered
 from pl_wirecut._core.execution.backpropagation.matrices import with_matrices
 from pl_wirecut._core.execution.backpropagation.merging import merge
 from pl_wirecut._core.execution.device_executor import execute, preprocessed
-from pl_wirecut._core.operators.tapes import Tapes, Transformed, followed_by
+from pl_wirecut._core.operators.tapes import Tapes, Transformed, followed_by, with_measurements
+from pl_wirecut._core.subexperiments.branches import BranchDensityMatrix
 
 
 def backpropagate(
@@ -31,6 +33,10 @@ def backpropagate(
     Returns:
         Each circuit's result, in that framework.
     """
+    if isinstance(tapes[0].measurements[0], BranchDensityMatrix):
+        tracker, device = device.tracker, DefaultMixed(seed=0)  # the branches' wires are memory
+        device.tracker = tracker
+        tapes = [with_measurements(t, qml.density_matrix(t.measurements[0].wires)) for t in tapes]
     batch: Transformed = [with_workarounds(device, None, tape) for tape in tapes], tuple
     if may_rewrite and is_unaltered(device):
         batch = merge(batch[0], amplitudes_per_wire=4 if type(device) is DefaultMixed else 2)

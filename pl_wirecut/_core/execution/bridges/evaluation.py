@@ -100,7 +100,7 @@ class Evaluator:
 
 
 class BatchAtPoint:
-    """A batch at one value of its parameters, for Autograd's or Torch's backward pass.
+    """A batch at one value of its parameters, for a backward pass.
 
     As in PennyLane, a derivative is run only when it is asked for, and then only once.
     """
@@ -134,14 +134,19 @@ class BatchAtPoint:
 
         ``cotangent`` and the flattened results have shape ``(rows,)``.
         """
+        return self.batch.gradients(self.pull_back_by_item(cotangent, varied), varied)
+
+    def pull_back_by_item(self, cotangent: np.ndarray, varied: Varied) -> np.ndarray:
+        """Return each item's contribution to ``pull_back``, shape ``(varied, items)``."""
         # A second cotangent means that a whole Jacobian is wanted, which is cheaper in one batch.
-        is_first, self._was_pulled = not self._was_pulled, True
+        is_first = self.evaluator.method.always_pulls_back or not self._was_pulled
+        self._was_pulled = True
         if is_first and (by_item := self._directly(cotangent, varied)) is not None:
-            return self.batch.gradients(by_item, varied)
+            return by_item
         if (varied,) not in self._known:
             self.derivatives((varied,))
         items, jacobian = self.batch.items(), self._known[varied,][:, 1:]
-        return self.batch.gradients([np.bincount(items, cotangent * c) for c in jacobian.T], varied)
+        return np.array([np.bincount(items, cotangent * column) for column in jacobian.T])
 
     def _directly(self, cotangent: np.ndarray, varied: Varied) -> np.ndarray | None:
         if not self.evaluator.method.pulls_back:

@@ -1,6 +1,7 @@
 """Make a batch of circuits a JAX function: one callback gives values and derivatives together."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -11,7 +12,8 @@ from jax.custom_derivatives import SymbolicZero
 
 from pl_wirecut._core.arrays import Array, jax_shape, on_host
 from pl_wirecut._core.execution.bridges.batch import ParameterisedBatch, Varied
-from pl_wirecut._core.execution.bridges.evaluation import Evaluator
+from pl_wirecut._core.execution.bridges.evaluation import BatchAtPoint, Evaluator
+from pl_wirecut._core.execution.bridges.linear_map import jvp_of_some, linear_map
 
 
 def is_jax_array(parameter: Any) -> bool:
@@ -46,17 +48,62 @@ def _derivatives(
         varied = tuple(i for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero))
         evaluator.check_order(len(orders) + 1)
         batch.check(varied)
-        higher = _derivatives(batch, evaluator, (*orders, varied))(*primals)
         # Circuits may have batches of different lengths, and none reads past its own.
         longest = max(tangents[0][i].shape for i in varied)
         steps = jnp.stack([jnp.resize(tangents[0][i], longest) for i in varied], axis=-1)
-        steps, slopes = steps.astype(higher.dtype), higher[..., 1:]
-        if steps.ndim == 1:
-            return higher[..., 0], slopes @ steps
-        return higher[..., 0], jnp.einsum("r...c,rc->r...", slopes, steps[batch.items()])
+        steps = steps.astype(jax_shape(shape).dtype)
+        if evaluator.method.always_pulls_back and not orders:
+            maps = _tangent_maps(batch, evaluator, varied, steps.shape)
+            return derivatives(*primals), linear_map(*maps, jax_shape(shape), steps, *primals[0])
+        higher = _derivatives(batch, evaluator, (*orders, varied))(*primals)
+        return higher[..., 0], _along(batch, higher[..., 1:], steps)
 
     derivatives.defjvp(with_tangent, symbolic_zeros=True)
     return derivatives
+
+
+def _along(batch: ParameterisedBatch, slopes: Array, steps: Array) -> Array:
+    """Multiply slopes ``(rows, ..., columns)`` by steps ``(columns,)`` or ``(items, columns)``."""
+    if steps.ndim == 1:
+        return slopes @ steps
+    return jnp.einsum("r...c,rc->r...", slopes, steps[batch.items()])
+
+
+def _tangent_maps(
+    batch: ParameterisedBatch, evaluator: Evaluator, varied: Varied, shape: tuple[int, ...]
+) -> tuple[Callable, Callable]:
+    """Return the map from the parameters' steps to the results' tangent, and its transpose.
+
+    The first needs the whole Jacobian, and the second only one reverse pass. Each takes its vector,
+    and then the parameters. The steps have the given shape.
+    """
+
+    def forward(steps: Array, *parameters: Array) -> Array:
+        jacobian = _derivatives(batch, evaluator, (varied,))(list(parameters), None)
+        return _along(batch, jacobian[:, 1:], steps)
+
+    def pulled_back(cotangent: np.ndarray, values: Sequence[np.ndarray]) -> np.ndarray:
+        by_item = BatchAtPoint(batch, evaluator, values, None).pull_back_by_item(cotangent, varied)
+        steps = np.zeros(shape).reshape(-1, len(varied))
+        # As in ``_along``, the items past the last step read that one.
+        np.add.at(steps, np.arange(by_item.shape[1]).clip(max=len(steps) - 1), by_item.T)
+        return steps.reshape(shape)
+
+    @jax.custom_jvp
+    def transpose(cotangent: Array, *parameters: Array) -> Array:
+        return on_host(pulled_back, jax_shape(shape), cotangent, parameters)
+
+    def by_jacobian(cotangent: Array, *parameters: Array) -> Array:
+        jacobian = _derivatives(batch, evaluator, (varied,))(list(parameters), None)
+        along = partial(_along, batch, jacobian[:, 1:])
+        return jax.linear_transpose(along, jax_shape(shape))(cotangent)[0]
+
+    def with_tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        moving = [not isinstance(tangent, SymbolicZero) for tangent in tangents]
+        return jvp_of_some(by_jacobian, primals, tangents, moving)
+
+    transpose.defjvp(with_tangent, symbolic_zeros=True)
+    return forward, transpose
 
 
 def _points(

@@ -26,6 +26,14 @@ def run_in_torch(batch: ParameterisedBatch, evaluator: Evaluator, key: Any) -> t
     return batch.shaped(_function().apply(point, (), *batch.parameters).split(batch.sizes))
 
 
+def _has_storage(tensor: Array) -> bool:
+    try:
+        tensor.data_ptr()
+    except RuntimeError:
+        return False
+    return True
+
+
 @cache
 def _function() -> Any:
     import torch
@@ -42,7 +50,8 @@ def _function() -> Any:
         def backward(context: Any, cotangent: Array) -> tuple:
             point, orders, parameters = context.arguments
             varied = tuple(i for i, needs in enumerate(context.needs_input_grad[2:]) if needs)
-            if orders or torch.is_grad_enabled():  # the gradient may be differentiated in turn
+            # The gradient may be differentiated in turn, or the cotangent may be one of a batch.
+            if orders or torch.is_grad_enabled() or not _has_storage(cotangent):
                 higher = Derivatives.apply(point, (*orders, varied), *parameters)
                 found = point.batch.contracted(cotangent, higher, varied)
             else:

@@ -216,7 +216,7 @@ class _ReverseWalk(BranchTraversal):
         parts = op.decomposition() if columns and type(op) is qml.Rot else [op]
         for i, part in reversed(list(enumerate(parts))):
             if i in columns:
-                generator = qml.QubitUnitary(_generator(part), part.wires)
+                generator = qml.QubitUnitary(generator_of(part), part.wires)
                 states, costates = np.split(both, 2)
                 terms = (costates.conj() * stack.applied(generator, states)).imag
                 slopes = -2 * terms.reshape(len(items), -1).sum(axis=1)
@@ -261,7 +261,8 @@ def _inverse(op: Operator) -> Operator:
 _GENERATORS: dict[type, np.ndarray] = {}
 
 
-def _generator(op: Operator) -> np.ndarray:
+def generator_of(op: Operator) -> np.ndarray:
+    """Return the matrix G of a gate exp(iθG), on its own wires."""
     if type(op) in _GENERATORS:
         return _GENERATORS[type(op)]
     matrix = qml.matrix(qml.generator(op, format="observable"), wire_order=op.wires)

@@ -11,6 +11,7 @@ from pennylane.devices.modifiers import simulator_tracking
 from pl_wirecut._core.devices.preparation import for_device
 from pl_wirecut._core.devices.traits import traits_of
 from pl_wirecut._core.operators.tapes import Tapes, mid_measurements
+from pl_wirecut._core.subexperiments.branches import each_branch
 from pl_wirecut._core.subexperiments.broadcasting import take_items
 
 
@@ -42,6 +43,13 @@ def track(device: Device, tapes: Tapes, runs: Sequence[tuple[int, np.ndarray]]) 
     items = (t.copy(operations=[take_items(op, 0) for op in t.operations]) for t in tapes)
     forms = [prepare(for_device(device, traits, method, item)[0][:1])[0][0] for item in items]
     _Ledger(device.tracker, [result for _, result in runs]).execute([forms[i] for i, _ in runs])
+
+
+def track_states(device: Device, tapes: Tapes) -> None:
+    """Record one batch with a circuit for each branch of tapes that end in ``Overlaps``."""
+    if device.tracker.active:
+        branches = [branch for tape in tapes for branch in each_branch(tape)]
+        _Ledger(device.tracker, [np.zeros(0)] * len(branches)).execute(branches)
 
 
 def track_pull_back(device: Device, circuits: int) -> None:

@@ -6,6 +6,7 @@ allocated by angles that ``jax.jit`` hides, and for the error bars of cut gates.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,13 +16,39 @@ from pennylane.tape import QuantumScript
 from pl_wirecut._core.execution.rounds import Rounds, batched_rounds
 from pl_wirecut._core.planning.partition import Fragment
 from pl_wirecut._core.protocols.static.all_settings import AllSettings
-from pl_wirecut._core.protocols.static.sampled_settings import SampledSettings, must_draw
+from pl_wirecut._core.protocols.static.sampled_settings import (
+    SampledSettings,
+    must_draw,
+    with_draws,
+)
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.variance import copied, copies_for
 from pl_wirecut._core.qpd.base import QPD
 from pl_wirecut._core.reconstruction.contraction import BATCH, Table, contract
 from pl_wirecut._core.reconstruction.resampling import COPIES, STEP, generator_for, nudged
 from pl_wirecut._core.reconstruction.variance_propagation import ValuesWithNoise, propagate_noise
+
+MOST_RERUNS = 20_000
+"""With drawn settings, the shifts run every draw if that makes no more circuits than this."""
+
+THINNING, FEWEST_DRAWS = 4, 512
+"""Otherwise a gate's shifts run one draw in so many, and at least so many. Fewer add much noise."""
+
+
+class Run(NamedTuple):
+    """One run of a fragment's subexperiments.
+
+    Attributes:
+        circuits: Has the subexperiments.
+        fragment: The fragment.
+        task: Has its gates.
+        kept: If ``circuits`` has only some of the unshifted circuit's draws, their indices.
+    """
+
+    circuits: SampledSettings | AllSettings
+    fragment: Fragment
+    task: Task
+    kept: np.ndarray | None = None
 
 
 class FragmentResults(NamedTuple):
@@ -93,29 +120,58 @@ def _values(
 ) -> Rounds[list[np.ndarray]]:
     """Estimate the result of ``task``, and then that of each shifted copy in ``others``."""
     cuts, fragments = task.decompositions(), task.partition.fragments
-    holders = [task.holder(other) for other in others]
-    runs = [(f, task) for f in fragments]
-    runs += [(f, other) for f, other in zip(holders, others, strict=True) if f is not None]
-    found = yield from _run(circuits, runs)
+    reruns = _reruns(task, circuits, others)
+    runs = [Run(circuits, f, task) for f in fragments]
+    found = yield from _run([*runs, *filter(None, reruns)])
     unshifted = list(islice(found, len(fragments)))
     tables = [circuits.table(f, results) for f, (_, results) in enumerate(unshifted)]
     values = [
         _nudged_values(circuits, unshifted, cuts) if with_copies else circuits.join(tables, cuts)
     ]
-    for holder, other in zip(holders, others, strict=True):
-        changed = list(tables)
-        if holder is not None:
-            changed[holder.index] = circuits.table(holder.index, next(found).results)
-        moved = cuts if holder else [cut.at(other.operations) for cut in cuts]
-        values.append(circuits.join(changed, moved))
+    for rerun, other in zip(reruns, others, strict=True):
+        if rerun is None:
+            values.append(circuits.join(tables, [cut.at(other.operations) for cut in cuts]))
+            continue
+        changed = [with_draws(table, rerun.kept) for table in tables]
+        changed[rerun.fragment.index] = rerun.circuits.table(
+            rerun.fragment.index, next(found).results
+        )
+        values.append(rerun.circuits.join(changed, cuts))
     return values
 
 
-def _run(
-    circuits: SampledSettings | AllSettings, runs: Sequence[tuple[Fragment, Task]]
-) -> Rounds[Iterator[FragmentResults]]:
-    """Run each fragment in ``runs`` with the gates of its task."""
-    batches = [circuits.tomographies[f.index].tapes(task.gates(f)) for f, task in runs]
+def _reruns(
+    task: Task, circuits: SampledSettings | AllSettings, others: Sequence[Task]
+) -> list[Run | None]:
+    """Return the run of the fragment that each shifted copy changes, or ``None`` for a cut gate.
+
+    Where all the draws would make too many circuits, each gate gets its own sample of them, with
+    more shots each. The shifts of one gate share theirs, so that most of its noise cancels.
+    """
+    holders = [task.holder(other) for other in others]
+    runs = [
+        Run(circuits, f, other) if f else None for f, other in zip(holders, others, strict=True)
+    ]
+    if isinstance(circuits, AllSettings) or task.options.traits.has_old_journal or task.samples:
+        return runs
+    counts = [np.asarray(tomography.shots).size for tomography in circuits.tomographies]
+    needed = sum(counts[f.index] for f in holders if f and f.gate_links)
+    if needed <= MOST_RERUNS or len(circuits.draws.masses) <= FEWEST_DRAWS:
+        return runs
+    most = max(FEWEST_DRAWS, len(circuits.draws.masses) // THINNING)
+    thinned = cache(lambda _: circuits.thinned(most))
+    for i, run in enumerate(runs):
+        if run and run.fragment.gate_links:
+            own, kept = thinned(task.changed_gate(run.task, run.fragment))
+            runs[i] = run._replace(circuits=own, kept=kept)
+    return runs
+
+
+def _run(runs: Sequence[Run]) -> Rounds[Iterator[FragmentResults]]:
+    """Run some fragments in one round."""
+    batches = [
+        r.circuits.tomographies[r.fragment.index].tapes(r.task.gates(r.fragment)) for r in runs
+    ]
     results = iter((yield [tape for batch in batches for tape in batch]))
     return (FragmentResults(batch, list(islice(results, len(batch)))) for batch in batches)
 
@@ -138,7 +194,9 @@ def _with_noise(task: Task, circuits: SampledSettings | AllSettings) -> Rounds[V
     """
     drawn = circuits if isinstance(circuits, SampledSettings) else None
     copies = copies_for(task, drawn.num_entries if drawn else None)
-    found = yield from copied(_run(circuits, [(f, task) for f in task.partition.fragments]), copies)
+    found = yield from copied(
+        _run([Run(circuits, f, task) for f in task.partition.fragments]), copies
+    )
     tables = [circuits.table(f, own.results) for f, own in enumerate(found)]
     if drawn:
         tables.insert(0, _noisy_weights(drawn, drawn.draws.mass_noise(copies, task.options.rng)))

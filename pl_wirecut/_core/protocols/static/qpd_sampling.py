@@ -36,6 +36,24 @@ class QPDSample(NamedTuple):
         share = min(1.0, 2 * self.masses[len(self.masses) - self.num_drawn :].sum())
         return max(self.num_drawn - 1, 1) / share**2 if share else np.inf
 
+    def thinned(self, most: int, rng: np.random.Generator) -> tuple[np.ndarray, "QPDSample"]:
+        """Keep about ``most`` combinations, with masses that leave any weighted sum unbiased.
+
+        The heaviest are kept as they are. Each other one is kept with a probability in proportion
+        to its mass, by systematic sampling.
+
+        Returns:
+            The indices of those kept, and the sample that they make.
+        """
+        descending = np.sort(self.masses)[::-1]
+        rests = np.cumsum(descending[::-1])[::-1]
+        floor = (rests[:most] / (most - np.arange(min(most, len(rests))))).min()
+        probabilities = np.minimum(self.masses / floor, 1)
+        ends = np.cumsum(probabilities * (probabilities < 1)) + rng.random()
+        is_hit = np.diff(np.floor(ends), prepend=0) > 0
+        kept = np.flatnonzero(is_hit | (probabilities == 1))
+        return kept, QPDSample(self.terms[kept], (self.masses / probabilities)[kept])
+
     def mass_noise(self, copies: int, rng: np.random.Generator) -> np.ndarray:
         """Draw relative changes of the masses that perturb a weighted sum as resampling would.
 

@@ -12,6 +12,7 @@ pool their shots. Cut wires keep all their settings.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -20,7 +21,7 @@ from pl_wirecut._core.arrays import Array, kron
 from pl_wirecut._core.measurements.product_observables import Subobservables, num_terms
 from pl_wirecut._core.planning.partition import Fragment
 from pl_wirecut._core.protocols.shot_allocation import apportion, group_errors
-from pl_wirecut._core.protocols.static.qpd_sampling import draw
+from pl_wirecut._core.protocols.static.qpd_sampling import QPDSample, draw
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.circuits import sides_of
 from pl_wirecut._core.protocols.tomography.joining import join
@@ -93,6 +94,11 @@ def most_draws(task: Task, cuts: Sequence[QPD]) -> int:
 class SampledSettings:
     """The subexperiments of every fragment for one random set of draws, with their shots.
 
+    Args:
+        task: The task.
+        cuts: The QPDs of all its links.
+        draws: By default, as many are drawn as the shots and ``max_circuits`` allow.
+
     Attributes:
         draws: The sampled combinations of QPD terms.
         settings: For each fragment, the distinct settings of its cut gates that occur, shape
@@ -101,10 +107,10 @@ class SampledSettings:
         tomographies: The subexperiments of each fragment.
     """
 
-    def __init__(self, task: Task, cuts: Sequence[QPD]) -> None:
+    def __init__(self, task: Task, cuts: Sequence[QPD], draws: QPDSample | None = None) -> None:
         self.task, self.cuts, fragments = task, cuts, task.partition.fragments
         probabilities = [cut.probabilities for cut in task.cut_gates(cuts)]
-        self.draws = draw(probabilities, most_draws(task, cuts), task.options.rng)
+        self.draws = draws or draw(probabilities, most_draws(task, cuts), task.options.rng)
         self.settings, self.places = zip(*map(self._distinct_settings, fragments), strict=True)
         needs = list(map(self._relative_shots, fragments))
         shots = apportion(task.shots or 0, np.concatenate(needs))
@@ -121,6 +127,14 @@ class SampledSettings:
         """An upper bound on the total size of one row of every fragment's table."""
         kept = (_kept_sides(f, self.cuts) for f in self.task.partition.fragments)
         return len(self.draws.masses) * sum(prod(side.num_entries for side in own) for own in kept)
+
+    def thinned(self, most: int) -> tuple["SampledSettings", np.ndarray]:
+        """Return the subexperiments for about ``most`` of the draws, and the indices of those."""
+        kept, draws = self.draws.thinned(most, self.task.options.rng)
+        thinner = SampledSettings(self.task, self.cuts, draws)
+        pairs = zip(thinner.tomographies, self.tomographies, strict=True)
+        thinner.tomographies = [replace(new, endings=old.endings) for new, old in pairs]
+        return thinner, kept
 
     def table(self, index: int, results: Sequence[Array]) -> Table:
         """Build the table of the fragment with this index, from its subexperiments' results.
@@ -233,6 +247,13 @@ class SampledSettings:
             np.add.at(sums, classes, (flat[rows] * shares[:, None]).swapaxes(0, 1))
             pooled[rows] = sums[classes].swapaxes(0, 1)
         return pooled.reshape(values.shape)
+
+
+def with_draws(table: Table, kept: np.ndarray | None) -> Table:
+    """Return a fragment's table for some of its draws, by their indices; ``None`` keeps all."""
+    if kept is None or DRAWS not in table.links:
+        return table
+    return replace(table, values=table.values[:, kept])
 
 
 def _kept_sides(fragment: Fragment, cuts: Sequence[QPD]) -> list[Side]:

@@ -6,7 +6,7 @@ and every commuting group of subobservables.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -47,6 +47,8 @@ class Tomography:
             exact results.
         chosen: The choices to run, as setting indices of shape ``(choices, sides)``. By default,
             all combinations are run.
+        endings: The measurements made so far, by commuting group and signs. Runs of the same sides
+            may share it, so that a simulator sees which circuits end alike.
     """
 
     task: Task
@@ -56,6 +58,7 @@ class Tomography:
     sides: Sequence[Side]
     shots: np.ndarray | None
     chosen: np.ndarray | None = None
+    endings: dict[tuple, list[MeasurementProcess]] = field(default_factory=dict)
 
     def tapes(self, gates: Gates) -> list[QuantumScript]:
         """Build the subexperiments around ``gates``, the fragment's gates on the device's wires."""
@@ -65,8 +68,10 @@ class Tomography:
             template = FragmentTemplate(self.task, self.fragment, gates, self.sides, group.basis)
             endings = {}
             for alike in self._alike:
-                ending = self._ending(template, group, self._choices[alike[0]])
-                endings.update(dict.fromkeys(alike, ending))
+                settings = self._choices[alike[0]]
+                if (key := (group, *(s.sign for s in settings))) not in self.endings:
+                    self.endings[key] = self._ending(template, group, settings)
+                endings.update(dict.fromkeys(alike, self.endings[key]))
             for i, settings in enumerate(self._choices):
                 operations = template.operations(settings)
                 tapes.append(QuantumScript(operations, endings[i], shots=next(shots, None)))

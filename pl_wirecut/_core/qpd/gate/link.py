@@ -98,6 +98,7 @@ class GateLink(Link):
             gate.gamma,
             {f: len(place.frame.letters) for f, place in places.items()},
             lambda fragment, chosen: places[fragment].branches(chosen),
+            lambda fragment, controls: places[fragment].controlled_branches(controls),
             self.kernel(pairs(in_frames(gate.coefficients, gate.ends, frames))),
         )
 

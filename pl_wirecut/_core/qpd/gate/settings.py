@@ -25,6 +25,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops import MidMeasure
+from scipy.linalg import block_diag
 
 from pl_wirecut._core.measurements.pauli_expansion import MATRICES
 from pl_wirecut._core.qpd.base import Setting
@@ -159,12 +160,20 @@ class SideOnDevice:
         return measured._replace(gates=self._in_z_basis(gates))
 
     def branches(self, chosen: np.ndarray) -> list[Operator]:
-        """Return broadcast gates whose item i applies operator ``chosen[i]`` of the local frame."""
+        """Return gates that apply operator ``chosen`` of the local frame, or a batch of them."""
         matrices = np.array([MATRICES[letter] for letter in self.frame.letters])[chosen]
         if len(self.wires) > 1:
             return self._in_z_basis(self._phase(np.pi * chosen))
         unitaries = self.frame.left @ matrices @ self.frame.right + 0j
         return self._in_z_basis([qml.QubitUnitary(unitaries, self.wires)])
+
+    def controlled_branches(self, controls: Sequence[Hashable]) -> list[Operator]:
+        """Return gates that apply the operator of the local frame whose index ``controls`` hold."""
+        if len(self.wires) > 1:
+            *others, target = self.wires
+            return self._in_z_basis([qml.ctrl(qml.Z(target), [*controls, *others])])
+        blocks = (self.frame.left @ MATRICES[s] @ self.frame.right + 0j for s in self.frame.letters)
+        return self._in_z_basis([qml.QubitUnitary(block_diag(*blocks), [*controls, *self.wires])])
 
     @cached_property
     def _measurements(self) -> list[MidMeasure]:
