@@ -86,5 +86,6 @@ $(TORCH)/.installed: pyproject.toml
 $(PLUGINS)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(PLUGINS)
 	$(PLUGINS)/bin/python -m pip install --quiet --editable . $(TEST_TOOLS) \
-		amazon-braket-pennylane-plugin==1.36.1 pennylane-cirq pennylane-qulacs qulacs
+		amazon-braket-pennylane-plugin==1.36.1 pennylane-cirq pennylane-qulacs qulacs \
+		pennylane-lightning-kokkos
 	touch $@

@@ -1,10 +1,11 @@
 """``python -m benchmarks``: every figure on the manual's benchmarks page."""
 
-from benchmarks import forecast, gates, intervals, noise, samples, shots, speed, training
+from benchmarks import forecast, gates, intervals, noise, samples, shots, speed, training, wide
 
 if __name__ == "__main__":
     speed.main()
     training.main()
+    wide.main()
     shots.main()
     gates.main()
     samples.main()

@@ -173,3 +173,9 @@ def test_tree_traversal():
     gates = [qml.StatePrep(np.array([0.6, 0.8]), 0), first, qml.CNOT([0, 1]), second]
     with pytest.raises(ValueError, match="State must be of length 4"):
         run(gates, qml.expval(qml.Z(1)), mcm_method="tree-traversal")
+
+
+def test_state_gradient():
+    tape = QuantumScript([qml.RX(0.4, 0)], [qml.state()])
+    config = qml.devices.ExecutionConfig(gradient_method="adjoint")
+    assert not qml.device("lightning.qubit", wires=1).supports_derivatives(config, tape)

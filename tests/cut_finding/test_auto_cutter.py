@@ -226,7 +226,7 @@ def test_small_constant_angles_are_cut_and_trained_ones_are_not():
     assert wc.plan(auto(circuit, 3))(0.1).gamma == pytest.approx((1 + 2 * np.sin(0.1)) ** 3)
     for trained in (jnp.array(0.1), qml.numpy.array(0.0)):
         assert not cuts_gates(auto(circuit, 3), trained)
-    qnode = auto(circuit, 3)
+    qnode = auto(circuit, 3, shots=10**4)
     assert [wc.plan(qnode)(x).gamma for x in (0.0, 1.5, 0.0)] == [1, 3, 1]
 
 
@@ -269,7 +269,7 @@ def test_it_prices_for_the_protocol_that_will_run():
 )
 def test_without_mid_circuit_measurement_a_wire_is_left_spare(options):
     circuit, angles = layered(4, 2, lambda n: qml.prod(*map(qml.X, range(n))))
-    qnode = auto(circuit, 3, **options)
+    qnode = auto(circuit, 3, "static", **options)
     assert cuts_gates(qnode, angles)
     assert [f.width for f in wc.plan(qnode)(angles).fragments] == [2, 2]
     assert_matches(qnode, uncut(circuit), angles)
@@ -311,7 +311,7 @@ def test_markers_that_fit_are_left_alone():
 
 def test_a_hopeless_budget_warns_with_the_shots_it_needs():
     circuit, angles = layered(4, 3, lambda n: qml.prod(*map(qml.X, range(n))))
-    with pytest.warns(UserWarning, match=r"swamps.*needs about \d.\de\+04 shots"):
+    with pytest.warns(UserWarning, match=r"swamps.*needs about \d.\de\+05 shots"):
         wc.plan(auto(circuit, 2, "static", shots=300))(angles)
     with warnings.catch_warnings():
         warnings.simplefilter("error")

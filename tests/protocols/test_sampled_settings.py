@@ -7,6 +7,7 @@ import pytest
 
 import pl_wirecut as wc
 from benchmarks.workloads import trotter
+from pl_wirecut._core.protocols.static import one_round
 from pl_wirecut._core.protocols.static.qpd_sampling import draw
 from tests.oracle import assert_mean_is, cut, jacobian, uncut
 
@@ -69,3 +70,22 @@ def test_max_circuits_bounds_the_draws():
     with qml.Tracker(qnode.device) as tracker:
         qnode(angles)
     assert 100 < tracker.totals["executions"] <= wc.plan(qnode)(angles).num_circuits <= 400
+
+
+@pytest.mark.built_in
+@pytest.mark.slow
+def test_shifts_on_a_sample_of_the_draws_are_unbiased(monkeypatch):
+    (circuit, _), angles = trotter(4, 4), np.array([0.3, 0.6])
+    qnode = cut(circuit, 2, "static", shots=1500, cutting=HALVES)
+    assert "drawn" in str(wc.plan(qnode)(angles))
+
+    def circuits():
+        with qml.Tracker(qnode.device) as tracker:
+            jacobian(qnode, angles)
+        return tracker.totals["executions"]
+
+    every = circuits()
+    monkeypatch.setattr(one_round, "MOST_RERUNS", 0)
+    monkeypatch.setattr(one_round, "FEWEST_DRAWS", 8)
+    assert circuits() < every / 2
+    assert_mean_is([jacobian(qnode, angles) for _ in range(16)], jacobian(uncut(circuit), angles))

@@ -16,6 +16,7 @@ from pennylane.operation import Operator
 from pl_wirecut._core.cut_finding.candidates import Pricing
 from pl_wirecut._core.cut_finding.placement import SearchOptions, check_fit, check_markers
 from pl_wirecut._core.cut_finding.ranking import (
+    SLOWER,
     Candidate,
     Objective,
     P,
@@ -140,7 +141,8 @@ class AutoCutter:
             limits = options.limits._replace(max_wires=width)
             return self._best(problem, options._replace(limits=limits), price, measured)
 
-        if not problem.is_simulated or max_wires <= NARROW:
+        is_timed = problem.objective is Objective.TIME
+        if not problem.is_simulated or (max_wires <= NARROW and not is_timed):
             found, choice = within(max_wires)
             return found, choice.reason
         key = as_marked.steps, observables, options, problem.shots
@@ -148,8 +150,12 @@ class AutoCutter:
             with suppress(CutError):  # other gates with the same structure may not fit that width
                 found, choice = within(self._widths[key])
                 return found, choice.reason
-        search = _fastest if problem.objective is Objective.TIME else _narrowest
-        width, found, choice = search(within, [*range(NARROW, max_wires, 2), max_wires])
+        widths = [*range(NARROW, max_wires, 2), max_wires]
+        if is_timed:
+            cone = StrategyBuilder(operations, observables, max_wires).widest_cone
+            width, found, choice = _fastest(within, widths, cone)
+        else:
+            width, found, choice = _narrowest(within, widths)
         self._widths = dict([*self._widths.items(), (key, width)][-MOST_STRUCTURES:])
         return found, choice.reason
 
@@ -209,9 +215,12 @@ class AutoCutter:
 
 
 def _fastest(
-    within: Callable[[int], tuple[P, Choice]], widths: Sequence[int]
+    within: Callable[[int], tuple[P, Choice]], widths: Sequence[int], cone: int
 ) -> tuple[int, P, Choice]:
-    """Try ever wider fragments while that may save time. So a wider device is never slower."""
+    """Try ever wider fragments while that may save time. So a wider device is never slower.
+
+    Parts of ``cone`` wires, the widest light cone, are preferred unless they are clearly slower.
+    """
     tried: list[tuple[int, P, Choice]] = []
     for width in widths:
         try:
@@ -224,7 +233,13 @@ def _fastest(
         is_past_best = found.seconds > SLOW + 2 * min(each.seconds for _, each, _ in tried)
         if found.seconds < QUICK or not found.has_cuts or is_past_best:
             break
-    return min(tried, key=lambda entry: entry[1].seconds)
+    best = min(tried, key=lambda entry: entry[1].seconds)
+    if cone < widths[0]:
+        with suppress(CutError):
+            found, choice = within(cone)
+            if not found.has_cuts and found.seconds <= SLOWER * best[1].seconds:
+                return cone, found, choice
+    return best
 
 
 def _narrowest(

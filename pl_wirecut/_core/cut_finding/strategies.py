@@ -150,7 +150,7 @@ class StrategyBuilder:
     def strategies(self, options: SearchOptions) -> list[Strategy]:
         """Return a strategy for each grouping of the observables that may prove the cheapest."""
         width, total = self.max_wires, as_one(self._cones).width
-        widest = max(width, *(cone.width for cone in self._cones))
+        widest = max(width, self.widest_cone)
         groupings = []
         if widest == width or widest < NEARLY_ALL * total:
             groupings.append(grouped(self._cones, width))
@@ -166,8 +166,12 @@ class StrategyBuilder:
     @cached_property
     def is_narrow(self) -> bool:
         """Whether the circuit has few enough wires to search for the cuts of it as one part."""
-        widest = max(self.max_wires, *(cone.width for cone in self._cones))
-        return as_one(self._cones).width <= WHOLE_UP_TO * widest
+        return as_one(self._cones).width <= WHOLE_UP_TO * max(self.max_wires, self.widest_cone)
+
+    @cached_property
+    def widest_cone(self) -> int:
+        """The most wires in the light cone of one observable."""
+        return max([1, *(cone.width for cone in self._cones)])
 
     @cached_property
     def needs_gate_cuts(self) -> bool:

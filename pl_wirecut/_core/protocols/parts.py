@@ -230,7 +230,9 @@ class Parts:
     @cached_property
     def seconds(self) -> float:
         """A rough estimate of the time for one value without shots."""
-        return sum(run_time(part.task, part.protocol, part.cost) for part in self.parts)
+        families = self._families()[1] if self.parts[1:] else []
+        followers = {part for family in families for part in family[1:]}
+        return sum(run_time(p.task, p.protocol, p.cost, p in followers) for p in self.parts)
 
     @property
     def gamma(self) -> float:

@@ -12,6 +12,8 @@ from pl_wirecut._core.protocols.tomography.tables import count_circuits, table_s
 # Rough seconds on one core. Only their ratios affect a choice.
 CIRCUIT = 1e-3
 GATE = 1e-4
+STACKED = 0.1
+"""The share of those two that a task costs when it joins the batch of an equal one."""
 AMPLITUDE = 3e-9
 """For one gate or observable on one amplitude."""
 ENTRY = 3e-8
@@ -20,8 +22,11 @@ PRODUCT = 5e-10
 """For one multiplication within a product of matrices."""
 
 
-def run_time(task: Task, protocol: Protocol, cost: Cost) -> float:
-    """Return the rough seconds for one value: simulating the fragments, and joining the tables."""
+def run_time(task: Task, protocol: Protocol, cost: Cost, is_stacked: bool = False) -> float:
+    """Return the rough seconds for one value: simulating the fragments, and joining the tables.
+
+    A task that ``is_stacked`` runs as one more item of another task's broadcast batch.
+    """
     fragments = task.partition.fragments
     if not fragments:
         return 0.0
@@ -31,7 +36,8 @@ def run_time(task: Task, protocol: Protocol, cost: Cost) -> float:
         shapes = [[count**2 for count in branch_counts(task, f)] for f in fragments]
         for f, own in zip(fragments, exact_terms(task).subobservables, strict=True):
             size, passes = amplitudes(task, f), len(f.gates) + len(own.distinct)
-            seconds += CIRCUIT + passes * (GATE + AMPLITUDE * size**power)
+            seconds += (CIRCUIT + passes * GATE) * (STACKED if is_stacked else 1)
+            seconds += passes * AMPLITUDE * size**power
             seconds += PRODUCT * len(own.distinct) * size * prod(branch_counts(task, f))
     else:
         cuts = task.decompositions(getattr(protocol, "decomposition", "pednault"))
