@@ -1,9 +1,7 @@
-"""Cut gates: shots × mean squared error beside the peers, and the time of a wide circuit."""
+"""Cut gates: shots × mean squared error beside the peers, and a check of a wide circuit."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from time import process_time
 
 import jax
 import numpy as np
@@ -75,13 +73,6 @@ def shot_rows() -> Iterator[list[str]]:
         yield [name, figure(gamma), *peers, ours(workloads, runs)]
 
 
-def seconds(function: Callable) -> float:
-    function()
-    start = process_time()
-    function()
-    return process_time() - start
-
-
 def wide_rows() -> Iterator[list[str]]:
     circuit, angles = layered(40, 4)
     device = qml.device("default.qubit", wires=10)
@@ -100,10 +91,6 @@ def wide_rows() -> Iterator[list[str]]:
     with jax.enable_x64():
         mismatch = abs(np.vdot(jax.grad(qnode)(angles), direction) / slope - 1)
     yield ["`jax.grad` against that state's finite difference, relative", f"{mismatch:.0e}"]
-    tapes, _ = qml.workflow.construct_batch(qnode, level="user")(angles)
-    floor, value = seconds(partial(device.execute, tapes)), seconds(partial(qnode, angles))
-    yield ["simulating each fragment's branches once", f"{figure(floor)} s"]
-    yield ["one value", f"{figure(value)} s, {value / floor:.1f}× that"]
 
 
 def main(tables: Sequence[str] = ("shots", "wide")) -> None:

@@ -101,7 +101,7 @@ def correlation_rows() -> Iterator[list[str]]:
 
 def projection_rows(runs: int = 1000) -> Iterator[list[str]]:
     """The error and the bias of reconstructed probabilities, as they come and once projected."""
-    circuit = measuring(layered(6, 1), qml.probs)
+    circuit = measuring(layered(6, 2), qml.probs)
     exact = qml.QNode(circuit, qml.device("default.qubit"))()
     for shots in (2000, 200_000):
         qnode = qml.QNode(circuit, qml.device("default.qubit", wires=3, seed=0), shots=shots)
@@ -121,7 +121,7 @@ def main() -> None:
         "error of the mean",
         "entries that are not positive",
     ]
-    print_table("`nearest_distribution` on `layered(6, 1)` in halves", header, projection_rows())
+    print_table("`nearest_distribution` on `layered(6, 2)` in halves", header, projection_rows())
     header = ["workload", "uncut", "listed", "a fragment at a time"]
     print_table("Total variation distance on 16 wires", header, distance_rows())
     header = ["workload", "wires", "worst correlation across a cut"]

@@ -55,13 +55,17 @@ def deep_blocks(n: int) -> Workload:
 
 def seconds(function: Callable, angles: np.ndarray) -> float:
     """The median processor time of the calls that fit in two seconds, after one to warm up."""
-    function(qml.numpy.array(angles))
+    function(angles)
     times: list[float] = []
     while sum(times) < 2:
         fresh, start = angles + 0.01 * rng.normal(size=angles.shape), process_time()
-        function(qml.numpy.array(fresh))
+        function(fresh)
         times.append(process_time() - start)
     return float(np.median(times))
+
+
+def gradient(node: qml.QNode) -> Callable:
+    return lambda angles: qml.grad(node)(qml.numpy.array(angles))
 
 
 def in_new_process(function: Callable, *arguments: object, limit: int | None = None) -> Any:
@@ -83,23 +87,25 @@ def cut(workload: Workload, name: str, n: int) -> qml.QNode:
 def our_cells(make: Callable, name: str, n: int) -> list[str]:
     """A value's time, both ratios to the floor, the memory, and the error."""
     small, workload = make(4), make(n)
-    qml.grad(cut(small, name, 4))(qml.numpy.array(small.angles))  # finishes the imports
+    gradient(cut(small, name, 4))(small.angles)  # finishes the imports
     before, node = peak_bytes(), cut(workload, name, n)
-    value, gradient = seconds(node, workload.angles), seconds(qml.grad(node), workload.angles)
+    value, slope = (seconds(work, workload.angles) for work in (node, gradient(node)))
     memory = (peak_bytes() - before) / (16 * BRANCHES * 2**n)
     circuit, angles = workload.fragment
-    plain = qml.QNode(circuit, qml.device(name, wires=n), diff_method="adjoint")
-    floors = [workload.runs * seconds(work, angles) for work in (plain, qml.grad(plain))]
+    plain, adjoint = (
+        qml.QNode(circuit, qml.device(name, wires=n), diff_method=way) for way in (None, "adjoint")
+    )
+    floors = [workload.runs * seconds(work, angles) for work in (plain, gradient(adjoint))]
     tape = qml.tape.make_qscript(workload.circuit)(workload.angles)
     error = abs(node(workload.angles) - by_matrix_product_state(tape))
-    ratios = value / floors[0], gradient / floors[1]
+    ratios = value / floors[0], slope / floors[1]
     return [f"{figure(value)} s", *(f"{r:.2f}" for r in ratios), f"{memory:.1f}", f"{error:.0e}"]
 
 
 def tensor_seconds(make: Callable, n: int) -> float:
     workload = make(n)
     node = qml.QNode(workload.circuit, qml.device("default.tensor"), diff_method=None)
-    return seconds(lambda angles: node(np.asarray(angles)), workload.angles)
+    return seconds(node, workload.angles)
 
 
 def qcut_seconds(make: Callable, n: int) -> float:
@@ -155,7 +161,7 @@ def ratio_rows() -> Iterator[list[str]]:
 
     circuit, angles = layered(40, 2)
     for name in ("default.qubit", "lightning.qubit"):
-        times = (seconds(qml.grad(auto(circuit, name, n)), angles) for n in (20, 6))
+        times = (seconds(gradient(auto(circuit, name, n)), angles) for n in (20, 6))
         yield row(f"`layered(40, 2)`, a gradient on `{name}`: 20 wires ÷ 6", 1.2, *times)
 
     weights = rng.uniform(-1, 1, (2, 6))
@@ -168,13 +174,13 @@ def ratio_rows() -> Iterator[list[str]]:
     for wires in (10, 20):
         nodes = auto(circuit, "lightning.qubit", wires), tensor
         np.testing.assert_allclose(nodes[0](angles), tensor(angles), rtol=1e-5)
-        times = (seconds(lambda x, node=node: node(np.asarray(x)), angles) for node in nodes)
+        times = (seconds(node, angles) for node in nodes)
         yield row(f"`layered(40, 4, parity)` on {wires} wires ÷ `default.tensor`", 1, *times)
 
     circuit, angles = trotter(12, 6)
     node = qml.QNode(circuit, qml.device("default.qubit", wires=6, seed=0), shots=40_000)
     node = wc.cut_circuit(node, partition=[range(6), range(6, 12)], seed=1)
-    times = seconds(qml.grad(node), angles), seconds(lambda x: node(np.asarray(x)), angles)
+    times = seconds(gradient(node), angles), seconds(node, angles)
     yield row("`trotter(12, 6)` with drawn settings: a gradient ÷ a value", 10, *times)
 
 

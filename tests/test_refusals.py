@@ -88,7 +88,7 @@ def test_too_few_shots_names_the_least_that_works(protocol, least):
         (pair, "dynamic", {"name": "default.mixed"}, "default.mixed has no mid-circuit.*'static'"),
         (pair, "dynamic", {"diff_method": "backprop"}, "'backprop' cannot pass"),
         (pair, "exact", {"shots": 100}, "has shots"),
-        (pair, "exact", {"name": "lightning.qubit"}, "no state vector"),
+        (pair, "exact", {"name": "reference.qubit"}, "gives no state"),
         (pair, "exact", {"diff_method": "parameter-shift"}, "not backpropagation"),
         (pair, "adaptive", {}, "qml.set_shots"),
     ],

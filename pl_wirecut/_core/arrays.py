@@ -114,6 +114,13 @@ def is_transformed(array: Array) -> bool:
     )
 
 
+def is_differentiated_twice(array: Array) -> bool:
+    """Return whether Autograd or JAX is visibly taking a second derivative through an array."""
+    if isbox(array):
+        return bool(isbox(array._value))
+    return isinstance(array, jax.core.Tracer) and hasattr(getattr(array, "primal", None), "primal")
+
+
 def parameters_of(op: Operator) -> Iterator[Array]:
     """Yield every array that an operator depends on, some perhaps more than once.
 

@@ -51,11 +51,11 @@ MAX_DENSITY_WIRES = 11
 """The most wires of a density matrix in the exact protocol, with those that choose the branches."""
 
 
-def check_memory(num_bytes: int, purpose: str, limit: int = MAX_BYTES) -> None:
+def check_memory(num_bytes: int, purpose: str) -> None:
     """Raise a ``CutError`` if ``num_bytes`` exceeds the limit. ``purpose`` names the work."""
-    if num_bytes > limit:
+    if num_bytes > MAX_BYTES:
         raise CutError(
             f"{purpose} would take {Decimal(num_bytes) / 2**30:.3g} GiB, past the limit of "
-            f"{limit // 2**30} GiB. Cut fewer wires or gates at each fragment, or measure "
+            f"{MAX_BYTES // 2**30} GiB. Cut fewer wires or gates at each fragment, or measure "
             "fewer wires."
         )

@@ -166,7 +166,7 @@ def as_run(node: qml.QNode, rounds: bool = True, is_called: bool = False) -> qml
         tuple(bound for bound in rest if bound.tape_transform not in UNBATCHING)
     )
     rounds = rounds and not outer and node.execute_kwargs["max_diff"] == 1
-    cutter = step.args[0] if rounds else _without_rounds(step.args[0])
+    cutter = step.args[0] if rounds else _with_plain_circuits(step.args[0])
     if outer and not (traits := cutter.options.traits).takes_reductions:  # it may be a noise model
         traits = replace(traits, may_add_noise=True, has_noise_model=True)
         cutter = replace(cutter, options=replace(cutter.options, traits=traits))
@@ -194,7 +194,7 @@ def cut_with(
     tapes, finish = cutter.cut(tape)
     if (gate := _cut_gate_without_shift_rule(tapes)) is not None:
         if cutter.protocol is None and cutter.options.traits.prefers_rounds:
-            return cut_with(tape, _without_rounds(cutter), outer)
+            return cut_with(tape, _with_plain_circuits(cutter), outer)
         raise CutError(
             "A protocol that chooses its circuits at run time cannot differentiate the cut gate "
             f"{gate.label()} on wires {gate.wires.tolist()}, which has no shift rule. Write it "
@@ -234,16 +234,17 @@ def _for_tool(tape: QuantumScript, cutter: Cutter) -> Transformed:
         return unchanged(tape)  # one tape can only be the whole circuit
     if tool in (qml.draw.__module__, qml.specs.__module__):
         is_traced = any(map(qml.math.is_abstract, tape.get_parameters(trainable_only=False)))
-        tapes, finish = (_without_rounds(cutter) if is_traced else cutter).cut(tape)
+        tapes, finish = (_with_plain_circuits(cutter) if is_traced else cutter).cut(tape)
         return preview_circuits(tapes), finish
-    tapes, finish = _without_rounds(cutter).cut(tape)  # the caller may run them anywhere
+    tapes, finish = _with_plain_circuits(cutter).cut(tape)  # the caller may run them anywhere
     with_outer_transforms(OuterTransforms(), tapes)
     if any(map(runs_in_rounds, tapes)):  # only the cut QNode's own device can run these
         return tapes, finish
     return for_any_device(cutter.options.traits, (tapes, finish))
 
 
-def _without_rounds(cutter: Cutter) -> Cutter:
+def _with_plain_circuits(cutter: Cutter) -> Cutter:
+    """Keep to circuits that are known in advance, and that the device itself can run."""
     traits = replace(cutter.options.traits.without_stand_ins(), prefers_rounds=False)
     return replace(cutter, options=replace(cutter.options, traits=traits))
 

@@ -1,5 +1,7 @@
 """The finder is never worse than a user with ``partition=`` or ``find_cuts``."""
 
+from itertools import combinations
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -168,3 +170,14 @@ def test_the_operation_that_blocks_every_cutting_is_named(gate, way_out):
         auto(circuit, 4)()
     with pytest.raises(wc.CutError, match=message):
         wc.find_cuts(uncut(circuit), max_wires=4)()
+
+
+def test_groups_of_wires_cut_no_gate_that_commutes_with_the_observable():
+    def circuit(x):
+        qml.AngleEmbedding([x] * 6, range(6), "Y")
+        for pair in combinations(range(6), 2):
+            qml.CZ(pair)
+        return qml.expval(qml.prod(*map(qml.Z, range(6))))
+
+    qnode = qml.QNode(circuit, qml.device("default.qubit", wires=2), shots=10_000)
+    assert wc.plan(wc.cut_circuit(qnode, auto_cutter=True))(0.3).gamma == 1

@@ -8,7 +8,7 @@ import pl_wirecut as wc
 from benchmarks.light_cones import layered_energy
 from benchmarks.workloads import layered, parity
 from tests.cut_finding.test_auto_cutter import auto
-from tests.oracle import assert_same, uncut
+from tests.oracle import assert_same, cut, uncut
 
 
 @pytest.mark.parametrize("wires", [6, 8, 20])
@@ -22,18 +22,19 @@ def test_without_shots_a_wider_device_gets_the_same_parts(name, wires):
 
 
 def test_without_shots_more_cuts_are_taken_for_narrower_states():
-    circuit, angles = layered(22, 2, parity)
-    qnode, halves = auto(circuit, 20), auto(circuit, 11, shots=10**6)
+    circuit, angles = layered(32, 2, parity)
+    qnode = auto(circuit, 16)
+    halves = cut(circuit, 16, cutting={"partition": [range(16), range(16, 32)]})
     assert wc.plan(qnode)(angles).width <= 10
     assert wc.plan(qnode)(angles).gamma > wc.plan(halves)(angles).gamma
-    assert_same(qnode(angles), uncut(circuit, "lightning.qubit")(angles))
+    assert qnode(angles) == pytest.approx(halves(angles), rel=1e-8)
 
 
 def test_with_shots_a_tie_goes_to_narrow_fragments():
     circuit, angles = layered(22, 2, parity)
-    wide, narrow = (wc.plan(auto(circuit, wires, shots=10**6))(angles) for wires in (20, 12))
+    wide, narrow = (wc.plan(auto(circuit, wires, shots=10**6))(angles) for wires in (20, 14))
     assert wide.width <= 14
-    assert wide.gamma == narrow.gamma
+    assert wide.variance == pytest.approx(narrow.variance)
 
 
 def test_a_fourier_transform_takes_small_tables_over_a_low_gamma():

@@ -120,7 +120,15 @@ def test_a_batch_and_trained_coefficients(wide):
 )
 def test_jax_transformations(monkeypatch, transform):
     treat_as_wide(monkeypatch)
-    assert_same(transform(cut(pair, 2))(ANGLES), transform(uncut(pair))(ANGLES))
+    assert_same(transform(cut(pair, 2, name=LIGHTNING))(ANGLES), transform(uncut(pair))(ANGLES))
+
+
+def test_a_hessian_on_default_qubit_keeps_to_backpropagation(monkeypatch):
+    treat_as_wide(monkeypatch)
+    monkeypatch.delattr(executor.BranchExecutor, "_trees")
+    expected = jax.hessian(uncut(pair))(ANGLES)
+    assert_same(jax.hessian(cut(pair, 2))(ANGLES), expected)
+    assert_same(qml.jacobian(qml.grad(cut(pair, 2)))(qml.numpy.array(ANGLES)), expected)
 
 
 @pytest.mark.torch
@@ -128,6 +136,48 @@ def test_torch(wide):
     circuit = returning(both_cuts, MEASUREMENTS["sum"])
     found = value_and_grad_in_torch(wide(circuit, 3), ANGLES)
     assert_same(found, (uncut(circuit)(ANGLES), jacobian(uncut(circuit), ANGLES)[0]))
+
+
+@pytest.mark.torch
+def test_a_vectorised_jacobian_in_torch(wide):
+    torch, circuit = pytest.importorskip("torch"), returning(both_cuts, lambda: qml.probs([4, 1]))
+    found = torch.autograd.functional.jacobian(
+        wide(circuit, 3), torch.tensor(ANGLES), vectorize=True
+    )
+    assert_same(found.numpy(), jacobian(uncut(circuit), ANGLES))
+
+
+@pytest.mark.parametrize("differentiate", [qml.jacobian, jax.jacrev], ids=["autograd", "jax"])
+def test_a_jacobian_of_many_outputs_takes_few_reverse_passes(differentiate):
+    circuit = returning(both_cuts, lambda: qml.probs(["a", 1, 2, 3, 4]))
+    qnode = cut(circuit, 3, name=LIGHTNING)
+    with qml.Tracker(qnode.device) as tracker:
+        found = differentiate(qnode)(
+            ANGLES if differentiate is jax.jacrev else qml.numpy.array(ANGLES)
+        )
+    assert_same(found, jacobian(uncut(circuit), ANGLES))
+    assert 0 < tracker.totals["vjp_batches"] < 16
+
+
+def trained_matrix(x):
+    qml.QubitUnitary(qml.RX.compute_matrix(x) @ qml.RZ.compute_matrix(2 * x), 0)
+    return pair([0.4, 0.2])
+
+
+def special_unitary(x):
+    qml.SpecialUnitary(x * np.array([1.0, 2.0, 0.0]) + np.array([0, 0, 0.3]), 0)
+    return pair([0.4, 0.2])
+
+
+@pytest.mark.parametrize(
+    ("circuit", "max_diff", "message"),
+    [(trained_matrix, 1, "needs max_diff=2"), (special_unitary, 2, "only under backpropagation")],
+)
+def test_a_gate_that_holds_to_first_order_has_no_second_derivative(circuit, max_diff, message):
+    qnode = cut(circuit, 2, name=LIGHTNING, max_diff=max_diff)
+    assert_same(jax.grad(qnode)(0.3), jax.grad(uncut(circuit))(0.3))
+    with pytest.raises(wc.CutError, match=message):
+        jax.hessian(qnode)(0.3)
 
 
 @pytest.mark.plugins
@@ -168,9 +218,10 @@ def test_the_memory_of_a_gradient_does_not_grow_with_depth():
     assert states < 10  # backpropagation would keep 2 more for each of the 220 further gates
 
 
-def test_branches_past_the_limit_are_refused_at_once():
+@pytest.mark.parametrize("asked", ["auto", "exact"])
+def test_branches_past_the_limit_are_refused_at_once(asked):
     circuit, angles = layered(52, 6)
-    qnode = cut(circuit, 26, "exact", LIGHTNING, cutting={"partition": [range(26), range(26, 52)]})
+    qnode = cut(circuit, 26, asked, LIGHTNING, cutting={"partition": [range(26), range(26, 52)]})
     with pytest.raises(wc.CutError, match="states of a fragment would take 64 GiB, past the limit"):
         qnode(angles)
 
@@ -200,4 +251,6 @@ def test_noise_channels_on_the_mixed_simulator_take_one_circuit_for_each_fragmen
 
 def test_readout_errors_keep_the_mixed_simulator_on_the_static_protocol():
     device = qml.device("default.mixed", wires=2, readout_prob=0.1)
-    assert wc.plan(wc.cut_circuit(qml.QNode(pair, device)))(ANGLES).protocol == "static"
+    plan = wc.plan(wc.cut_circuit(qml.QNode(pair, device)))(ANGLES)
+    assert plan.protocol == "static"
+    assert "readout errors" in plan.reason

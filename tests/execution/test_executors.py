@@ -9,6 +9,7 @@ from scipy.stats import bartlett, ttest_ind
 
 import pl_wirecut as wc
 from benchmarks.workloads import chain
+from pl_wirecut._core.execution.branches.executor import BranchExecutor
 from pl_wirecut._core.execution.simulator import SimulatorExecutor
 from tests.circuits import ANGLES, pair
 from tests.oracle import assert_same, cut, uncut
@@ -26,6 +27,8 @@ def simulated(monkeypatch):
         return simulate(self, circuits, *args)
 
     monkeypatch.setattr(SimulatorExecutor, "_simulate", watched)
+    run = BranchExecutor.run
+    monkeypatch.setattr(BranchExecutor, "run", lambda *args: batches.append(args[1]) or run(*args))
     return batches
 
 

@@ -114,7 +114,7 @@ def test_differentiation_methods(name, diff_method):
 
 
 def test_adjoint_runs_no_shifted_circuit():
-    qnode = cut(pair, 2, name="lightning.qubit", diff_method="adjoint")
+    qnode = cut(pair, 2, "static", "lightning.qubit", diff_method="adjoint")
     with qml.Tracker(qnode.device) as tracker:
         assert_same(jax.jit(jax.grad(qnode))(jnp.array(ANGLES)), GRADIENT)
     assert tracker.totals["derivatives"] == tracker.totals["executions"]

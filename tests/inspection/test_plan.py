@@ -63,7 +63,9 @@ def test_what_cannot_affect_a_measurement_is_not_run():
         ({"shots": 100}, "adaptive", "fewest shots"),
         ({"shots": 100, "diff_method": "spsa"}, "static", "has shots"),
         ({"diff_method": "parameter-shift"}, "static", "parameter-shift"),
-        ({"name": "lightning.qubit"}, "static", "no state vector"),
+        ({"name": "lightning.qubit"}, "exact", "state-vector simulator"),
+        ({"name": "default.mixed"}, "exact", "density-matrix simulator"),
+        ({"name": "reference.qubit"}, "static", "no state"),
     ],
 )
 def test_auto_says_which_and_why(options, protocol, reason):

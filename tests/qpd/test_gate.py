@@ -266,7 +266,11 @@ def feed_forward(t):
 @pytest.mark.parametrize(
     ("gate", "options", "message"),
     [
-        (GATES["CZ"][0], {"name": "default.mixed"}, "spare wire.*Give the device 3 wires"),
+        (
+            GATES["CZ"][0],
+            {"name": "default.mixed", "shots": 1000},
+            "spare wire.*Give the device 3 wires",
+        ),
         (feed_forward, {}, "Feed-forward"),
         (lambda t: qml.cond(qml.measure(0), qml.CZ)([1, 2]), {}, "depends on a mid-circuit"),
         (lambda t: qml.PauliError("XX", 0.1, [1, 2]), {}, "cannot be cut"),

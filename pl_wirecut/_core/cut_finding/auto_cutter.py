@@ -16,6 +16,7 @@ from pennylane.operation import Operator
 from pl_wirecut._core.cut_finding.candidates import Pricing
 from pl_wirecut._core.cut_finding.placement import SearchOptions, check_fit, check_markers
 from pl_wirecut._core.cut_finding.ranking import (
+    NOTICEABLE,
     SLOWER,
     Candidate,
     Objective,
@@ -219,20 +220,24 @@ def _fastest(
 ) -> tuple[int, P, Choice]:
     """Try ever wider fragments while that may save time. So a wider device is never slower.
 
+    The widest go first, as a search for narrower ones is slow and cannot pay if they are quick.
     Parts of ``cone`` wires, the widest light cone, are preferred unless they are clearly slower.
     """
     tried: list[tuple[int, P, Choice]] = []
-    for width in widths:
+    refusal = None
+    for width in [widths[-1], *widths[:-1]]:
         try:
             found, choice = within(width)
-        except CutError:
-            if width == widths[-1] and not tried:
-                raise
+        except CutError as error:
+            refusal = refusal or error
             continue
         tried.append((width, found, choice))
         is_past_best = found.seconds > SLOW + 2 * min(each.seconds for _, each, _ in tried)
-        if found.seconds < QUICK or not found.has_cuts or is_past_best:
+        is_last = found.seconds < QUICK or not found.has_cuts or is_past_best
+        if found.seconds < NOTICEABLE or (is_last and width != widths[-1]):
             break
+    if refusal and not tried:
+        raise refusal
     best = min(tried, key=lambda entry: entry[1].seconds)
     if cone < widths[0]:
         with suppress(CutError):

@@ -129,7 +129,11 @@ class StrategyBuilder:
     def marked(self, strategy: Strategy) -> list[MarkedCircuit]:
         """Return the circuit of each part of a strategy, with its cut markers inserted."""
         if strategy.wire_groups:
-            operations = marked(self._as_written, groups_from(strategy.wire_groups))
+            gates = self._as_written
+            if [op.wires for op in gates] == [op.wires for op in self.operations]:
+                needless = set(self.cut_gates(strategy)).difference(self.whole.positions)
+                gates = [op for p, op in enumerate(gates) if p not in needless]
+            operations = marked(gates, groups_from(strategy.wire_groups))
             return [MarkedCircuit(self.everything.observables, operations)]
         return [
             MarkedCircuit(

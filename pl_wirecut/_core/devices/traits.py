@@ -43,7 +43,8 @@ class Traits:
             receives only PennyLane's own measurements.
         may_add_noise: It may attach noise to any gate that it is given, even to ``qml.Identity``.
         is_simulator: It is one of PennyLane's simulators, whose time doubles with each wire.
-        has_noise_model: It is known to insert noise channels between the gates.
+        has_noise_model: It inserts noise channels between the gates, or a transform above the cut
+            may.
         has_old_journal: It keeps a journal that release 0.2 began.
         splits_untrained: Autograd and Torch must send the circuits that have no trained gate as a
             batch of their own. Release 0.2 did, and a pool must share out its batches alike.

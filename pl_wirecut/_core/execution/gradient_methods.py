@@ -35,7 +35,7 @@ class GradientMethod(ABC):
     pulls_back = False
     """Whether ``pull_back`` may return a result."""
     always_pulls_back = False
-    """Whether ``pull_back`` is the faster way even to a whole Jacobian, and under JAX."""
+    """Whether ``pull_back`` takes far less than a Jacobian, so that it is worth repeating."""
 
     def prepare(self, tapes: Tapes) -> Transformed:
         """Rewrite circuits in gates that this method can differentiate. Angles may be traced."""

@@ -4,11 +4,13 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import filterfalse
 from typing import Any
 
 import pennylane as qml
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.math import Interface
+from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from pl_wirecut._compat.jax_keys import key_of, seeded_from
@@ -44,6 +46,7 @@ from pl_wirecut._core.normalisation import (
     normalise_for_gradient,
 )
 from pl_wirecut._core.operators.tapes import Tapes, distinct_operations, mid_measurements
+from pl_wirecut._core.operators.wrappers import core_of
 
 
 class Runner(Device):
@@ -153,8 +156,11 @@ class Runner(Device):
         if backpropagates(device, tapes, asked):
             tapes, _ = with_mcm_method(device, tapes, asked)
             return backpropagate(device, tapes, asked.interface, self.fast_simulation)
+        rewritten: list[Operator] = []
         if asked.interface != Interface.NUMPY:
-            tapes = normalise_for_gradient(tapes, _differentiation(asked))
+            differentiation = _differentiation(asked)
+            rewritten = [*filterfalse(differentiation.accepts, distinct_operations(tapes).values())]
+            tapes = normalise_for_gradient(tapes, differentiation) if rewritten else tapes
         if kind is CircuitKind.ROUNDS:
             method = _method_for_rounds(asked)
             make_executor: Callable[[Device], Executor] = partial(
@@ -168,9 +174,16 @@ class Runner(Device):
         if asked.interface == Interface.NUMPY:  # nothing will be differentiated
             method = ParameterShift()
         order = asked.derivative_order if asked.gradient_method else 0
-        if order and kind is CircuitKind.OVERLAPS:  # it stands in for backpropagation too
+        # It stands in for backpropagation too, but a rewritten gate holds only to ``max_diff``.
+        if order and kind is CircuitKind.OVERLAPS and not rewritten:
             order = sys.maxsize
-        evaluator = Evaluator(method, lambda key: make_executor(seeded_from(device, key)), order)
+        is_special = any(isinstance(core_of(op), qml.SpecialUnitary) for op in rewritten)
+        evaluator = Evaluator(
+            method,
+            lambda key: make_executor(seeded_from(device, key)),
+            order,
+            "SpecialUnitary" * is_special,  # PennyLane decomposes it to first order
+        )
         key = key_of(device) if tapes[0].shots else None
         tapes, restore = method.prepare(tapes)
         return restore(run_differentiably(tapes, evaluator, asked, key))

@@ -5,6 +5,7 @@ from pl_wirecut._core.protocols.adaptive import Adaptive
 from pl_wirecut._core.protocols.base import Cost, Protocol, check_shots
 from pl_wirecut._core.protocols.dynamic import Dynamic
 from pl_wirecut._core.protocols.exact import Exact
+from pl_wirecut._core.protocols.exact.protocol import TooManyBranchesError
 from pl_wirecut._core.protocols.static import Static
 from pl_wirecut._core.protocols.static.sampled_settings import must_draw
 from pl_wirecut._core.protocols.task import Task
@@ -69,11 +70,14 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
     elif _gains_by_rounds(task):
         best, merit = Adaptive(), "it takes the fewest shots, and rounds cost no waiting here"
     else:
-        best, merit = Exact(), "no shots, on a state-vector simulator"
+        kind = "density-matrix" if traits.density_matrix else "state-vector"
+        best, merit = Exact(), f"no shots, on a {kind} simulator"
     if (obstacle := best.obstacle(task)) is None:
         try:
             cost = best.cost(task)
             check_shots(task, best, cost)
+        except TooManyBranchesError:
+            raise
         except CutError as refusal:
             obstacle = str(refusal).partition(". ")[0]
         else:

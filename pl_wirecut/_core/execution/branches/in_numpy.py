@@ -17,6 +17,7 @@ from pl_wirecut._core.execution.simulator.states import applied
 from pl_wirecut._core.subexperiments.broadcasting import take_items
 
 BLOCK_WIRES = 4
+"""Consecutive gates are multiplied together while they act on at most this many wires."""
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,7 @@ def _applied(operand: Operand, states: np.ndarray) -> np.ndarray:
     total = next(parts)
     for part in parts:
         total += part
+        del part  # before the next one is made
     return total
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from pennylane.operation import Operator
 
 MOST_MATRIX_WIRES = 5
-"""The widest gate, or group of gates, that is applied as a matrix."""
+"""The widest gate that is applied as a matrix."""
 
 P = TypeVar("P")
 

@@ -131,7 +131,7 @@ class ParameterisedBatch:
         terms = higher[..., 1:] * cotangent[..., None]
         by_row = qml.math.sum(qml.math.reshape(terms, (len(terms), -1, len(varied))), axis=1)
         items = self.items()
-        in_item = constant_like(np.eye(items.max() + 1)[items], by_row)
+        in_item = constant_like(np.eye(items.max() + 1)[items], higher)
         by_item = qml.math.transpose(by_row) @ in_item
         return self.gradients([by_item[column] for column in range(len(varied))], varied)
 

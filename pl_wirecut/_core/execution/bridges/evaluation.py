@@ -22,6 +22,8 @@ from pl_wirecut._core.execution.gradient_methods import GradientMethod
 from pl_wirecut._core.execution.parameter_shift import list_shifts, shifted_circuits
 from pl_wirecut._core.operators.tapes import Tapes
 
+MOST_JACOBIAN_ENTRIES = 2**26
+
 
 @dataclass(frozen=True)
 class Evaluator:
@@ -32,16 +34,23 @@ class Evaluator:
         executor_for: Returns the executor, given the device's JAX key or ``None``.
         max_order: The highest derivative allowed: the QNode's ``max_diff``, or 0 with
             ``diff_method=None``.
+        first_order_gate: The name of a gate that has only its first derivatives, if there is one.
     """
 
     method: GradientMethod
     executor_for: Callable[[Any], Executor]
     max_order: int
+    first_order_gate: str = ""
 
     def check_order(self, order: int) -> None:
         """Raise a ``CutError`` if the QNode does not allow a derivative of this order."""
         if order and not self.max_order:
             raise CutError("This QNode has diff_method=None. Choose one to take its gradient.")
+        if order > 1 and self.first_order_gate:
+            raise CutError(
+                f"{self.first_order_gate} has a second derivative only under backpropagation. "
+                "Write it with rotations."
+            )
         if order > self.max_order:
             name = "second derivative" if order == 2 else f"derivative of order {order}"
             raise CutError(f"A {name} without backpropagation needs max_diff={order} on the QNode.")
@@ -114,7 +123,7 @@ class BatchAtPoint:
     ) -> None:
         self.batch, self.evaluator, self._values, self._key = batch, evaluator, values, key
         self._known: dict[tuple[Varied, ...], np.ndarray] = {}
-        self._was_pulled = False
+        self._pulls = 0
 
     def derivatives(self, orders: tuple[Varied, ...]) -> np.ndarray:
         """Return the derivatives of order ``len(orders)``, or the results if that is 0. Cached.
@@ -138,10 +147,13 @@ class BatchAtPoint:
 
     def pull_back_by_item(self, cotangent: np.ndarray, varied: Varied) -> np.ndarray:
         """Return each item's contribution to ``pull_back``, shape ``(varied, items)``."""
-        # A second cotangent means that a whole Jacobian is wanted, which is cheaper in one batch.
-        is_first = self.evaluator.method.always_pulls_back or not self._was_pulled
-        self._was_pulled = True
-        if is_first and (by_item := self._directly(cotangent, varied)) is not None:
+        # Further cotangents mean that a whole Jacobian is wanted, which is cheaper in one batch.
+        most = 1.0
+        if self.evaluator.method.always_pulls_back:  # until they have cost as much as its shifts
+            fits = len(cotangent) * len(varied) <= MOST_JACOBIAN_ENTRIES
+            most = max(most, len(varied) / 2) if fits else np.inf
+        self._pulls += 1
+        if self._pulls <= most and (by_item := self._directly(cotangent, varied)) is not None:
             return by_item
         if (varied,) not in self._known:
             self.derivatives((varied,))

@@ -82,16 +82,24 @@ def _tangent_maps(
         jacobian = _derivatives(batch, evaluator, (varied,))(list(parameters), None)
         return _along(batch, jacobian[:, 1:], steps)
 
-    def pulled_back(cotangent: np.ndarray, values: Sequence[np.ndarray]) -> np.ndarray:
-        by_item = BatchAtPoint(batch, evaluator, values, None).pull_back_by_item(cotangent, varied)
-        steps = np.zeros(shape).reshape(-1, len(varied))
-        # As in ``_along``, the items past the last step read that one.
-        np.add.at(steps, np.arange(by_item.shape[1]).clip(max=len(steps) - 1), by_item.T)
-        return steps.reshape(shape)
+    ranks = [1, *(p.ndim for p in batch.parameters)]
+
+    def pulled_back(*arrays: np.ndarray) -> np.ndarray:
+        front, points = _points(arrays, ranks)
+        found, known = [], dict[tuple, BatchAtPoint]()
+        for cotangent, *values in points:  # those of a Jacobian share their point
+            point = BatchAtPoint(batch, evaluator, values, None)
+            point = known.setdefault(tuple(map(id, values)), point)
+            by_item = point.pull_back_by_item(cotangent, varied)
+            steps = np.zeros(shape).reshape(-1, len(varied))
+            # As in ``_along``, the items past the last step read that one.
+            np.add.at(steps, np.arange(by_item.shape[1]).clip(max=len(steps) - 1), by_item.T)
+            found.append(steps)
+        return np.reshape(found, (*front, *shape))
 
     @jax.custom_jvp
-    def transpose(cotangent: Array, *parameters: Array) -> Array:
-        return on_host(pulled_back, jax_shape(shape), cotangent, parameters)
+    def transpose(*arrays: Array) -> Array:
+        return on_host(pulled_back, jax_shape(shape), *arrays, vmap_method="expand_dims")
 
     def by_jacobian(cotangent: Array, *parameters: Array) -> Array:
         jacobian = _derivatives(batch, evaluator, (varied,))(list(parameters), None)

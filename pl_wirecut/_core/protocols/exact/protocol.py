@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal
 from math import prod
 
 import pennylane as qml
 from pennylane.ops import MidMeasure
 
-from pl_wirecut._core.arrays import is_transformed, parameters_of
+from pl_wirecut._core.arrays import is_differentiated_twice, is_transformed, parameters_of
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.limits import (
     AMPLITUDES_IN_A_CHUNK,
@@ -28,6 +29,10 @@ MOST_BACKPROPAGATED = 2**15
 
 It keeps them all after every gate, but compiles into one program.
 """
+
+
+class TooManyBranchesError(CutError):
+    """A fragment's branches are past the limit, and any other protocol would take even longer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +56,11 @@ class Exact(Protocol):
         if task.shots:
             return "the QNode has shots"
         if not (traits.state_vector or traits.density_matrix or traits.shares_branches):
+            if traits.is_simulator:
+                return (
+                    f"{traits.name} must run the circuits itself, as under fast_simulation=False, "
+                    "max_diff=2, a transform above the cut, a noise model or readout errors"
+                )
             return f"{traits.name} gives no state that can be differentiated here"
         if diff_method not in methods:
             return f"diff_method is {diff_method!r}, not backpropagation or the adjoint method"
@@ -81,8 +91,12 @@ class Exact(Protocol):
             )
         if simulation is shared.job:
             check_memory(16 << task.partition.width, "One state of a fragment")
-            room = MAX_CHUNKS * max(AMPLITUDES_IN_A_CHUNK, 2**task.partition.width)
-            check_memory(16 * most, states, limit=16 * room)
+            if most > (room := MAX_CHUNKS * max(AMPLITUDES_IN_A_CHUNK, 2**task.partition.width)):
+                raise TooManyBranchesError(
+                    f"{states} would take {Decimal(16 * most) / 2**30:.3g} GiB, past the limit of "
+                    f"{16 * room // 2**30} GiB in all its chunks. Cut fewer wires or gates at each "
+                    "fragment, or make it narrower. protocol='static' runs, but takes far longer."
+                )
         else:
             check_memory(16 * most, states)
         check_tables(
@@ -111,7 +125,8 @@ def simulation_of(task: Task) -> Callable[[Task], Job]:
         return shared.job
     if all(amplitudes(task, f) <= MOST_BACKPROPAGATED for f in task.partition.fragments):
         return broadcast.job
-    # A trained matrix, and Torch's forward mode and vmap, are best left to backpropagation.
+    # Backpropagation is best for a trained matrix, a Hessian, and Torch's forward mode and vmap.
     gates = [task.operations[i] for f in task.partition.fragments for i, _ in f.gates]
-    are_plain = not any(is_transformed(p) for op in gates for p in parameters_of(op))
+    arrays = (p for op in gates for p in parameters_of(op))
+    are_plain = not any(is_transformed(p) or is_differentiated_twice(p) for p in arrays)
     return shared.job if are_plain and all(map(Differentiation().accepts, gates)) else broadcast.job
