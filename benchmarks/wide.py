@@ -92,10 +92,10 @@ def our_cells(make: Callable, name: str, n: int) -> list[str]:
     value, slope = (seconds(work, workload.angles) for work in (node, gradient(node)))
     memory = (peak_bytes() - before) / (16 * BRANCHES * 2**n)
     circuit, angles = workload.fragment
-    plain, adjoint = (
-        qml.QNode(circuit, qml.device(name, wires=n), diff_method=way) for way in (None, "adjoint")
+    plain, trained = (
+        qml.QNode(circuit, qml.device(name, wires=n), diff_method=way) for way in (None, "best")
     )
-    floors = [workload.runs * seconds(work, angles) for work in (plain, gradient(adjoint))]
+    floors = [workload.runs * seconds(work, angles) for work in (plain, gradient(trained))]
     tape = qml.tape.make_qscript(workload.circuit)(workload.angles)
     error = abs(node(workload.angles) - by_matrix_product_state(tape))
     ratios = value / floors[0], slope / floors[1]

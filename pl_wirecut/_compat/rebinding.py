@@ -38,6 +38,8 @@ def with_parameters(op: Operator, parameters: Sequence[Any]) -> Operator:
         return Adjoint(with_parameters(op.base, parameters))
     if isinstance(op, Pow):
         return Pow(with_parameters(op.base, parameters), op.z)
+    if kind is qml.ops.Prod:
+        return kind(*each_with_parameters(op.operands, parameters))
     if isinstance(op, Conditional):
         return kind(op.meas_val, with_parameters(op.base, parameters))
     return bind_new_parameters(op, parameters)

@@ -104,6 +104,22 @@ def test_the_benchmark_circuits_under_jit(wide, workload, wires, options):
     assert_same(gradient, jacobian(uncut(circuit), angles)[0])
 
 
+@pytest.mark.parametrize("controls", [1, 2, 6])
+@pytest.mark.parametrize("angle", [0.0, 0.7])
+def test_a_controlled_rotation_has_its_gradient_at_zero_too(wide, controls, angle):
+    def circuit(x):
+        qml.RY(0.9, "a")
+        qml.CNOT(["a", 0])
+        qml.WireCut(0)
+        for wire in range(controls + 1):
+            qml.RY(0.4, wire)
+        qml.ctrl(qml.RY(x, controls), range(controls), [False] * controls)
+        return qml.expval(qml.X(controls))
+
+    assert abs(jacobian(uncut(circuit), angle)[0]) > 0.1
+    assert_matches(wide(circuit, controls + 1), uncut(circuit), angle)
+
+
 def test_a_batch_and_trained_coefficients(wide):
     def circuit(x):
         qml.RX(x[0] * np.array([1.0, 2.0, 3.0]), 1)

@@ -292,3 +292,11 @@ def test_a_plan_past_a_limit_is_refused_with_its_cost(protocol, shots):
     circuit, angles = layered(4, 40)
     with pytest.raises(wc.CutError, match=r"gamma = 1\.21577e\+19"):
         cut(circuit, 2, protocol, shots=shots, cutting=HALVES)(angles)
+
+
+def test_a_cut_product_that_holds_an_evolution():
+    def gate(t):
+        return qml.S(2) @ qml.evolve(0.8 * qml.X(2) @ qml.Y(1) + 0.4 * qml.Z(2), t)
+
+    circuit = around(lambda t: wc.GateCut(gate(t)))
+    assert_same(cut(circuit, 2)(X), uncut(circuit)(X))

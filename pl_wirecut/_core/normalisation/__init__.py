@@ -10,7 +10,11 @@ from pl_wirecut._core.normalisation.normalise import (
     normalise,
     normalise_for_gradient,
 )
-from pl_wirecut._core.normalisation.shift_rules import Differentiation, hidden_parameters
+from pl_wirecut._core.normalisation.shift_rules import (
+    Differentiation,
+    hidden_parameters,
+    smooth_decomposition,
+)
 from pl_wirecut._core.normalisation.simplify import simplified
 
 __all__ = [
@@ -21,4 +25,5 @@ __all__ = [
     "normalise",
     "normalise_for_gradient",
     "simplified",
+    "smooth_decomposition",
 ]

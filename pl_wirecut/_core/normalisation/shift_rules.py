@@ -78,7 +78,7 @@ class Differentiation:
             return None
         if isinstance(core_of(op), DENSE) and self._can_linearise(op):
             return list(_linearised(op))
-        if (parts := _decomposition(op)) is not None:
+        if (parts := smooth_decomposition(op)) is not None:
             return parts
         if isinstance(core_of(op), Exp) and any(map(isbox, core_of(op).base.data)):
             raise CutError(
@@ -124,7 +124,7 @@ def _has_rule(op: Operator) -> bool:
         return False
 
 
-def _decomposition(op: Operator) -> list[Operator] | None:
+def smooth_decomposition(op: Operator) -> list[Operator] | None:
     """Decompose a gate, or return ``None`` if no decomposition is found.
 
     Where possible, an exponential, or the adjoint, control or power of a gate with a generator,
