@@ -77,12 +77,14 @@ class Choice(NamedTuple):
         reason: A phrase that says why it is best.
         ceiling: The highest forecast, or the longest time, that would have been accepted.
         situation: The shots, weights and angles for which it was chosen.
+        widest_cone: The most wires in the light cone of one observable.
     """
 
     candidate: Candidate
     reason: str
     ceiling: float
     situation: object
+    widest_cone: int
 
 
 @dataclass
@@ -152,11 +154,7 @@ class AutoCutter:
                 found, choice = within(self._widths[key])
                 return found, choice.reason
         widths = [*range(NARROW, max_wires, 2), max_wires]
-        if is_timed:
-            cone = StrategyBuilder(operations, observables, max_wires).widest_cone
-            width, found, choice = _fastest(within, widths, cone)
-        else:
-            width, found, choice = _narrowest(within, widths)
+        width, found, choice = (_fastest if is_timed else _narrowest)(within, widths)
         self._widths = dict([*self._widths.items(), (key, width)][-MOST_STRUCTURES:])
         return found, choice.reason
 
@@ -187,7 +185,8 @@ class AutoCutter:
         priced = _priced(cached, circuits, problem, options, price)
         order = ranked(priced, objective, circuits[0].is_global)
         reason = reason_for(order, priced, objective)
-        cached.choice = Choice(order[0], reason, ceiling_of(priced, objective), situation)
+        ceiling = ceiling_of(priced, objective)
+        cached.choice = Choice(order[0], reason, ceiling, situation, circuits[0].widest_cone)
         if order[0].is_simplified:  # other angles will not make the longer circuit cheaper
             cached.candidates = [found for found in cached.candidates if found.is_simplified]
         return priced[order[0]], cached.choice
@@ -216,12 +215,12 @@ class AutoCutter:
 
 
 def _fastest(
-    within: Callable[[int], tuple[P, Choice]], widths: Sequence[int], cone: int
+    within: Callable[[int], tuple[P, Choice]], widths: Sequence[int]
 ) -> tuple[int, P, Choice]:
     """Try ever wider fragments while that may save time. So a wider device is never slower.
 
     The widest go first, as a search for narrower ones is slow and cannot pay if they are quick.
-    Parts of ``cone`` wires, the widest light cone, are preferred unless they are clearly slower.
+    Parts as narrow as the widest light cone are preferred unless they are clearly slower.
     """
     tried: list[tuple[int, P, Choice]] = []
     refusal = None
@@ -239,7 +238,7 @@ def _fastest(
     if refusal and not tried:
         raise refusal
     best = min(tried, key=lambda entry: entry[1].seconds)
-    if cone < widths[0]:
+    if (cone := best[2].widest_cone) < widths[0]:
         with suppress(CutError):
             found, choice = within(cone)
             if not found.has_cuts and found.seconds <= SLOWER * best[1].seconds:

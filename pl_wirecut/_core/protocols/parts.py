@@ -230,9 +230,14 @@ class Parts:
     @cached_property
     def seconds(self) -> float:
         """A rough estimate of the time for one value without shots."""
-        families = self._families()[1] if self.parts[1:] else []
-        followers = {part for family in families for part in family[1:]}
-        return sum(run_time(p.task, p.protocol, p.cost, p in followers) for p in self.parts)
+        seconds, seen = 0.0, set()
+        for part in self.parts:
+            task = part.task
+            # Parts of equal sizes mostly have one shape, and finding that out takes long.
+            sizes = len(task.operations), len(task.observables), task.partition.width
+            seconds += run_time(task, part.protocol, part.cost, is_stacked=sizes in seen)
+            seen.add(sizes)
+        return seconds
 
     @property
     def gamma(self) -> float:
