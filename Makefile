@@ -87,5 +87,5 @@ $(PLUGINS)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(PLUGINS)
 	$(PLUGINS)/bin/python -m pip install --quiet --editable . $(TEST_TOOLS) \
 		amazon-braket-pennylane-plugin==1.36.1 pennylane-cirq pennylane-qulacs qulacs \
-		pennylane-lightning-kokkos
+		pennylane-lightning-kokkos==0.45.0
 	touch $@

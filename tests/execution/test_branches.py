@@ -11,7 +11,7 @@ from scipy.stats import unitary_group
 
 import pl_wirecut as wc
 from benchmarks.workloads import chain, ising, layered, round_trip
-from pl_wirecut._core.execution.branches import executor, on_lightning
+from pl_wirecut._core.execution.branches import executor, in_numpy, on_lightning
 from pl_wirecut._core.protocols.exact import protocol
 from tests.circuits import ANGLES, GRAPHS, pair, returning
 from tests.oracle import (
@@ -42,6 +42,7 @@ def wide(request, monkeypatch):
     name, _, chunks = request.param.partition(" ")
     if chunks:
         monkeypatch.setattr(executor, "AMPLITUDES_IN_A_CHUNK", 8)
+    monkeypatch.setattr(in_numpy, "AMPLITUDES_AT_ONCE", 8)
     kind = on_lightning.OnLightning if name == LIGHTNING else executor.InNumPy
     calls, evolve = [], kind.evolve
     monkeypatch.setattr(kind, "evolve", lambda *args: calls.append(1) or evolve(*args))

@@ -19,6 +19,8 @@ from pl_wirecut._core.subexperiments.broadcasting import take_items
 BLOCK_WIRES = 4
 """Consecutive gates are multiplied together while they act on at most this many wires."""
 
+AMPLITUDES_AT_ONCE = 2**16
+
 
 @dataclass(frozen=True)
 class Block:
@@ -81,10 +83,11 @@ class InNumPy(Propagator[list[Block]]):
         return list(_blocks(gates))
 
     def evolve(self, programs: Sequence[list[Block]], states: np.ndarray, out: np.ndarray) -> None:
-        states = _by_qubit(states)
-        for block in (block for program in programs for block in program):
-            states = block.apply(states)
-        _by_qubit(out)[:] = states
+        for some in few_at_a_time(states):
+            evolved = _by_qubit(states[some])
+            for block in (block for program in programs for block in program):
+                evolved = block.apply(evolved)
+            _by_qubit(out[some])[:] = evolved
 
     def pull_back(
         self,
@@ -97,19 +100,23 @@ class InNumPy(Propagator[list[Block]]):
     ) -> None:
         blocks = [block for program in programs for block in program]
         trained = [i for i, b in enumerate(blocks) if any(g.column is not None for g in b.gates)]
-        states, costates, first = (
-            _by_qubit(after),
-            _by_qubit(costates),
-            min(trained, default=len(blocks)),
-        )
-        for i in reversed(range(first if earlier is None else 0, len(blocks))):
-            if i in trained:
-                blocks[i].differentiate(states, costates, gradient)
-            if i > first:
-                states = blocks[i].apply(states, inverse=True)
-            costates = blocks[i].apply(costates, inverse=True)
-        if earlier is not None:
-            _by_qubit(earlier)[:] += costates
+        first = min(trained, default=len(blocks))
+        for some in few_at_a_time(after):
+            kets, bras = _by_qubit(after[some]), _by_qubit(costates[some])
+            for i in reversed(range(first if earlier is None else 0, len(blocks))):
+                if i in trained:
+                    blocks[i].differentiate(kets, bras, gradient)
+                if i > first:
+                    kets = blocks[i].apply(kets, inverse=True)
+                bras = blocks[i].apply(bras, inverse=True)
+            if earlier is not None:
+                _by_qubit(earlier[some])[:] += bras
+
+
+def few_at_a_time(stack: np.ndarray) -> Iterator[tuple[slice, slice]]:
+    """Yield the indices of runs of a stack's states, so that temporary arrays stay small."""
+    step = max(1, AMPLITUDES_AT_ONCE // stack.shape[2])
+    return (np.s_[:, start : start + step] for start in range(0, stack.shape[1], step))
 
 
 def multiplied(matrix: np.ndarray, axes: Sequence[int], states: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from pl_wirecut._core.arrays import kron
-from pl_wirecut._core.execution.branches.in_numpy import multiplied
+from pl_wirecut._core.execution.branches.in_numpy import few_at_a_time, multiplied
 from pl_wirecut._core.measurements.pauli_expansion import EIGENVECTORS, MATRICES
 from pl_wirecut._core.subexperiments.branches import Operand, Word
 
@@ -33,7 +33,9 @@ def add_costates(
 ) -> None:
     """Add Σ_rows Σ_b ``weights[item, row, a, b]`` O_row |state b> to ``out[item, a]``."""
     if operand.num_rows == 1:
-        out += weights[:, 0] @ _applied(operand, states)
+        images = _applied(operand, states)
+        for some in few_at_a_time(out):
+            out[some] += weights[:, 0][some] @ images
         return
     word = operand.terms[0][0]
     mixed = (weights @ _by_outcome(word, states)).swapaxes(1, 2)
@@ -63,12 +65,11 @@ def _word_first(word: Word, width: int) -> list[int]:
 
 def _applied(operand: Operand, states: np.ndarray) -> np.ndarray:
     """Return a new array of the states times a sum of words."""
-    parts = _parts(operand, states)
-    total = next(parts)
-    for part in parts:
-        total += part
-        del part  # before the next one is made
-    return total
+    images = np.zeros_like(states)
+    for some in few_at_a_time(states):
+        for part in _parts(operand, states[some]):
+            images[some] += part
+    return images
 
 
 def _parts(operand: Operand, states: np.ndarray) -> Iterator[np.ndarray]:
