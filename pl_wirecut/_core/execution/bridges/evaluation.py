@@ -147,6 +147,7 @@ class BatchAtPoint:
 
     def pull_back_by_item(self, cotangent: np.ndarray, varied: Varied) -> np.ndarray:
         """Return each item's contribution to ``pull_back``, shape ``(varied, items)``."""
+        self.evaluator.check_order(1)
         # Further cotangents mean that a whole Jacobian is wanted, which is cheaper in one batch.
         most = 1.0
         if self.evaluator.method.always_pulls_back:  # until they have cost as much as its shifts
