@@ -117,6 +117,8 @@ class Cutter:
             return concatenated([self.cut(item) for item in items], _stacker(tape, stack))
         noise = NoiseCheck(prepared.result_builder, prepared.parts, self.warned)
         noise.before_running()
+        for warning in {part.cost.warning for part in prepared.parts.parts} - {""}:
+            warnings.warn(warning, stacklevel=2)
         job = prepared.parts.job(noise.watch)
         if not self.auto_cutter:
             _warn_if_uncut(prepared.parts.costliest.task)

@@ -235,11 +235,23 @@ def test_the_memory_of_a_gradient_does_not_grow_with_depth():
     assert states < 10  # backpropagation would keep 2 more for each of the 220 further gates
 
 
-@pytest.mark.parametrize("asked", ["auto", "exact"])
-def test_branches_past_the_limit_are_refused_at_once(asked):
+def past_the_limit(asked):
     circuit, angles = layered(52, 6)
-    qnode = cut(circuit, 26, asked, LIGHTNING, cutting={"partition": [range(26), range(26, 52)]})
+    halves = {"partition": [range(26), range(26, 52)]}
+    return cut(circuit, 26, asked, LIGHTNING, cutting=halves), angles
+
+
+def test_branches_past_the_limit_are_refused_at_once():
+    qnode, angles = past_the_limit("exact")
     with pytest.raises(wc.CutError, match="states of a fragment would take 64 GiB, past the limit"):
+        qnode(angles)
+
+
+@pytest.mark.filterwarnings("error:The static protocol runs")
+def test_past_the_limit_auto_plans_static_as_released_and_warns_before_it_runs():
+    qnode, angles = past_the_limit("auto")
+    assert wc.plan(qnode)(angles).protocol == "static"
+    with pytest.raises(UserWarning, match=r"64 GiB, past the limit.*takes far longer"):
         qnode(angles)
 
 

@@ -35,6 +35,7 @@ class Cost:
         runs_in_rounds: Whether the circuits are chosen at run time, in one or more batches.
         borrowers: The indices of the fragments that need an extra wire for their cut gates.
         falls_back_to_monte_carlo: Whether the Monte Carlo estimator replaces the one asked for.
+        warning: What the user must be told before the circuits run, or empty.
     """
 
     gammas: tuple[float, ...]
@@ -45,6 +46,7 @@ class Cost:
     runs_in_rounds: bool = False
     borrowers: frozenset[int] = frozenset()
     falls_back_to_monte_carlo: bool = False
+    warning: str = ""
 
 
 def cost_of(

@@ -1,5 +1,7 @@
 """Choose the protocol for a task: the one that the user named, or the best that can run."""
 
+from dataclasses import replace
+
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.protocols.adaptive import Adaptive
 from pl_wirecut._core.protocols.base import Cost, Protocol, check_shots
@@ -72,17 +74,18 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
     else:
         kind = "density-matrix" if traits.density_matrix else "state-vector"
         best, merit = Exact(), f"no shots, on a {kind} simulator"
+    warning = ""
     if (obstacle := best.obstacle(task)) is None:
         try:
             cost = best.cost(task)
             check_shots(task, best, cost)
-        except TooManyBranchesError:
-            raise
         except CutError as refusal:
             obstacle = str(refusal).partition(". ")[0]
+            if isinstance(refusal, TooManyBranchesError):
+                warning = f"The static protocol runs in place of the exact one. {refusal}"
         else:
             return best, cost, merit
-    return Static(), Static().cost(task), f"not {best.name}: {obstacle}"
+    return Static(), replace(Static().cost(task), warning=warning), f"not {best.name}: {obstacle}"
 
 
 def _gains_by_rounds(task: Task) -> bool:
