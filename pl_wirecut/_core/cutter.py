@@ -236,8 +236,7 @@ def _warn_if_uncut(task: Task) -> None:
 def _for_runner(tape: QuantumScript) -> QuantumScript:
     # The runner asks the framework which parameters are trained. A gradient transform placed after
     # the cut must find none, because the contraction of its results would not be the gradient.
-    tape.trainable_params = []
-    return tape
+    return type(tape)(tape.operations, tape.measurements, tape.shots, trainable_params=[])
 
 
 def _checked_vector(output: Any, tape: QuantumScript) -> Array:

@@ -198,12 +198,10 @@ class AutoCutter:
         if (cached := self._cache.get(key)) is None:
             cached = CachedSearch([], [])
             for is_simplified, circuit in enumerate(circuits):
-                plain = (
-                    []
-                    if problem.objective is Objective.AS_RELEASED
-                    else _plain(circuit, options, problem.weights)
-                )
-                strategies = dict.fromkeys([*_searched(circuit, options), *plain])
+                is_released = problem.objective is Objective.AS_RELEASED
+                own = options._replace(is_quick=circuit.merits_quick_search and not is_released)
+                plain = [] if is_released else _plain(circuit, own, problem.weights)
+                strategies = dict.fromkeys([*_searched(circuit, own), *plain])
                 cached.candidates += [
                     Candidate(found, bool(is_simplified), found in plain) for found in strategies
                 ]

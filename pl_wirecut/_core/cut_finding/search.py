@@ -5,7 +5,9 @@ solutions (see ``sweep``). A *round* here sweeps the full graph and some coarsen
 """
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from math import ceil, inf, prod
+from operator import or_
 from random import Random
 
 import networkx as nx
@@ -23,6 +25,9 @@ EXACT_NODES = 14
 ROUNDS = 3
 OVERLAYS = 3
 """The sets of minimum cuts, each around other random centres, that one round chooses among."""
+
+MANY_WIRES = 64
+"""Past this many wires, a thorough search takes tens of seconds."""
 
 BEAM, QUICK_BEAM = 32, 8
 EFFORT = 32_000
@@ -88,7 +93,9 @@ class CutSearch:
             for graph in (self.gates.split(edges), self.gates):
                 yield graph, narrow_order(graph, self.rng)
         # In a circuit without bottlenecks, the order of time does better.
-        yield self.gates, range(len(self.gates.nodes))
+        wires = reduce(or_, (node.wires for node in self.gates.nodes)).bit_count()
+        if self.rounds > 1 or wires <= MANY_WIRES:  # it has a fragment open for each wire
+            yield self.gates, range(len(self.gates.nodes))
 
     def _sweep(self, graph: CircuitGraph, order: Sequence[int], beam: float) -> bool:
         outcome = sweep(graph, order, self.limits, beam, bound=self._gamma)

@@ -25,6 +25,7 @@ from pl_wirecut._core.cut_finding.placement import (
     best_placement,
     grows_much,
 )
+from pl_wirecut._core.cut_finding.search import MANY_WIRES
 from pl_wirecut._core.cut_finding.wire_groups import (
     MOST_WIRES,
     GroupSearch,
@@ -171,6 +172,11 @@ class StrategyBuilder:
     def is_narrow(self) -> bool:
         """Whether the circuit has few enough wires to search for the cuts of it as one part."""
         return as_one(self._cones).width <= WHOLE_UP_TO * max(self.max_wires, self.widest_cone)
+
+    @cached_property
+    def merits_quick_search(self) -> bool:
+        """Whether cuts are slow to find and seldom win, as a wide circuit's light cones all fit."""
+        return self.widest_cone <= self.max_wires and as_one(self._cones).width > MANY_WIRES
 
     @cached_property
     def widest_cone(self) -> int:

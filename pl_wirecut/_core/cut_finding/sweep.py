@@ -8,8 +8,10 @@ sweep has proved its answer optimal.
 
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
+from functools import reduce
 from itertools import combinations, permutations
 from math import log2, prod
+from operator import or_
 from typing import NamedTuple
 
 from pl_wirecut._core.cut_finding.graph import (
@@ -199,10 +201,13 @@ class SweepStep(NamedTuple):
         num_open = sum(1 for fragment in live if self.loose_ends(fragment))
         if any(self.width(fragment) > self.limits.max_wires for fragment in live[num_open:]):
             return None
+        entering = reduce(or_, (fragment.ins for fragment in live))
         links = [
             PartialCut(i, j, shared.bit_count(), (shared & ~self.marked).bit_count())
-            for i, j in permutations(range(len(live)), 2)
-            if (shared := live[i].outs & live[j].ins)
+            for i, source in enumerate(live)
+            if source.outs & entering
+            for j, target in enumerate(live)
+            if (shared := source.outs & target.ins) and i != j
         ]
         if any(link.wires > MAX_CUT_WIRES for link in links):
             return None

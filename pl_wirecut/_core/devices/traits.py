@@ -46,6 +46,7 @@ class Traits:
         has_noise_model: It inserts noise channels between the gates, or a transform above the cut
             may.
         has_old_journal: It keeps a journal that release 0.2 began.
+        packs: It runs circuits side by side, and only those with equal shots on the same qubits.
         splits_untrained: Autograd and Torch must send the circuits that have no trained gate as a
             batch of their own. Release 0.2 did, and a pool must share out its batches alike.
     """
@@ -69,6 +70,7 @@ class Traits:
     shares_branches: bool = False
     has_noise_model: bool = False
     is_simulator: bool = False
+    packs: bool = False
 
     def without_stand_ins(self) -> "Traits":
         """Return the traits for circuits that must go to the device's own ``execute``."""

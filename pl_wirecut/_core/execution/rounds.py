@@ -28,6 +28,7 @@ from pl_wirecut._core.operators.tapes import Tapes, Transformed
 from pl_wirecut._core.subexperiments.branches import Overlaps, each_branch
 from pl_wirecut._core.subexperiments.broadcasting import split_items
 from pl_wirecut._core.subexperiments.numpy_parameters import with_numbers
+from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 T = TypeVar("T")
 Rounds = Generator[Sequence[QuantumScript], Sequence[Any], T]
@@ -149,11 +150,7 @@ def preview_circuits(tapes: Tapes) -> Tapes:
 
     def pretend(_: Tapes, batch: Tapes) -> list[np.ndarray]:
         circuits.extend(batch)
-        reductions = [(tape.measurements[0], tape.shots.total_shots) for tape in batch]
-        reductions = [
-            (m, n if m.needs_every_shot else min(n, PREVIEW_SHOTS)) for m, n in reductions
-        ]
-        return [m.statistic(rng.integers(2, size=(n, m.num_bits))) for m, n in reductions]
+        return [random_result(tape, rng) for tape in batch]
 
     for tape in tapes:
         if runs_in_rounds(tape) and not any(map(qml.math.is_abstract, tape.get_parameters(False))):
@@ -163,6 +160,17 @@ def preview_circuits(tapes: Tapes) -> Tapes:
         else:
             circuits.append(tape)
     return circuits
+
+
+def random_result(tape: QuantumScript, rng: np.random.Generator) -> Any:
+    """Return what a device might for a tape with one number of shots, from random bits."""
+    shots = tape.shots.total_shots
+    if (reduction := reduction_of(tape)) is not None:
+        shots = shots if reduction.needs_every_shot else min(shots, PREVIEW_SHOTS)
+        return reduction.statistic(rng.integers(2, size=(shots, reduction.num_bits)))
+    bits = rng.integers(2, size=(shots, len(tape.wires)))
+    found = tuple(m.process_samples(bits, tape.wires) for m in tape.measurements)
+    return found[0] if len(found) == 1 else found
 
 
 def _transformed(rounds: Rounds[T], outer: OuterTransforms) -> Rounds[T]:

@@ -1,6 +1,7 @@
 """``plan``: report what a cut QNode would do, without running it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pennylane as qml
@@ -8,11 +9,13 @@ from pennylane.devices import ExecutionConfig, MCMConfig
 from pennylane.tape import QuantumScript
 
 from pl_wirecut._compat.queuing import queue_lock
+from pl_wirecut._core.arrays import Array
 from pl_wirecut._core.cutter import Cutter, PreparedCut
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.branches.executor import runs_on_device
 from pl_wirecut._core.execution.dispatch import by_kind
 from pl_wirecut._core.execution.outer_transforms import OuterTransforms
+from pl_wirecut._core.inspection.dry_run import DryRunDevice, differentiate, dry_run
 from pl_wirecut._core.normalisation import items_of
 from pl_wirecut._core.planning.partition import Fragment
 from pl_wirecut._core.planning.plan import CutPlan
@@ -20,6 +23,7 @@ from pl_wirecut._core.protocols import Dynamic, Exact
 from pl_wirecut._core.protocols.exact import shared
 from pl_wirecut._core.protocols.exact.protocol import simulation_of
 from pl_wirecut._core.protocols.parts import Part
+from pl_wirecut._core.protocols.static.sampled_settings import must_draw
 from pl_wirecut._core.protocols.tomography.circuits import sides_of
 from pl_wirecut._core.qnode import as_run, cut_with
 from pl_wirecut._core.reconstruction.statistics import RawBits
@@ -27,10 +31,19 @@ from pl_wirecut._core.subexperiments.numpy_parameters import with_numbers
 from pl_wirecut._core.subexperiments.reduction import SampleReduction
 
 
-def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
+def plan(
+    cut_qnode: qml.QNode, gradient: bool = False, *, argnums: int | Sequence[int] | None = None
+) -> Callable[..., CutPlan]:
     """Return a function that takes the QNode's arguments and returns its :class:`CutPlan`.
 
-    Nothing is run. With a batch or a shot vector, it is the plan for the first item of each.
+    Nothing is run or submitted. With a batch or a shot vector, it is the plan for the first item of
+    each, except that its executions, jobs and QPU time are those of the whole call.
+
+    Args:
+        cut_qnode: A QNode under :func:`cut_circuit`.
+        gradient: Plan one value with its gradient. Arrays of Autograd or Torch are trained if they
+            require a gradient. Other arguments are differentiated as ``jax.grad`` would.
+        argnums: The positions of the trained arguments, in JAX or Autograd.
 
     >>> print(wc.plan(circuit)(0.3))
     protocol     exact (no shots, on a state-vector simulator)
@@ -43,14 +56,71 @@ def plan(cut_qnode: qml.QNode) -> Callable[..., CutPlan]:
     cut 0 → 1    wires 1; gamma 3
     """
     find_cutter(cut_qnode)
+    if not isinstance(gradient, bool) or (argnums is not None and not gradient):
+        raise CutError("gradient is True or False, and argnums needs gradient=True.")
 
     def planner(*args: Any, **kwargs: Any) -> CutPlan:
+        planned = _Planner(cut_qnode, gradient)
         with queue_lock():
-            prepared = prepare(cut_qnode, cut_qnode.construct(args, kwargs))
-            prepared.warn_of_forecast()
-            return prepared.plan.run_by([executors_of(cut_qnode, p) for p in prepared.parts.parts])
+            if gradient:
+                differentiate(planned.run, cut_qnode, args, kwargs, argnums)
+            else:
+                planned.run(cut_qnode.construct(args, kwargs))
+        return planned.plan
 
     return planner
+
+
+class _Planner:
+    """Plans one call of a QNode. A gradient of ``run`` adds its circuits to the plan."""
+
+    def __init__(self, cut_qnode: qml.QNode, gradient: bool) -> None:
+        self._qnode, self._gradient = cut_qnode, gradient
+        self._device: DryRunDevice | None = None
+
+    def run(self, tape: QuantumScript) -> Array:
+        qnode, prepared = self._qnode, prepare(self._qnode, tape)
+        prepared.warn_of_forecast()
+        parts = prepared.parts.parts
+        self._plan = replace(
+            prepared.plan.run_by([executors_of(qnode, part) for part in parts]),
+            is_upper_bound=not all(map(_is_known_in_advance, parts)),
+            with_gradient=self._gradient,
+        )
+        if not tape.shots or is_traced(tape):
+            return 0.0
+        if not (self._gradient or hasattr(qnode.device, "usage_meter")):
+            whole = as_run(qnode).compile_pipeline[: find_cutter(qnode)[0]]([tape])[0]
+            shots = sum(each.shots.total_shots * (each.batch_size or 1) for each in whole)
+            self._plan = replace(self._plan, executions=shots * bool(self._plan.fragments))
+            return 0.0
+        try:
+            device = DryRunDevice(qnode.device.device, self._plan.is_upper_bound)
+            total, self._device = dry_run(qnode, tape, device), device
+        except CutError as refusal:  # The plan is how a user finds out what the call would need.
+            notes = *self._plan.notes, f"This call would be refused: {refusal}"
+            self._plan, total = replace(self._plan, notes=notes), 0.0
+        return total
+
+    @property
+    def plan(self) -> CutPlan:
+        if self._device is None:
+            return self._plan
+        executions, jobs, seconds = self._device.usage
+        circuits = self._device.circuits if self._gradient else self._plan.num_circuits
+        return replace(
+            self._plan, num_circuits=circuits, executions=executions, jobs=jobs, qpu_seconds=seconds
+        )
+
+
+def _is_known_in_advance(part: Part) -> bool:
+    """Return whether a part's circuits and shots depend on no result and no random draw."""
+    task = part.task
+    if not part.cost.runs_in_rounds:
+        return True
+    return part.protocol == "static" and not (
+        task.function or must_draw(task, task.decompositions())
+    )
 
 
 def find_cutter(cut_qnode: Any) -> tuple[int, Cutter]:

@@ -52,8 +52,8 @@ class CutPlan:
         reason: Why that protocol was chosen.
         fragments: The circuits that run on their own, each with its ``wires`` and ``width``.
         cuts: The cuts, each with its ``wires``, ``gamma``, ``source``, ``target`` and ``gate``.
-        num_circuits: The circuits for one call of the QNode, without a gradient. It is an upper
-            bound if they are drawn at random.
+        num_circuits: The circuits for one call of the QNode, and with shots for its gradient too if
+            that is planned. It is an upper bound if they are drawn at random.
         least_shots: The smallest budget of shots that works.
         norm: The 1-norm of the observable's coefficients, without its constant. With several
             measurements, it is the largest.
@@ -65,6 +65,12 @@ class CutPlan:
         choice: How ``auto_cutter`` made the circuit fit, and why so.
         executor: What runs the circuits: ``"built-in simulator"``, or the device's name if they go
             to its ``execute``. Where they share the work, it names both.
+        executions: The shots that the backend runs for the whole call, or ``None`` without shots.
+            One shot of circuits that are packed side by side counts once.
+        jobs: The jobs that a Qiskit backend is sent for it, or ``None`` on another device.
+        qpu_seconds: Their estimated billed time, or ``None`` if the gates have no durations.
+        is_upper_bound: Whether those three are bounds, as the circuits are chosen while they run.
+        with_gradient: Whether the plan is of a value with its gradient.
     """
 
     protocol: Any
@@ -81,6 +87,11 @@ class CutPlan:
     width: int = 0
     _parts: tuple["CutPlan", ...] = ()
     executor: str = ""
+    executions: int | None = None
+    jobs: int | None = None
+    qpu_seconds: float | None = None
+    is_upper_bound: bool = False
+    with_gradient: bool = False
 
     @classmethod
     def of_parts(cls, parts: Sequence["CutPlan"], variance: float) -> "CutPlan":
@@ -172,8 +183,20 @@ class CutPlan:
             ("width", str(self.width)),
             ("gamma", f"{self.gamma:,.12g}" if self.gamma % 1 == 0 else f"{self.gamma:,.4g}"),
             ("circuits", f"{self.num_circuits:,}"),
+            *self._usage_rows(),
             *(self._part_rows() if self._parts else self._fragment_rows()),
             *(("note", note) for note in self.notes),
+        ]
+
+    def _usage_rows(self) -> list[tuple[str, str]]:
+        if self.executions is None or (self.jobs is None and not self.with_gradient):
+            return []  # They would only repeat the QNode's shots.
+        most, seconds = "at most " * self.is_upper_bound, self.qpu_seconds
+        purpose = "a value and its gradient" if self.with_gradient else "a value"
+        return [
+            ("executions", f"{most}{self.executions:,}, for {purpose}"),
+            *([] if self.jobs is None else [("jobs", f"{most}{self.jobs:,}")]),
+            *([] if seconds is None else [("QPU time", f"{most}about {seconds:,.1f} s")]),
         ]
 
     def _part_rows(self) -> list[tuple[str, str]]:

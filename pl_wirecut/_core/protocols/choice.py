@@ -64,6 +64,8 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
         if obstacle := asked.obstacle(task):
             raise CutError(f"The {asked.name} protocol cannot run: {obstacle}. {asked.way_out}")
         return asked, asked.cost(task), "as asked"
+    if traits.packs:
+        return Static(), Static().cost(task), "its circuits can be packed"
     if traits.prefers_dynamic and task.partition.gate_links and not task.partition.wire_links:
         return Static(), Static().cost(task), "cut gates feed nothing forward"
     if traits.prefers_dynamic:

@@ -7,14 +7,18 @@ with the shots once every outcome can have been seen.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
-from pl_wirecut._core.reconstruction.statistics import MeanStatistic, ShotContributions
+from pl_wirecut._core.reconstruction.statistics import (
+    Contributions,
+    MeanStatistic,
+    ShotContributions,
+)
 from pl_wirecut._core.subexperiments.readout_error import NUDGE, ReadoutCalibration
 
 BITS_PER_FLOAT = 48
@@ -71,6 +75,7 @@ class CountStatistic:
 
     means: MeanStatistic
     shots: int
+    lists_shots = True  # so the results of several runs are concatenated, and not averaged
 
     @cached_property
     def parts(self) -> tuple[tuple[tuple[int, ...], _Rows], ...]:
@@ -112,8 +117,18 @@ class CountStatistic:
         return np.concatenate(found)
 
     def read(self, result: np.ndarray) -> "CountedResult":
-        """Decode the vector that this statistic returned, into means and per-shot contributions."""
-        rows, statistic = np.reshape(result, (-1, 2 + self.parts[0][1].floats)), self.means
+        """Decode the vector that this statistic returned, into means and per-shot contributions.
+
+        It may be several vectors end to end, each with its own calibration, as from a circuit that
+        ran on several regions of a chip.
+        """
+        rows = np.reshape(result, (-1, 2 + self.parts[0][1].floats))
+        starts = np.flatnonzero((rows[:-1, 0] == CALIBRATION) & (rows[1:, 0] != CALIBRATION)) + 1
+        first, *others = map(self._read_one, np.split(rows, starts))
+        return _pooled([first, *others]) if others else first
+
+    def _read_one(self, rows: np.ndarray) -> "CountedResult":
+        statistic = self.means
         if len(added := rows[rows[:, 0] == CALIBRATION, 1:3]):
             rates, errors, keys = added.reshape(3, -1, 2)
             statistic = statistic.corrected(
@@ -159,3 +174,20 @@ class CountedResult:
         starts = accumulate((part.size for part, _ in self.parts), initial=0)
         pairs = zip(self.parts, starts, strict=False)
         return sum(part.variance(shots, slopes[start:]) for (part, shots), start in pairs)
+
+
+def _pooled(runs: Sequence[CountedResult]) -> CountedResult:
+    """Join several runs of one circuit, as if their shots had come from one."""
+    shots = sum(run.shots for run in runs)
+    drifts: dict[int, np.ndarray] = {}
+    for run in runs:
+        for key, drift in run.drifts.items():
+            drifts[key] = drifts.get(key, 0) + drift * run.shots / shots
+    parts = []
+    for alike in zip(*(run.parts for run in runs), strict=True):
+        fields = zip(*(own.entries[0] for _, own in alike), strict=True)
+        entries = Contributions(*(np.concatenate(field, axis=-1) for field in fields))
+        counts = np.concatenate([own.counts for _, own in alike])
+        parts.append((alike[0][0], ShotContributions([entries], counts)))
+    means = np.average([run.means for run in runs], axis=0, weights=[run.shots for run in runs])
+    return CountedResult(means, shots, parts, drifts)

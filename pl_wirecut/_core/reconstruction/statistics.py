@@ -324,6 +324,7 @@ class RawBits:
     needs_every_shot: bool = False
     calibration: ReadoutCalibration | None = None
     calibration_group: Hashable = None
+    lists_shots = True  # so the results of several runs are concatenated, and not averaged
 
     def corrected(self, calibration: ReadoutCalibration) -> "RawBits":
         return replace(self, calibration=calibration)

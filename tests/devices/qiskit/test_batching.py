@@ -11,7 +11,15 @@ from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from pl_wirecut._core.devices.qiskit import backends
-from pl_wirecut._core.devices.qiskit.batching import Demand, JobLimits, plan_jobs, replan_jobs
+from pl_wirecut._core.devices.qiskit.batching import (
+    Demand,
+    JobLimits,
+    JobPlan,
+    fits,
+    most_jobs,
+    owed_by,
+    plan_jobs,
+)
 from pl_wirecut._core.devices.qiskit.twirling import Twirling
 from pl_wirecut._core.errors import CutError
 from tests.devices.qiskit.support import circuits_of, tape_of
@@ -58,6 +66,7 @@ def test_every_demand_is_met_within_the_limits(demands, limits):
     shots = granted(jobs)
     total = sum(demand.shots for demand in demands)
     assert 0.95 * total <= shots.total() <= total
+    assert not jobs or len(jobs) <= most_jobs(demands, total, limits, regions=1)
     for index, demand in enumerate(demands):
         rounding = 0 if demand.needs_every_shot else 0.1 * demand.shots
         assert abs(shots[index] - demand.shots) <= rounding
@@ -85,7 +94,7 @@ def test_every_demand_is_met_within_the_limits(demands, limits):
     ],
 )
 def test_unequal_shots_are_repeated_bindings_of_one_count(wanted, limits, shots, bindings):
-    assert plan_jobs([Demand(n) for n in wanted], limits) == [(shots, bindings)]
+    assert plan_jobs([Demand(n) for n in wanted], limits) == [JobPlan(shots, bindings)]
 
 
 def test_very_unequal_shots_do_not_become_a_binding_for_each_shot():
@@ -117,9 +126,9 @@ def test_a_circuit_with_too_many_instructions_is_refused():
 def test_jobs_are_planned_again_with_just_their_shots(limits):
     demands = [Demand(shots, seconds=1.0) for shots in (43, 86, 121)]
     jobs = plan_jobs(demands, IBM)
-    assert replan_jobs(jobs, demands, IBM) == jobs
-    again = replan_jobs(jobs, demands, limits)
-    assert again != jobs
+    assert all(fits(job, demands, IBM) and not fits(job, demands, limits) for job in jobs)
+    again = plan_jobs(list(owed_by(jobs, demands).values()), limits)
+    assert all(fits(job, demands, limits) for job in again)
     assert granted(again) == granted(jobs)
 
 

@@ -10,7 +10,7 @@ from qiskit.quantum_info import Operator, Statevector
 from scipy.stats import unitary_group
 
 from pl_wirecut._core.devices.qiskit.gates import GATES
-from pl_wirecut._core.devices.qiskit.structure import circuit_of, experiment_of
+from pl_wirecut._core.devices.qiskit.structure import circuit_of, experiments_of
 from pl_wirecut._core.errors import CutError
 from tests.devices.qiskit.support import sampled, tape_of
 
@@ -21,7 +21,7 @@ RNG = np.random.default_rng(0)
 def translated(*operations):
     """The structure, and the bound circuit in PennyLane's order of wires."""
     tape = qml.tape.QuantumScript(operations, [qml.probs()], shots=1)
-    structure, angles, _ = experiment_of(tape, WIRES)
+    [(structure, angles, *_)] = experiments_of([tape], WIRES)
     circuit = circuit_of(structure, len(WIRES)).assign_parameters(angles)
     return structure, circuit.remove_final_measurements(inplace=False).reverse_bits()
 

@@ -1,4 +1,4 @@
-"""Pack circuits with unequal shots into few jobs, within a backend's limits.
+"""Share circuits with unequal shots among few jobs, within a backend's limits.
 
 A *binding* is one run of a circuit at its angles. Every binding in a job has the same number of
 shots, so a circuit that needs more gets several. Circuits are known here only by their index.
@@ -7,7 +7,7 @@ shots, so a circuit that needs more gets several. Circuits are known here only b
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import prod
+from math import ceil, prod
 from operator import add
 from typing import NamedTuple, Self
 
@@ -40,6 +40,7 @@ class JobLimits:
         twirling: The Pauli twirling, under which only some numbers of shots can run exactly.
         instructions: Control-system instructions for one qubit, over all bindings in one job.
         seconds: The time that one job may keep the chip.
+        regions: How many bindings may run side by side.
     """
 
     shots: int | None = None
@@ -49,6 +50,7 @@ class JobLimits:
     twirling: Twirling | None = None
     instructions: int | None = None
     seconds: float | None = None
+    regions: int = 1
 
     def with_shots(self, *most: int | None) -> Self:
         """Return these limits, with the shots of one binding also capped by each of ``most``."""
@@ -81,21 +83,66 @@ class Demand(NamedTuple):
     seconds: float = 0.0
 
 
+def demand_of(side_by_side: Sequence[Demand]) -> Demand:
+    """Return what some circuits need of a job if they run at once, on different qubits."""
+    return Demand(*map(max, zip(*side_by_side, strict=True)))
+
+
+Row = list[tuple[int, int]]
+"""The region and the circuit of each binding that runs at the same time."""
+
+
 class JobPlan(NamedTuple):
-    """One job: the shots of each binding, and the index of the circuit that each binding runs."""
+    """One job.
+
+    Attributes:
+        shots: The shots of each binding.
+        bindings: The index of the circuit that each binding runs.
+        regions: Under ``pack=True``, a list for each row, with the region of each of
+            its bindings. A circuit with the chip to itself has region 0. Otherwise, empty.
+    """
 
     shots: int
     bindings: list[int]
+    regions: Sequence[Sequence[int]] = ()
+
+    @classmethod
+    def of(cls, shots: int, rows: Sequence[Row]) -> "JobPlan":
+        """Return the job that runs these rows, one after another."""
+        regions = [[region for region, _ in row] for row in rows]
+        return cls(shots, [index for row in rows for _, index in row], regions)
+
+    @property
+    def rows(self) -> list[Row]:
+        """The bindings that run at the same time, in the order in which they run."""
+        rest = iter(self.bindings)
+        return [
+            [(r, next(rest)) for r in row] for row in self.regions or [[0]] * len(self.bindings)
+        ]
+
+    def seconds(self, demands: Sequence[Demand]) -> float:
+        """Return the time of all the job's shots, given what each circuit needs."""
+        return self.shots * sum(max(demands[i].seconds for _, i in row) for row in self.rows)
 
 
 def plan_jobs(demands: Sequence[Demand], limits: JobLimits) -> list[JobPlan]:
-    """Pack circuits into jobs within the limits.
+    """Share circuits among jobs within the limits.
 
     Each circuit gets its shots to within 10%, or exactly if it needs every shot. The jobs spend 95
     to 100% of the total.
 
     Raises:
         CutError: If no job can hold one of the circuits.
+    """
+    limits = limits_for(demands, limits)
+    return [job for whole in share_out(demands, limits) for job in split(whole, demands, limits)]
+
+
+def limits_for(demands: Sequence[Demand], limits: JobLimits) -> JobLimits:
+    """Return the limits, with few enough shots for one binding of any circuit to fit a job's time.
+
+    Raises:
+        CutError: If one circuit's conditions read too many bits.
     """
     most_bits = max((demand.feed_forward_bits for demand in demands), default=0)
     if limits.feed_forward_bits is not None and most_bits > limits.feed_forward_bits:
@@ -104,55 +151,87 @@ def plan_jobs(demands: Sequence[Demand], limits: JobLimits) -> list[JobPlan]:
             f'{limits.feed_forward_bits}. Use fewer conditions, or protocol="static".'
         )
     if limits.seconds and (slowest := max((demand.seconds for demand in demands), default=0)):
-        limits = limits.with_shots(max(1, int(limits.seconds / slowest)))
-    return [job for whole in _share_out(demands, limits) for job in _split(whole, demands, limits)]
+        return limits.with_shots(max(1, int(limits.seconds / slowest)))
+    return limits
 
 
-def replan_jobs(jobs: list[JobPlan], demands: Sequence[Demand], limits: JobLimits) -> list[JobPlan]:
-    """Return the jobs if they keep to the limits, or else others with exactly their shots."""
-    if all(_fits(job, demands, limits) for job in jobs):
-        return jobs
-    owed: Counter[int] = Counter()
-    for job in jobs:
-        for index in job.bindings:
-            owed[index] += job.shots
-    indices = list(owed)
-    exact = [demands[i]._replace(shots=owed[i], needs_every_shot=True) for i in indices]
-    return [JobPlan(shots, [indices[i] for i in own]) for shots, own in plan_jobs(exact, limits)]
-
-
-def _fits(job: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> bool:
-    is_one_job = len(list(_split(job, demands, limits))) == 1
-    seconds = job.shots * max(demands[index].seconds for index in job.bindings)
+def fits(job: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> bool:
+    """Return whether a job keeps to the limits."""
+    needs = [demand_of([demands[index] for _, index in row]) for row in job.rows]
+    is_one_job = len(list(split(JobPlan(job.shots, list(range(len(needs)))), needs, limits))) == 1
     return is_one_job and not (
         _exceeds(job.shots, limits.shots)
-        or _exceeds(seconds, limits.seconds)
+        or _exceeds(job.shots * max(need.seconds for need in needs), limits.seconds)
         or limits.rounded(job.shots) != job.shots
     )
 
 
-def _share_out(demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]:
+def owed_by(jobs: Sequence[JobPlan], demands: Sequence[Demand]) -> dict[int, Demand]:
+    """Return, by the index of each circuit in some jobs, a demand for exactly its shots there."""
+    owed: Counter[int] = Counter()
+    for job in jobs:
+        for index in job.bindings:
+            owed[index] += job.shots
+    return {i: demands[i]._replace(shots=n, needs_every_shot=True) for i, n in owed.items()}
+
+
+def share_out(demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]:
     """Divide the circuits' shots into bindings, and yield a job for each size of binding.
 
     There is one job if a common number of shots suits all the circuits. Otherwise a first job takes
     most of the shots, and others take the remainders. A job may still hold too many bindings for
-    the backend, which ``_split`` then divides.
+    the backend, which ``split`` then divides.
     """
     owed = np.array([demand.shots for demand in demands], dtype=np.int64)
     slack = np.array([0 if d.needs_every_shot else int(ROUNDING * d.shots) for d in demands])
     negligible = np.where(slack, UNSPENT * owed, 0)
+    is_first = True
     while (waiting := np.flatnonzero(owed > negligible)).size:
         wanted, total = owed[waiting], int(owed[waiting].sum())
         most = int(min(limit for limit in (limits.shots, limits.executions, wanted.max()) if limit))
-        room = max(BINDINGS_ALWAYS_ALLOWED, BINDINGS_PER_CIRCUIT * len(wanted), 2 * total // most)
+        room = max(limits.regions * _room_for(len(wanted)), 2 * total // most)
         least = -(-total // room)
         counts = _counts_to_try(wanted, slack[waiting], least, most, limits)
         if shots := _common_count(wanted, slack[waiting], negligible[waiting].sum(), counts):
             yield JobPlan(shots, np.repeat(waiting, _nearest(wanted, shots)).tolist())
             return
-        shots = limits.rounded(min(most, max(least, int(wanted.min()))))
+        # Only the first job has larger bindings, so that ``most_jobs`` holds.
+        shots = limits.rounded(min(most, max(least, int(wanted.min()) * is_first)))
+        is_first = False
         repeats, owed[waiting] = np.divmod(wanted, shots)
         yield JobPlan(shots, np.repeat(waiting, repeats).tolist())
+
+
+def most_jobs(demands: Sequence[Demand], executions: int, limits: JobLimits, regions: int) -> int:
+    """Bound the jobs of some circuits, however their shots are divided among them.
+
+    Args:
+        demands: The circuits.
+        executions: A bound on their executions.
+        limits: The backend's limits.
+        regions: The most that may run side by side.
+    """
+    shots, worst = sum(demand.shots for demand in demands), demand_of(demands)
+    # Each further size of binding has a 32nd of the shots of the one before, at most.
+    sizes, each = 1, ceil(shots / len(demands)) if shots > _room_for(len(demands)) else 1
+    while each > 1:
+        sizes, each = sizes + 1, ceil(each / BINDINGS_PER_CIRCUIT)
+    room = max(regions * _room_for(len(demands)), 2 * shots // (limits.shots or shots))
+    rows = min(executions, sizes * room)
+    variants = min(executions, rows * limits.variants(limits.shots or shots))
+    loads = (
+        (rows, limits.bindings),
+        (executions, limits.executions),
+        (rows * worst.feed_forward_bits, limits.feed_forward_bits),
+        (variants * worst.instructions, limits.instructions),
+        (executions * worst.seconds, limits.seconds),
+    )
+    # Two jobs in a row that were split apart together pass some limit.
+    return sizes + sum(int(2 * load / most) for load, most in loads if most and load > most)
+
+
+def _room_for(circuits: int) -> int:
+    return max(BINDINGS_ALWAYS_ALLOWED, BINDINGS_PER_CIRCUIT * circuits)
 
 
 def _counts_to_try(
@@ -186,7 +265,7 @@ def _nearest(wanted: np.ndarray, shots: int | np.ndarray) -> np.ndarray:
     return (wanted + shots // 2) // shots
 
 
-def _split(whole: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]:
+def split(whole: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]:
     """Split a job's bindings into consecutive jobs, each as large as the limits allow."""
     most = (
         limits.bindings,

@@ -3,7 +3,7 @@
 Where a provider's transpiler needs numbers, it is transpiled for each set of angles instead.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from threading import Lock
@@ -20,10 +20,16 @@ from qiskit_aer import AerSimulator
 
 from pl_wirecut._core.devices.qiskit import native
 from pl_wirecut._core.devices.qiskit.backends import adjusts_angles, runs_measure_2
-from pl_wirecut._core.devices.qiskit.defects import Defect, WorkingQubits, defects_of, defects_used
+from pl_wirecut._core.devices.qiskit.defects import (
+    Defect,
+    WorkingQubits,
+    defects_of,
+    defects_used,
+    without_idle_wires,
+)
 from pl_wirecut._core.devices.qiskit.footprint import Footprint, footprint_of
 from pl_wirecut._core.devices.qiskit.layout import Chip, has_basis_changes, route
-from pl_wirecut._core.devices.qiskit.placement import best_placed
+from pl_wirecut._core.devices.qiskit.placement import Placements
 from pl_wirecut._core.devices.qiskit.structure import (
     CALIBRATE,
     Experiment,
@@ -35,7 +41,6 @@ from pl_wirecut._core.devices.qiskit.structure import (
     is_calibration,
 )
 from pl_wirecut._core.errors import CutError
-from pl_wirecut._core.progress import progress_bar
 
 # Options that replace a part of the backend's target.
 TARGET_OPTIONS = frozenset({"basis_gates", "coupling_map", "dt", "target"})
@@ -66,11 +71,15 @@ class TranspiledCircuit(NamedTuple):
         """Return the circuit for these angles, which is the same for all."""
         return self
 
+    def values(self, angles: np.ndarray) -> np.ndarray:
+        """Map angles ``(bindings, angles)`` to the circuit's, ``(bindings, parameters)``."""
+        folds = [native.fold(native.evaluate(angle, angles)) for angle in self.folded]
+        return np.hstack([angles, *folds])[:, self.columns]
+
     def pubs(self, angles: np.ndarray, shots: int) -> list[SamplerPub]:
         """Return a Sampler PUB that binds each row of ``angles``: ``(bindings, angles)``."""
-        folds = [native.fold(native.evaluate(angle, angles)) for angle in self.folded]
-        values = np.hstack([angles, *folds])[:, self.columns]
-        return [SamplerPub.coerce((self.circuit, {tuple(self.circuit.parameters): values}, shots))]
+        values = {tuple(self.circuit.parameters): self.values(angles)}
+        return [SamplerPub.coerce((self.circuit, values, shots))]
 
 
 class UntranspiledCircuit(NamedTuple):
@@ -110,6 +119,7 @@ class Compiler:
         self.num_qubits = num_qubits
         self.options = {"seed_transpiler": 0, **options}
         self.compiled: dict[Structure, TranspiledCircuit | UntranspiledCircuit] = {}
+        self._placements = Placements()
 
     @cached_property
     def target(self) -> Target:
@@ -137,26 +147,31 @@ class Compiler:
 
     def inspect(self, experiment: Experiment) -> tuple[Footprint, frozenset[Defect]]:
         """Return a transpiled experiment's time and memory, and the ``defects`` that it uses."""
-        structure, angles, _ = experiment
+        structure, angles = experiment.structure, experiment.angles
         if structure not in self._inspections:
             circuit = self.compiled[structure].at(angles).circuit
             found = footprint_of(circuit, self.target), defects_used(circuit, self.defects)
             self._inspections[structure] = found
         return self._inspections[structure]
 
-    def compile(self, structures: Mapping[Structure, Collection[int]]) -> int:
-        """Transpile the structures that are not in ``compiled`` yet, and return how many they were.
+    def compile(self, structure: Structure, mitigated_bits: Collection[int]) -> None:
+        """Transpile a structure for the whole chip, and add it to ``compiled``.
 
         Args:
-            structures: Maps each structure to the bits whose readout errors matter, which are
-                placed on good qubits.
+            structure: The circuit.
+            mitigated_bits: The bits whose readout errors matter, which are placed on good qubits.
         """
-        new = [structure for structure in structures if structure not in self.compiled]
-        with progress_bar("Transpiling", total=len(new), unit="circuit") as bar:
-            for structure in new:
-                self.compiled[structure] = self._prepare(structure, structures[structure])
-                bar.update()
-        return len(new)
+        self.compiled[structure] = self._prepare(structure, mitigated_bits)
+
+    def for_region(
+        self, structure: Structure, mitigated_bits: Collection[int], target: Target
+    ) -> TranspiledCircuit:
+        """Transpile a structure for a region of the chip, with one qubit for each wire it uses."""
+        circuit, _ = without_idle_wires(circuit_of(structure, self.num_qubits))
+        self._check_dynamic_instructions(circuit)
+        chip, options = _sparse_chip(target.build_coupling_map()), self.options | {"target": target}
+        translate = partial(self._placed_on, target, chip, options, mitigated_bits)
+        return self._compile(translate, circuit, sum(step.num_angles for step in structure))
 
     def forget_bindings(self) -> None:
         """Free the circuits that were transpiled for one batch's angles."""
@@ -202,7 +217,7 @@ class Compiler:
         added = {parameter: num_angles + i for i, parameter in enumerate(folding.parameters)}
         # The transpiler may drop a parameter, such as that of an RZ before a measurement.
         columns = [added.get(parameter, parameter.index) for parameter in circuit.parameters]
-        return TranspiledCircuit(circuit, columns, folding.expressions, _readout_qubits(circuit))
+        return TranspiledCircuit(circuit, columns, folding.expressions, readout_qubits_of(circuit))
 
     def _placed(self, mitigated_bits: Collection[int], circuit: QuantumCircuit) -> QuantumCircuit:
         """Transpile a circuit, avoiding the chip's broken qubits and couplers if possible."""
@@ -239,7 +254,7 @@ class Compiler:
         circuit = self._transpile(circuit, options)
         is_free = all(self.options.get(name) is None for name in PLACING_OPTIONS)
         if chip is not None and is_free and options.get("optimization_level") != 0:
-            circuit = best_placed(circuit, target, mitigated_bits)
+            circuit = self._placements.placed(circuit, target, mitigated_bits)
         return circuit
 
     def _calibrating(self, step: Instruction, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -274,7 +289,8 @@ def _sparse_chip(coupling: CouplingMap | Sequence[Sequence[int]] | None) -> Chip
     return chip if chip.is_sparse else None
 
 
-def _readout_qubits(circuit: QuantumCircuit) -> tuple[ReadoutQubit, ...]:
+def readout_qubits_of(circuit: QuantumCircuit) -> tuple[ReadoutQubit, ...]:
+    """Return where each classical bit of a transpiled circuit is measured."""
     found = {
         circuit.find_bit(step.clbits[0]).index: ReadoutQubit(
             circuit.find_bit(step.qubits[0]).index, step.name

@@ -63,7 +63,7 @@ class WorkingQubits:
             self.qubits = sorted(graph)
         else:
             self.qubits = sorted(max(nx.connected_components(graph), key=len, default=()))
-        self.target = _restricted(whole, self.qubits, defects)
+        self.target = restricted(whole, self.qubits, defects)
 
     def narrowed(
         self, circuit: QuantumCircuit, layout: Any
@@ -73,8 +73,7 @@ class WorkingQubits:
         Raises:
             ValueError: The layout puts a wire on a qubit that is not among them.
         """
-        wires = sorted({q for _, qubits in placed_instructions(circuit) for q in qubits})
-        narrow = _relabelled(circuit, {wire: i for i, wire in enumerate(wires)}, len(wires))
+        narrow, wires = without_idle_wires(circuit)
         if layout is None:
             return narrow, None
         physical = _as_list(layout, circuit)
@@ -82,7 +81,13 @@ class WorkingQubits:
 
     def on_the_chip(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Relabel a circuit that was transpiled for the working qubits onto the physical ones."""
-        return _relabelled(circuit, dict(enumerate(self.qubits)), self._num_physical)
+        return relabelled(circuit, dict(enumerate(self.qubits)), self._num_physical)
+
+
+def without_idle_wires(circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[int]]:
+    """Return a circuit on only the qubits that it uses, and the numbers that those had."""
+    wires = sorted({q for _, qubits in placed_instructions(circuit) for q in qubits})
+    return relabelled(circuit, {wire: i for i, wire in enumerate(wires)}, len(wires)), wires
 
 
 def _as_list(layout: Any, circuit: QuantumCircuit) -> list[int]:
@@ -91,7 +96,8 @@ def _as_list(layout: Any, circuit: QuantumCircuit) -> list[int]:
     return [layout[wire] for wire in circuit.qubits] if isinstance(layout, Layout) else list(layout)
 
 
-def _restricted(whole: Target, qubits: list[int], defects: frozenset[Defect]) -> Target:
+def restricted(whole: Target, qubits: list[int], defects: frozenset[Defect]) -> Target:
+    """Return the working instructions of some qubits, which are numbered in the given order."""
     number = {qubit: i for i, qubit in enumerate(qubits)}
     part = Target(
         num_qubits=len(qubits),
@@ -113,7 +119,8 @@ def _restricted(whole: Target, qubits: list[int], defects: frozenset[Defect]) ->
     return part
 
 
-def _relabelled(circuit: QuantumCircuit, places: Mapping[int, int], width: int) -> QuantumCircuit:
+def relabelled(circuit: QuantumCircuit, places: Mapping[int, int], width: int) -> QuantumCircuit:
+    """Return a circuit of ``width`` qubits, in which ``places[n]`` does what qubit n did."""
     moved = QuantumCircuit(QuantumRegister(width, "q"), *circuit.cregs)
     for step in circuit.data:
         qubits = [moved.qubits[places[circuit.find_bit(qubit).index]] for qubit in step.qubits]

@@ -1,6 +1,7 @@
 """The ``wirecut.qiskit`` device."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from numbers import Integral
 from os import PathLike
@@ -18,8 +19,11 @@ from pl_wirecut._core.devices.call_context import CallContext, noting_gradient
 from pl_wirecut._core.devices.qiskit import backends
 from pl_wirecut._core.devices.qiskit.compiler import Compiler
 from pl_wirecut._core.devices.qiskit.journal import Journal, open_journal
+from pl_wirecut._core.devices.qiskit.merging import merged
+from pl_wirecut._core.devices.qiskit.metering import QiskitMeter
 from pl_wirecut._core.devices.qiskit.mitigation import SHARE, Calibrator
 from pl_wirecut._core.devices.qiskit.options import DeviceOptions, sort_options
+from pl_wirecut._core.devices.qiskit.packing import packer_for
 from pl_wirecut._core.devices.qiskit.pickling import read_state, saved_state
 from pl_wirecut._core.devices.qiskit.preprocessing import (
     pipeline,
@@ -28,11 +32,12 @@ from pl_wirecut._core.devices.qiskit.preprocessing import (
 )
 from pl_wirecut._core.devices.qiskit.sampling import Sampling
 from pl_wirecut._core.devices.qiskit.scheduling import Scheduler
-from pl_wirecut._core.devices.qiskit.structure import experiment_of
+from pl_wirecut._core.devices.qiskit.structure import Experiment, experiments_of
 from pl_wirecut._core.devices.qiskit.transports import transport_to
 from pl_wirecut._core.devices.qiskit.twirling import twirling_of
 from pl_wirecut._core.devices.qiskit.versions import backend_of
 from pl_wirecut._core.devices.traits import Traits
+from pl_wirecut._core.devices.usage import Meter
 from pl_wirecut._core.errors import CutError
 
 SIMULATED_QUBITS = 8
@@ -58,6 +63,8 @@ class QiskitDevice(qml.devices.Device):
         readout_mitigation: Correct results for readout errors. About a tenth of the shots calibrate
             the qubits that are measured, unless recent calibrations suffice. By default it is on
             if ``resilience_level`` is 1 or more.
+        pack: Run several circuits, or copies of one, side by side on the chip. A shot of all of
+            them is then billed once.
         **options: Those of ``qiskit.transpile``, of ``SamplerOptions`` and of the backend.
 
     >>> dev = qml.device("wirecut.qiskit", wires=2, seed=1)
@@ -84,6 +91,7 @@ class QiskitDevice(qml.devices.Device):
         max_shots: int | None = None,
         journal: str | PathLike[str] | None = None,
         readout_mitigation: bool | None = None,
+        pack: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(wires=wires)
@@ -102,6 +110,8 @@ class QiskitDevice(qml.devices.Device):
             len(self.wires),
             self._options.transpiler,
         )
+        self._packer = packer_for(self._compiler, pack)
+        self._options = replace(self._options, pack=self._packer is not None)
         self._rng = np.random.default_rng(self._options.seed if seed is None else seed)
         self._session = session  # pennylane_qiskit.qiskit_session sets this name.
         self._job_ids: list[str] = []  # Copies share it, as a pool's do.
@@ -117,9 +127,8 @@ class QiskitDevice(qml.devices.Device):
         return self._new_calibrator(bool(asked), remembers)
 
     def _new_calibrator(self, is_strict: bool, remembers: bool) -> Calibrator:
-        most = (
-            max(len(self.wires), SIMULATED_QUBITS) if backends.is_simulated(self.backend) else None
-        )
+        is_narrow = backends.is_simulated(self.backend) and not self.pack
+        most = max(len(self.wires), SIMULATED_QUBITS) if is_narrow else None
         return Calibrator(self.backend.name, is_strict, remembers, most)
 
     def __copy__(self) -> Self:
@@ -138,6 +147,7 @@ class QiskitDevice(qml.devices.Device):
         self._options = DeviceOptions(**options)
         width = len(self.wires)
         self._compiler = Compiler(compile_backend, self.backend, width, self._options.transpiler)
+        self._packer = packer_for(self._compiler, self._options.pack)
         self._calibrator = mitigation and self._new_calibrator(*mitigation)
 
     @property
@@ -154,6 +164,11 @@ class QiskitDevice(qml.devices.Device):
     def readout_mitigation(self) -> bool:
         """Whether results are corrected for readout errors."""
         return self._calibrator is not None
+
+    @property
+    def pack(self) -> bool:
+        """Whether circuits run side by side on the chip."""
+        return self._options.pack
 
     @property
     def job_ids(self) -> tuple[str, ...]:
@@ -187,7 +202,8 @@ class QiskitDevice(qml.devices.Device):
             name=f"the Qiskit backend {self.backend.name}",
             wires=tuple(self.wires),
             mcm_method="device" if dynamic else None,
-            prefers_dynamic=dynamic and not is_altered,
+            prefers_dynamic=dynamic and not (is_altered or self.pack),
+            packs=self.pack,
             needs_shots=True,
             cut_coupling=None if chip is None else chip.cut_coupling,
             host_seed=None if self.journal is None else self.journal.host_seed,
@@ -195,6 +211,10 @@ class QiskitDevice(qml.devices.Device):
             takes_reductions=True,
             has_old_journal=self.journal is not None and self.journal.is_old,
         )
+
+    def usage_meter(self) -> Meter:
+        """Return a function that prices the batches of one call, as ``wc.plan`` shows them."""
+        return QiskitMeter(self._experiments, self._scheduler(), deepcopy(self._calibrator))
 
     def setup_execution_config(
         self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None
@@ -220,14 +240,11 @@ class QiskitDevice(qml.devices.Device):
         """Run preprocessed tapes. Everything is checked and transpiled before the first job."""
         if isinstance(circuits, QuantumScript):
             return self.execute([circuits], execution_config)[0]
-        for tape in circuits:
-            require_shots(tape)
-        experiments = [experiment_of(tape, self.wires) for tape in circuits]
-        transport = transport_to(self.backend, self._compiler.backend, self.session, self._options)
+        experiments, scheduler = self._experiments(circuits), self._scheduler()
         sampling = Sampling(
             experiments,
-            transport,
-            Scheduler(self._compiler, transport, self._max_shots),
+            scheduler.transport,
+            scheduler,
             self._calibrator or self._new_calibrator(is_strict=False, remembers=False),
             self.readout_mitigation,
             self.journal,
@@ -241,6 +258,17 @@ class QiskitDevice(qml.devices.Device):
             return sampling.results()
         finally:
             self._compiler.forget_bindings()
+
+    def _experiments(self, tapes: Sequence[QuantumScript]) -> list[Experiment]:
+        for tape in tapes:
+            require_shots(tape)
+        experiments = experiments_of(tapes, self.wires)
+        keeps_every_gate = self._options.transpiler.get("optimization_level") == 0
+        return experiments if keeps_every_gate else merged(experiments)
+
+    def _scheduler(self) -> Scheduler:
+        transport = transport_to(self.backend, self._compiler.backend, self.session, self._options)
+        return Scheduler(self._compiler, transport, self._packer, self._max_shots)
 
     def _track(self, **entries: Any) -> None:
         if self.tracker.active:

@@ -34,15 +34,17 @@ GATES = {
 
 def native_operations(operations: Sequence[Operator]) -> list[Operator]:
     """Decompose a circuit, up to a phase, into measurements and ``GATES``, conditional or not."""
-    [tape], _ = qml.devices.preprocess.decompose(
-        qml.tape.QuantumScript(operations),
-        stopping_condition=_is_native,
-        skip_initial_state_prep=False,
-        decomposer=_decomposition,
-        name="wirecut.qiskit",
-        error=CutError,
-    )
-    return [op for op in tape.operations if gate_of(op).name not in UNOBSERVABLE]
+    if not all(map(_is_native, operations)):
+        [tape], _ = qml.devices.preprocess.decompose(
+            qml.tape.QuantumScript(operations),
+            stopping_condition=_is_native,
+            skip_initial_state_prep=False,
+            decomposer=_decomposition,
+            name="wirecut.qiskit",
+            error=CutError,
+        )
+        operations = tape.operations
+    return [op for op in operations if gate_of(op).name not in UNOBSERVABLE]
 
 
 def gate_of(op: Operator) -> Operator:

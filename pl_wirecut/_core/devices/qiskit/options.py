@@ -29,6 +29,7 @@ class DeviceOptions:
         run: Keyword arguments of ``backend.run``, which leave the backend itself unchanged.
         seed: The simulator's seed, if any option gives one.
         is_resilient: Whether the Estimator's ``resilience_level`` asks for readout mitigation.
+        pack: Whether circuits run side by side.
     """
 
     transpiler: dict[str, Any]
@@ -36,6 +37,7 @@ class DeviceOptions:
     run: dict[str, Any]
     seed: int | None
     is_resilient: bool
+    pack: bool = False
 
 
 def sort_options(backend: BackendV2, keywords: dict[str, Any]) -> DeviceOptions:

@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-REBUILT = ("_compiler", "_options", "_calibrator")
+REBUILT = ("_compiler", "_options", "_calibrator", "_packer")
 
 
 def saved_state(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -3,18 +3,73 @@
 Qiskit's layout stages weigh a measurement like any one-qubit gate, at the mean error of them all.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
+import rustworkx as rx
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Measure, Qubit
 from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import Target
 from qiskit.transpiler.passes import VF2PostLayout
 
+from pl_wirecut._core.devices.qiskit.defects import relabelled
+from pl_wirecut._core.devices.qiskit.footprint import placed_instructions
+
+NARROW = 12
 SEARCH_STEPS = 1_000_000
 SEARCH_PLACES = 5000
 
 Steps = list[CircuitInstruction]
+
+
+class Placements:
+    """Places circuits on chips, and remembers where the wide ones went.
+
+    A search takes seconds for a wide circuit, and a fragment may have many that are coupled and
+    measured alike. Those all get the qubits of the first.
+    """
+
+    def __init__(self) -> None:
+        self._known: list[tuple[Target, rx.PyDiGraph]] = []
+
+    def placed(
+        self, circuit: QuantumCircuit, target: Target, mitigated_bits: Collection[int]
+    ) -> QuantumCircuit:
+        """Return ``best_placed`` of a transpiled circuit, or move it to where its like went."""
+        if (graph := _coupling_of(circuit, mitigated_bits)) is None:
+            return best_placed(circuit, target, mitigated_bits)
+        for known in (known for chip, known in self._known if chip is target):
+            if match := next(_matches(graph, known), None):
+                places = {graph[own][0]: known[other][0] for own, other in match.items()}
+                return relabelled(circuit, places, circuit.num_qubits)
+        placed = best_placed(circuit, target, mitigated_bits)
+        if (graph := _coupling_of(placed, mitigated_bits)) is not None:
+            self._known.append((target, graph))
+        return placed
+
+
+def _coupling_of(circuit: QuantumCircuit, mitigated_bits: Collection[int]) -> rx.PyDiGraph | None:
+    """Return the graph of a circuit's gates, whose nodes hold a qubit and whether its bit matters.
+
+    It is ``None`` for a circuit that is narrow, or has resets or conditions.
+    """
+    steps = list(placed_instructions(circuit))
+    qubits = sorted({qubit for _, on in steps for qubit in on})
+    if len(qubits) <= NARROW or any(s.name == "reset" or s.is_control_flow() for s, _ in steps):
+        return None
+    measured = ((circuit.find_bit(s.clbits[0]).index, on[0]) for s, on in steps if s.clbits)
+    read = {qubit for bit, qubit in measured if bit in mitigated_bits}
+    graph: rx.PyDiGraph = rx.PyDiGraph(multigraph=False)
+    node = {qubit: graph.add_node((qubit, qubit in read)) for qubit in qubits}
+    pairs = (on for step, on in steps if len(on) == 2 and step.name != "barrier")
+    graph.add_edges_from_no_data([(node[a], node[b]) for a, b in pairs])
+    return graph
+
+
+def _matches(graph: rx.PyDiGraph, other: rx.PyDiGraph) -> Iterator[Mapping[int, int]]:
+    return rx.vf2_mapping(
+        graph, other, lambda a, b: a[1] == b[1], id_order=False, call_limit=SEARCH_STEPS // 10
+    )
 
 
 def best_placed(

@@ -51,7 +51,9 @@ def require_shots(tape: QuantumScript) -> None:
 
 @qml.transform
 def _check_wires(tape: QuantumScript, wires: Wires) -> Transformed:
-    if unknown := [wire for wire in tape.wires if wire not in wires]:
+    used = {wire for op in tape.circuit for wire in op.wires.labels}  # far faster than tape.wires
+    if not used <= wires.toset():
+        unknown = [wire for wire in tape.wires if wire not in wires]
         raise CutError(
             f"The circuit uses wires {unknown}, and the device has {wires.tolist()}. "
             "Give the device more wires, or cut the circuit with pl_wirecut.cut_circuit."

@@ -6,6 +6,7 @@ padding in between. A journal stores the same bytes.
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -34,16 +35,18 @@ class PackedSamples:
         self._widths = widths
         # For each binding of a circuit: its job's bytes, its first bit there, and its size.
         self._spans: dict[int, list[tuple[bytes, int, int]]] = defaultdict(list)
+        self._regions: dict[int, list[int]] = defaultdict(list)
         for plan, packed in jobs:
             start = 0
-            for index in plan.bindings:
+            for region, index in chain.from_iterable(plan.rows):
                 size = plan.shots * widths[index]
                 self._spans[index].append((packed, start, size))
+                self._regions[index].append(region)
                 start += size
 
     def shots(self, index: int) -> int:
         """Return the number of shots that the circuit with this index was given."""
-        return sum(size for _, _, size in self._spans[index]) // self._widths[index]
+        return sum(self._sizes(index))
 
     def bits(self, index: int) -> np.ndarray:
         """Unpack all of one circuit's shots, as booleans of shape ``(shots, width)``."""
@@ -54,4 +57,17 @@ class PackedSamples:
             own = np.frombuffer(packed, np.uint8, -(-(skipped + size) // 8), first_byte)
             flat[filled : filled + size] = np.unpackbits(own)[skipped : skipped + size]
             filled += size
-        return flat.reshape(-1, self._widths[index])
+        bits = flat.reshape(-1, self._widths[index])
+        return bits[self._order(index)] if any(self._regions[index]) else bits
+
+    def regions(self, index: int) -> np.ndarray:
+        """Return the region of the chip that gave each of a circuit's shots, shape ``(shots,)``."""
+        return np.repeat(self._regions[index], self._sizes(index))[self._order(index)]
+
+    def _sizes(self, index: int) -> list[int]:
+        return [size // self._widths[index] for _, _, size in self._spans[index]]
+
+    def _order(self, index: int) -> np.ndarray:
+        """Interleave a circuit's bindings, so that each part of a shot vector sees every region."""
+        times = np.concatenate([np.arange(size) / size for size in self._sizes(index)])
+        return np.argsort(times, kind="stable")

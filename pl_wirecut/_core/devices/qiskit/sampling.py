@@ -144,7 +144,12 @@ class Sampling:
         experiments, queue, entry = prepared.experiments, prepared.queue, prepared.queue.entry
         widths = [experiment.num_bits for experiment in experiments]
         orders = [
-            Order(plan.shots, [widths[i] for i in plan.bindings], self._seed(entry), queue.tag(n))
+            Order(
+                plan.shots,
+                [[widths[i] for _, i in row] for row in plan.rows],
+                self._seed(entry),
+                queue.tag(n),
+            )
             for n, plan in enumerate(entry.plans)
         ]
         queue.run(orders, lambda i: self.scheduler.pubs(entry.plans[i], experiments))
@@ -190,7 +195,9 @@ class Sampling:
             return False
         placed = zip(self.experiments, self.scheduler.readout_qubits(self.experiments), strict=True)
         return any(
-            own[bit] == readout_qubit for e, own in placed for bit in e.readout.mitigated_bits
+            readout_qubit in own[bit :: e.num_bits]
+            for e, own in placed
+            for bit in e.readout.mitigated_bits
         )
 
     def _results(
@@ -202,8 +209,10 @@ class Sampling:
         results = []
         for i, index in enumerate(prepared.indices):
             readout, bits = prepared.experiments[i].readout, samples.bits(i)
-            found = calibrations.get(i)
-            result = corrected_results(readout, bits, found) if found else readout.results(bits)
+            if found := calibrations.get(i):
+                result = corrected_results(readout, bits, samples.regions(i), found)
+            else:
+                result = readout.results(bits)
             self.track(executions=1, shots=len(bits), results=result)
             results.append((index, result))
         return results

@@ -1,11 +1,13 @@
 """Split a tape into its structure, which is transpiled, and its angles, which are bound."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
+from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure
 from pennylane.wires import Wires
 from qiskit.circuit import ClassicalRegister, ParameterVector, QuantumCircuit, QuantumRegister
@@ -28,7 +30,18 @@ class Instruction(NamedTuple):
     condition: Condition | None = None
 
 
-Structure = tuple[Instruction, ...]
+class Structure(tuple[Instruction, ...]):
+    """A circuit's instructions, without their angles. It is hashed once, as it is often a key."""
+
+    @cached_property
+    def _hash(self) -> int:
+        return super().__hash__()
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple:
+        return Structure, (tuple(self),)  # Another process hashes names differently.
 
 
 class ReadoutQubit(NamedTuple):
@@ -39,7 +52,8 @@ class ReadoutQubit(NamedTuple):
 
 
 ReadoutQubits = list[tuple[ReadoutQubit, ...]]
-"""For each experiment of a batch, where each of its bits is measured."""
+"""For each experiment of a batch, where each of its bits is measured. For one that is packed,
+those of its regions follow one another."""
 
 
 class Experiment(NamedTuple):
@@ -49,11 +63,13 @@ class Experiment(NamedTuple):
         structure: Its instructions. The n-th ``"measure"`` writes classical bit n.
         angles: The angles of all its gates, in order, of shape ``(angles,)``.
         readout: Turns its measured bits into the tape's results.
+        as_written: The tape's own structure and angles, if ``merged`` has replaced them.
     """
 
     structure: Structure
     angles: np.ndarray
     readout: Readout
+    as_written: tuple[Structure, np.ndarray] | None = None
 
     @property
     def shots(self) -> int:
@@ -66,32 +82,61 @@ class Experiment(NamedTuple):
         return len(self.readout.mid_measurements) + len(self.readout.wires)
 
 
-def experiment_of(tape: qml.tape.QuantumScript, wires: Wires) -> Experiment:
-    """Split a tape into its structure, angles and readout, with ``wires[n]`` as qubit n."""
-    qubit_of = {wire: qubit for qubit, wire in enumerate(wires)}
-    steps: list[Instruction] = []
-    angles: list[float] = []
-    bit_of: dict[MidMeasure, int] = {}
-    for op in native_operations([*tape.operations, *rotations_for(tape.measurements)]):
-        qubits = tuple(qubit_of[wire] for wire in op.wires)
-        if isinstance(op, MidMeasure):
-            _refuse_postselection(op)
-            bit_of[op] = len(bit_of)
-            steps.append(Instruction("measure", qubits))
-            if op.reset:
-                steps.append(Instruction("reset", qubits))
-        elif not op.hyperparameters.get("only_visual"):
-            condition = tabulate(op.meas_val, bit_of) if isinstance(op, Conditional) else None
-            steps.append(Instruction(gate_of(op).name, qubits, len(op.data), condition))
-            angles.extend(map(float, op.data))
-    if not np.isfinite(angles).all():
-        raise CutError("A gate's angle is NaN or infinite. Check the circuit's arguments.")
+def experiments_of(tapes: Sequence[qml.tape.QuantumScript], wires: Wires) -> list[Experiment]:
+    """Split each tape into its structure, angles and readout, with ``wires[n]`` as qubit n."""
+    return list(map(_Splitter(wires).experiment, tapes))
 
-    read = wires_to_read(tape.measurements, wires, is_dynamic=bool(bit_of))
-    if not read and not bit_of:
-        read = wires[:1]  # IBM refuses a circuit whose classical register is empty.
-    steps.extend(Instruction("measure", (qubit_of[wire],)) for wire in read)
-    return Experiment(tuple(steps), np.array(angles), Readout(tape, tuple(bit_of), read))
+
+class _Splitter:
+    """Splits the tapes of one batch. A gate that many of them share is translated once."""
+
+    def __init__(self, wires: Wires) -> None:
+        self._wires = wires
+        self._qubit_of = {wire: qubit for qubit, wire in enumerate(wires)}
+        self._gates: dict[int, tuple[list[Instruction], list[float]]] = {}
+        self._rotations: dict[tuple[int, ...], list[Operator]] = {}
+        self._structures: dict[Structure, Structure] = {}
+
+    def experiment(self, tape: qml.tape.QuantumScript) -> Experiment:
+        if (key := tuple(map(id, tape.measurements))) not in self._rotations:
+            self._rotations[key] = rotations_for(tape.measurements)
+        steps: list[Instruction] = []
+        angles: list[float] = []
+        bit_of: dict[MidMeasure, int] = {}
+        for op in (*tape.operations, *self._rotations[key]):
+            own_steps, own_angles = self._gates.get(id(op)) or self._translated(op, bit_of)
+            steps += own_steps
+            angles += own_angles
+        if not np.isfinite(angles).all():
+            raise CutError("A gate's angle is NaN or infinite. Check the circuit's arguments.")
+
+        read = wires_to_read(tape.measurements, self._wires, is_dynamic=bool(bit_of))
+        if not read and not bit_of:
+            read = self._wires[:1]  # IBM refuses a circuit whose classical register is empty.
+        steps.extend(Instruction("measure", (self._qubit_of[wire],)) for wire in read)
+        structure = self._structures.setdefault(found := Structure(steps), found)
+        return Experiment(structure, np.array(angles), Readout(tape, tuple(bit_of), read))
+
+    def _translated(
+        self, whole: Operator, bit_of: dict[MidMeasure, int]
+    ) -> tuple[list[Instruction], list[float]]:
+        """Return an operation's instructions and angles, and add its measurements to ``bit_of``."""
+        steps, angles, natives = [], list[float](), native_operations([whole])
+        for op in natives:
+            qubits = tuple(self._qubit_of[wire] for wire in op.wires)
+            if isinstance(op, MidMeasure):
+                _refuse_postselection(op)
+                bit_of[op] = len(bit_of)
+                steps.append(Instruction("measure", qubits))
+                if op.reset:
+                    steps.append(Instruction("reset", qubits))
+            elif not op.hyperparameters.get("only_visual"):
+                condition = tabulate(op.meas_val, bit_of) if isinstance(op, Conditional) else None
+                steps.append(Instruction(gate_of(op).name, qubits, len(op.data), condition))
+                angles.extend(map(float, op.data))
+        if not any(isinstance(op, MidMeasure | Conditional) for op in natives):
+            self._gates[id(whole)] = steps, angles
+        return steps, angles
 
 
 def calibration_experiment(
@@ -101,7 +146,7 @@ def calibration_experiment(
     qubits = tuple(readout_qubit.qubit for readout_qubit in readout_qubits)
     readout = Readout(qml.tape.QuantumScript(shots=shots), (), Wires(qubits))
     step = Instruction(CALIBRATE + readout_qubits[0].instruction, qubits, num_angles=1)
-    return Experiment((step,), np.array([np.pi * state]), readout)
+    return Experiment(Structure([step]), np.array([np.pi * state]), readout)
 
 
 def is_calibration(structure: Structure) -> bool:

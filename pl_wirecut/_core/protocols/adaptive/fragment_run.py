@@ -71,6 +71,7 @@ class FragmentRun:
             return table
         ends = np.cumsum(list(map(len, self._by_group)))
         each, extra = divmod(shots, len(swaps) or 1)
+        extra *= not around.task.options.traits.packs  # a gate's shifts must stay equal
         shares = np.split(apportion(each, self.shot_errors), ends[:-1])
         bases = list(map(around.bases, self._groups))
         runs = [

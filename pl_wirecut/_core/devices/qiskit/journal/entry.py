@@ -152,7 +152,7 @@ class KeptEntry(Entry):
     def reserve(self, num_bytes: int) -> None:
         if self._written_plans is not self.plans:  # Its circuits and angles are yet to be written.
             assert self.request is not None
-            num_bytes += sum(map(len, (*self.request.columns(), pack(self.plans))))
+            num_bytes += sum(map(len, (*self.request.columns(), self._encoded_plans())))
         self.storage.reserve(self.lane, num_bytes)
 
     def mark_unusable(self, is_unusable: bool) -> None:
@@ -166,6 +166,9 @@ class KeptEntry(Entry):
         if (lane, use) != (self.lane, self.notes.is_for_gradient):
             self.lane, self.notes = lane, self.notes._replace(is_for_gradient=use)
             self._save_heading()
+
+    def _encoded_plans(self) -> bytes:
+        return pack([plan if plan.regions else plan[:2] for plan in self.plans])
 
     def _save_heading(self) -> None:
         with self.storage.transaction(writing=True) as db:
@@ -188,6 +191,6 @@ class KeptEntry(Entry):
     def _write_heading(self, db: sqlite3.Connection) -> int:
         assert self.request is not None
         number = self.number or db.execute("SELECT count(*) + 1 FROM batches").fetchone()[0]
-        write(db, "batches", (number, self.lane, *self.request.columns(), pack(self.plans)))
+        write(db, "batches", (number, self.lane, *self.request.columns(), self._encoded_plans()))
         write(db, "notes", (number, *self.notes.columns()))
         return number

@@ -52,8 +52,12 @@ class Request(NamedTuple):
     ) -> Self:
         """Describe a batch of experiments on the backend with this name."""
         digest = cache(_digest)
-        circuits = [CircuitKey(digest(e.structure), e.shots, len(e.angles)) for e in experiments]
-        angles = np.concatenate([[], *(e.angles for e in experiments)])
+        written = [e.as_written or (e.structure, e.angles) for e in experiments]
+        circuits = [
+            CircuitKey(digest(structure), e.shots, len(own))
+            for e, (structure, own) in zip(experiments, written, strict=True)
+        ]
+        angles = np.concatenate([[], *(own for _, own in written)])
         return cls(str(backend), circuits, angles, readout_qubits)
 
     @classmethod

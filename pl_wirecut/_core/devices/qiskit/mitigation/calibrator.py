@@ -1,9 +1,10 @@
 """Add readout calibration circuits to a batch, out of the batch's own shots."""
 
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import cycle
 from time import time
 
 import numpy as np
@@ -39,21 +40,22 @@ class CalibrationGroup:
 
     Attributes:
         is_apart: Whether it neither uses earlier calibrations nor serves later ones.
-        members: Maps each experiment's index in the batch to the qubit of each bit to correct.
+        members: Maps each experiment's index in the batch to the qubit of each bit to correct,
+            on one region after another if it is packed.
         known: Each qubit's counts from earlier batches.
         runs: Groups of qubits that are calibrated together, by one circuit for 0 and one for 1.
         shots: The shots of each of those circuits.
     """
 
     is_apart: bool
-    members: dict[int, list[ReadoutQubit | None]] = field(default_factory=dict)
+    members: dict[int, tuple[ReadoutQubit | None, ...]] = field(default_factory=dict)
     known: dict[ReadoutQubit, Counts] = field(default_factory=dict)
     runs: list[list[ReadoutQubit]] = field(default_factory=list)
     shots: int = 0
 
     @property
     def readout_qubits(self) -> list[ReadoutQubit]:
-        return sorted({qubit for own in self.members.values() for qubit in own if qubit})
+        return sorted({qubit for own in set(self.members.values()) for qubit in own if qubit})
 
     def seen(self, readout_qubit: ReadoutQubit) -> int:
         return int(self.known[readout_qubit][1].min()) if readout_qubit in self.known else 0
@@ -102,6 +104,9 @@ class Calibrator:
             CutError: If the batch has too few shots, and the calibrator is strict.
         """
         groups = self._groups(experiments, readout_qubits)
+        regions = [
+            len(own) // e.num_bits for e, own in zip(experiments, readout_qubits, strict=True)
+        ]
         spare, reserved = np.zeros(len(experiments), dtype=np.int64), 0.0
         for group in groups:
             allowance = 0.0
@@ -110,13 +115,15 @@ class Calibrator:
                 spare[i] = readout.spare_shots
                 # Whoever asks for every shot has set the share aside.
                 set_aside = shots * SHARE / (1 - SHARE) if readout.is_shot_by_shot else 0
-                allowance, reserved = allowance + (set_aside or shots * SHARE), reserved + set_aside
+                # One shot calibrates all the regions, so a tenth of the executions is enough.
+                allowance += (set_aside or shots * SHARE) / regions[i]
+                reserved += set_aside
             self._choose_runs(group, allowance)
         needed = sum(2 * len(group.runs) * group.shots for group in groups)
         if (taken := max(0, needed - round(reserved))) > spare.sum():
             self._too_few(sum(experiment.shots for experiment in experiments), needed)
             return CalibrationPlan(list(experiments), [], time())
-        losses = np.diff(taken * np.cumsum(spare) // max(1, spare.sum()), prepend=0).tolist()
+        losses = (_equal_losses if max(regions) > 1 else _losses)(taken, spare)
         shortened = [
             e._replace(readout=e.readout.shortened(loss)) if loss else e
             for e, loss in zip(experiments, losses, strict=True)
@@ -156,8 +163,10 @@ class Calibrator:
             for readout_qubit in () if group.is_apart else new:
                 self.history.setdefault(readout_qubit, []).append((plan.made, new[readout_qubit]))
             first_key = int(rng.integers(1, 2**50))
-            for i, own in group.members.items():
-                yield i, calibration_of(own, counts, first_key)
+            known = {
+                own: calibration_of(own, counts, first_key) for own in {*group.members.values()}
+            }
+            yield from ((i, known[own]) for i, own in group.members.items())
 
     def _groups(
         self, experiments: Sequence[Experiment], readout_qubits: ReadoutQubits
@@ -176,7 +185,8 @@ class Calibrator:
             group = groups.setdefault(
                 name, CalibrationGroup(name is not None or not self.remembers)
             )
-            group.members[i] = [s if bit in mitigated_bits else None for bit, s in enumerate(own)]
+            is_read = cycle([bit in mitigated_bits for bit in range(experiment.num_bits)])
+            group.members[i] = tuple(qubit if next(is_read) else None for qubit in own)
         for group in groups.values():
             for readout_qubit in () if group.is_apart else group.readout_qubits:
                 if recent := self._recent(readout_qubit):
@@ -217,3 +227,17 @@ class Calibrator:
         if self.is_strict:
             raise CutError(f"{cause} Raise the shots, or turn readout_mitigation off.")
         warnings.warn(f"{cause} Its results are not corrected.", stacklevel=3)
+
+
+def _losses(taken: int, spare: np.ndarray) -> list[int]:
+    """Divide some shots among circuits, in proportion to those that each can spare."""
+    return np.diff(taken * np.cumsum(spare) // max(1, spare.sum()), prepend=0).tolist()
+
+
+def _equal_losses(taken: int, spare: np.ndarray) -> list[int]:
+    """Round such shares up so that equal circuits stay equal, and so keep the same regions."""
+    loss_of, left, held = {0: 0}, taken, int(spare.sum())
+    for own, count in sorted(Counter(spare[spare > 0].tolist()).items(), reverse=True):
+        loss_of[own] = -(-max(0, left) * own // held)
+        left, held = left - count * loss_of[own], held - count * own
+    return [loss_of[own] for own in spare.tolist()]

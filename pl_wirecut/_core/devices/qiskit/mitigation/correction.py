@@ -13,18 +13,35 @@ from pl_wirecut._core.subexperiments.readout_error import (
 
 
 def corrected_results(
-    readout: Readout, bits: np.ndarray, calibration: ReadoutCalibration
+    readout: Readout, bits: np.ndarray, regions: np.ndarray, calibration: ReadoutCalibration
 ) -> Result:
     """Return a tape's results, corrected for readout errors.
 
     Args:
         readout: Says what the bits mean.
         bits: The measured bits, of shape ``(shots, bits)``.
-        calibration: The error rates of each bit.
+        regions: The region of the chip that gave each shot, of shape ``(shots,)``.
+        calibration: The error rates of each bit, on one region after another.
     """
-    return readout.results(
-        bits, lambda m, some: _corrected(readout, m, some.astype(np.int64), calibration)
-    )
+    width = bits.shape[1]
+
+    def result(measurement: MeasurementProcess, rows: np.ndarray) -> Result:
+        seen, counts = np.unique(rows[:, -1], return_counts=True)
+        found = [
+            _corrected(
+                readout,
+                measurement,
+                rows[rows[:, -1] == region, :-1],
+                calibration.of(range(region * width, (region + 1) * width)),
+            )
+            for region in seen
+        ]
+        if getattr(getattr(measurement, "statistic", None), "lists_shots", False):
+            return np.concatenate(found)
+        mean = np.tensordot(counts / len(rows), found, 1)[()]
+        return mean[1] - mean[0] ** 2 if isinstance(measurement, VarianceMP) else mean
+
+    return readout.results(np.column_stack([bits, regions]).astype(np.int64), result)
 
 
 def _corrected(
@@ -33,6 +50,7 @@ def _corrected(
     bits: np.ndarray,
     calibration: ReadoutCalibration,
 ) -> Result:
+    """Return a measurement's result on one region. For a variance, it is the first two moments."""
     columns = readout.columns(measurement)
     own = calibration.of(columns)
     if hasattr(measurement, "statistic"):
@@ -47,7 +65,7 @@ def _corrected(
         square = term[1] ** 2
     else:
         mean, square = _moments(readout, measurement, bits, own)
-    return square - mean**2 if isinstance(measurement, VarianceMP) else mean
+    return (mean, square) if isinstance(measurement, VarianceMP) else mean
 
 
 def _moments(

@@ -45,8 +45,8 @@ def check_contrast(readout_qubit: ReadoutQubit, counts: Counts, backend: str) ->
         raise UnreadableQubit(
             f"Physical qubit {readout_qubit.qubit} of {backend} reads too badly to correct: it "
             f"misread {rates[0]:.0%} of {counts[1, 0]:,} zeros and {rates[1]:.0%} of "
-            f"{counts[1, 1]:,} ones. Keep off it with initial_layout=, or turn "
-            "readout_mitigation off.",
+            f"{counts[1, 1]:,} ones. Keep off it with initial_layout= and without pack, or "
+            "turn readout_mitigation off.",
             readout_qubit,
         )
 

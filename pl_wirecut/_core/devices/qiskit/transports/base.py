@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -23,16 +24,22 @@ class Order(NamedTuple):
     """What must be known of one job to submit it and to read its reply.
 
     Attributes:
-        shots: The shots of each binding, which is one circuit at one set of angles.
-        widths: The number of classical bits of each binding, in the order in which they are sent.
+        shots: The shots of each circuit that is sent, at one set of angles.
+        bindings: For each of those in order, the numbers of classical bits of the bindings in it.
+            There is one, unless several run side by side.
         seed: Seeds a simulator's samples, and the shuffling of counts into shots.
         tag: The name by which the job can be found if its id is lost, where a provider has tags.
     """
 
     shots: int
-    widths: Sequence[int]
+    bindings: Sequence[Sequence[int]]
     seed: int
     tag: str
+
+    @property
+    def widths(self) -> list[int]:
+        """The number of classical bits of each circuit that is sent."""
+        return list(map(sum, self.bindings))
 
     @property
     def num_bytes(self) -> int:
@@ -104,7 +111,10 @@ class Transport(ABC):
 
     def read(self, reply: Any, order: Order) -> bytes:
         """Decode what ``job.result()`` returned into measured bits, packed eight to a byte."""
-        return pack_bits(self.bindings(reply, order))
+        found = zip(self.bindings(reply, order), order.bindings, strict=True)
+        return pack_bits(
+            own for bits, widths in found for own in np.hsplit(bits, list(accumulate(widths[:-1])))
+        )
 
     @abstractmethod
     def bindings(self, reply: Any, order: Order) -> Iterator[np.ndarray]:

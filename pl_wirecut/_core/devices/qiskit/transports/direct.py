@@ -5,9 +5,14 @@ from threading import Lock
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from pl_wirecut._core.devices.qiskit.backends import is_simulated, options_of
+from pl_wirecut._core.devices.qiskit.backends import (
+    is_simulated,
+    is_too_wide_for_a_state_vector,
+    options_of,
+)
 from pl_wirecut._core.devices.qiskit.transports.base import (
     FailedJob,
     Order,
@@ -31,7 +36,7 @@ class DirectTransport(Transport):
         return next((getattr(o, name) for o in owners for name in names if hasattr(o, name)), None)
 
     def submit(self, pubs: Sequence[SamplerPub], order: Order) -> ProviderJob:
-        circuits = [c for pub in pubs for c in pub.parameter_values.bind_all(pub.circuit).flat]
+        circuits = [c for pub in pubs for c in _bound(pub)]
         for number, circuit in enumerate(circuits):
             circuit.name = _name(number)
         options = self.options.run | {"shots": order.shots}
@@ -39,6 +44,8 @@ class DirectTransport(Transport):
             options["memory"] = True
         if not is_simulated(self.backend):
             return self.backend.run(circuits, **options)
+        if self.options.pack and is_too_wide_for_a_state_vector(self.backend, circuits, options):
+            options["method"] = "matrix_product_state"
         with STARTING_A_SIMULATOR:
             return self.backend.run(circuits, **options, seed_simulator=order.seed)
 
@@ -53,6 +60,17 @@ class DirectTransport(Transport):
         rng = np.random.default_rng(order.seed)
         for result, width in zip(_in_order(results), order.widths, strict=True):
             yield bits_of(result.data, order.shots, width, rng)
+
+
+def _bound(pub: SamplerPub) -> Iterator[QuantumCircuit]:
+    """Yield a PUB's circuit at each set of its angles. A repeat is copied, which is faster."""
+    last = None
+    for row in pub.parameter_values.as_array(pub.circuit.parameters).tolist():
+        if row != last:
+            last, circuit = row, pub.circuit.assign_parameters(row)
+            yield circuit
+        else:
+            yield circuit.copy()
 
 
 def _name(number: int) -> str:

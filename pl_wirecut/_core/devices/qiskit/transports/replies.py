@@ -40,7 +40,9 @@ def bits_of(data: Any, shots: int, width: int, rng: np.random.Generator) -> np.n
         outcomes = sorted(counts.elements(), key=str)
         memory = [outcomes[i] for i in rng.permutation(len(outcomes))]
     reading = _agreed_reading(Counter(memory), counts, width)
-    rows = np.array([[n >> bit & 1 for bit in range(width)] for n in reading.values()], dtype=bool)
+    packed = b"".join(number.to_bytes(-(-width // 8), "little") for number in reading.values())
+    octets = np.frombuffer(packed, np.uint8).reshape(len(reading), -1)
+    rows = np.unpackbits(octets, axis=1, count=width, bitorder="little").view(bool)
     row_of = {outcome: row for row, outcome in enumerate(reading)}
     return rows[[row_of[outcome] for outcome in memory[:shots]]]
 
