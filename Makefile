@@ -74,7 +74,7 @@ $(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
 
 $(IBM)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(IBM)
-	$(IBM)/bin/python -m pip install --quiet --editable ".[ibm]" $(TEST_TOOLS)
+	$(IBM)/bin/python -m pip install --quiet --editable ".[ibm]" $(TEST_TOOLS) stim
 	touch $@
 
 $(TORCH)/.installed: pyproject.toml

@@ -1,5 +1,6 @@
 """What the plan says is what runs."""
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qml
@@ -158,3 +159,20 @@ def test_a_plan_in_parts_is_brief_and_adds_up():
     cells = sum(len(shade.get_paths()) for shade in fig.axes[1].collections)
     assert cells == sum(len(part.wires) for part in plan.parts)
     plt.close(fig)
+
+
+def test_a_plan_counts_the_shots_and_circuits_of_a_gradient_on_any_device():
+    circuit, angles = chain(2, 2, 1)
+    device = qml.device("default.qubit", 2)
+    qnode = qml.QNode(circuit, device, shots=1000)
+    qnode = wc.cut_circuit(qnode, protocol="static", fast_simulation=False)
+    with qml.Tracker(device) as tracker:
+        plan = wc.plan(qnode, gradient=True)(angles)
+        assert not tracker.totals
+        jax.value_and_grad(qnode)(angles)
+    assert plan.executions == tracker.totals["shots"]
+    assert plan.num_circuits == tracker.totals["simulations"]
+    assert f"{plan.executions:,}, for a value and its gradient" in str(plan)
+    value = wc.plan(qnode)(angles)
+    assert (value.executions, value.jobs, value.qpu_seconds) == (1000, None, None)
+    assert wc.plan(qml.set_shots(qnode, None), gradient=True)(angles).executions is None

@@ -81,15 +81,16 @@ class _Planner:
     def run(self, tape: QuantumScript) -> Array:
         qnode, prepared = self._qnode, prepare(self._qnode, tape)
         prepared.warn_of_forecast()
-        parts = prepared.parts.parts
+        parts, has_meter = prepared.parts.parts, hasattr(qnode.device, "usage_meter")
+        is_packed_by_others = prepared.parts.whole.options.traits.packs and not has_meter  # a pool
         self._plan = replace(
             prepared.plan.run_by([executors_of(qnode, part) for part in parts]),
-            is_upper_bound=not all(map(_is_known_in_advance, parts)),
+            is_upper_bound=is_packed_by_others or not all(map(_is_known_in_advance, parts)),
             with_gradient=self._gradient,
         )
         if not tape.shots or is_traced(tape):
             return 0.0
-        if not (self._gradient or hasattr(qnode.device, "usage_meter")):
+        if not (self._gradient or has_meter):
             whole = as_run(qnode).compile_pipeline[: find_cutter(qnode)[0]]([tape])[0]
             shots = sum(each.shots.total_shots * (each.batch_size or 1) for each in whole)
             self._plan = replace(self._plan, executions=shots * bool(self._plan.fragments))

@@ -1,13 +1,12 @@
 """Differences between Qiskit backends: their options, their limits, and whether they simulate."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from numbers import Integral
 from typing import Any
 
-from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import IBMBackend
@@ -29,7 +28,6 @@ CHIP_NAME = re.compile(r"^(aer_simulator_from\()?(fake_|ibm_)?(?P<chip>.*?)\)?$"
 # Aer seeds shot s of a job's circuit c with seed + 2113 * c + s. With more shots than that,
 # a dynamic or noisy circuit replays the random numbers of the next one, seeded or not.
 AER_INDEPENDENT_SHOTS = 2113
-MOST_QUBITS_IN_A_STATE = 10
 
 
 def default_backend(num_wires: int) -> AerSimulator:
@@ -65,20 +63,6 @@ def options_of(backend: BackendV2) -> Mapping[str, Any]:
 def is_simulated(backend: BackendV2) -> bool:
     """Return whether a backend's samples come from a random generator on this machine."""
     return not isinstance(backend, IBMBackend) and "seed_simulator" in options_of(backend)
-
-
-def is_too_wide_for_a_state_vector(
-    backend: BackendV2, circuits: Sequence[QuantumCircuit], settings: Mapping[str, Any]
-) -> bool:
-    """Return whether Aer is left to choose its method for circuits that use many qubits.
-
-    It would take one state for all the circuits that are packed on a chip.
-    """
-    method = settings.get("method", options_of(backend).get("method"))
-    if not isinstance(backend, AerSimulator | FakeBackendV2) or method not in (None, "automatic"):
-        return False
-    used = ({qubit for step in circuit.data for qubit in step.qubits} for circuit in circuits)
-    return any(len(qubits) > MOST_QUBITS_IN_A_STATE for qubits in used)
 
 
 def can_stand_in(run_backend: BackendV2, backend: BackendV2) -> bool:

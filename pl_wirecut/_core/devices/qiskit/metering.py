@@ -40,7 +40,7 @@ class QiskitMeter:
         demands, places = self.scheduler.demands(experiments), self.scheduler.places(experiments)
         if as_bound and experiments:
             regions = [place.regions for place in places]
-            executions = _most_executions([e.shots for e in experiments], regions, len(tapes))
+            executions = most_executions([e.shots for e in experiments], regions, len(tapes))
             jobs = most_jobs(demands, executions, self.scheduler.limits, max(regions))
             running = executions * max(demand.seconds for demand in demands)
         else:
@@ -70,7 +70,7 @@ class QiskitMeter:
         return JOB_SECONDS * jobs + running + delays
 
 
-def _most_executions(shots: Sequence[int], regions: Sequence[int], own: int) -> int:
+def most_executions(shots: Sequence[int], regions: Sequence[int], own: int) -> int:
     """Bound the executions of some circuits, of which all past the first ``own`` calibrate."""
     full = sum(shots[:own]) / min(regions[:own]) + (1 + ROUNDING) * sum(shots[own:])
     return min(sum(shots), ceil(full / LEAST_OCCUPANCY) + len(shots))

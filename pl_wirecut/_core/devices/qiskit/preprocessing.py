@@ -51,7 +51,9 @@ def require_shots(tape: QuantumScript) -> None:
 
 @qml.transform
 def _check_wires(tape: QuantumScript, wires: Wires) -> Transformed:
-    used = {wire for op in tape.circuit for wire in op.wires.labels}  # far faster than tape.wires
+    # Far faster than tape.wires, for the thousands of circuits of a gradient.
+    used = {wire for op in tape.operations for wire in op.wires.labels}
+    used.update(wire for measurement in tape.measurements for wire in measurement.wires)
     if not used <= wires.toset():
         unknown = [wire for wire in tape.wires if wire not in wires]
         raise CutError(

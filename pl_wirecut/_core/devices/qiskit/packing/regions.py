@@ -20,7 +20,7 @@ from pl_wirecut._core.devices.qiskit.defects import Defect, defects_of
 Region = tuple[int, ...]
 """The physical qubit of each node of a shape."""
 
-MUCH_WORSE = 8
+MUCH_WORSE = 6
 """A readout or a gate is left out if its error is so many times the median of its kind..."""
 
 TOLERABLE = 0.02

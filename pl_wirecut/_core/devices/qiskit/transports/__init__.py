@@ -12,6 +12,7 @@ from pl_wirecut._core.devices.qiskit.options import DeviceOptions
 from pl_wirecut._core.devices.qiskit.transports.base import Order, Transport
 from pl_wirecut._core.devices.qiskit.transports.direct import DirectTransport
 from pl_wirecut._core.devices.qiskit.transports.ibm import IBMTransport
+from pl_wirecut._core.devices.qiskit.transports.packed_aer import PackedAerTransport, is_plain_aer
 from pl_wirecut._core.devices.qiskit.versions import backend_of
 from pl_wirecut._core.errors import CutError
 
@@ -38,5 +39,7 @@ def transport_to(
             f"{compile_backend.name}. Give the device the session's backend, or open the session "
             "on the device's."
         )
+    if options.pack and is_plain_aer(run_backend):
+        return PackedAerTransport(run_backend, session, options)
     kind = IBMTransport if isinstance(run_backend, IBMBackend) else DirectTransport
     return kind(run_backend, session, options)

@@ -1,6 +1,7 @@
 """The transport for simulators and for providers other than IBM: the backend's own ``run``."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby, islice
 from threading import Lock
 from typing import Any
 
@@ -10,7 +11,6 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from pl_wirecut._core.devices.qiskit.backends import (
     is_simulated,
-    is_too_wide_for_a_state_vector,
     options_of,
 )
 from pl_wirecut._core.devices.qiskit.transports.base import (
@@ -36,41 +36,54 @@ class DirectTransport(Transport):
         return next((getattr(o, name) for o in owners for name in names if hasattr(o, name)), None)
 
     def submit(self, pubs: Sequence[SamplerPub], order: Order) -> ProviderJob:
-        circuits = [c for pub in pubs for c in _bound(pub)]
+        circuits = [
+            circuit
+            for pub in pubs
+            for circuit in bound(pub.circuit, pub.parameter_values.as_array(pub.circuit.parameters))
+        ]
         for number, circuit in enumerate(circuits):
             circuit.name = _name(number)
-        options = self.options.run | {"shots": order.shots}
+        return self.run(circuits, order)
+
+    def run(self, circuits: list[QuantumCircuit], order: Order, **settings: Any) -> ProviderJob:
+        """Give bound circuits to the backend, with the device's options and further settings."""
+        options = self.options.run | settings | {"shots": order.shots}
         if "memory" in options_of(self.backend):  # Without it there are counts, which will do.
             options["memory"] = True
         if not is_simulated(self.backend):
             return self.backend.run(circuits, **options)
-        if self.options.pack and is_too_wide_for_a_state_vector(self.backend, circuits, options):
-            options["method"] = "matrix_product_state"
         with STARTING_A_SIMULATOR:
             return self.backend.run(circuits, **options, seed_simulator=order.seed)
 
     def bindings(self, reply: Any, order: Order) -> Iterator[np.ndarray]:
-        results = getattr(reply, "results", None)
-        if results is None:
-            raise PartialReply("the reply is empty or cut off")
-        if failed := [part for part in (reply, *results) if not getattr(part, "success", True)]:
-            raise FailedJob(getattr(failed[-1], "status", None) or "no reason was given")
-        if len(results) != len(order.widths):
-            raise PartialReply(f"{len(results)} results for {len(order.widths)} circuits")
+        if len(results := results_of(reply)) != len(order.bindings):
+            raise PartialReply(f"{len(results)} results for {len(order.bindings)} circuits")
         rng = np.random.default_rng(order.seed)
         for result, width in zip(_in_order(results), order.widths, strict=True):
             yield bits_of(result.data, order.shots, width, rng)
 
 
-def _bound(pub: SamplerPub) -> Iterator[QuantumCircuit]:
-    """Yield a PUB's circuit at each set of its angles. A repeat is copied, which is faster."""
-    last = None
-    for row in pub.parameter_values.as_array(pub.circuit.parameters).tolist():
-        if row != last:
-            last, circuit = row, pub.circuit.assign_parameters(row)
-            yield circuit
-        else:
-            yield circuit.copy()
+def bound(circuit: QuantumCircuit, values: np.ndarray) -> Iterator[QuantumCircuit]:
+    """Yield a new circuit for each row of ``values``, of shape ``(bindings, parameters)``."""
+    for row, repeats in groupby(values.tolist()):
+        yield (first := circuit.assign_parameters(row))
+        yield from (first.copy() for _ in islice(repeats, 1, None))  # faster than binding
+
+
+def results_of(reply: Any) -> Sequence[Any]:
+    """Return the result of each circuit in a job's reply, or raise if the job did not succeed."""
+    results = getattr(reply, "results", None)
+    if results is None:
+        raise PartialReply("the reply is empty or cut off")
+    if failed := [part for part in (reply, *results) if not getattr(part, "success", True)]:
+        raise FailedJob(getattr(failed[-1], "status", None) or "no reason was given")
+    return results
+
+
+def name_of(result: Any) -> str | None:
+    """Return the name of the circuit that gave a result, if the provider has kept it."""
+    header = getattr(result, "header", None)
+    return header.get("name") if isinstance(header, dict) else getattr(header, "name", None)
 
 
 def _name(number: int) -> str:
@@ -79,8 +92,6 @@ def _name(number: int) -> str:
 
 def _in_order(results: Sequence[Any]) -> Sequence[Any]:
     """Order a job's results by their circuits' names, if the provider has kept those."""
-    headers = [getattr(result, "header", None) for result in results]
-    names = [h.get("name") if isinstance(h, dict) else getattr(h, "name", None) for h in headers]
-    named = dict(zip(names, results, strict=True))
+    named = {name_of(result): result for result in results}
     wanted = list(map(_name, range(len(results))))
     return [named[name] for name in wanted] if named.keys() == set(wanted) else results
