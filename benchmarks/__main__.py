@@ -1,6 +1,18 @@
 """``python -m benchmarks``: every figure on the manual's benchmarks page."""
 
-from benchmarks import forecast, gates, intervals, noise, samples, shots, speed, training, wide
+from benchmarks import (
+    forecast,
+    gates,
+    host_time,
+    intervals,
+    noise,
+    packing,
+    samples,
+    shots,
+    speed,
+    training,
+    wide,
+)
 
 if __name__ == "__main__":
     speed.main()
@@ -12,3 +24,5 @@ if __name__ == "__main__":
     intervals.main()
     forecast.main()
     noise.main()
+    packing.main()
+    host_time.main()

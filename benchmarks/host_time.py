@@ -12,7 +12,7 @@ import sys
 import tarfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import SimpleNamespace
@@ -45,17 +45,18 @@ class SubmittedError(Exception):
 
 
 class InstantFez(FakeFez):
-    """Refuses jobs until ``answers`` is set, and then answers them with random bits.
+    """Answers jobs with random bits, or refuses them unless ``answers`` is set.
 
     Attributes:
-        seconds: The processor time that it has spent on those.
+        seconds: The processor time that it has spent on its answers.
+        arrivals: The processor time at which each job came.
     """
 
-    answers, seconds = False, 0.0
+    answers, seconds, arrivals = False, 0.0, ()
 
     def run(self, circuits: list, shots: int, **_: Any) -> SimpleNamespace:
+        self.arrivals += (time.process_time(),)
         if not self.answers:
-            self.first_job = time.process_time()
             raise SubmittedError
         widths = [circuit.num_clbits for circuit in circuits]
         reply = SimpleNamespace(results=[RandomResult(self, shots, width) for width in widths])
@@ -85,13 +86,13 @@ def measure(name: str, with_later_call: bool) -> list[float]:
     device = qml.device("wirecut.qiskit", wires, backend=backend, **{"pack": True} if pack else {})
     qnode = wc.cut_circuit(qml.QNode(circuit, device, shots=SHOTS), **cutting)
     call: Callable = {"plan": wc.plan(qnode), "value": qnode, "gradient": jax.grad(qnode)}[work]
-    start = time.process_time()
-    with suppress(wc.CutError):
+    backend.answers, start = with_later_call, time.process_time()
+    with nullcontext() if with_later_call else suppress(wc.CutError):
         call(angles)
-    first = (time.process_time() if work == "plan" else backend.first_job) - start
+    first = (time.process_time() if work == "plan" else backend.arrivals[0]) - start
     if not with_later_call:
         return [first]
-    backend.answers, start = True, time.process_time()
+    backend.seconds, start = 0.0, time.process_time()
     call(angles + 0.1)
     later = time.process_time() - start - backend.seconds
     return [first, later, wc.plan(qnode, work == "gradient")(angles).qpu_seconds]

@@ -35,18 +35,19 @@ class DryRunDevice(Device):
     Args:
         device: The user's device, which runs nothing.
         as_bound: Whether the circuits of a real call may differ, so that their cost is bounded.
+        scale: Each circuit is priced at so many times its shots.
 
     Attributes:
         usage: The cost of the batches so far.
         circuits: The number of their circuits.
     """
 
-    def __init__(self, device: Device, as_bound: bool) -> None:
+    def __init__(self, device: Device, as_bound: bool, scale: int = 1) -> None:
         super().__init__(wires=device.wires)
         self._traits = replace(traits_of(device), takes_reductions=True, may_add_noise=False)
         self._metered = device if hasattr(device, "usage_meter") else None
         self._meter: Meter = device.usage_meter() if self._metered else count_shots
-        self._as_bound, self._rng = as_bound, np.random.default_rng(0)
+        self._as_bound, self._scale, self._rng = as_bound, scale, np.random.default_rng(0)
         self.usage, self.circuits = self._meter((), False), 0
 
     def cutting_traits(self) -> Traits:
@@ -63,7 +64,12 @@ class DryRunDevice(Device):
         return qml.CompilePipeline()
 
     def execute(self, circuits: Tapes, execution_config: ExecutionConfig | None = None) -> tuple:
-        self.usage = Usage.total([self.usage, self._meter(circuits, self._as_bound)])
+        priced = circuits
+        if self._scale > 1:
+            priced = [
+                QuantumScript(t.operations, t.measurements, t.shots * self._scale) for t in priced
+            ]
+        self.usage = Usage.total([self.usage, self._meter(priced, self._as_bound)])
         self.circuits += len(circuits)
         keys = [(tape.shots, *map(id, tape.measurements)) for tape in circuits]
         alike = dict(zip(keys, circuits, strict=True))
@@ -89,7 +95,7 @@ def dry_run(cut_qnode: qml.QNode, tape: QuantumScript, device: DryRunDevice) -> 
     settings = cut_qnode.execute_kwargs
     asked = ExecutionConfig(
         gradient_method=cut_qnode.diff_method,
-        gradient_keyword_arguments=cut_qnode.gradient_kwargs,
+        gradient_keyword_arguments=deepcopy(cut_qnode.gradient_kwargs),  # they may hold a seed
         interface=Interface(qml.math.get_interface(0.0, *parameters)),
         derivative_order=settings["max_diff"],
         mcm_config=MCMConfig(mcm_method=settings["mcm_method"]),
@@ -125,10 +131,14 @@ def differentiate(
             # Not ``backward``, which would add to the gradients of the user's tensors.
             torch.autograd.grad(total, trained, retain_graph=True, allow_unused=True)
         return
-    if trained and argnums is None:
-        chosen = [i for i, arg in enumerate(args) if getattr(arg, "requires_grad", False)]
-    else:
+    if interface != "autograd" or argnums is not None:
         chosen = np.ravel(0 if argnums is None else argnums).tolist()
+    elif trained:
+        leaves = map(jax.tree.leaves, args)
+        chosen = [i for i, own in enumerate(leaves) if any(map(qml.math.requires_grad, own))]
+    else:
+        function(tape)
+        return
     _check_arguments(args, chosen)
 
     def of_chosen(values: Sequence[Any]) -> Array:
@@ -139,7 +149,7 @@ def differentiate(
     values = [args[i] for i in chosen]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Output seems independent")
-        if trained or cut_qnode.interface == "autograd":
+        if "autograd" in (interface, cut_qnode.interface):
             qml.grad(of_chosen, argnums=0)(values)
         else:
             values = jax.tree.map(jnp.asarray, values)
@@ -149,8 +159,10 @@ def differentiate(
 def _check_arguments(args: Sequence[Any], chosen: Sequence[Any]) -> None:
     is_given = chosen and all(type(i) is int and 0 <= i < len(args) for i in chosen)
     leaves = jax.tree.leaves([args[i] for i in chosen]) if is_given else []
-    if not (leaves and all(np.asarray(leaf).dtype.kind == "f" for leaf in leaves)):
+    types = (getattr(leaf, "dtype", None) or np.asarray(leaf).dtype for leaf in leaves)
+    if not (leaves and all(np.issubdtype(own, np.floating) for own in types)):
         raise CutError(
             f"The gradient is planned for the positional arguments {list(chosen)}, which must be "
-            "given, as floating-point numbers. Name the trained ones with argnums."
+            "given, as floating-point numbers. Pass the trained ones by position, and name them "
+            "with argnums."
         )

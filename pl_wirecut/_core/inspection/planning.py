@@ -6,6 +6,7 @@ from typing import Any
 
 import pennylane as qml
 from pennylane.devices import ExecutionConfig, MCMConfig
+from pennylane.exceptions import DeviceError, QuantumFunctionError
 from pennylane.tape import QuantumScript
 
 from pl_wirecut._compat.queuing import queue_lock
@@ -22,6 +23,7 @@ from pl_wirecut._core.planning.plan import CutPlan
 from pl_wirecut._core.protocols import Dynamic, Exact
 from pl_wirecut._core.protocols.exact import shared
 from pl_wirecut._core.protocols.exact.protocol import simulation_of
+from pl_wirecut._core.protocols.nominal_variance import is_monte_carlo
 from pl_wirecut._core.protocols.parts import Part
 from pl_wirecut._core.protocols.static.sampled_settings import must_draw
 from pl_wirecut._core.protocols.tomography.circuits import sides_of
@@ -29,6 +31,8 @@ from pl_wirecut._core.qnode import as_run, cut_with
 from pl_wirecut._core.reconstruction.statistics import RawBits
 from pl_wirecut._core.subexperiments.numpy_parameters import with_numbers
 from pl_wirecut._core.subexperiments.reduction import SampleReduction
+
+MOST_TRIALS = 100_000
 
 
 def plan(
@@ -95,10 +99,14 @@ class _Planner:
             shots = sum(each.shots.total_shots * (each.batch_size or 1) for each in whole)
             self._plan = replace(self._plan, executions=shots * bool(self._plan.fragments))
             return 0.0
+        if not self._gradient and qml.math.get_interface(0.0, *tape.data) == "jax":
+            tape = with_numbers(tape)  # inside jax.grad, the shifts would run with the value
+        tape, scale = _with_few_trials(tape, parts)
         try:
-            device = DryRunDevice(qnode.device.device, self._plan.is_upper_bound)
+            device = DryRunDevice(qnode.device.device, self._plan.is_upper_bound, scale)
             total, self._device = dry_run(qnode, tape, device), device
-        except CutError as refusal:  # The plan is how a user finds out what the call would need.
+        except (CutError, DeviceError, QuantumFunctionError) as refusal:
+            # The plan is how a user finds out what the call would need.
             notes = *self._plan.notes, f"This call would be refused: {refusal}"
             self._plan, total = replace(self._plan, notes=notes), 0.0
         return total
@@ -112,6 +120,19 @@ class _Planner:
         return replace(
             self._plan, num_circuits=circuits, executions=executions, jobs=jobs, qpu_seconds=seconds
         )
+
+
+def _with_few_trials(tape: QuantumScript, parts: Sequence[Part]) -> tuple[QuantumScript, int]:
+    """Divide the shots of a tape whose many Monte Carlo trials would be made up one by one.
+
+    Returns:
+        The tape, and the number by which its shots were divided. They are rounded up.
+    """
+    draws = (p.cost.runs_in_rounds and is_monte_carlo(p.task, p.protocol, p.cost) for p in parts)
+    if (scale := min(tape.shots) // MOST_TRIALS) < 2 or not any(draws):
+        return tape, 1
+    spare = 2 * sum(len(part.task.partition.fragments) for part in parts)  # trials round down
+    return tape.copy(shots=[shots // scale + spare for shots in tape.shots]), scale
 
 
 def _is_known_in_advance(part: Part) -> bool:

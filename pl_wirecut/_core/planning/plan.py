@@ -189,14 +189,16 @@ class CutPlan:
         ]
 
     def _usage_rows(self) -> list[tuple[str, str]]:
-        if self.executions is None or (self.jobs is None and not self.with_gradient):
+        if self.executions is None:
+            return [("gradient", "its circuits are not counted")] * self.with_gradient
+        if self.jobs is None and not self.with_gradient:
             return []  # They would only repeat the QNode's shots.
         most, seconds = "at most " * self.is_upper_bound, self.qpu_seconds
         purpose = "a value and its gradient" if self.with_gradient else "a value"
         return [
             ("executions", f"{most}{self.executions:,}, for {purpose}"),
             *([] if self.jobs is None else [("jobs", f"{most}{self.jobs:,}")]),
-            *([] if seconds is None else [("QPU time", f"{most}about {seconds:,.1f} s")]),
+            *([] if seconds is None else [("QPU time", f"{most}{seconds:,.1f} s, estimated")]),
         ]
 
     def _part_rows(self) -> list[tuple[str, str]]:

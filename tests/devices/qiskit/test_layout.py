@@ -2,14 +2,17 @@
 
 from itertools import pairwise
 
+import networkx as nx
 import numpy as np
 import pennylane as qml
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke, FakeTorino
 from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
+from benchmarks.clifford_chip import CliffordChip
 from pl_wirecut._core.devices.qiskit.layout import Chip
 from pl_wirecut._core.errors import CutError
 from tests.devices.qiskit.support import (
@@ -18,6 +21,7 @@ from tests.devices.qiskit.support import (
     circuits_of,
     exact,
     sampled,
+    tape_of,
 )
 
 SHOTS = 1000
@@ -115,3 +119,29 @@ def test_a_chip_without_a_long_line_offers_a_tree():
     assert star.cut_coupling(4) == [(0, 1), (1, 2), (1, 3)]
     with pytest.raises(CutError, match="6 connected qubits"):
         star.cut_coupling(6)
+
+
+@pytest.mark.parametrize(
+    ("graph", "needs_swaps"),
+    [(nx.path_graph(100), False), (nx.path_graph(156), True), (nx.cycle_graph(71), True)],
+)
+def test_a_wide_circuit_that_cannot_lie_on_the_couplers_is_known_at_once(graph, needs_swaps):
+    circuit = QuantumCircuit(len(graph))
+    circuit.cz(*zip(*graph.edges, strict=True))
+    assert Chip(CliffordChip().coupling_map).needs_swaps(circuit) == needs_swaps
+
+
+def test_wide_circuits_that_are_coupled_alike_share_their_qubits_and_keep_their_bits():
+    def flipped(wires):
+        qml.X(wires[3])
+        for pair in pairwise(wires):
+            qml.CNOT(pair)
+        return qml.sample(wires=range(14))
+
+    chip, orders = CliffordChip(is_noisy=False), [list(range(14)), [*range(5, 14), *range(5)]]
+    device = qml.device("wirecut.qiskit", 14, backend=chip)
+    found = device.execute([tape_of(flipped, order, shots=1) for order in orders])
+    for [sample], order in zip(found, orders, strict=True):
+        assert sample[order].tolist() == [0] * 3 + [1] * 11
+    first, second = ({q for step in c.data for q in step.qubits} for c in chip.jobs[0][0])
+    assert first == second

@@ -48,7 +48,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(noise|standard error)")
 
 
 @pytest.mark.parametrize("pack", [False, True])
-@pytest.mark.parametrize("case", KNOWN)
+@pytest.mark.parametrize(
+    "case",
+    ["wire cuts", "parts", *(pytest.param(c, marks=pytest.mark.slow) for c in list(KNOWN)[1:3])],
+)
 def test_the_plan_equals_what_is_sent(case, pack):
     (circuit, angles), cutting = KNOWN[case]
     qnode, chip = on_chip(circuit, cutting, pack=pack)
@@ -140,9 +143,10 @@ def test_the_time_follows_the_delay_and_nothing_reaches_ibm_or_the_journal(cloud
     plan = plan_on(FakeManilaV2(), journal=tmp_path / "journal")
     each = (plan.qpu_seconds - 2 * plan.jobs) / plan.executions
     assert 250e-6 + 5e-6 < each < 250e-6 + 100e-6  # Manila takes 5 µs for a measurement.
-    assert f"QPU time     about {plan.qpu_seconds:.1f} s" in str(plan)
+    assert f"QPU time     {plan.qpu_seconds:.1f} s, estimated" in str(plan)
     assert pickle.loads(pickle.dumps(plan)).qpu_seconds == plan.qpu_seconds
-    assert plan_on(ibm_backend(cloud), max_execution_time=1).jobs == 1
+    assert plan_on(ibm_backend(cloud)).jobs == 1
+    assert "IBM would cancel" in str(plan_on(ibm_backend(cloud), max_execution_time=1))
     assert not cloud.jobs
     assert plan_on(None).qpu_seconds is None
 
@@ -163,3 +167,27 @@ def test_a_call_that_would_be_refused_still_has_a_plan():
     plan = wc.plan(wc.cut_circuit(sampled(one_cut, on(CountingChip(), ["a", "b"]), 2)))([0.2, 0.3])
     assert (plan.executions, plan.jobs, plan.qpu_seconds) == (None, None, None)
     assert "would be refused: 2 shots are too few" in str(plan)
+
+
+def test_a_huge_budget_of_trials_is_bounded_without_making_each_one_up():
+    circuit, angles = chain(3, 2, 1)
+    qnode, _ = on_chip(circuit, {"protocol": wc.Adaptive("monte-carlo")}, shots=10**10)
+    assert 10**10 - 3 <= wc.plan(qnode)(angles).executions < 1.001 * 10**10
+
+
+def test_what_is_trained_follows_the_arguments_and_not_the_caller():
+    qnode = wc.cut_circuit(sampled(one_cut, on(CountingChip(), ["a", "b"]), 1000))
+    x, found = np.array([0.2, 0.3]), []
+    value, step = (wc.plan(qnode, gradient)(x).executions for gradient in (False, True))
+    assert wc.plan(qnode, True)(list(map(qml.numpy.array, x))).executions == step > value
+    assert wc.plan(qnode, True)(qml.numpy.array(x, requires_grad=False)).executions == value
+    jax.grad(lambda x: found.append(wc.plan(qnode)(x).executions) or 0.0)(x)
+    jax.jit(lambda x: found.append(wc.plan(qnode, True)(x).executions))(x)
+    assert found == [value, None]
+
+
+def test_planning_draws_nothing_from_the_seed_of_a_gradient_rule():
+    rng, device = np.random.default_rng(0), on(CountingChip(), ["a", "b"])
+    options = {"diff_method": "spsa", "gradient_kwargs": {"sampler_rng": rng}}
+    wc.plan(wc.cut_circuit(sampled(one_cut, device, 1000, **options)), True)(np.ones(2))
+    assert rng.random() == np.random.default_rng(0).random()

@@ -13,6 +13,8 @@ import pytest
 import rustworkx as rx
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeSherbrooke
@@ -192,12 +194,24 @@ def test_a_branching_circuit_gets_regions_that_need_no_swap():
 
 def test_couplers_that_work_in_one_direction_are_followed(jobs):
     backend = FakeSherbrooke()
-    device = packed(AerSimulator(target=backend.target), 3)
+    device = packed(WholeAer(target=backend.target), 3)
     assert sampled(graph_state(nx.path_graph(3)), device, 100)() == [1, 1, 1]
-    for whole in (pub.circuit for job in jobs for pub in job.pubs):
+    [job] = jobs
+    for whole in (pub.circuit for pub in job.pubs):
+        assert len(groups_of(whole)) > 10
         for step in whole.data:
             qubits = tuple(whole.find_bit(qubit).index for qubit in step.qubits)
             assert backend.target.instruction_supported(step.name, qubits)
+
+
+def test_a_poor_coupler_inside_a_region_is_not_used(jobs):
+    backend = GenericBackendV2(10, coupling_map=CouplingMap.from_grid(2, 5), seed=1)
+    for pair in ((0, 1), (1, 0)):
+        backend.target["cx"][pair].error = 0.4
+    sampled(graph_state(nx.path_graph(4)), packed(WholeAer(target=backend.target), 4), 100)()
+    [whole, *_] = [pub.circuit for job in jobs for pub in job.pubs]
+    assert len(groups_of(whole)) == 2
+    assert not defects_used(whole, frozenset({(0, 1)}))
 
 
 def test_a_wide_shape_still_finds_several_regions():

@@ -14,7 +14,7 @@ from pl_wirecut._core.devices.qiskit.samples import PackedSamples, pack_bits
 from tests.devices.qiskit.providers import Provider
 
 WIDTHS = [1, 3, 8, 13]
-PLANS = st.builds(JobPlan, st.integers(1, 9), st.lists(st.integers(0, 3), min_size=1))
+PLANS = st.builds(JobPlan, st.integers(1, 9), st.lists(st.integers(0, 3), min_size=1), st.just(()))
 
 
 @given(st.lists(PLANS, min_size=1, max_size=3))

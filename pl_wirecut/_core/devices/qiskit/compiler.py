@@ -244,6 +244,8 @@ class Compiler:
         mitigated_bits: Collection[int],
         circuit: QuantumCircuit,
     ) -> QuantumCircuit:
+        is_free = all(self.options.get(name) is None for name in PLACING_OPTIONS)
+        is_free &= options.get("optimization_level") != 0
         if chip is not None and has_basis_changes(circuit):
             circuit = route(circuit, chip, target, options)
             options = options | {
@@ -251,9 +253,10 @@ class Compiler:
                 "layout_method": None,
                 "routing_method": "none",
             }
+        elif chip is not None and is_free and chip.needs_swaps(circuit):
+            options = options | {"layout_method": "sabre"}
         circuit = self._transpile(circuit, options)
-        is_free = all(self.options.get(name) is None for name in PLACING_OPTIONS)
-        if chip is not None and is_free and options.get("optimization_level") != 0:
+        if chip is not None and is_free:
             circuit = self._placements.placed(circuit, target, mitigated_bits)
         return circuit
 

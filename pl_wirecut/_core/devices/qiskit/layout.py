@@ -22,6 +22,7 @@ QubitPairs = list[tuple[int, int]]
 # Bounds on the search for a place on the chip: steps taken, and places compared.
 SEARCH_STEPS = 1_000_000
 SEARCH_PLACES = 20_000
+MANY_PAIRS = 64
 
 
 class Chip:
@@ -54,6 +55,21 @@ class Chip:
         tree = list(rx.dfs_edges(self.graph, min(largest)))[: k - 1]
         label = {tree[0][0]: 0} | {child: i + 1 for i, (_, child) in enumerate(tree)}
         return [(label[parent], label[child]) for parent, child in tree]
+
+    def needs_swaps(self, circuit: QuantumCircuit) -> bool:
+        """Return ``True`` if a wide circuit's gates surely cannot all lie on couplers.
+
+        Qiskit's search for such a layout takes seconds to give up. This only checks for an odd
+        cycle on a chip that has none, and for more disjoint pairs than the chip has.
+        """
+        pattern: rx.PyGraph = rx.PyGraph(multigraph=False)
+        pattern.extend_from_edge_list(_interactions(circuit))
+        if pattern.num_edges() <= MANY_PAIRS or "swap" in circuit.count_ops():  # it may be elided
+            return False
+        own, most = (rx.max_weight_matching(g, max_cardinality=True) for g in (pattern, self.graph))
+        return len(own) > len(most) or (
+            rx.is_bipartite(self.graph) and not rx.is_bipartite(pattern)
+        )
 
     def swaps_to_join(self, edges: QubitPairs) -> QubitPairs | None:
         """Return SWAPs that make all these pairs neighbours, or ``None`` if the search fails."""

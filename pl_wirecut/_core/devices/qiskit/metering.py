@@ -45,6 +45,7 @@ class QiskitMeter:
             running = executions * max(demand.seconds for demand in demands)
         else:
             plans = self.scheduler.jobs(dict(enumerate(demands)), places)
+            self.scheduler.check_time(plans, demands)
             executions, jobs = sum(plan.shots * len(plan.rows) for plan in plans), len(plans)
             running = sum(plan.seconds(demands) for plan in plans)
         self.scheduler.compiler.forget_bindings()

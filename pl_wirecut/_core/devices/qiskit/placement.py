@@ -15,7 +15,7 @@ from qiskit.transpiler.passes import VF2PostLayout
 from pl_wirecut._core.devices.qiskit.defects import relabelled
 from pl_wirecut._core.devices.qiskit.footprint import placed_instructions
 
-NARROW = 12
+NARROW, NEARLY_ALL = 12, 0.9
 SEARCH_STEPS = 1_000_000
 SEARCH_PLACES = 5000
 
@@ -59,6 +59,7 @@ def _coupling_of(circuit: QuantumCircuit, mitigated_bits: Collection[int]) -> rx
         return None
     measured = ((circuit.find_bit(s.clbits[0]).index, on[0]) for s, on in steps if s.clbits)
     read = {qubit for bit, qubit in measured if bit in mitigated_bits}
+    read = set(qubits) if len(read) > NEARLY_ALL * len(qubits) else read
     graph: rx.PyDiGraph = rx.PyDiGraph(multigraph=False)
     node = {qubit: graph.add_node((qubit, qubit in read)) for qubit in qubits}
     pairs = (on for step, on in steps if len(on) == 2 and step.name != "barrier")

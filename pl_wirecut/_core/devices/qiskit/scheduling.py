@@ -83,7 +83,7 @@ class Scheduler:
             plans = missing
         else:
             plans = self.jobs(owed_by(missing, demands), places)
-        self._check_time(plans, demands)
+        self.check_time(plans, demands)
         self._warn(_first_of_each_structure(experiments).values())
         return [_in_order_of_pubs(plan, experiments) for plan in plans]
 
@@ -169,7 +169,7 @@ class Scheduler:
             footprint.seconds + self.transport.rep_delay,
         )
 
-    def _check_time(self, plans: Sequence[JobPlan], demands: Sequence[Demand]) -> None:
+    def check_time(self, plans: Sequence[JobPlan], demands: Sequence[Demand]) -> None:
         """Refuse a job that IBM would cancel for passing the user's ``max_execution_time``.
 
         Splitting it would defeat that cap, and sending it would waste its time.

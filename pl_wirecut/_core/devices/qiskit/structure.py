@@ -63,7 +63,8 @@ class Experiment(NamedTuple):
         structure: Its instructions. The n-th ``"measure"`` writes classical bit n.
         angles: The angles of all its gates, in order, of shape ``(angles,)``.
         readout: Turns its measured bits into the tape's results.
-        as_written: The tape's own structure and angles, if ``merged`` has replaced them.
+        as_written: The tape's own structure and angles, if ``merged`` has replaced them. A
+            journal records those, as they do not depend on the rest of the batch.
     """
 
     structure: Structure

@@ -15,6 +15,7 @@ import numpy as np
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
+from pl_wirecut._core.devices.traits import Traits
 from pl_wirecut._core.execution.rounds import Rounds
 from pl_wirecut._core.protocols.adaptive.bases import CutBasis, along
 from pl_wirecut._core.protocols.adaptive.environment import Environment, first_terms, neutral_table
@@ -71,7 +72,7 @@ class FragmentRun:
             return table
         ends = np.cumsum(list(map(len, self._by_group)))
         each, extra = divmod(shots, len(swaps) or 1)
-        extra *= not around.task.options.traits.packs  # a gate's shifts must stay equal
+        extra *= _spends_remainder(around.task.options.traits)
         shares = np.split(apportion(each, self.shot_errors), ends[:-1])
         bases = list(map(around.bases, self._groups))
         runs = [
@@ -105,6 +106,15 @@ class FragmentRun:
             rows[terms] = first + group.subobservables.rows
             first += group.subobservables.num_rows
         return rows
+
+
+def _spends_remainder(traits: Traits) -> bool:
+    """Return whether one of some shifted circuits may take the shots that do not divide evenly.
+
+    On a packed chip it would get other regions than its twin. Our own devices go without them even
+    unpacked, so that one journal serves both, unless release 0.2 began it.
+    """
+    return not traits.takes_reductions or (traits.has_old_journal and not traits.packs)
 
 
 def _swapped(

@@ -65,3 +65,19 @@ def test_only_the_missing_jobs_are_sent_again_however_the_device_now_runs(start,
     assert flips(start(chip, **options)) == (1, -1)
     bits = sum(n * c.num_clbits for circuits, n in chip.jobs for c in circuits)
     assert 0.95 * 6000 <= (bits + shots * first.num_clbits) / 2 <= 6000
+
+
+@pytest.mark.parametrize("pack", [False, True])
+def test_an_adaptive_step_replays_after_pack_is_switched(start, pack):
+    circuit, angles = chain(2, 2, 1)
+
+    def step(chip, pack):
+        qnode = sampled(circuit, start(chip, pack=pack), 101)
+        return jax.grad(wc.cut_circuit(qnode, protocol=wc.Adaptive("weights")))(
+            right_angles(angles)
+        )
+
+    np.testing.assert_array_equal(
+        step(CliffordChip(), pack), step(chip := CliffordChip(), not pack)
+    )
+    assert not chip.jobs

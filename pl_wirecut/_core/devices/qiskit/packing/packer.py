@@ -171,9 +171,9 @@ class Packer:
         for number, shape in enumerate(self._shapes):
             if rx.is_isomorphic(shape.graph, graph):
                 return number
-        whole, defects = self._compiler.target, self._compiler.defects
+        whole, unfit = self._compiler.target, self._finder.unfit
         regions = self._finder.regions(graph) if 2 * len(graph) < whole.num_qubits else []
-        targets = [restricted(whole, list(region), defects) for region in regions]
+        targets = [restricted(whole, list(region), unfit) for region in regions]
         self._shapes.append(Shape(graph, regions, targets))
         return len(self._shapes) - 1
 

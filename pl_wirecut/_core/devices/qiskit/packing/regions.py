@@ -37,13 +37,16 @@ class RegionFinder:
 
     Args:
         target: The chip's gates and errors. It must have a coupling map.
+
+    Attributes:
+        unfit: The qubits and couplers that are left out, as broken or much worse than the rest.
     """
 
     def __init__(self, target: Target) -> None:
         self._couplers = {tuple(sorted(edge)) for edge in target.build_coupling_map().get_edges()}
         self._num_qubits = target.num_qubits
         self._errors, poor = _errors_of(target)
-        unfit = poor | defects_of(target)
+        self.unfit = unfit = defects_of(target) | poor
         self._good: rx.PyGraph = rx.PyGraph(multigraph=False)
         self._good.add_nodes_from(range(target.num_qubits))
         self._good.add_edges_from_no_data([(a, b) for a, b in sorted(self._couplers - unfit)])

@@ -25,21 +25,21 @@ class Order(NamedTuple):
 
     Attributes:
         shots: The shots of each circuit that is sent, at one set of angles.
-        bindings: For each of those in order, the numbers of classical bits of the bindings in it.
+        binding_widths: For each of those in order, the classical bits of each binding in it.
             There is one, unless several run side by side.
         seed: Seeds a simulator's samples, and the shuffling of counts into shots.
         tag: The name by which the job can be found if its id is lost, where a provider has tags.
     """
 
     shots: int
-    bindings: Sequence[Sequence[int]]
+    binding_widths: Sequence[Sequence[int]]
     seed: int
     tag: str
 
     @property
     def widths(self) -> list[int]:
         """The number of classical bits of each circuit that is sent."""
-        return list(map(sum, self.bindings))
+        return list(map(sum, self.binding_widths))
 
     @property
     def num_bytes(self) -> int:
@@ -111,7 +111,7 @@ class Transport(ABC):
 
     def read(self, reply: Any, order: Order) -> bytes:
         """Decode what ``job.result()`` returned into measured bits, packed eight to a byte."""
-        found = zip(self.bindings(reply, order), order.bindings, strict=True)
+        found = zip(self.bindings(reply, order), order.binding_widths, strict=True)
         return pack_bits(
             own for bits, widths in found for own in np.hsplit(bits, list(accumulate(widths[:-1])))
         )

@@ -56,8 +56,8 @@ class DirectTransport(Transport):
             return self.backend.run(circuits, **options, seed_simulator=order.seed)
 
     def bindings(self, reply: Any, order: Order) -> Iterator[np.ndarray]:
-        if len(results := results_of(reply)) != len(order.bindings):
-            raise PartialReply(f"{len(results)} results for {len(order.bindings)} circuits")
+        if len(results := results_of(reply)) != len(order.widths):
+            raise PartialReply(f"{len(results)} results for {len(order.widths)} circuits")
         rng = np.random.default_rng(order.seed)
         for result, width in zip(_in_order(results), order.widths, strict=True):
             yield bits_of(result.data, order.shots, width, rng)
