@@ -124,6 +124,22 @@ def test_readout_mitigation_corrects_each_physical_qubit(case):
     assert_within_error(found[1].value, exact(circuit, angles), found[1].stderr)
 
 
+def test_each_shot_is_corrected_for_its_own_region():
+    def circuit():
+        qml.X(0)
+        qml.CNOT([0, 1])
+        qml.WireCut(1)
+        qml.CNOT([1, 2])
+        return qml.expval(qml.Z(2))
+
+    chip = CliffordChip(is_noisy=False)
+    chip.misreading = dict(enumerate(np.random.default_rng(0).choice([0, 0.2], 156)))
+    qnode = cut(circuit, packed(chip, 2, readout_mitigation=True), 400_000)
+    found = wc.estimate(qnode)()
+    assert found.stderr < 0.02
+    assert_within_error([found.value, qnode()], [-1, -1], found.stderr)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("is_mitigated", [False, True])
 def test_error_bars_match_the_spread_of_packed_values(is_mitigated):
@@ -194,7 +210,7 @@ def test_a_branching_circuit_gets_regions_that_need_no_swap():
 
 def test_couplers_that_work_in_one_direction_are_followed(jobs):
     backend = FakeSherbrooke()
-    device = packed(WholeAer(target=backend.target), 3)
+    device = packed(WholeAer(target=backend.target), 3, method="matrix_product_state")
     assert sampled(graph_state(nx.path_graph(3)), device, 100)() == [1, 1, 1]
     [job] = jobs
     for whole in (pub.circuit for pub in job.pubs):
