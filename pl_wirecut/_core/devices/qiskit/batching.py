@@ -24,6 +24,8 @@ COUNTS_TRIED = 512
 # Bindings a job may hold, for each circuit or in all, before a further job is the lesser cost.
 BINDINGS_PER_CIRCUIT = 32
 BINDINGS_ALWAYS_ALLOWED = 256
+# Packed, each row is a circuit of the whole chip, which takes much memory.
+ROWS_PER_CIRCUIT = 4
 
 
 @dataclass(frozen=True)
@@ -189,7 +191,7 @@ def share_out(demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]
     while (waiting := np.flatnonzero(owed > negligible)).size:
         wanted, total = owed[waiting], int(owed[waiting].sum())
         most = int(min(limit for limit in (limits.shots, limits.executions, wanted.max()) if limit))
-        room = max(limits.regions * _room_for(len(wanted)), 2 * total // most)
+        room = max(_room_for(len(wanted), limits.regions), 2 * total // most)
         least = -(-total // room)
         counts = _counts_to_try(wanted, slack[waiting], least, most, limits)
         if shots := _common_count(wanted, slack[waiting], negligible[waiting].sum(), counts):
@@ -216,7 +218,7 @@ def most_jobs(demands: Sequence[Demand], executions: int, limits: JobLimits, reg
     sizes, each = 1, ceil(shots / len(demands)) if shots > _room_for(len(demands)) else 1
     while each > 1:
         sizes, each = sizes + 1, ceil(each / BINDINGS_PER_CIRCUIT)
-    room = max(regions * _room_for(len(demands)), 2 * shots // (limits.shots or shots))
+    room = max(_room_for(len(demands), regions), 2 * shots // (limits.shots or shots))
     rows = min(executions, sizes * room)
     variants = min(executions, rows * limits.variants(limits.shots or shots))
     loads = (
@@ -230,8 +232,9 @@ def most_jobs(demands: Sequence[Demand], executions: int, limits: JobLimits, reg
     return sizes + sum(int(2 * load / most) for load, most in loads if most and load > most)
 
 
-def _room_for(circuits: int) -> int:
-    return max(BINDINGS_ALWAYS_ALLOWED, BINDINGS_PER_CIRCUIT * circuits)
+def _room_for(circuits: int, regions: int = 1) -> int:
+    each = max(BINDINGS_PER_CIRCUIT, ROWS_PER_CIRCUIT * regions)
+    return max(BINDINGS_ALWAYS_ALLOWED * regions, each * circuits)
 
 
 def _counts_to_try(

@@ -32,7 +32,7 @@ ENOUGH_OCCUPANCY, LEAST_OCCUPANCY = 0.9, 0.7
 """The share of the regions' shots that is used. Bindings are halved until it reaches the first, but
 after ``HALVINGS`` times only until it reaches the second."""
 
-HALVINGS = 4
+HALVINGS = 2
 
 JOB_EXECUTIONS = JOB_SECONDS / USUAL_REP_DELAY
 """One more job takes about as long as so many executions."""
