@@ -125,8 +125,7 @@ def test_argnums_names_the_trained_arguments():
 
 @pytest.mark.torch
 def test_torch_trains_what_requires_a_gradient_and_planning_adds_to_none():
-    import torch
-
+    torch = pytest.importorskip("torch")
     chip, x = CountingChip(), torch.tensor([0.2, 0.3], requires_grad=True)
     qnode = wc.cut_circuit(sampled(one_cut, on(chip, ["a", "b"]), 1000))
     plan = wc.plan(qnode, gradient=True)(x)
