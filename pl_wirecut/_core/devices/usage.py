@@ -36,6 +36,11 @@ class Meter(Protocol):
         """
 
 
+def has_meter(device: object) -> bool:
+    """Return whether a device can price its own batches."""
+    return hasattr(device, "usage_meter")
+
+
 def count_shots(tapes: Sequence[QuantumScript], as_bound: bool) -> Usage:
     """The ``Meter`` of a device that runs each circuit's shots as they are, with no jobs."""
     return Usage(sum(tape.shots.total_shots for tape in tapes))

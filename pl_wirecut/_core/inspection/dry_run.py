@@ -21,7 +21,7 @@ from pennylane.transforms.core import BoundTransform
 
 from pl_wirecut._core.arrays import Array, as_vector
 from pl_wirecut._core.devices.traits import Traits, traits_of
-from pl_wirecut._core.devices.usage import Meter, Usage, count_shots
+from pl_wirecut._core.devices.usage import Meter, Usage, count_shots, has_meter
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.rounds import random_result
 from pl_wirecut._core.execution.runner import Runner
@@ -45,7 +45,7 @@ class DryRunDevice(Device):
     def __init__(self, device: Device, as_bound: bool, scale: int = 1) -> None:
         super().__init__(wires=device.wires)
         self._traits = replace(traits_of(device), takes_reductions=True, may_add_noise=False)
-        self._metered = device if hasattr(device, "usage_meter") else None
+        self._metered = device if has_meter(device) else None
         self._meter: Meter = device.usage_meter() if self._metered else count_shots
         self._as_bound, self._scale, self._rng = as_bound, scale, np.random.default_rng(0)
         self.usage, self.circuits = self._meter((), False), 0

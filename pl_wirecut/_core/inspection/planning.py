@@ -12,6 +12,7 @@ from pennylane.tape import QuantumScript
 from pl_wirecut._compat.queuing import queue_lock
 from pl_wirecut._core.arrays import Array
 from pl_wirecut._core.cutter import Cutter, PreparedCut
+from pl_wirecut._core.devices.usage import has_meter
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.branches.executor import runs_on_device
 from pl_wirecut._core.execution.dispatch import by_kind
@@ -85,8 +86,8 @@ class _Planner:
     def run(self, tape: QuantumScript) -> Array:
         qnode, prepared = self._qnode, prepare(self._qnode, tape)
         prepared.warn_of_forecast()
-        parts, has_meter = prepared.parts.parts, hasattr(qnode.device, "usage_meter")
-        is_packed_by_others = prepared.parts.whole.options.traits.packs and not has_meter  # a pool
+        parts, is_metered = prepared.parts.parts, has_meter(qnode.device)
+        is_packed_by_others = prepared.parts.whole.options.traits.packs and not is_metered  # a pool
         self._plan = replace(
             prepared.plan.run_by([executors_of(qnode, part) for part in parts]),
             is_upper_bound=is_packed_by_others or not all(map(_is_known_in_advance, parts)),
@@ -94,7 +95,7 @@ class _Planner:
         )
         if not tape.shots or is_traced(tape):
             return 0.0
-        if not (self._gradient or has_meter):
+        if not (self._gradient or is_metered):
             whole = as_run(qnode).compile_pipeline[: find_cutter(qnode)[0]]([tape])[0]
             shots = sum(each.shots.total_shots * (each.batch_size or 1) for each in whole)
             self._plan = replace(self._plan, executions=shots * bool(self._plan.fragments))

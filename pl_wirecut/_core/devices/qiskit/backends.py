@@ -109,7 +109,9 @@ def limits_of(backend: BackendV2) -> JobLimits:
 
 
 def rep_delay_of(backend: BackendV2) -> float:
-    """Return an IBM backend's default seconds between shots, or ``USUAL_REP_DELAY`` if none."""
+    """Return an IBM backend's default seconds between shots, or else ``USUAL_REP_DELAY``."""
+    if not isinstance(backend, IBMBackend | FakeBackendV2):
+        return USUAL_REP_DELAY
     return getattr(backend.configuration(), "default_rep_delay", USUAL_REP_DELAY)
 
 

@@ -122,6 +122,11 @@ class JobPlan(NamedTuple):
             [(r, next(rest)) for r in row] for row in self.regions or [[0]] * len(self.bindings)
         ]
 
+    def with_rows(self, rows: Sequence[Row]) -> "JobPlan":
+        """Return a job with the same shots that runs other rows, packed only if this one is."""
+        job = JobPlan.of(self.shots, rows)
+        return job if self.regions else job._replace(regions=())
+
     def seconds(self, demands: Sequence[Demand]) -> float:
         """Return the time of all the job's shots, given what each circuit needs."""
         return self.shots * sum(max(demands[i].seconds for _, i in row) for row in self.rows)
@@ -159,11 +164,9 @@ def limits_for(demands: Sequence[Demand], limits: JobLimits) -> JobLimits:
 
 def fits(job: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> bool:
     """Return whether a job keeps to the limits."""
-    needs = [demand_of([demands[index] for _, index in row]) for row in job.rows]
-    is_one_job = len(list(split(JobPlan(job.shots, list(range(len(needs)))), needs, limits))) == 1
-    return is_one_job and not (
+    return len(list(split(job, demands, limits))) == 1 and not (
         _exceeds(job.shots, limits.shots)
-        or _exceeds(job.shots * max(need.seconds for need in needs), limits.seconds)
+        or _exceeds(job.shots * max(demands[i].seconds for i in job.bindings), limits.seconds)
         or limits.rounded(job.shots) != job.shots
     )
 
@@ -269,7 +272,7 @@ def _nearest(wanted: np.ndarray, shots: int | np.ndarray) -> np.ndarray:
 
 
 def split(whole: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> Iterator[JobPlan]:
-    """Split a job's bindings into consecutive jobs, each as large as the limits allow."""
+    """Split a job's rows into consecutive jobs, each as large as the limits allow."""
     most = (
         limits.bindings,
         limits.executions,
@@ -278,10 +281,10 @@ def split(whole: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> Itera
         limits.seconds,
     )
     shots, variants = whole.shots, limits.variants(whole.shots)
-    bindings: list[int] = []
+    rows: list[Row] = []
     load: tuple[float, ...] = (0,) * len(most)
-    for index in whole.bindings:
-        _, _, bits, instructions, seconds = demands[index]
+    for row in whole.rows:
+        _, _, bits, instructions, seconds = demand_of([demands[index] for _, index in row])
         if _exceeds(variants * instructions, limits.instructions):
             raise CutError(
                 f"One circuit takes {variants * instructions:,} control instructions on one qubit, "
@@ -290,11 +293,11 @@ def split(whole: JobPlan, demands: Sequence[Demand], limits: JobLimits) -> Itera
             )
         own = (1, shots, bits, variants * instructions, shots * seconds)
         load = tuple(map(add, load, own))
-        if bindings and any(map(_exceeds, load, most)):
-            yield JobPlan(shots, bindings)
-            bindings, load = [], own
-        bindings.append(index)
-    yield JobPlan(shots, bindings)
+        if rows and any(map(_exceeds, load, most)):
+            yield whole.with_rows(rows)
+            rows, load = [], own
+        rows.append(row)
+    yield whole.with_rows(rows)
 
 
 def _exceeds(amount: float, limit: float | None) -> bool:

@@ -12,7 +12,7 @@ from math import ceil
 import numpy as np
 from pennylane.tape import QuantumScript
 
-from pl_wirecut._core.devices.qiskit.backends import JOB_SECONDS, USUAL_REP_DELAY
+from pl_wirecut._core.devices.qiskit.backends import JOB_SECONDS
 from pl_wirecut._core.devices.qiskit.batching import ROUNDING, most_jobs
 from pl_wirecut._core.devices.qiskit.mitigation import Calibrator
 from pl_wirecut._core.devices.qiskit.packing import LEAST_OCCUPANCY
@@ -49,7 +49,7 @@ class QiskitMeter:
             executions, jobs = sum(plan.shots * len(plan.rows) for plan in plans), len(plans)
             running = sum(plan.seconds(demands) for plan in plans)
         self.scheduler.compiler.forget_bindings()
-        return Usage(executions, jobs, self._billed(executions, jobs, running))
+        return Usage(executions, jobs, self._billed(jobs, running))
 
     def _with_calibration(self, experiments: list[Experiment]) -> list[Experiment]:
         """Add the readout calibration, and let later batches count on it as they would."""
@@ -61,14 +61,12 @@ class QiskitMeter:
         list(self.calibrator.read(plan, flawless, np.random.default_rng(0)))
         return plan.experiments
 
-    def _billed(self, executions: int, jobs: int, running: float) -> float | None:
+    def _billed(self, jobs: int, running: float) -> float | None:
         """Return the billed seconds, or ``None`` if the backend gives no durations."""
-        target, transport = self.scheduler.compiler.target, self.scheduler.transport
+        target = self.scheduler.compiler.target
         if not any(getattr(p, "duration", None) for p in target.get("measure", {}).values()):
             return None
-        # Only on IBM's backends does ``running`` have the delays, which count against their limits.
-        delays = 0 if transport.limits.seconds else executions * USUAL_REP_DELAY
-        return JOB_SECONDS * jobs + running + delays
+        return JOB_SECONDS * jobs + running
 
 
 def most_executions(shots: Sequence[int], regions: Sequence[int], own: int) -> int:

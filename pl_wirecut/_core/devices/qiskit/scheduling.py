@@ -226,5 +226,4 @@ def _by_structure(plan: JobPlan, experiments: Sequence[Experiment]) -> dict[tupl
 
 
 def _in_order_of_pubs(plan: JobPlan, experiments: Sequence[Experiment]) -> JobPlan:
-    ordered = JobPlan.of(plan.shots, list(chain(*_by_structure(plan, experiments).values())))
-    return ordered if plan.regions else ordered._replace(regions=())
+    return plan.with_rows(list(chain(*_by_structure(plan, experiments).values())))

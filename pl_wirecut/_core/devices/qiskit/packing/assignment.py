@@ -9,7 +9,7 @@ and equal shots, so all circuits that agree in those get the same regions in the
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import chain, zip_longest
 from typing import NamedTuple
@@ -22,7 +22,6 @@ from pl_wirecut._core.devices.qiskit.batching import (
     JobLimits,
     JobPlan,
     Row,
-    demand_of,
     limits_for,
     share_out,
     split,
@@ -76,7 +75,7 @@ def plan_packed_jobs(
             break
         most //= 2
     best = min(tried, key=lambda sizes: sum(n * len(rows) + JOB_EXECUTIONS for n, rows in sizes))
-    return [job for shots, rows in best for job in _jobs(shots, rows, demands, limits)]
+    return [job for shots, rows in best for job in split(JobPlan.of(shots, rows), demands, limits)]
 
 
 def _typical_executions(demands: Sequence[Demand], places: Sequence[Eligibility]) -> int:
@@ -108,12 +107,3 @@ def _rows(bindings: Sequence[int], places: Sequence[Eligibility]) -> list[Row]:
 def _occupancy(sizes: Sequence[tuple[int, list[Row]]], places: Sequence[Eligibility]) -> float:
     used = sum(n * len(row) / places[row[0][1]].regions for n, rows in sizes for row in rows)
     return used / sum(n * len(rows) for n, rows in sizes)
-
-
-def _jobs(
-    shots: int, rows: Sequence[Row], demands: Sequence[Demand], limits: JobLimits
-) -> Iterator[JobPlan]:
-    """Divide rows among jobs that keep to the limits."""
-    needs = [demand_of([demands[index] for _, index in row]) for row in rows]
-    for job in split(JobPlan(shots, list(range(len(rows)))), needs, limits):
-        yield JobPlan.of(shots, [rows[number] for number in job.bindings])

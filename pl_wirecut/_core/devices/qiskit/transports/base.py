@@ -75,8 +75,8 @@ class Transport(ABC):
 
     @property
     def rep_delay(self) -> float:
-        """The seconds between two shots, or 0 if the backend does not limit a job's time."""
-        return backends.rep_delay_of(self.backend) if self.limits.seconds else 0.0
+        """The seconds between two shots."""
+        return backends.rep_delay_of(self.backend)
 
     @property
     def added_instructions(self) -> int:
