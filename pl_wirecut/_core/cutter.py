@@ -117,11 +117,12 @@ class Cutter:
             return concatenated([self.cut(item) for item in items], _stacker(tape, stack))
         noise = NoiseCheck(prepared.result_builder, prepared.parts, self.warned)
         noise.before_running()
-        for warning in {part.cost.warning for part in prepared.parts.parts} - {""}:
+        parts = prepared.parts
+        for warning in {parts.warning, *(part.cost.warning for part in parts.parts)} - {""}:
             warnings.warn(warning, stacklevel=2)
-        job = prepared.parts.job(noise.watch)
-        if not self.auto_cutter:
-            _warn_if_uncut(prepared.parts.costliest.task)
+        job = parts.job(noise.watch)
+        if not (self.auto_cutter or parts.warning):
+            _warn_if_uncut(parts.costliest.task)
 
         def results(outputs: Sequence[Any]) -> Any:
             values = job.values(of_one_type(list(map(_checked_vector, outputs, job.tapes))))
@@ -226,11 +227,13 @@ def _warn_if_uncut(task: Task) -> None:
     partition = task.partition
     if partition.links or not partition.fragments:
         return
-    is_marked = bool(task.options.groups) or any(
-        isinstance(op, qml.WireCut | GateCut) for op in task.operations
-    )
-    if not is_marked or partition.width == len({w for op in task.operations for w in op.wires}):
-        warnings.warn("No qml.WireCut divides this circuit, so it runs uncut.", stacklevel=2)
+    markers = {type(op) for op in task.operations} & {qml.WireCut, GateCut}
+    is_whole = partition.width == len({wire for op in task.operations for wire in op.wires})
+    if is_whole or not (markers or task.options.groups):
+        marker = "wc.GateCut" if GateCut in markers else "qml.WireCut"
+        remark = " A gate that separates nothing is cut only with shots."
+        remark *= GateCut in markers and not task.shots
+        warnings.warn(f"No {marker} divides this circuit, so it runs uncut.{remark}", stacklevel=2)
 
 
 def _for_runner(tape: QuantumScript) -> QuantumScript:

@@ -47,6 +47,8 @@ class Traits:
             may.
         has_old_journal: It keeps a journal that release 0.2 began.
         packs: It runs circuits side by side, and only those with equal shots on the same qubits.
+        measures_mid_circuit: It can measure and reset mid-circuit, even if it has no
+            ``mcm_method`` because it cannot condition a gate on the outcome.
         splits_untrained: Autograd and Torch must send the circuits that have no trained gate as a
             batch of their own. Release 0.2 did, and a pool must share out its batches alike.
     """
@@ -71,6 +73,7 @@ class Traits:
     has_noise_model: bool = False
     is_simulator: bool = False
     packs: bool = False
+    measures_mid_circuit: bool = False
 
     def without_stand_ins(self) -> "Traits":
         """Return the traits for circuits that must go to the device's own ``execute``."""

@@ -7,6 +7,7 @@ from enum import Enum, auto
 
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.measurements import ExpectationMP, MeasurementProcess, ProbabilityMP, StateMP
+from pennylane.ops import Conditional
 from pennylane.tape import QuantumScript
 
 from pl_wirecut._core.arrays import is_fixed
@@ -133,4 +134,8 @@ def _defers(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool:
     needs_plain = asked.gradient_method in NEEDS_PLAIN_CIRCUITS and not any(
         map(reduction_of, tapes)
     )
-    return needs_plain or not traits_of(device).mcm_method
+    traits = traits_of(device)
+    if needs_plain or traits.mcm_method:
+        return needs_plain
+    has_conditions = any(isinstance(op, Conditional) for tape in tapes for op in tape.operations)
+    return has_conditions or not traits.measures_mid_circuit

@@ -118,7 +118,7 @@ def _marked_plainly(marker: GateCut) -> Iterator[Operator]:
     if more or marker.hyperparameters["sides"] or not needs_rewriting(gate):
         yield marker
     else:
-        yield from map(GateCut, normalise([gate]))
+        yield from (GateCut(part, part_of=marker.wires.labels) for part in normalise([gate]))
 
 
 def _conditioned(op: Conditional, differentiation: Differentiation | None) -> Iterator[Operator]:

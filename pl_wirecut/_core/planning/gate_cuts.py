@@ -50,25 +50,29 @@ def marked(operations: Sequence[Operator], groups: Groups | None = None) -> list
     """
     if groups is None and not any(type(op) is GateCut for op in operations):
         return list(operations)
-    return _with_runs_joined(cut for op in operations for cut in _marked(op, groups, False))
+    return _with_runs_joined(cut for op in operations for cut in _marked(op, groups))
 
 
-def _marked(op: Operator, groups: Groups | None, is_asked: bool) -> Iterator[Operator]:
+def _marked(
+    op: Operator, groups: Groups | None, is_asked: bool = False, part_of: tuple[Hashable, ...] = ()
+) -> Iterator[Operator]:
     if isinstance(op, GateCut):
         if len(op.gates) > 1 or op.hyperparameters["sides"]:
             yield op
-            return
-        for gate in op.gates if can_cut(op.gates[0]) else _unwrapped(op.gates[0]):
-            yield from _marked(gate, groups, True)
+        elif can_cut(op.gates[0]):
+            yield from _marked(op.gates[0], groups, True, part_of or op.part_of)
+        else:
+            for gate in _unwrapped(op.gates[0]):
+                yield from _marked(gate, groups, True, part_of or op.wires.labels)
         return
     sides = () if groups is None or isinstance(op, qml.WireCut) else _sides(op, groups)
     if isinstance(op, qml.WireCut) or len(op.wires) < 2 or not (is_asked or len(sides) > 1):
         yield op
     elif can_cut(op):
-        yield GateCut(op, sides=sides if len(sides) > 1 else ())
+        yield GateCut(op, sides=sides if len(sides) > 1 else (), part_of=part_of)
     else:
         for part in _decomposed(op):
-            yield from _marked(part, groups, is_asked)
+            yield from _marked(part, groups, is_asked, part_of)
 
 
 def _unwrapped(gate: Operator) -> Iterator[Operator]:
@@ -122,7 +126,7 @@ def _with_runs_joined(operations: Iterable[Operator]) -> list[Operator]:
         if isinstance(op, GateCut) and len(op.wires) == 2:
             if runs[0] and runs[0][:1] == runs[1][:1]:
                 earlier, *between = (kept.pop(i) for i in sorted({*runs[0], *runs[1]}))
-                op = GateCut(*earlier.gates, *between, *op.gates)
+                op = GateCut(*earlier.gates, *between, *op.gates, part_of=op.part_of)
             since_cut |= {wire: [position] for wire in op.wires}
         elif len(op.wires) == 1 and runs[0] and can_join(op):
             since_cut[op.wires[0]] = [*runs[0], position]

@@ -17,7 +17,7 @@ from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.operators.commutation import COMMON_AXES, axes_of
 from pl_wirecut._core.operators.wrappers import work_wires_of
 from pl_wirecut._core.qpd.base import Link
-from pl_wirecut._core.qpd.gate import GateLink
+from pl_wirecut._core.qpd.gate import GateLink, InnerGateLink
 from pl_wirecut._core.qpd.gate_marker import GateCut, Sides
 from pl_wirecut._core.qpd.wire import WireLink
 
@@ -39,6 +39,8 @@ class Step(NamedTuple):
     """For each wire, the Pauli operator that it commutes with there, or ""."""
     sides: Sides = ()
     """For a gate that is marked to be cut, the groups of its wires that stay together."""
+    part_of: tuple[Hashable, ...] = ()
+    """For a part of a marked gate that was decomposed, that gate's wires."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,7 @@ class Partition:
     Attributes:
         fragments: The fragments, in the order of their indices.
         wire_links: The wire cuts between them.
-        gate_links: The cut gates between them.
+        gate_links: The cut gates between them, and inside them.
         idle: The measured wires that no gate touches.
         steps: The structure of the whole circuit.
     """
@@ -115,6 +117,16 @@ class Partition:
     def links(self) -> tuple[WireLink | GateLink, ...]:
         """All the wire cuts and gate cuts, in the order of their indices."""
         return self.wire_links + self.gate_links
+
+    @property
+    def inner_links(self) -> tuple[GateLink, ...]:
+        """The cut gates that separate nothing."""
+        return tuple(link for link in self.gate_links if isinstance(link, InnerGateLink))
+
+    @property
+    def is_divided(self) -> bool:
+        """Whether some cut joins two fragments."""
+        return len(self.links) > len(self.inner_links)
 
     @property
     def width(self) -> int:
@@ -157,18 +169,21 @@ def steps_of(operations: Sequence[Operator]) -> tuple[Step, ...]:
         elif isinstance(op, Conditional):
             reads = tuple(measured_at[m.meas_uid] for m in op.meas_val.measurements)
         wires = op.wires.labels + work_wires_of(op)
-        sides = op.sides if type(op) is GateCut else ()
-        steps.append(Step(wires, isinstance(op, qml.WireCut), reads, axes_of(op), sides))
+        cut = (op.sides, op.part_of) if type(op) is GateCut else ((), ())
+        steps.append(Step(wires, isinstance(op, qml.WireCut), reads, axes_of(op), *cut))
     return tuple(steps)
 
 
 @lru_cache(maxsize=4096)
-def partition(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> Partition:
+def partition(
+    steps: tuple[Step, ...], measured: tuple[Hashable, ...], inner_cuts: bool = False
+) -> Partition:
     """Split a circuit at its markers, keeping only the gates that can affect the measured wires.
 
     Args:
         steps: The structure of the marked circuit, from ``steps_of``.
         measured: The wires that the observables act on.
+        inner_cuts: Whether a marked gate that separates nothing is cut too, or stays a gate.
 
     Raises:
         CutError: If a conditional gate reads a measurement across a cut.
@@ -187,15 +202,21 @@ def partition(steps: tuple[Step, ...], measured: tuple[Hashable, ...]) -> Partit
 
     links = _joint_cuts(cuts, owner, qubit)
     placed, gate_links = defaultdict(list), list[GateLink]()
+    inner = _inner_gates(steps, gates, owner) if inner_cuts else set()
     for position, segments in gates.items():
         qubits: dict[int, dict[Hashable, int]] = defaultdict(dict)
         for segment in segments:
             qubits[owner[segment]][segment[0]] = qubit[segment]
-        if len(qubits) == 1:
-            placed[owner[segments[0]]].append((position, qubits[owner[segments[0]]]))
-        else:
+        number, home = len(links) + len(gate_links), owner[segments[0]]
+        if len(qubits) > 1:
             sides = tuple((index, tuple(found.items())) for index, found in qubits.items())
-            gate_links.append(GateLink(len(links) + len(gate_links), position, sides))
+            gate_links.append(GateLink(number, position, sides))
+        elif position in inner:
+            groups = steps[position].sides
+            sides = tuple((home, tuple((w, qubits[home][w]) for w in side)) for side in groups)
+            gate_links.append(InnerGateLink(number, position, sides))
+        else:
+            placed[home].append((position, qubits[home]))
     fragments = tuple(
         Fragment(
             index,
@@ -277,6 +298,19 @@ def _owners(
     return {s: numbers.setdefault(joined[s], len(numbers)) for ss in gates.values() for s in ss}
 
 
+def _inner_gates(
+    steps: Sequence[Step], gates: dict[int, list[Segment]], owner: dict[Segment, int]
+) -> set[int]:
+    """Return the positions of the marked gates that separate nothing.
+
+    The parts of a decomposed gate count as one, so if some of them separate, the rest stay gates.
+    """
+    marked = {position for position in gates if len(steps[position].sides) > 1}
+    separating = {p for p in marked if len({owner[segment] for segment in gates[p]}) > 1}
+    divided = {steps[position].part_of for position in separating} - {()}
+    return {position for position in marked - separating if steps[position].part_of not in divided}
+
+
 def _in_wire_order(segments: Iterable[Segment]) -> list[Segment]:
     """Sort segments by their integer wires, which keeps neighbours together on a chip."""
     return sorted(segments, key=lambda s: s[0] if isinstance(s[0], Integral) else float("inf"))
@@ -303,10 +337,11 @@ def check_width(partition: Partition, available: int) -> None:
     if partition.width <= available:
         return
     widest = max(partition.fragments, key=lambda fragment: fragment.width)
-    if partition.links:
+    if partition.is_divided:
         what, remedy = f"Fragment {widest.index}", "Mark more cuts"
     else:
-        what, remedy = "No qml.WireCut divides this circuit, so it", "Mark cuts that do"
+        marker = "wc.GateCut" if any(step.sides for step in partition.steps) else "qml.WireCut"
+        what, remedy = f"No {marker} divides this circuit, so it", "Mark cuts that do"
     raise CutError(
         f"{what} needs {widest.width} wires (the circuit's {list(widest.wires)}), but the device "
         f"has {available}. {remedy}, or pass partition= or auto_cutter=True to have them placed."

@@ -25,7 +25,8 @@ class Cut:
         wires: The wires that are cut together, or those of the cut gate.
         gamma: The 1-norm of its quasi-probability decomposition.
         source: The fragment that the wires leave, or one that the gate acts on.
-        target: The fragment that they enter, or another that the gate acts on.
+        target: The fragment that they enter, or another that the gate acts on. For a gate that
+            separates nothing, it is ``source``.
         gate: The name of the cut gate, such as ``"CZ"`` or ``"3 gates"``, or ``None`` for cut
             wires.
     """
@@ -39,7 +40,11 @@ class Cut:
     def row(self) -> tuple[str, str]:
         arrow, what = ("↔", f"{self.gate} on wires") if self.gate else ("→", "wires")
         cost = f"{what} {_listed(self.wires)}; gamma {self.gamma:.5g}"
-        return f"cut {self.source} {arrow} {self.target}", cost
+        is_inner = self.source == self.target
+        return (
+            f"cut in {self.source}" if is_inner else f"cut {self.source} {arrow} {self.target}",
+            cost,
+        )
 
 
 @dataclass(frozen=True, repr=False)

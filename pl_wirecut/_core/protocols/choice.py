@@ -93,10 +93,10 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
 def _gains_by_rounds(task: Task) -> bool:
     """Return whether ``"auto"`` should prefer the adaptive protocol.
 
-    Without a cut there is nothing to adapt to, and sampled settings of cut gates do not adapt.
+    Only a cut between fragments gives something to adapt to, and sampled settings do not adapt.
     """
     options = task.options
     may = options.traits.prefers_rounds and options.diff_method in SHIFT_RULES
-    return bool(may and task.shots and task.partition.links) and not (
+    return bool(may and task.shots and task.partition.is_divided) and not (
         task.partition.gate_links and must_draw(task, task.decompositions())
     )

@@ -35,6 +35,7 @@ from pl_wirecut._core.protocols.shot_allocation import group_shares, group_weigh
 from pl_wirecut._core.protocols.static.sampled_settings import most_draws
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.qpd.base import Link
+from pl_wirecut._core.qpd.gate import InnerGateLink
 from pl_wirecut._core.qpd.wire import WireLink
 
 PLENTY = 1e100
@@ -138,7 +139,8 @@ class Forecast:
         alone = self._summed(noises / PLENTY, signals, couplings) * PLENTY
         together = self._summed(noises * settings, signals, couplings) / settings - alone
         of_draws = signals.prod(axis=0) * (listed > draws) * (1 - 1 / gamma) ** 2 / draws
-        return gamma**2 * ((alone + of_draws) / gamma**model.gate + together.clip(min=0))
+        between = gamma / self._within_cones(self._gammas, self._partition.inner_links)
+        return gamma**2 * ((alone + of_draws) / between**model.gate + together.clip(min=0))
 
     def _factors(self, link: Link, circuits: CircuitSet, model: StateModel) -> tuple[float, float]:
         """Return the factor by which a cut multiplies one side's noise, and that side's coupling.
@@ -146,6 +148,8 @@ class Forecast:
         The product of both over all the sides is the factor when every side gives its noise. That
         does not depend on the state.
         """
+        if isinstance(link, InnerGateLink):
+            return self._gammas[link.index] ** 2, 1.0
         if not isinstance(link, WireLink):
             gamma, sides = self._gammas[link.index], len(link.fragments)
             factor = gamma ** (2 - model.gate)
@@ -220,7 +224,7 @@ class Forecast:
             cuts = self._task.decompositions(getattr(self._protocol, "decomposition", "pednault"))
             for cut in self._task.cut_gates(cuts):
                 counts = sorted(len(side) - 1 for side in cut.sides.values())
-                settings[cut.link.index] = prod(counts[:-1])
+                settings[cut.link.index] = prod(counts[:-1] or [len(cut)])
         return settings
 
     def _within_cones(self, factors: np.ndarray, links: Sequence[Link]) -> np.ndarray:

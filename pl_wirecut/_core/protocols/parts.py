@@ -25,6 +25,7 @@ from pl_wirecut._core.protocols.base import Cost, Job, Protocol, check_shots
 from pl_wirecut._core.protocols.choice import choose
 from pl_wirecut._core.protocols.exact import Exact
 from pl_wirecut._core.protocols.forecast import Forecast
+from pl_wirecut._core.protocols.inner_cuts import check_inner_cuts, runs_as_gate
 from pl_wirecut._core.protocols.nominal_variance import lasting_gammas, nominal_variance
 from pl_wirecut._core.protocols.run_time import run_time
 from pl_wirecut._core.protocols.shot_allocation import apportion
@@ -76,7 +77,7 @@ class Part:
                 link.wires,
                 gamma,
                 link.fragments[0],
-                link.fragments[1],
+                link.fragments[:2][-1],
                 link.gate(self.task.operations),
             )
             for link, gamma in links
@@ -147,14 +148,19 @@ class Parts:
     Attributes:
         whole: The undivided task.
         parts: The parts. Each observable of ``whole`` is in exactly one.
+        warning: Says why marked gates that separate nothing run as gates, if some do.
     """
 
     whole: Task
     parts: tuple[Part, ...]
+    warning: str = ""
 
     @classmethod
     def of(cls, whole: Task, asked: Protocol | None, circuits: Sequence[MarkedCircuit]) -> "Parts":
         """Choose a protocol for each part, and divide the shots among the parts.
+
+        Marked gates that separate nothing are cut if there are shots, and all the parts can afford
+        it.
 
         Args:
             whole: The undivided task.
@@ -167,18 +173,42 @@ class Parts:
         Raises:
             CutError: If a part cannot run, or all together need more than ``max_circuits``.
         """
+        even = whole.shots and -(-whole.shots // len(circuits))
+        groups, tasks = [c.observables for c in circuits], [_task(whole, c, even) for c in circuits]
+        if not whole.shots:
+            return cls._of_tasks(whole, asked, groups, tasks)
+        cutting = [replace(task, inner_cuts=True) for task in tasks]
+        if not any(task.partition.inner_links for task in cutting):
+            return cls._of_tasks(whole, asked, groups, cutting)
+        try:
+            found = cls._of_tasks(whole, asked, groups, cutting)
+            found._check_shots()
+            for part in found.parts:
+                check_inner_cuts(part.task, part.cost, part.forecast)
+        except CutError as refusal:
+            uncut = cls._of_tasks(whole, asked, groups, tasks)
+            return replace(uncut, warning=runs_as_gate(cutting, str(refusal)))
+        return found
+
+    @classmethod
+    def _of_tasks(
+        cls,
+        whole: Task,
+        asked: Protocol | None,
+        groups: Sequence[tuple[int, ...]],
+        tasks: Sequence[Task],
+    ) -> "Parts":
+        """Do the work of ``of``, given each part's observables and its task with even shots."""
 
         def part(observables: tuple[int, ...], task: Task) -> Part:
             return Part(observables, task, *choose(asked, task))
 
-        shots = whole.shots
-        even = shots and -(-shots // len(circuits))
-        found = cls(whole, tuple(part(c.observables, _task(whole, c, even)) for c in circuits))
-        if len(circuits) == 1:
+        shots, found = whole.shots, cls(whole, tuple(map(part, groups, tasks)))
+        if len(tasks) == 1:
             return found
         if found.cost.circuits > whole.options.max_circuits:
             raise CutError(
-                f"This plan needs {found.cost.circuits:,} circuits for its {len(circuits):,} "
+                f"This plan needs {found.cost.circuits:,} circuits for its {len(tasks):,} "
                 f"parts, past max_circuits={whole.options.max_circuits:,}. Measure fewer terms, "
                 "or raise max_circuits."
             )
@@ -267,7 +297,8 @@ class Parts:
         """
         plans = [part.plan for part in self.parts]
         whole = plans[0] if len(plans) == 1 else CutPlan.of_parts(plans, self.variance)
-        return replace(whole, norm=norm, choice=choice)
+        notes = (*whole.notes, *[self.warning] * bool(self.warning))
+        return replace(whole, norm=norm, choice=choice, notes=notes)
 
     def job(self, watch: Watcher | None = None) -> Job:
         """Combine the parts' jobs into one, whose values are in the order of ``whole``.
@@ -279,8 +310,7 @@ class Parts:
         Raises:
             CutError: If the shots are too few.
         """
-        if self.shortfall:
-            check_shots(self.whole, self.costliest.protocol, self.cost)
+        self._check_shots()
         if len(self.parts) == 1:
             return self.parts[0].job(watch)
         alone, families = self._families()
@@ -299,6 +329,10 @@ class Parts:
 
         return Job([tape for job in jobs for tape in job.tapes], values)
 
+    def _check_shots(self) -> None:
+        if self.shortfall:
+            check_shots(self.whole, self.costliest.protocol, self.cost)
+
     def _families(self) -> tuple[list[Part], list[list[Part]]]:
         """Return the parts that run alone, and the families that each run as a broadcast batch.
 
@@ -309,7 +343,9 @@ class Parts:
         for part in self.parts:
             task = part.task
             # A fragment with no broadcast gate runs once, so all the items would share its shots.
-            is_apart = not task.shots or len(task.partition.fragments) == 1
+            is_apart = not task.shots or (
+                len(task.partition.fragments) == 1 and not task.partition.links
+            )
             gains = (part.protocol == "exact" or is_traced) and part.broadcasts
             shape = gains and is_apart and not (task.batch or task.samples) and shape_of(task)
             alike[(part.protocol, shape) if shape else part].append(part)

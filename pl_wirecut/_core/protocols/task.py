@@ -79,6 +79,7 @@ class Task:
             their parameters look constant.
         summands: For each observable, its place in a sum that is all that the results need of it;
             or empty. A protocol may give any values with the right sums.
+        inner_cuts: Whether a marked gate that separates nothing is cut too, or runs as the gate.
     """
 
     operations: Sequence[Operator]
@@ -91,6 +92,7 @@ class Task:
     samples: int = 0
     shifted: frozenset[int] = frozenset()
     summands: tuple[Summand | None, ...] = ()
+    inner_cuts: bool = False
 
     @property
     def words(self) -> tuple[ProductObservable, ...]:
@@ -116,7 +118,7 @@ class Task:
     @cached_property
     def partition(self) -> Partition:
         """The fragments and their links. It is a ``CutError`` if one is too wide for the device."""
-        found = partition(steps_of(self.operations), self.measured)
+        found = partition(steps_of(self.operations), self.measured, self.inner_cuts)
         if (wires := self.options.traits.wires) is not None:
             check_width(found, len(wires))
         return found

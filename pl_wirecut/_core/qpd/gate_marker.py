@@ -20,14 +20,17 @@ Sides = tuple[tuple[Hashable, ...], ...]
 class GateCut(Operation):
     """Mark a gate to be cut. In a QNode that is not cut, it acts as the gate itself.
 
-    The gate no longer holds its wires together, so they may fall in different fragments. Any
-    two-qubit gate is cut whole, and so are Pauli rotations and multi-controlled X and Z on any
-    number of wires. Other gates are decomposed, and the resulting gates are cut.
+    The gate no longer holds its wires together, so they may fall in different fragments. With
+    shots it is cut even if they do not, which spares a chip the SWAPs that would bring them
+    together. Any two-qubit gate is cut whole, and so are Pauli rotations and multi-controlled X
+    and Z on any number of wires. Other gates are decomposed, and the resulting gates are cut.
 
     Args:
         op: The gate.
         *more: Gates that follow it on the same two wires, to be cut with it as one gate.
         sides: Groups of its wires that stay together. By default, each wire is on its own.
+        part_of: Set by the package on the parts of a marked gate that it decomposes: that gate's
+            wires.
 
     Raises:
         CutError: If ``op`` or one of ``more`` is not an operator instance.
@@ -42,7 +45,9 @@ class GateCut(Operation):
     -0.2955
     """
 
-    def __init__(self, op: Operator, *more: Operator, sides: Sides = ()) -> None:
+    def __init__(
+        self, op: Operator, *more: Operator, sides: Sides = (), part_of: tuple[Hashable, ...] = ()
+    ) -> None:
         gates = (op, *more)
         for gate in gates:
             if not isinstance(gate, Operator):
@@ -51,7 +56,7 @@ class GateCut(Operation):
                     "wc.GateCut(qml.CZ([5, 6]))."
                 )
             qml.QueuingManager.remove(gate)
-        self._hyperparameters = {"gates": gates, "sides": sides}
+        self._hyperparameters = {"gates": gates, "sides": sides, "part_of": part_of}
         wires = Wires.all_wires([gate.wires for gate in gates])
         super().__init__(*(p for gate in gates for p in gate.data), wires=wires)
 
@@ -65,9 +70,14 @@ class GateCut(Operation):
         """The groups of wires that stay together."""
         return self.hyperparameters["sides"] or tuple((wire,) for wire in self.wires)
 
+    @property
+    def part_of(self) -> tuple[Hashable, ...]:
+        """The wires of the marked gate that was decomposed into this one and others, if any."""
+        return self.hyperparameters["part_of"]
+
     def around(self, gates: Sequence[Operator]) -> "GateCut":
-        """Return a marker with the same ``sides`` around other gates."""
-        return GateCut(*gates, sides=self.hyperparameters["sides"])
+        """Return a marker like this one around other gates."""
+        return GateCut(*gates, sides=self.hyperparameters["sides"], part_of=self.part_of)
 
     @property
     def commuting_axes(self) -> tuple[str, ...]:
@@ -97,9 +107,7 @@ class GateCut(Operation):
         return [each for gate in self.gates if gate.data for each in gate.parameter_frequencies]
 
     @staticmethod
-    def compute_decomposition(
-        *_: Any, wires: Wires, gates: Sequence[Operator], sides: Sides
-    ) -> list[Operator]:
+    def compute_decomposition(*_: Any, gates: Sequence[Operator], **__: Any) -> list[Operator]:
         return [qml.apply(gate) if qml.QueuingManager.recording() else gate for gate in gates]
 
     def label(self, decimals: int | None = None, base_label: Any = None, cache: Any = None) -> str:
@@ -109,19 +117,21 @@ class GateCut(Operation):
         return f"GateCut({', '.join(map(repr, self.gates))})"
 
     def map_wires(self, wire_map: Mapping[Hashable, Hashable]) -> "GateCut":
-        sides = tuple(
-            tuple(wire_map.get(wire, wire) for wire in side)
-            for side in self.hyperparameters["sides"]
+        part_of, *sides = (
+            tuple(wire_map.get(wire, wire) for wire in group)
+            for group in (self.part_of, *self.hyperparameters["sides"])
         )
         with qml.QueuingManager.stop_recording():
-            return GateCut(*(gate.map_wires(wire_map) for gate in self.gates), sides=sides)
+            gates = [gate.map_wires(wire_map) for gate in self.gates]
+            return GateCut(*gates, sides=tuple(sides), part_of=part_of)
 
-    def _flatten(self) -> tuple[tuple[Operator, ...], Sides]:
-        return self.gates, self.hyperparameters["sides"]
+    def _flatten(self) -> tuple[tuple[Operator, ...], tuple]:
+        return self.gates, (self.hyperparameters["sides"], self.part_of)
 
     @classmethod
-    def _unflatten(cls, data: Sequence[Operator], metadata: Sides) -> "GateCut":
-        return cls(*data, sides=metadata)
+    def _unflatten(cls, data: Sequence[Operator], metadata: tuple) -> "GateCut":
+        sides, part_of = metadata
+        return cls(*data, sides=sides, part_of=part_of)
 
 
 def has_shift_rule(gate: Operator) -> bool:

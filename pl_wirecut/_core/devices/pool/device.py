@@ -87,6 +87,7 @@ class DevicePool(Device):
             host_seed=next((t.host_seed for t in members if t.host_seed), None),
             calibration_share=max(traits.calibration_share for traits in members),
             takes_reductions=True,
+            measures_mid_circuit=all(traits.measures_mid_circuit for traits in members),
             packs=any(traits.packs for traits in members),
             has_noise_model=any(traits.has_noise_model for traits in members),
             has_old_journal=any(traits.has_old_journal for traits in members),

@@ -76,6 +76,17 @@ def has_feed_forward(backend: BackendV2) -> bool:
     return {"if_else", "reset"} <= set(backend.operation_names)
 
 
+def measures_mid_circuit(backend: BackendV2) -> bool:
+    """Return whether a backend can go on after it measures a qubit, and can reset one.
+
+    Some providers list a reset that they cannot run, so a chip's reset must have a duration.
+    """
+    if "reset" not in backend.operation_names:
+        return False
+    is_timed = any(getattr(p, "duration", None) for p in backend.target["reset"].values())
+    return is_timed or has_feed_forward(backend) or is_simulated(backend)
+
+
 def adjusts_angles(backend: BackendV2) -> bool:
     """Return whether the provider adds a transpiler stage that needs angles as numbers.
 

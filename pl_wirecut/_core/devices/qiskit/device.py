@@ -192,7 +192,9 @@ class QiskitDevice(qml.devices.Device):
 
     def cutting_traits(self) -> Traits:
         """Return the device's capabilities, from which ``cut_circuit`` chooses a protocol."""
-        dynamic = all(map(backends.has_feed_forward, (self.backend, self._compiler.backend)))
+        both = self.backend, self._compiler.backend
+        dynamic = all(map(backends.has_feed_forward, both))
+        has_old_journal = self.journal is not None and self.journal.is_old
         chip, sampler = self._compiler.chip, self._options.sampler
         # IBM's client refuses conditions under either of these.
         is_altered = sampler.dynamical_decoupling.enable or twirling_of(sampler.twirling)
@@ -209,7 +211,9 @@ class QiskitDevice(qml.devices.Device):
             host_seed=None if self.journal is None else self.journal.host_seed,
             calibration_share=SHARE if self.readout_mitigation or replays_mitigation else 0.0,
             takes_reductions=True,
-            has_old_journal=self.journal is not None and self.journal.is_old,
+            has_old_journal=has_old_journal,
+            measures_mid_circuit=not has_old_journal
+            and all(map(backends.measures_mid_circuit, both)),
         )
 
     def usage_meter(self) -> Meter:

@@ -60,7 +60,7 @@ def schedule(terms: ObservableTerms, use_eigenbases: bool) -> Schedule:
         done.update(ready)
     rings = [ring for ring in nx.strongly_connected_components(graph) if len(ring) > 1]
     gates = [set(link.fragments) for link in terms.partition.gate_links]
-    tied = [ends for ends in gates if any(ends <= set(members) for members in rounds)]
+    tied = [ends for ends in gates if len(ends) > 1 and any(ends <= set(own) for own in rounds)]
     mutual = frozenset(f for group in rings + tied for f in group if groups[f])
     return Schedule(tuple(rounds), groups, mutual)
 

@@ -47,8 +47,7 @@ class GateLink(Link):
 
     Attributes:
         position: The position of its ``GateCut`` in the circuit.
-        qubits: For each of those fragments, its index and the (wire, qubit) pairs of the gate's
-            wires in it.
+        qubits: For each side, the index of its fragment and its (wire, qubit) pairs.
     """
 
     position: int
@@ -56,11 +55,11 @@ class GateLink(Link):
 
     @cached_property
     def fragments(self) -> tuple[int, ...]:
-        return tuple(fragment for fragment, _ in self.qubits)
+        return tuple(dict(self.qubits))
 
     @property
     def sides(self) -> Sides:
-        """The gate's wires, grouped by fragment."""
+        """The gate's wires, grouped by side."""
         return tuple(tuple(wire for wire, _ in own) for _, own in self.qubits)
 
     @property
@@ -69,7 +68,7 @@ class GateLink(Link):
 
     def qubits_in(self, fragment: int) -> dict[Hashable, int]:
         """Map each of the gate's wires in a fragment to its qubit there."""
-        return dict(dict(self.qubits)[fragment])
+        return {w: q for holder, own in self.qubits if holder == fragment for w, q in own}
 
     def gate(self, operations: Sequence[Operator]) -> str:
         first, *others = operations[self.position].gates
@@ -103,15 +102,15 @@ class GateLink(Link):
         )
 
     def expansion(self, context: CutContext) -> GateCoefficients:
-        """Expand the gate in products of Pauli operators, one for each fragment.
+        """Expand the gate in products of Pauli operators, one for each side.
 
         Raises:
             CutError: If the gate spans more than ``MAX_GATE_SIDES`` fragments.
         """
         op = context.operations[self.position]
-        if len(self.fragments) > MAX_GATE_SIDES:
+        if len(self.sides) > MAX_GATE_SIDES:
             raise CutError(
-                f"{op} is cut among {len(self.fragments)} fragments, past the limit of "
+                f"{op} is cut among {len(self.sides)} fragments, past the limit of "
                 f"{MAX_GATE_SIDES}. Say which wires belong together with partition=."
             )
         return GateCoefficients(op, self.sides)
@@ -157,14 +156,12 @@ class GateQPD(QPD):
         is_trained = not gate.is_constant or link.position in context.shifted
         importance = self._importance(is_trained)
         self.gamma = gate.gamma if gate.value is None else _norm(self._weights(gate.value))
-        self.terms = _covering(importance > gate.rounding_error)
+        self.terms = self._terms(importance > gate.rounding_error)
         self.probabilities = importance[self.terms] + 1e-12
         self.probabilities /= self.probabilities.sum()
         places = link.places(context, gate.ends, frames)
-        self.sides = {
-            fragment: self._side(context, number, places[number], all_actions[number])
-            for number, fragment in enumerate(link.fragments)
-        }
+        pairs = enumerate(zip(places, all_actions, strict=True))
+        self.sides = self._by_fragment([self._side(context, i, *pair) for i, pair in pairs])
 
     @property
     def kernel(self) -> Kernel:
@@ -187,12 +184,32 @@ class GateQPD(QPD):
             0 where a side's setting is in ``Side.disturbs``, and has a mean of 1.
         """
         disturbs = [
-            np.broadcast_to(side.disturbs, len(side))[settings]
-            for side, settings in zip(self.sides.values(), self.terms, strict=True)
+            np.broadcast_to(side.disturbs, len(side))[self.entry_blocks(fragment)]
+            for fragment, side in self.sides.items()
         ]
         usable = ~np.any(disturbs, axis=0)
         inside = self.weights[self.terms] * constant_like(1 / self.probabilities, self.weights)
         return inside, usable / (usable @ self.probabilities)
+
+    def _terms(self, kept: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the indices of the QPD terms to run, as ``np.nonzero`` does.
+
+        They are those marked in ``kept``, and enough others for every side's settings to occur.
+        """
+        for i in range(max(kept.shape)):
+            entry = tuple(i % size for size in kept.shape)
+            if not all(np.take(kept, setting, side).any() for side, setting in enumerate(entry)):
+                kept[entry] = True
+        return np.nonzero(kept)
+
+    def _by_fragment(self, sides: Sequence[Side]) -> dict[int, Side]:
+        return dict(zip(self.link.fragments, sides, strict=True))
+
+    def _can_measure(self, context: CutContext) -> bool:
+        return context.traits.mcm_method is not None
+
+    def _has_spare(self, context: CutContext, fragment: int) -> bool:
+        return len(context.wires) > context.widths[fragment]
 
     def _weights(self, c: Array) -> Array:
         """Rewrite the gate's Pauli coefficients in its local frames, and compute K from them."""
@@ -209,9 +226,9 @@ class GateQPD(QPD):
         """
         gate, found = self._gate, []
         phases = self._phases()
-        for fragment, end, frame in zip(self.link.fragments, gate.ends, gate.frames, strict=True):
+        for (fragment, _), end, frame in zip(self.link.qubits, gate.ends, gate.frames, strict=True):
             method = self._measurement_method(context, fragment, end)
-            if phases is not None and _has_spare(context, fragment):
+            if phases is not None and self._has_spare(context, fragment):
                 found.append(actions(frame.letters, method, phases))
                 phases = None
             else:
@@ -237,8 +254,9 @@ class GateQPD(QPD):
         Without shots, a spare qubit keeps backpropagation possible. With shots, a measurement is
         preferred on a single wire, as it takes no extra gate.
         """
-        can_measure, is_wide = context.traits.mcm_method is not None, len(end.wires) > 1
-        if _has_spare(context, fragment) and (is_wide or not (can_measure and context.has_shots)):
+        can_measure, is_wide = self._can_measure(context), len(end.wires) > 1
+        prefers_spare = is_wide or not (can_measure and context.has_shots)
+        if prefers_spare and self._has_spare(context, fragment):
             return "spare"
         if can_measure:
             return "measure all" if is_wide else "measure"
@@ -276,7 +294,7 @@ class GateQPD(QPD):
         self, context: CutContext, number: int, place: SideOnDevice, found: Sequence[LocalOperation]
     ) -> Side:
         """Build side ``number`` of the cut, whose local operations are ``found``."""
-        link, fragment = self.link, self.link.fragments[number]
+        link, (fragment, own) = self.link, self.link.qubits[number]
         borrows = np.array([action.measurement == "spare" for action in found])
         qubit = context.widths[fragment]
         spare = (qubit, context.wires[qubit]) if borrows.any() else None
@@ -284,8 +302,8 @@ class GateQPD(QPD):
             link.index,
             link.axis(fragment),
             link.position,
-            tuple(link.qubits_in(fragment).values()),
-            setting=cache(lambda s: place.setting(found[s], link.index, spare)),
+            tuple(qubit for _, qubit in own),
+            setting=cache(lambda s: place.setting(found[s], (link.index, number), spare)),
             shares=np.bincount(self.terms[number], self.probabilities),
             variance_factor=link.variance_factor(fragment, self.gamma),
             neutral=np.array([action.neutral for action in found]),
@@ -296,22 +314,6 @@ class GateQPD(QPD):
 
 
 _plain_actions = lru_cache(maxsize=8)(actions)
-
-
-def _has_spare(context: CutContext, fragment: int) -> bool:
-    return len(context.wires) > context.widths[fragment]
-
-
-def _covering(kept: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the indices of the QPD terms to run, as ``np.nonzero`` does.
-
-    They are those marked in ``kept``, and enough others for every setting of every side to occur.
-    """
-    for i in range(max(kept.shape)):
-        entry = tuple(i % size for size in kept.shape)
-        if not all(np.take(kept, setting, side).any() for side, setting in enumerate(entry)):
-            kept[entry] = True
-    return np.nonzero(kept)
 
 
 def _norm(weights: np.ndarray) -> float:

@@ -132,13 +132,13 @@ class SideOnDevice:
         self.after = [qml.adjoint(gate, lazy=False) for gate in reversed(self.before)]
 
     def setting(
-        self, action: LocalOperation, link: int, spare: tuple[int, Hashable] | None
+        self, action: LocalOperation, side: Hashable, spare: tuple[int, Hashable] | None
     ) -> Setting:
         """Build the gates of a local operation.
 
         Args:
             action: The local operation.
-            link: The link's index, which labels its mid-circuit measurements.
+            side: A name for this side of this cut, which labels its mid-circuit measurements.
             spare: The spare qubit's index and device label, if the side has one.
         """
         last, first = self.frame.left @ action.last, action.first @ self.frame.right
@@ -148,7 +148,7 @@ class SideOnDevice:
             measured = Setting(self._controlled_by(spare[1], action), ((spare[0], "Z"),))
         else:
             record: dict[Hashable, MidMeasure] = {
-                ("sign", link, i): bit for i, bit in enumerate(self._measurements)
+                ("sign", side, i): bit for i, bit in enumerate(self._measurements)
             }
             letter = "Z" if action.measurement == "measure" else "1"
             measured = Setting([*record.values()], tuple((bit, letter) for bit in record), record)
