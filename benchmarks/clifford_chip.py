@@ -4,10 +4,8 @@ It has a fake backend's couplers, durations and error rates. Gates depolarise, r
 reset fails as often as a readout. There is no idle noise, no crosstalk and no feed-forward.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
-from math import pi
 from types import SimpleNamespace
 from typing import Any
 
@@ -18,8 +16,9 @@ from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import Target
 from qiskit_ibm_runtime.fake_provider import FakeMarrakesh
 
+from benchmarks.clifford_frames import Frames, Phases
+
 INSTRUCTIONS = ("rz", "sx", "x", "cz", "measure", "reset", "delay")
-QUARTER_TURNS = ("I", "S", "Z", "S_DAG")
 
 
 @cache
@@ -80,42 +79,31 @@ class CliffordChip(BackendV2):
         return SimpleNamespace(result=lambda: reply, job_id=lambda: name, status=lambda: "DONE")
 
     def _memory(self, circuit: QuantumCircuit, shots: int) -> list[str]:
-        written: list[int] = []
-        program = stim.Circuit("\n".join(self._lines(circuit, written)))
+        try:
+            lines = "\n".join(self._lines(circuit, Phases()))
+        except ValueError:
+            lines = "\n".join(self._lines(circuit, Frames()))
+        written = [circuit.find_bit(bit).index for step in circuit.data for bit in step.clbits]
+        sampler = stim.Circuit(lines).compile_sampler(seed=self._rng.integers(2**62))
         bits = np.zeros((shots, circuit.num_clbits), dtype=bool)
-        bits[:, written] = program.compile_sampler(seed=self._rng.integers(2**62)).sample(shots)
+        bits[:, written] = sampler.sample(shots)
         packed = np.packbits(bits, axis=1, bitorder="little")
         return [hex(int.from_bytes(row, "little")) for row in packed]
 
-    def _lines(self, circuit: QuantumCircuit, written: list[int]) -> Iterator[str]:
-        """Yield a circuit in stim's language, and list the bit of each measurement in ``written``.
-
-        A Z rotation is held back until the next sx, as the transpiler may have split it in two.
-        """
-        number = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
-        phases: dict[int, float] = defaultdict(float)
-        in_superposition: set[int] = set()
+    def _lines(self, circuit: QuantumCircuit, gates: Phases | Frames) -> Iterator[str]:
+        """Yield a circuit with its noise, in stim's language."""
+        number = {qubit: i for i, qubit in enumerate(circuit.qubits)}
         for step in circuit.data:
             name, on = step.name, tuple(map(number.__getitem__, step.qubits))
             qubit, error = on[0], self._errors.get((name, on), 0)
-            if name == "rz":
-                phases[qubit] += step.params[0] / (pi / 2)
-            elif name == "sx":
-                turns = phases.pop(qubit, 0) * (qubit in in_superposition)
-                if abs(turns - round(turns)) > 1e-5:
-                    raise ValueError("This chip takes only Clifford circuits.")
-                in_superposition.add(qubit)
-                yield f"{QUARTER_TURNS[round(turns) % 4]} {qubit}\nSQRT_X {qubit}"
-            elif name == "x":
-                phases[qubit] *= -1
-                yield f"X {qubit}"
+            if name in ("rz", "sx", "x"):
+                yield gates.rotate(qubit, step)
+                if error:
+                    yield f"DEPOLARIZE1({min(1.5 * error, 0.75)}) {qubit}"
             elif name == "cz":
-                pair = f"{qubit} {on[1]}"
-                yield f"CZ {pair}\nDEPOLARIZE2({min(1.25 * error, 15 / 16)}) {pair}"
+                yield gates.cz(*on)
+                yield f"DEPOLARIZE2({min(1.25 * error, 15 / 16)}) {qubit} {on[1]}"
             elif name in ("measure", "reset"):
-                in_superposition.discard(qubit)
+                yield gates.settle(qubit)
                 flip = self.misreading.get(qubit, min(self._errors["measure", on], 0.5))
-                written += [number[bit] for bit in step.clbits]
                 yield f"M({flip}) {qubit}" if step.clbits else f"R {qubit}\nX_ERROR({flip}) {qubit}"
-            if error and name in ("sx", "x"):
-                yield f"DEPOLARIZE1({min(1.5 * error, 0.75)}) {qubit}"

@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from math import prod
 from typing import Any
 
@@ -15,6 +15,7 @@ from pennylane.tape import QuantumScript
 from pl_wirecut._core.arrays import Array, as_vector, of_one_type
 from pl_wirecut._core.cut_finding import (
     AutoCutter,
+    ErrorMinimiser,
     FragmentLimits,
     Objective,
     Pricing,
@@ -22,6 +23,7 @@ from pl_wirecut._core.cut_finding import (
     SearchOptions,
     opened,
 )
+from pl_wirecut._core.devices.error_model import ErrorModel
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.dispatch import NEEDS_PLAIN_CIRCUITS
 from pl_wirecut._core.measurements.product_observables import ProductObservable
@@ -32,11 +34,12 @@ from pl_wirecut._core.noise_warning import NoiseCheck
 from pl_wirecut._core.normalisation import items_of, normalise, simplified
 from pl_wirecut._core.operators.tapes import Transformed, concatenated
 from pl_wirecut._core.planning.deferral import deferred
-from pl_wirecut._core.planning.gate_cuts import marked
+from pl_wirecut._core.planning.gate_cuts import marked, unmarked
 from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
 from pl_wirecut._core.planning.plan import CutPlan
 from pl_wirecut._core.protocols import Dynamic, Exact, Protocol
 from pl_wirecut._core.protocols.base import Cost
+from pl_wirecut._core.protocols.noise_forecast import NoiseForecast
 from pl_wirecut._core.protocols.parts import Parts
 from pl_wirecut._core.protocols.task import CutOptions, Task
 from pl_wirecut._core.qpd.gate_marker import GateCut
@@ -50,11 +53,13 @@ class PreparedCut:
         result_builder: Turns the values of the observables into the tape's results.
         parts: The observables in groups, each with its own smaller circuit, fragments and protocol.
         choice: Says how ``auto_cutter`` made the circuit fit, or is empty.
+        forecast: Under ``minimize="error"``, makes the forecast of the errors on the device.
     """
 
     result_builder: ResultBuilder
     parts: Parts
     choice: str = ""
+    forecast: Callable[[], NoiseForecast] | None = None
 
     @property
     def cost(self) -> Cost:
@@ -62,7 +67,12 @@ class PreparedCut:
 
     @property
     def plan(self) -> CutPlan:
-        return self.parts.plan(self.result_builder.norm, self.choice)
+        plan = self.parts.plan(self.result_builder.norm, self.choice)
+        if self.forecast is None or self.parts.shortfall:
+            return plan
+        forecast = self.forecast()
+        uncut = forecast.predict(forecast.uncut) if forecast.uncut else None
+        return replace(plan, prediction=forecast.predict(self.parts), uncut_prediction=uncut)
 
     def warn_of_forecast(self) -> None:
         """Warn if the forecast of the error swamps a result, whether or not a call has done so."""
@@ -82,6 +92,7 @@ class Cutter:
         mcm_method: The QNode's own method for mid-circuit measurements.
         finder: Searches for cuts, and remembers them from one call to the next.
         warned: The numbers of shots at which it has warned of noise, or ``None`` if it must not.
+        minimiser: Takes the finder's place under ``minimize="error"``.
     """
 
     protocol: Protocol | None
@@ -92,6 +103,7 @@ class Cutter:
     mcm_method: str | None = None
     finder: AutoCutter = field(default_factory=AutoCutter)
     warned: set[int] | None = field(default_factory=set)
+    minimiser: ErrorMinimiser | None = None
 
     def __repr__(self) -> str:
         return f"protocol={self.protocol or 'auto'}"
@@ -162,14 +174,21 @@ class Cutter:
             summands=result_builder.summands,
         )
         price = partial(Parts.of, task, self.protocol)
-        if self.auto_cutter:
-            parts, choice = self.finder.choose(self._problem(task, gates), self._rules(task), price)
-        else:
-            parts, choice = (
-                price([MarkedCircuit(tuple(range(len(task.observables))), operations)]),
-                "",
-            )
-        return PreparedCut(result_builder, parts, choice)
+        if not self.auto_cutter:
+            return PreparedCut(result_builder, price(_as_one(task, operations)))
+        search = self._problem(task, gates), self._rules(task), price
+        if self.minimiser is None:
+            return PreparedCut(result_builder, *self.finder.choose(*search))
+        forecast = cache(partial(self._forecast, self.minimiser.model, task, result_builder))
+        parts = self.minimiser.choose(*search, forecast)
+        return PreparedCut(result_builder, parts, f"{parts}, for the least error", forecast)
+
+    def _forecast(self, model: ErrorModel, task: Task, results: ResultBuilder) -> NoiseForecast:
+        try:
+            uncut = Parts.of(task, self.protocol, _as_one(task, unmarked(task.operations)))
+        except CutError:
+            uncut = None
+        return NoiseForecast(model, results.ranges, uncut)
 
     def _marked(
         self, gates: Sequence[Operator], observables: Sequence[ProductObservable], shots: int | None
@@ -221,6 +240,10 @@ class Cutter:
         limits = FragmentLimits(len(traits.wires or ()), acyclic=isinstance(self.protocol, Dynamic))
         spare = 0 if is_exact or can_measure else 1  # a cut gate otherwise measures an extra wire
         return SearchOptions(limits, int(self.seed or 0), Pricing.BY_VALUE, spare)
+
+
+def _as_one(task: Task, operations: Sequence[Operator]) -> list[MarkedCircuit]:
+    return [MarkedCircuit(tuple(range(len(task.observables))), operations)]
 
 
 def _warn_if_uncut(task: Task) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from pl_wirecut._core.arrays import Array, value_of
 from pl_wirecut._core.measurements.results import ResultBuilder
 from pl_wirecut._core.protocols.base import Job
-from pl_wirecut._core.protocols.forecast import TYPICAL, WORST_CASE, StateModel
+from pl_wirecut._core.protocols.forecast import TYPICAL, WORST_CASE
 from pl_wirecut._core.protocols.monitoring import can_monitor, monitored
 from pl_wirecut._core.protocols.parts import Part, Parts
 
@@ -46,7 +46,7 @@ class NoiseCheck:
         self._warned = {self._shots} if warned is None else warned
         self._reports: dict[Part, Array] = {}
         self._is_at_risk = (
-            self._is_due and self._errors(self._forecast(WORST_CASE)).max() > MEASURED_LIMIT
+            self._is_due and self._errors(self._parts.variances(WORST_CASE)).max() > MEASURED_LIMIT
         )
 
     @property
@@ -55,9 +55,13 @@ class NoiseCheck:
 
     def before_running(self) -> None:
         """Warn if the forecast of the standard error is past ``FORECAST_LIMIT``."""
-        if self._is_at_risk and self._errors(self._forecast(RANDOM_BITS)).max() > FORECAST_LIMIT:
+        if (
+            self._is_at_risk
+            and self._errors(self._parts.variances(RANDOM_BITS)).max() > FORECAST_LIMIT
+        ):
             self._warn(
-                "this plan's standard error may be about", self._errors(self._forecast(TYPICAL))
+                "this plan's standard error may be about",
+                self._errors(self._parts.variances(TYPICAL)),
             )
 
     def watch(self, part: Part, job: Job) -> Job:
@@ -78,7 +82,9 @@ class NoiseCheck:
             return
         pairs = zip(results, self._builder.ranges, strict=True)
         outside = [_outside(result, own.bounds) for result, own in pairs]
-        check = partial(self._check, parts, self._forecast(TYPICAL) if self._is_at_risk else None)
+        check = partial(
+            self._check, parts, self._parts.variances(TYPICAL) if self._is_at_risk else None
+        )
         if any(isinstance(array, jax.core.Tracer) for array in (*outside, *variances)):
             found = jax.lax.stop_gradient([jnp.stack(outside), *variances])
             jax.debug.callback(check, *map(_most_in_batch, found))
@@ -100,14 +106,6 @@ class NoiseCheck:
                 self._warn("the standard error is about", errors)
         if (errors := np.asarray(outside) / self._widths).max() > FAR_OUTSIDE:
             self._warn("a value lies outside its range, with an error of at least", errors)
-
-    def _forecast(self, model: StateModel) -> np.ndarray:
-        """Return the forecast of each observable's variance, shape ``(observables,)``."""
-        variances = np.zeros(len(self._builder.observables))
-        for part in self._parts.parts:
-            own = part.forecast.variances(model)
-            variances[list(part.observables)] = own / (part.task.shots or 1)
-        return variances
 
     def _errors(self, variances: np.ndarray) -> np.ndarray:
         """Turn the observables' variances into each result's error, as a fraction of its range."""

@@ -7,8 +7,10 @@ from numbers import Integral, Real
 import numpy as np
 import pennylane as qml
 
+from pl_wirecut._core.cut_finding import ErrorMinimiser
 from pl_wirecut._core.cutter import Cutter
 from pl_wirecut._core.designs import Design
+from pl_wirecut._core.devices.error_model import error_model_of
 from pl_wirecut._core.devices.traits import Traits, traits_of
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.measurements.quantities import BitstringFunction
@@ -44,6 +46,7 @@ def cutter_for(
     max_circuits: int,
     seed: int | None,
     partition: Iterable[Iterable[Hashable]] | None,
+    minimize: str = "shots",
 ) -> Cutter:
     """Validate the options of ``cut_circuit``, and make the ``Cutter`` that applies them.
 
@@ -59,6 +62,12 @@ def cutter_for(
         raise CutError(f"design={design!r} is not 'auto', a Design, or a function from k to one.")
     if not isinstance(auto_cutter, bool):
         raise CutError("auto_cutter is True or False. To place cuts your own way, add qml.WireCut.")
+    if not (isinstance(minimize, str) and minimize in ("shots", "error")):
+        raise CutError(f'minimize={minimize!r} must be "shots" or "error".')
+    if minimize == "error" and not auto_cutter:
+        raise CutError(
+            'minimize="error" is what the search for cuts aims at. Add auto_cutter=True.'
+        )
     if not (classical_processing_fn is None or callable(classical_processing_fn)):
         raise CutError("classical_processing_fn must be a function from a bitstring to a number.")
     if not (isinstance(max_circuits, Real) and max_circuits >= 1):
@@ -72,6 +81,10 @@ def cutter_for(
         traits = traits_of(qnode.device.device)
         traits = traits if qnode.device.fast_simulation else traits.without_stand_ins()
     traits = _on_wires(traits, device_wires)
+    minimiser = None
+    if minimize == "error":
+        device, name = (qnode.device.device, traits.name) if qnode else (None, "a bare tape")
+        minimiser = ErrorMinimiser(error_model_of(device, name))
     if auto_cutter and traits.wires is None:
         raise CutError(
             "auto_cutter needs a width to aim for. Pass device_wires, or size the device."
@@ -89,9 +102,11 @@ def cutter_for(
         diff_method,
         bool(qnode),
         groups_from(partition),
+        minimizes_error=minimiser is not None,
     )
     mcm_method = qnode.execute_kwargs["mcm_method"] if qnode else None
-    return Cutter(chosen, auto_cutter, classical_processing_fn, seed, options, mcm_method)
+    function = classical_processing_fn
+    return Cutter(chosen, auto_cutter, function, seed, options, mcm_method, minimiser=minimiser)
 
 
 def _on_wires(traits: Traits, device_wires: Iterable[Hashable] | int | None) -> Traits:

@@ -35,6 +35,7 @@ def cut_circuit(
     max_depth: int = 1,
     partition: Iterable[Iterable[Hashable]] | None = None,
     fast_simulation: bool = True,
+    minimize: str = "shots",
     **others: Any,
 ) -> Transformed:
     """Run a circuit as fragments, split at its markers, and rebuild its results.
@@ -66,6 +67,9 @@ def cut_circuit(
         fast_simulation: On ``default.qubit`` and ``lightning.qubit``, let the built-in simulator
             run what the circuits share only once. With ``False``, every circuit goes to the
             device's own ``execute``. The results have the same distribution either way.
+        minimize: What ``auto_cutter`` aims at. With ``"shots"``, it cuts only what does not fit.
+            With ``"error"``, it weighs the bias that a Qiskit backend's calibration predicts
+            against the standard error, and may cut a circuit that fits.
         **others: Refused. PennyLane's cut finder has options that ours does not need.
 
     Returns:
@@ -88,7 +92,7 @@ def cut_circuit(
     _check(others, fast_simulation)
     options = (protocol, design, auto_cutter, classical_processing_fn, device_wires, max_circuits)
     with queue_lock():
-        cutter = cutter_for(None, *options, seed, partition)
+        cutter = cutter_for(None, *options, seed, partition, minimize)
         return for_any_device(cutter.options.traits, cutter.cut(tape))
 
 

@@ -1,11 +1,12 @@
 """Rank the priced ways to cut a circuit, and say why the first is best."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from enum import Enum, auto
 from math import inf
 from typing import NamedTuple, Protocol, TypeVar
 
 from pl_wirecut._core.cut_finding.strategies import Strategy
+from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
 
 HANDICAP, DOUBT = 1.5, 0.25
 """A strategy with r > 1 times the least gamma must save a factor of HANDICAP × r^DOUBT in shots.
@@ -58,6 +59,18 @@ class PricedStrategy(Protocol):
     @property
     def shortfall(self) -> int:
         """How many more shots than the QNode has are needed to run at all, or 0."""
+
+    @property
+    def warning(self) -> str:
+        """Why some of its marked gates would run uncut, or empty."""
+
+    @property
+    def circuits(self) -> list[MarkedCircuit]:
+        """Each part's observables, and its gates with their cut markers."""
+
+    @property
+    def outline(self) -> Hashable:
+        """A value that is equal for strategies with the same parts, fragments and cuts."""
 
 
 P = TypeVar("P", bound=PricedStrategy)

@@ -53,6 +53,12 @@ def marked(operations: Sequence[Operator], groups: Groups | None = None) -> list
     return _with_runs_joined(cut for op in operations for cut in _marked(op, groups))
 
 
+def unmarked(operations: Sequence[Operator]) -> list[Operator]:
+    """Return a marked circuit's gates, without its markers of cut wires and cut gates."""
+    opened = (op.gates if isinstance(op, GateCut) else [op] for op in operations)
+    return [gate for gates in opened for gate in gates if not isinstance(gate, qml.WireCut)]
+
+
 def _marked(
     op: Operator, groups: Groups | None, is_asked: bool = False, part_of: tuple[Hashable, ...] = ()
 ) -> Iterator[Operator]:

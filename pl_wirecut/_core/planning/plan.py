@@ -12,6 +12,7 @@ from typing import Any
 
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.planning.partition import Fragment
+from pl_wirecut._core.planning.prediction import Prediction
 
 MOST_ROWS_SHOWN = 12
 MOST_KINDS_SHOWN = 6
@@ -76,6 +77,9 @@ class CutPlan:
         qpu_seconds: Their estimated billed time, or ``None`` if the gates have no durations.
         is_upper_bound: Whether those three are bounds, as the circuits are chosen while they run.
         with_gradient: Whether the plan is of a value with its gradient.
+        prediction: Under ``minimize="error"``, the plan's ``two_qubit_gates`` and
+            ``two_qubit_depth`` after routing, and its predicted ``bias``, ``stderr`` and ``error``.
+        uncut_prediction: The same for the circuit with no cut, if that fits the device.
     """
 
     protocol: Any
@@ -97,6 +101,8 @@ class CutPlan:
     qpu_seconds: float | None = None
     is_upper_bound: bool = False
     with_gradient: bool = False
+    prediction: Prediction | None = None
+    uncut_prediction: Prediction | None = None
 
     @classmethod
     def of_parts(cls, parts: Sequence["CutPlan"], variance: float) -> "CutPlan":
@@ -185,6 +191,8 @@ class CutPlan:
             *_shortened([("protocol", name) for name in names], MOST_KINDS_SHOWN),
             *[("executor", self.executor)] * bool(self.executor),
             *[("chosen", self.choice)] * bool(self.choice),
+            *[("this plan", str(self.prediction))] * bool(self.prediction),
+            *[("uncut", str(self.uncut_prediction))] * bool(self.uncut_prediction),
             ("width", str(self.width)),
             ("gamma", f"{self.gamma:,.12g}" if self.gamma % 1 == 0 else f"{self.gamma:,.4g}"),
             ("circuits", f"{self.num_circuits:,}"),

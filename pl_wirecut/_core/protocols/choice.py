@@ -66,6 +66,8 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
         return asked, asked.cost(task), "as asked"
     if traits.packs:
         return Static(), Static().cost(task), "its circuits can be packed"
+    if task.options.minimizes_error:
+        return Static(), Static().cost(task), "it has the least noise"
     if traits.prefers_dynamic and task.partition.gate_links and not task.partition.wire_links:
         return Static(), Static().cost(task), "cut gates feed nothing forward"
     if traits.prefers_dynamic:

@@ -24,7 +24,7 @@ from pl_wirecut._core.planning.plan import Cut, CutPlan
 from pl_wirecut._core.protocols.base import Cost, Job, Protocol, check_shots
 from pl_wirecut._core.protocols.choice import choose
 from pl_wirecut._core.protocols.exact import Exact
-from pl_wirecut._core.protocols.forecast import Forecast
+from pl_wirecut._core.protocols.forecast import TYPICAL, Forecast, StateModel
 from pl_wirecut._core.protocols.inner_cuts import check_inner_cuts, runs_as_gate
 from pl_wirecut._core.protocols.nominal_variance import lasting_gammas, nominal_variance
 from pl_wirecut._core.protocols.run_time import run_time
@@ -257,6 +257,14 @@ class Parts:
             return error * error
         return sum(part.variance * shots / (part.task.shots or 1) for part in self.parts)
 
+    def variances(self, model: StateModel = TYPICAL) -> np.ndarray:
+        """Return the forecast of each observable's variance, shape ``(observables,)``."""
+        variances = np.zeros(len(self.whole.observables))
+        for part in self.parts:
+            own = part.forecast.variances(model)
+            variances[list(part.observables)] = own / (part.task.shots or 1)
+        return variances
+
     @cached_property
     def seconds(self) -> float:
         """A rough estimate of the time for one value without shots."""
@@ -287,6 +295,23 @@ class Parts:
     def shortfall(self) -> int:
         """How many more shots the budget needs in order to run at all, or 0."""
         return max(0, self.cost.least_shots - self.whole.shots) if self.whole.shots else 0
+
+    @property
+    def circuits(self) -> list[MarkedCircuit]:
+        """Each part's observables, and its gates with their cut markers."""
+        return [MarkedCircuit(part.observables, part.task.operations) for part in self.parts]
+
+    @property
+    def outline(self) -> Hashable:
+        """A value that is equal for plans with the same parts, fragments and cuts."""
+        return tuple((part.observables, part.task.partition.steps) for part in self.parts)
+
+    def __str__(self) -> str:
+        partitions = [part.task.partition for part in self.parts]
+        kinds = ["gate"] * any(found.gate_links for found in partitions)
+        kinds += ["wire"] * any(found.wire_links for found in partitions)
+        circuits = f"{len(self.parts):,} parts" if len(self.parts) > 1 else "one circuit"
+        return f"{circuits} with {' and '.join(kinds) or 'no'} cuts"
 
     def plan(self, norm: float, choice: str) -> CutPlan:
         """Build the ``CutPlan`` that users read.

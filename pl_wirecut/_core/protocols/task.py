@@ -47,6 +47,7 @@ class CutOptions:
         whole_batches: Whether the circuits go straight to the runner, which accepts broadcast ones.
         for_error_bars: Whether ``wc.estimate`` will run the circuits, with no transform after the
             cut.
+        minimizes_error: Whether ``minimize="error"``, which predicts the static protocol's noise.
     """
 
     traits: Traits
@@ -58,6 +59,7 @@ class CutOptions:
     groups: Groups | None = None
     whole_batches: bool = False
     for_error_bars: bool = False
+    minimizes_error: bool = False
 
 
 @dataclass(frozen=True)

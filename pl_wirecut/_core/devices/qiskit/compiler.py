@@ -126,6 +126,11 @@ class Compiler:
         """The backend's gates and their errors."""
         return self.backend.target
 
+    @property
+    def calibration(self) -> Target:
+        """The target whose errors count: the user's own, or else the backend's."""
+        return self.options.get("target") or self.target
+
     @cached_property
     def chip(self) -> Chip | None:
         """The coupling graph, or ``None`` if every pair of qubits is coupled."""
@@ -134,7 +139,7 @@ class Compiler:
     @cached_property
     def defects(self) -> frozenset[Defect]:
         """The qubits and couplers that the backend's calibration marks as broken."""
-        return defects_of(self.options.get("target") or self.target)
+        return defects_of(self.calibration)
 
     @cached_property
     def _working_qubits(self) -> tuple[WorkingQubits, Chip | None]:

@@ -16,8 +16,10 @@ from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import Session
 
 from pl_wirecut._core.devices.call_context import CallContext, noting_gradient
+from pl_wirecut._core.devices.error_model import ErrorModel
 from pl_wirecut._core.devices.qiskit import backends
 from pl_wirecut._core.devices.qiskit.compiler import Compiler
+from pl_wirecut._core.devices.qiskit.error_model import QiskitErrorModel, has_error_rates
 from pl_wirecut._core.devices.qiskit.journal import Journal, open_journal
 from pl_wirecut._core.devices.qiskit.merging import merged
 from pl_wirecut._core.devices.qiskit.metering import QiskitMeter
@@ -219,6 +221,14 @@ class QiskitDevice(qml.devices.Device):
     def usage_meter(self) -> Meter:
         """Return a function that prices the batches of one call, as ``wc.plan`` shows them."""
         return QiskitMeter(self._experiments, self._scheduler(), deepcopy(self._calibrator))
+
+    def error_model(self) -> ErrorModel | None:
+        """Return what ``minimize="error"`` needs, or ``None`` if the backend has no error rates."""
+        if not has_error_rates(self._compiler.calibration):
+            return None
+        return QiskitErrorModel(
+            self._experiments, self._scheduler(), self.readout_mitigation, self.journal
+        )
 
     def setup_execution_config(
         self, config: ExecutionConfig | None = None, circuit: QuantumScript | None = None

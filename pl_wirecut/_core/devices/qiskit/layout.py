@@ -56,6 +56,15 @@ class Chip:
         label = {tree[0][0]: 0} | {child: i + 1 for i, (_, child) in enumerate(tree)}
         return [(label[parent], label[child]) for parent, child in tree]
 
+    def couples(self, pairs: QubitPairs) -> bool:
+        """Return whether a search finds a layout that puts all these pairs on couplers."""
+        pattern: rx.PyGraph = rx.PyGraph(multigraph=False)
+        pattern.extend_from_edge_list(pairs)
+        own, most = (max(map(g.degree, g.node_indices())) for g in (pattern, self.graph))
+        if own > most or (rx.is_bipartite(self.graph) and not rx.is_bipartite(pattern)):
+            return False
+        return next(self._places(pairs), None) is not None
+
     def needs_swaps(self, circuit: QuantumCircuit) -> bool:
         """Return ``True`` if a wide circuit's gates surely cannot all lie on couplers.
 

@@ -22,7 +22,7 @@ from pl_wirecut._core.devices.qiskit.batching import (
     owed_by,
     plan_jobs,
 )
-from pl_wirecut._core.devices.qiskit.compiler import Compiler
+from pl_wirecut._core.devices.qiskit.compiler import Compiler, TranspiledCircuit
 from pl_wirecut._core.devices.qiskit.defects import describe
 from pl_wirecut._core.devices.qiskit.packing import Eligibility, Packer, Placed, plan_packed_jobs
 from pl_wirecut._core.devices.qiskit.structure import (
@@ -57,6 +57,14 @@ class Scheduler:
         """Return how many structures were transpiled since the last call."""
         count, self._transpilations = self._transpilations, 0
         return count
+
+    def transpiled(self, experiments: Sequence[Experiment]) -> list[list[TranspiledCircuit]]:
+        """Return each experiment's circuit on each of its regions, or else on the whole chip."""
+        self._compile(experiments)
+        return [
+            placed.circuits if placed else [self.compiler.compiled[e.structure].at(e.angles)]
+            for e, placed in zip(experiments, map(self._placed, experiments), strict=True)
+        ]
 
     def readout_qubits(self, experiments: Sequence[Experiment]) -> ReadoutQubits:
         """Return, for each experiment, the physical qubit on which each bit is measured."""

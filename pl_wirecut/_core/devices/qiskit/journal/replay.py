@@ -1,7 +1,7 @@
 """``Journal``: answer a run's batches from recorded results, and record the new ones."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -15,7 +15,7 @@ from pl_wirecut._core.devices.qiskit.journal.catalogue import Catalogue, Listing
 from pl_wirecut._core.devices.qiskit.journal.entry import Entry, KeptEntry, Notes
 from pl_wirecut._core.devices.qiskit.journal.lock import JournalLock
 from pl_wirecut._core.devices.qiskit.journal.matching import Query
-from pl_wirecut._core.devices.qiskit.journal.storage import Storage
+from pl_wirecut._core.devices.qiskit.journal.storage import Storage, write
 from pl_wirecut._core.errors import CutError
 
 # How long a thread whose batch is new waits for another to make the run's first match: one of its
@@ -98,6 +98,20 @@ class Journal:
         """Return a new seed for a cut QNode. Each run of the script gets the same sequence."""
         seeds = np.random.SeedSequence(self.storage.entropy, spawn_key=(next(self._seeds_given),))
         return int(seeds.generate_state(1, np.uint64)[0] >> 1)
+
+    def recalled(self, name: str, decide: Callable[[], str]) -> str:
+        """Return the recorded decision of this name, or else record and return ``decide()``.
+
+        A decision binds later runs only once the journal has paid jobs, which may rest on it.
+        """
+        with self.storage.transaction() as db:
+            found = list(self.storage.rows(db, "decisions", name=name))
+        if found and self.storage.paid_batches():
+            return found[0][1]
+        decision = decide()
+        with self.storage.transaction(writing=True) as db:
+            write(db, "decisions", (name, decision))
+        return decision
 
     def extend(self) -> None:
         """Let this run submit and append, even if its first batch matches nothing in the file.

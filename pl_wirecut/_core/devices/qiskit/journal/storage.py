@@ -27,6 +27,8 @@ TABLES = {
     "tags": "batch INTEGER, position INTEGER, tag TEXT",
     "notes": "batch INTEGER, is_for_gradient INTEGER, is_unusable INTEGER, follows INTEGER, "
     "signature REAL",
+    # What was chosen by the chip's calibration, which a later run may no longer have.
+    "decisions": "name TEXT, decision TEXT",
 }
 KEYS = {
     "origin": "entropy",
@@ -34,8 +36,11 @@ KEYS = {
     "jobs": "batch, position",
     "tags": "batch, position",
     "notes": "batch",
+    "decisions": "name",
 }
 NEW_IN_VERSION_2 = ("tags", "notes")
+OPTIONAL = ("decisions",)
+"""Tables that are made with their first row."""
 
 Row = tuple
 
@@ -106,6 +111,8 @@ class Storage:
         """Yield a table's rows whose columns have these values, after checking their checksums."""
         if table in NEW_IN_VERSION_2 and _version(db) == 1:
             return
+        if table in OPTIONAL and not _has_table(db, table):
+            return
         where = " AND ".join(["1", *(f"{column} = :{column}" for column in equal)])
         query = f"SELECT * FROM {table} WHERE {where} ORDER BY {KEYS[table]}"
         for *row, checksum in db.execute(query, equal):
@@ -139,6 +146,8 @@ class Storage:
 
 def write(db: sqlite3.Connection, table: str, row: Row) -> None:
     """Insert a row with its checksum, replacing any row with the same key."""
+    if table in OPTIONAL and not _has_table(db, table):
+        _add_tables(db, [table])
     marks = ", ".join("?" * (len(row) + 1))
     db.execute(f"INSERT OR REPLACE INTO {table} VALUES ({marks})", (*row, _checksum(row)))
 
@@ -163,9 +172,13 @@ def _version(db: sqlite3.Connection) -> int:
     return db.execute("PRAGMA user_version").fetchone()[0]
 
 
+def _has_table(db: sqlite3.Connection, table: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [table]).fetchone())
+
+
 def _create(db: sqlite3.Connection) -> None:
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-    _add_tables(db, TABLES)
+    _add_tables(db, [table for table in TABLES if table not in OPTIONAL])
     write(db, "origin", (secrets.token_hex(16),))
 
 
