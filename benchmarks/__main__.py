@@ -1,6 +1,7 @@
 """``python -m benchmarks``: every figure on the manual's benchmarks page."""
 
 from benchmarks import (
+    accuracy,
     forecast,
     gates,
     host_time,
@@ -25,4 +26,5 @@ if __name__ == "__main__":
     forecast.main()
     noise.main()
     packing.main()
+    accuracy.main()
     host_time.main()
