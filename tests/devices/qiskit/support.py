@@ -2,6 +2,7 @@
 
 import numpy as np
 import pennylane as qml
+from qiskit.transpiler import InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -86,6 +87,15 @@ def misreading_chip(seed=None):
     rates = [(0.03, 0.10), (0.08, 0.05), (0.06, 0.14), (0.02, 0.09), (0.10, 0.04)]
     chip.confusions = [np.array([[1 - up, down], [up, 1 - down]]) for up, down in rates]
     return chip
+
+
+def recalibrated(backend, factor, names=("sx", "x", "cz", "measure")):
+    """The backend, whose calibration now shows some instructions' errors times ``factor``."""
+    for name in names:
+        for qubits, own in list(backend.target[name].items()):
+            changed = InstructionProperties(own.duration, own.error * factor)
+            backend.target.update_instruction_properties(name, qubits, changed)
+    return backend
 
 
 def mitigating(backend, wires=3, **options):

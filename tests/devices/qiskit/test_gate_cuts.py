@@ -1,9 +1,13 @@
 """Cut gates on Qiskit backends, against the uncut circuit."""
 
+import networkx as nx
+import numpy as np
 import pennylane as qml
 import pytest
 
 import pl_wirecut as wc
+from benchmarks.clifford_chip import CliffordChip
+from benchmarks.workloads import graph_state
 from tests.devices.qiskit.providers import Provider
 from tests.devices.qiskit.support import assert_within_error, circuits_of, exact, sampled
 
@@ -63,3 +67,36 @@ def test_in_a_pool(protocol, tmp_path):
         members[1] = qml.device("wirecut.qiskit", wires=2, backend=Provider(tmp_path))
     check(wc.DevicePool(members), protocol)
     assert all(member.job_ids for member in members)
+
+
+def closed_ring(device):
+    qnode = sampled(graph_state(nx.cycle_graph(9), marked=[(0, 8)]), device, 40_000)
+    return wc.cut_circuit(qnode, seed=0)
+
+
+def check_ring(qnode):
+    values, errors = np.array([(e.value, e.stderr) for e in wc.estimate(qnode)()]).T
+    assert errors.max() < 0.05
+    assert_within_error(values, np.ones(9), errors)
+
+
+@pytest.mark.filterwarnings("error:.*separates nothing")
+@pytest.mark.parametrize("options", [{}, {"pack": True}, {"readout_mitigation": True}], ids=str)
+def test_a_ring_whose_closing_gate_is_cut_needs_no_swap(options):
+    chip = CliffordChip(is_noisy=False)
+    if "readout_mitigation" in options:
+        chip.misreading = dict.fromkeys(range(chip.num_qubits), 0.04)
+    check_ring(closed_ring(qml.device("wirecut.qiskit", 9, backend=chip, seed=0, **options)))
+    for batch, _ in chip.jobs:
+        for own in batch:
+            pairs = [frozenset(step.qubits) for step in own.data if step.name == "cz"]
+            assert len(pairs) == len(set(pairs))
+            assert len(pairs) % 8 == 0
+
+
+@pytest.mark.filterwarnings("error:.*separates nothing")
+def test_a_ring_in_a_pool():
+    chips = [CliffordChip(is_noisy=False, seed=seed) for seed in range(2)]
+    qnode = closed_ring(wc.DevicePool([qml.device("wirecut.qiskit", 9, backend=c) for c in chips]))
+    assert wc.plan(qnode)().gamma == 3
+    check_ring(qnode)

@@ -21,8 +21,8 @@ from qiskit.transpiler import Target
 from pl_wirecut._core.devices.error_model import CircuitNoise
 from pl_wirecut._core.devices.qiskit.footprint import placed_instructions
 
-PATHS = 64
-"""The paths that are drawn for each product. For a Clifford circuit they are all the same."""
+LEAST_PATHS, PATHS_IN_ALL = 64, 2048
+"""The paths that are drawn for each product, and for all together if that gives each one more."""
 
 X, Z = 1, 2
 """A Pauli operator is these two bits, so I is 0 and Y is 3."""
@@ -60,14 +60,15 @@ def noise_of(
         reads: The probability that each product includes each classical bit: ``(products, bits)``.
         is_mitigated: Whether readout errors are corrected, and so add variance in place of bias.
     """
-    rng, count = np.random.default_rng(0), len(reads) * PATHS
+    each = max(LEAST_PATHS, PATHS_IN_ALL // len(reads))
+    rng, count = np.random.default_rng(0), len(reads) * each
     paths: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(count, np.uint8))
     of_gates, of_readout = np.zeros((2, len(logs), count))
     is_lost = np.zeros(count, dtype=bool)
     steps = list(placed_instructions(circuit))
     for (step, qubits), log in zip(steps[::-1], logs.T[::-1, :, None], strict=True):
         if step.name.startswith("measure"):
-            chances = np.repeat(reads[:, circuit.find_bit(step.clbits[0]).index], PATHS)
+            chances = np.repeat(reads[:, circuit.find_bit(step.clbits[0]).index], each)
             is_read = rng.random(count) < chances
             is_lost |= paths[qubits[0]] & X > 0
             paths[qubits[0]][is_read] ^= Z
@@ -81,12 +82,12 @@ def noise_of(
         is_lost |= letters & X > 0
 
     def mean(logarithms: np.ndarray) -> np.ndarray:
-        return np.exp(logarithms).reshape(len(logs), -1, PATHS).mean(axis=(0, 2))
+        return np.exp(logarithms).reshape(len(logs), -1, each).mean(axis=(0, 2))
 
     return CircuitNoise(
         mean(of_gates if is_mitigated else of_gates + of_readout),
         mean((-2 * is_mitigated * of_readout).clip(max=200)),
-        1 - is_lost.reshape(-1, PATHS).mean(axis=1),
+        1 - is_lost.reshape(-1, each).mean(axis=1),
         *_two_qubit_size([on for step, on in steps if isinstance(step.operation, Gate)]),
     )
 
