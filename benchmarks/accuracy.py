@@ -131,7 +131,7 @@ def others_rows() -> Iterator[Sequence[object]]:
 
 
 def aer_rows() -> Iterator[Sequence[object]]:
-    n = 9
+    n = 7
 
     def circuit() -> list[qml.measurements.ExpectationMP]:
         for _ in range(2):
@@ -147,7 +147,7 @@ def aer_rows() -> Iterator[Sequence[object]]:
     uncut, error = (errors_of(q, exact, RUNS[SHOTS]).mean() for q in (qnode_for(SHOTS), qnode))
     figures = uncut, plan.uncut_prediction.error, error, plan.prediction.error
     yield (
-        "Ising ring of 9, two steps",
+        "Ising ring of 7, two steps",
         plan.choice.partition(",")[0],
         *(f"{x:.3f}" for x in figures),
     )

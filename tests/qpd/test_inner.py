@@ -1,6 +1,7 @@
 """With shots, a marked gate that separates nothing is cut inside its fragment."""
 
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qml
 import pytest
@@ -19,6 +20,7 @@ from tests.oracle import (
     cut,
     jacobian,
     uncut,
+    value_and_grad_in_torch,
 )
 from tests.qpd.test_gate import GATES
 
@@ -240,3 +242,17 @@ def test_a_bare_tape():
 
     assert len(tapes) > 6
     assert_gives(run, uncut(circuit)(X), shots=True)
+
+
+def test_the_drawing_shows_the_cut():
+    figure, axes = wc.draw_mpl(cut(ring(cz), 4, shots=1000))(X)
+    assert "γ=3" in [text.get_text() for text in axes.texts]
+    plt.close(figure)
+
+
+@pytest.mark.torch
+def test_in_torch():
+    circuit = ring(zz)
+    qnode = cut(circuit, 4, shots=100_000)
+    gradients = [value_and_grad_in_torch(qnode, X)[1] for _ in range(REPEATS)]
+    assert_mean_is(gradients, jacobian(uncut(circuit), X)[0])
