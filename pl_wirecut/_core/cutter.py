@@ -24,6 +24,7 @@ from pl_wirecut._core.cut_finding import (
     opened,
 )
 from pl_wirecut._core.devices.error_model import ErrorModel
+from pl_wirecut._core.devices.traits import Traits
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.dispatch import NEEDS_PLAIN_CIRCUITS
 from pl_wirecut._core.measurements.product_observables import ProductObservable
@@ -155,6 +156,8 @@ class Cutter:
             CutError: If the tape cannot be cut as asked.
         """
         shots, wires = tape.shots.total_shots, self.options.traits.wires
+        if shots and self.options.reuse_qubits:
+            _check_resets(self.options.traits)
         all_wires = _default_wires(tape, wires)
         rotations, measurements = in_eigenbases(tape.measurements)
         result_builder = ResultBuilder(
@@ -238,17 +241,27 @@ class Cutter:
         is_exact = self.protocol in (None, "exact") and not Exact().obstacle(task.on([]))
         can_measure = traits.mcm_method is not None and diff_method not in NEEDS_PLAIN_CIRCUITS
         limits = FragmentLimits(len(traits.wires or ()), acyclic=isinstance(self.protocol, Dynamic))
-        spare = 0 if is_exact or can_measure else 1  # a cut gate otherwise measures an extra wire
-        return SearchOptions(limits, int(self.seed or 0), Pricing.BY_VALUE, spare)
+        reuses = task.reuses_qubits
+        spare = int(not (is_exact or can_measure or reuses))  # for a cut gate to measure
+        return SearchOptions(limits, int(self.seed or 0), Pricing.BY_VALUE, spare, reuses=reuses)
 
 
 def _as_one(task: Task, operations: Sequence[Operator]) -> list[MarkedCircuit]:
     return [MarkedCircuit(tuple(range(len(task.observables))), operations)]
 
 
+def _check_resets(traits: Traits) -> None:
+    if not (traits.mcm_method or traits.measures_mid_circuit):
+        raise CutError(
+            f"reuse_qubits=True needs a device that can measure and reset mid-circuit, and "
+            f"{traits.name} cannot. Leave it out and cut the circuit, or use default.qubit, "
+            "Lightning or a Qiskit backend that has a reset."
+        )
+
+
 def _warn_if_uncut(task: Task) -> None:
     partition = task.partition
-    if partition.links or not partition.fragments:
+    if partition.links or partition.resets or not partition.fragments:
         return
     markers = {type(op) for op in task.operations} & {qml.WireCut, GateCut}
     is_whole = partition.width == len({wire for op in task.operations for wire in op.wires})

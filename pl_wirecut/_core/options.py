@@ -47,6 +47,7 @@ def cutter_for(
     seed: int | None,
     partition: Iterable[Iterable[Hashable]] | None,
     minimize: str = "shots",
+    reuse_qubits: bool = False,
 ) -> Cutter:
     """Validate the options of ``cut_circuit``, and make the ``Cutter`` that applies them.
 
@@ -68,6 +69,8 @@ def cutter_for(
         raise CutError(
             'minimize="error" is what the search for cuts aims at. Add auto_cutter=True.'
         )
+    if not isinstance(reuse_qubits, bool | np.bool_):
+        raise CutError(f"reuse_qubits={reuse_qubits!r} must be True or False.")
     if not (classical_processing_fn is None or callable(classical_processing_fn)):
         raise CutError("classical_processing_fn must be a function from a bitstring to a number.")
     if not (isinstance(max_circuits, Real) and max_circuits >= 1):
@@ -103,6 +106,7 @@ def cutter_for(
         bool(qnode),
         groups_from(partition),
         minimizes_error=minimiser is not None,
+        reuse_qubits=bool(reuse_qubits),
     )
     mcm_method = qnode.execute_kwargs["mcm_method"] if qnode else None
     function = classical_processing_fn

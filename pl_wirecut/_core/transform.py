@@ -36,6 +36,7 @@ def cut_circuit(
     partition: Iterable[Iterable[Hashable]] | None = None,
     fast_simulation: bool = True,
     minimize: str = "shots",
+    reuse_qubits: bool = False,
     **others: Any,
 ) -> Transformed:
     """Run a circuit as fragments, split at its markers, and rebuild its results.
@@ -70,6 +71,8 @@ def cut_circuit(
         minimize: What ``auto_cutter`` aims at. With ``"shots"``, it cuts only what does not fit.
             With ``"error"``, it weighs the bias that a Qiskit backend's calibration predicts
             against the standard error, and may cut a circuit that fits.
+        reuse_qubits: With shots, let a qubit whose wire is finished be measured, reset and given
+            to a later wire. That fits many circuits with fewer cuts, or none.
         **others: Refused. PennyLane's cut finder has options that ours does not need.
 
     Returns:
@@ -92,7 +95,7 @@ def cut_circuit(
     _check(others, fast_simulation)
     options = (protocol, design, auto_cutter, classical_processing_fn, device_wires, max_circuits)
     with queue_lock():
-        cutter = cutter_for(None, *options, seed, partition, minimize)
+        cutter = cutter_for(None, *options, seed, partition, minimize, reuse_qubits)
         return for_any_device(cutter.options.traits, cutter.cut(tape))
 
 

@@ -136,13 +136,19 @@ class AutoCutter:
         operations, observables = problem.operations, problem.observables
         measured = tuple(dict.fromkeys(wire for each in observables for wire, _ in each))
         as_marked, max_wires = partition(steps_of(operations), measured), options.limits.max_wires
+        as_it_is = [MarkedCircuit(tuple(range(len(observables))), operations)]
         if as_marked.width <= max_wires:
-            return price([MarkedCircuit(tuple(range(len(observables))), operations)]), ""
+            return price(as_it_is), ""
+        if options.reuses:
+            with suppress(CutError):
+                return price(as_it_is), ""
         check_markers(as_marked)
 
         def within(width: int) -> tuple[P, Choice]:
             limits = options.limits._replace(max_wires=width)
-            return self._best(problem, options._replace(limits=limits), price, measured)
+            # Qubits are reused only down to the device's own width.
+            own = options._replace(limits=limits, reuses=options.reuses and width == max_wires)
+            return self._best(problem, own, price, measured)
 
         is_timed = problem.objective is Objective.TIME
         if not problem.is_simulated or (max_wires <= NARROW and not is_timed):
@@ -200,8 +206,12 @@ class AutoCutter:
             for is_simplified, circuit in enumerate(circuits):
                 is_released = problem.objective is Objective.AS_RELEASED
                 own = options._replace(is_quick=circuit.merits_quick_search and not is_released)
+                own, with_reuse = own._replace(reuses=False), own
                 plain = [] if is_released else _plain(circuit, own, problem.weights)
                 strategies = dict.fromkeys([*_searched(circuit, own), *plain])
+                for found in circuit.strategies_with_reuse(with_reuse) if options.reuses else ():
+                    if found._replace(reuses=False) not in strategies:
+                        strategies[found] = None
                 cached.candidates += [
                     Candidate(found, bool(is_simplified), found in plain) for found in strategies
                 ]

@@ -51,10 +51,12 @@ class Recipe(NamedTuple):
     Attributes:
         width: The most wires in a fragment.
         pairs: In each part, the most pairs of wires whose gates are cut to save SWAPs.
+        reuses: Whether qubits are reused, which needs ``width`` to be the device's.
     """
 
     width: int
     pairs: int = 0
+    reuses: bool = False
 
 
 class KeptChoice(NamedTuple):
@@ -94,7 +96,8 @@ class ErrorMinimiser:
         """
 
         def priced(recipe: Recipe) -> P:
-            narrowed = options._replace(limits=options.limits._replace(max_wires=recipe.width))
+            limits = options.limits._replace(max_wires=recipe.width)
+            narrowed = options._replace(limits=limits, reuses=recipe.reuses)
             found, _ = self._finder.choose(problem, narrowed, price)
             return self._without_swaps(found, recipe.pairs, price)
 
@@ -105,9 +108,11 @@ class ErrorMinimiser:
                 if (found := priced(kept.recipe)).variance <= MOST_GROWTH * kept.variance:
                     return found
         number = kept.number + 1 if kept else 0
+        first = Recipe(options.limits.max_wires, reuses=options.reuses)
+        name = repr((key, first.width, number)) + " with reuse" * first.reuses
         decision = self.model.recalled(
-            sha256(repr((key, options.limits.max_wires, number)).encode()).hexdigest(),
-            lambda: json.dumps(_best(problem, options.limits.max_wires, priced, forecast())),
+            sha256(name.encode()).hexdigest(),
+            lambda: json.dumps(_best(problem, first, priced, forecast())),
         )
         found = priced(recipe := Recipe(*json.loads(decision)))
         kept = KeptChoice(recipe, found.variance, number)
@@ -130,13 +135,14 @@ class ErrorMinimiser:
 
 
 def _best(
-    problem: Problem, max_wires: int, priced: Callable[[Recipe], P], forecast: ErrorForecast[P]
+    problem: Problem, first: Recipe, priced: Callable[[Recipe], P], forecast: ErrorForecast[P]
 ) -> Recipe:
     """Find the recipe with the least error.
 
-    It must beat the circuit as it is, and not only because the biases of a sum's terms add up.
+    It must beat ``first``, the choice for the fewest shots, and not only because the biases of a
+    sum's terms add up.
     """
-    best = Recipe(max_wires)
+    best, max_wires = first, first.width
     if (as_it_is := priced(best)).shortfall:
         return best
     baseline = forecast.predict(as_it_is)

@@ -49,6 +49,7 @@ class SearchOptions(NamedTuple):
             marked are cut.
         spare: The wires that fragments must leave free if gates are cut.
         is_quick: Whether to search less thoroughly.
+        reuses: Whether a fragment may reuse qubits, and so hold more wires than the limit.
     """
 
     limits: FragmentLimits
@@ -56,6 +57,7 @@ class SearchOptions(NamedTuple):
     pricing: Pricing | None = None
     spare: int = 0
     is_quick: bool = False
+    reuses: bool = False
 
 
 class Placement(NamedTuple):

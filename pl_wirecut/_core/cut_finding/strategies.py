@@ -25,6 +25,7 @@ from pl_wirecut._core.cut_finding.placement import (
     best_placement,
     grows_much,
 )
+from pl_wirecut._core.cut_finding.reuse_cuts import ReuseFitter, placement_with_reuse
 from pl_wirecut._core.cut_finding.search import MANY_WIRES
 from pl_wirecut._core.cut_finding.wire_groups import (
     MOST_WIRES,
@@ -78,17 +79,21 @@ class Strategy(NamedTuple):
     Attributes:
         parts: Each group of observables, with the cuts that the search found for it.
         wire_groups: In place of ``parts``, groups of wires between which every gate is cut.
+        reuses: Whether it was found for fragments that reuse qubits.
     """
 
     parts: tuple[PartCuts, ...] = ()
     wire_groups: WireGroups = ()
+    reuses: bool = False
 
     def __str__(self) -> str:
         placements = [part.placement for part in self.parts]
         kinds = ["gate"] * (bool(self.wire_groups) or any(p.gates for p in placements))
         kinds += ["wire"] * any(p.wire_cuts for p in placements)
         circuits = f"{len(self.parts):,} parts" if len(self.parts) > 1 else "one circuit"
-        return f"{circuits} with {' and '.join(kinds) or 'no'} cuts"
+        return (
+            f"{circuits} with {' and '.join(kinds) or 'no'} cuts{', reusing qubits' * self.reuses}"
+        )
 
 
 class StrategyBuilder:
@@ -168,6 +173,22 @@ class StrategyBuilder:
             self.strategy(groups if groups[1:] else [self.whole], options) for groups in groupings
         ]
 
+    def strategies_with_reuse(self, options: SearchOptions) -> list[Strategy]:
+        """Return the whole circuit with the cuts that reuse leaves, and the widest parts it fits.
+
+        Parts that need cuts even so are the smallest.
+        """
+        found, total = [self.strategy([self.whole], options)], as_one(self._cones).width
+        whole = found[0].parts[0].placement
+        if not (whole.excess or whole.wire_cuts or whole.gates):
+            return found
+        span = max(self.max_wires, self.widest_cone)
+        while span < NEARLY_ALL * total and (groups := grouped(self._cones, span))[1:]:
+            if found[1:] and not all(self._fitter(group, options).fits([]) for group in groups):
+                break
+            found[1:], span = [self.strategy(groups, options)], 2 * span
+        return [own for own in found if not any(part.placement.excess for part in own.parts)]
+
     @cached_property
     def is_narrow(self) -> bool:
         """Whether the circuit has few enough wires to search for the cuts of it as one part."""
@@ -234,7 +255,7 @@ class StrategyBuilder:
             for group in groups:
                 cuttings.append(self._cutting(group, options, may_reorder=len(groups) > 1))
                 bar.update()
-        return Strategy(tuple(cuttings))
+        return Strategy(tuple(cuttings), reuses=options.reuses)
 
     @cached_property
     def whole(self) -> LightConeGroup:
@@ -288,18 +309,27 @@ class StrategyBuilder:
     def _cutting(
         self, group: LightConeGroup, options: SearchOptions, may_reorder: bool
     ) -> PartCuts:
-        measured = [wire for i in group.observables for wire, _ in self.observables[i]]
+        measured = self._measured(group)
 
         def cut(group: LightConeGroup) -> PartCuts:
-            return PartCuts(
-                group, *best_placement(self._within(group), measured, options, self._pricer)
-            )
+            search = self._within(group), measured, options, self._pricer
+            if options.reuses:
+                return PartCuts(
+                    group, *placement_with_reuse(*search, may_reorder or self.is_narrow)
+                )
+            return PartCuts(group, *best_placement(*search))
 
         found = cut(group)
         if not may_reorder or (found.placement.cost.gamma < 3 and not found.placement.excess):
             return found  # no wire cut could be cheaper
         reordered = group._replace(positions=outside_in(self._steps[0], group.positions, measured))
         return min(found, cut(reordered), key=lambda cutting: cutting.placement.rank[:3])
+
+    def _fitter(self, group: LightConeGroup, options: SearchOptions) -> ReuseFitter:
+        return ReuseFitter(self._within(group)[-1], self._measured(group), options, self._pricer)
+
+    def _measured(self, group: LightConeGroup) -> list[Hashable]:
+        return [wire for i in group.observables for wire, _ in self.observables[i]]
 
     def _within(self, group: LightConeGroup) -> list[list[Decomposed]]:
         return [[form[position] for position in group.positions] for form in self._forms]

@@ -39,7 +39,12 @@ from pl_wirecut._core.execution.gradient_methods import (
 )
 from pl_wirecut._core.execution.outer_transforms import check_device_noise
 from pl_wirecut._core.execution.rounds import RoundsExecutor, check_rounds, runs_in_rounds
-from pl_wirecut._core.execution.simulator import SimulatorExecutor, can_simulate, stands_in_for
+from pl_wirecut._core.execution.simulator import (
+    SimulatorExecutor,
+    TrajectoryExecutor,
+    can_simulate,
+    stands_in_for,
+)
 from pl_wirecut._core.normalisation import (
     Differentiation,
     hidden_parameters,
@@ -47,6 +52,7 @@ from pl_wirecut._core.normalisation import (
 )
 from pl_wirecut._core.operators.tapes import Tapes, distinct_operations, mid_measurements
 from pl_wirecut._core.operators.wrappers import core_of
+from pl_wirecut._core.subexperiments.reduction import reduction_of
 
 
 class Runner(Device):
@@ -197,7 +203,8 @@ class Runner(Device):
             The subexperiments as it takes them, and a function that makes it from a device.
         """
         if self.simulates(tapes, asked):
-            return tapes, SimulatorExecutor
+            reuses = any(getattr(reduction_of(tape), "reuses_qubits", False) for tape in tapes)
+            return tapes, TrajectoryExecutor if reuses else SimulatorExecutor
         tapes, mcm_method = with_mcm_method(self.device, tapes, asked)
         return tapes, partial(DeviceExecutor, mcm_method=mcm_method, context=context)
 

@@ -212,7 +212,7 @@ def _example(part: Part, fragment: Fragment) -> QuantumScript:
     It has the fragment's own gates, none of its cuts' operations, and a dummy measurement.
     """
     task = part.task
-    wires = task.labels(range(fragment.width + (fragment.index in part.cost.borrowers)))
+    wires = task.wires[: fragment.width + (fragment.index in part.cost.borrowers)]
     has_reduction = task.shots or isinstance(part.protocol, Dynamic)
     if has_reduction or any(side.measures for side in sides_of(fragment, task.decompositions())):
         measurement = SampleReduction(RawBits(len(wires)), wires)

@@ -16,6 +16,7 @@ from pennylane.ops import Conditional, MidMeasure
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.operators.commutation import COMMON_AXES, axes_of
 from pl_wirecut._core.operators.wrappers import work_wires_of
+from pl_wirecut._core.planning.reuse_schedule import ReuseSchedule
 from pl_wirecut._core.qpd.base import Link
 from pl_wirecut._core.qpd.gate import GateLink, InnerGateLink
 from pl_wirecut._core.qpd.gate_marker import GateCut, Sides
@@ -56,6 +57,7 @@ class Fragment:
         incoming: The wire cuts that enter it.
         gate_links: The cut gates that act on it.
         outgoing: The wire cuts that leave it.
+        reuse: If its qubits take turns on fewer wires of the device, how they do.
     """
 
     index: int
@@ -65,11 +67,17 @@ class Fragment:
     incoming: tuple[WireLink, ...]
     gate_links: tuple[GateLink, ...]
     outgoing: tuple[WireLink, ...]
+    reuse: ReuseSchedule | None = None
 
     @property
     def width(self) -> int:
-        """The number of qubits that the fragment needs."""
-        return len(self.wires)
+        """The number of the device's wires that the fragment needs."""
+        return len(self.wires) - self.resets
+
+    @property
+    def resets(self) -> int:
+        """The number of its qubits that are reset, so that another can take their wire."""
+        return len(self.reuse.successors) if self.reuse else 0
 
     @property
     def inputs(self) -> tuple[int, ...]:
@@ -131,6 +139,10 @@ class Partition:
     @property
     def width(self) -> int:
         return max((fragment.width for fragment in self.fragments), default=0)
+
+    @property
+    def resets(self) -> int:
+        return sum(fragment.resets for fragment in self.fragments)
 
     @cached_property
     def graph(self) -> nx.DiGraph:
@@ -332,8 +344,8 @@ def _joint_cuts(
     )
 
 
-def check_width(partition: Partition, available: int) -> None:
-    """Raise a ``CutError`` if a fragment needs more than the ``available`` wires."""
+def check_width(partition: Partition, available: int, remark: str = "") -> None:
+    """Raise a ``CutError``, ending in ``remark``, if a fragment needs more than ``available``."""
     if partition.width <= available:
         return
     widest = max(partition.fragments, key=lambda fragment: fragment.width)
@@ -343,6 +355,7 @@ def check_width(partition: Partition, available: int) -> None:
         marker = "wc.GateCut" if any(step.sides for step in partition.steps) else "qml.WireCut"
         what, remedy = f"No {marker} divides this circuit, so it", "Mark cuts that do"
     raise CutError(
-        f"{what} needs {widest.width} wires (the circuit's {list(widest.wires)}), but the device "
-        f"has {available}. {remedy}, or pass partition= or auto_cutter=True to have them placed."
+        f"{what} needs {widest.width} wires{' with qubit reuse' * bool(widest.resets)} (the "
+        f"circuit's {list(widest.wires)}), but the device has {available}. {remedy}, or pass "
+        f"partition= or auto_cutter=True to have them placed. {remark}".strip()
     )

@@ -56,7 +56,8 @@ class CutPlan:
         protocol: The protocol that will run, or that of the most expensive part. With its default
             options, it compares equal to its name.
         reason: Why that protocol was chosen.
-        fragments: The circuits that run on their own, each with its ``wires`` and ``width``.
+        fragments: The circuits that run on their own, each with its ``wires``, ``width`` and
+            ``resets``.
         cuts: The cuts, each with its ``wires``, ``gamma``, ``source``, ``target`` and ``gate``.
         num_circuits: The circuits for one call of the QNode, and with shots for its gradient too if
             that is planned. It is an upper bound if they are drawn at random.
@@ -149,6 +150,16 @@ class CutPlan:
         return max(prod((cut.gamma for cut in part.cuts), start=1.0) for part in self.parts)
 
     @property
+    def resets(self) -> int:
+        """The qubits that are reset for reuse, in one shot of every fragment."""
+        return sum(fragment.resets for fragment in self.fragments)
+
+    @property
+    def width_without_reuse(self) -> int:
+        """The wires that the same fragments would need if no qubit were reused."""
+        return max([self.width, *(len(fragment.wires) for fragment in self.fragments)])
+
+    @property
     def wires(self) -> tuple[Hashable, ...]:
         """The circuit's wires that the fragments hold."""
         wires = dict.fromkeys(wire for fragment in self.fragments for wire in fragment.wires)
@@ -187,6 +198,7 @@ class CutPlan:
             names = [f"{name} in {counted(n, 'part')}" for name, n in protocols.most_common()]
         else:
             names = [*protocols] or [f"{self.protocol} ({self.reason})"]
+        reuse = f"{self.resets:,}; without qubit reuse the width is {self.width_without_reuse:,}"
         return [
             *_shortened([("protocol", name) for name in names], MOST_KINDS_SHOWN),
             *[("executor", self.executor)] * bool(self.executor),
@@ -194,6 +206,7 @@ class CutPlan:
             *[("this plan", str(self.prediction))] * bool(self.prediction),
             *[("uncut", str(self.uncut_prediction))] * bool(self.uncut_prediction),
             ("width", str(self.width)),
+            *[("resets", reuse)] * bool(self.resets),
             ("gamma", f"{self.gamma:,.12g}" if self.gamma % 1 == 0 else f"{self.gamma:,.4g}"),
             ("circuits", f"{self.num_circuits:,}"),
             *self._usage_rows(),
@@ -233,9 +246,16 @@ class CutPlan:
         return _shortened(rows, MOST_KINDS_SHOWN)
 
     def _fragment_rows(self) -> list[tuple[str, str]]:
-        fragments = [(f"fragment {f.index}", f"wires {_listed(f.wires)}") for f in self.fragments]
+        fragments = [(f"fragment {f.index}", _described(f)) for f in self.fragments]
         cuts = [cut.row() for cut in self.cuts]
         return [*_shortened(fragments), *(_shortened(cuts) or [("cuts", "none")])]
+
+
+def _described(fragment: Fragment) -> str:
+    if not fragment.resets:
+        return f"wires {_listed(fragment.wires)}"
+    resets = counted(fragment.resets, "reset")
+    return f"wires {_spans(fragment.wires)}; on {fragment.width}, with {resets}"
 
 
 def _listed(wires: tuple[Hashable, ...]) -> str:

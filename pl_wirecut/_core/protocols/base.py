@@ -107,6 +107,11 @@ class Protocol(ABC):
         """The class name in lower case."""
         return type(self).__name__.lower()
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it is one of the package's own protocols, and no subclass of one."""
+        return type(self).__module__ == "pl_wirecut"
+
     def __eq__(self, other: object) -> bool:
         if isinstance(other, str):
             return other == self.name and self == type(self)()
@@ -128,7 +133,7 @@ class Protocol(ABC):
         Otherwise it is given one item at a time, which is the default for a protocol from outside
         the package.
         """
-        return task.options.whole_batches and type(self).__module__ == "pl_wirecut"
+        return task.options.whole_batches and self.is_built_in
 
     @abstractmethod
     def cost(self, task: Task) -> Cost:

@@ -9,6 +9,7 @@ from pl_wirecut._core.protocols.dynamic import Dynamic
 from pl_wirecut._core.protocols.exact import Exact
 from pl_wirecut._core.protocols.exact.protocol import TooManyBranchesError
 from pl_wirecut._core.protocols.static import Static
+from pl_wirecut._core.protocols.static.direct_samples import samples_directly
 from pl_wirecut._core.protocols.static.sampled_settings import must_draw
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.joining import check_samples
@@ -57,10 +58,17 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
     if not task.partition.fragments:
         return asked or Static(), Cost((), 0), "nothing needs to run"
     if task.samples:
+        if samples_directly(task):
+            return Static(), Static().cost(task), "with no cut, each shot is a sample"
         check_samples(task)
         if asked is None or isinstance(asked, Adaptive):
             return Static(), Static().cost(task), "wide samples are drawn from whole tables"
     if asked is not None:
+        if task.partition.resets and not asked.is_built_in:
+            raise CutError(
+                f"{type(asked).__name__} is not one of the package's protocols, so its circuits "
+                "may lack the resets of reuse_qubits=True. Leave one of the two options out."
+            )
         if obstacle := asked.obstacle(task):
             raise CutError(f"The {asked.name} protocol cannot run: {obstacle}. {asked.way_out}")
         return asked, asked.cost(task), "as asked"
@@ -68,6 +76,8 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
         return Static(), Static().cost(task), "its circuits can be packed"
     if task.options.minimizes_error:
         return Static(), Static().cost(task), "it has the least noise"
+    if traits.prefers_dynamic and task.partition.resets:
+        return Static(), Static().cost(task), "it takes the fewest resets"
     if traits.prefers_dynamic and task.partition.gate_links and not task.partition.wire_links:
         return Static(), Static().cost(task), "cut gates feed nothing forward"
     if traits.prefers_dynamic:

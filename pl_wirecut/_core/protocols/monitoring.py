@@ -26,7 +26,7 @@ def can_monitor(task: Task, protocol: Protocol, cost: Cost) -> bool:
     """Return whether a task has cuts, and tables of our own making, small enough to copy."""
     return (
         bool(task.partition.links)
-        and type(protocol).__module__ == "pl_wirecut"
+        and protocol.is_built_in
         and not (task.samples or is_monte_carlo(task, protocol, cost))
         and _most_items(task, cost) > 0
     )

@@ -21,6 +21,7 @@ from pl_wirecut._core.measurements.product_observables import is_wide, num_terms
 from pl_wirecut._core.planning.gate_cuts import marked
 from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
 from pl_wirecut._core.planning.plan import Cut, CutPlan
+from pl_wirecut._core.planning.reuse import NO_REUSE_NEEDED, NO_REUSE_WITHOUT_SHOTS
 from pl_wirecut._core.protocols.base import Cost, Job, Protocol, check_shots
 from pl_wirecut._core.protocols.choice import choose
 from pl_wirecut._core.protocols.exact import Exact
@@ -32,7 +33,7 @@ from pl_wirecut._core.protocols.shot_allocation import apportion
 from pl_wirecut._core.protocols.stacking import shape_of, stacked
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.broadcasting import with_items_last
-from pl_wirecut._core.protocols.tomography.joining import packed
+from pl_wirecut._core.protocols.tomography.joining import overfull_fragment, packed
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +174,8 @@ class Parts:
         Raises:
             CutError: If a part cannot run, or all together need more than ``max_circuits``.
         """
+        if whole.samples:
+            circuits = [own for circuit in circuits for own in _with_samples_apart(whole, circuit)]
         even = whole.shots and -(-whole.shots // len(circuits))
         groups, tasks = [c.observables for c in circuits], [_task(whole, c, even) for c in circuits]
         if not whole.shots:
@@ -186,6 +189,8 @@ class Parts:
             for part in found.parts:
                 check_inner_cuts(part.task, part.cost, part.forecast)
         except CutError as refusal:
+            if not all(task.fits for task in tasks):  # qubit reuse needs these cuts
+                raise
             uncut = cls._of_tasks(whole, asked, groups, tasks)
             return replace(uncut, warning=runs_as_gate(cutting, str(refusal)))
         return found
@@ -310,8 +315,9 @@ class Parts:
         partitions = [part.task.partition for part in self.parts]
         kinds = ["gate"] * any(found.gate_links for found in partitions)
         kinds += ["wire"] * any(found.wire_links for found in partitions)
+        reuses = any(found.resets for found in partitions)
         circuits = f"{len(self.parts):,} parts" if len(self.parts) > 1 else "one circuit"
-        return f"{circuits} with {' and '.join(kinds) or 'no'} cuts"
+        return f"{circuits} with {' and '.join(kinds) or 'no'} cuts{', reusing qubits' * reuses}"
 
     def plan(self, norm: float, choice: str) -> CutPlan:
         """Build the ``CutPlan`` that users read.
@@ -323,6 +329,8 @@ class Parts:
         plans = [part.plan for part in self.parts]
         whole = plans[0] if len(plans) == 1 else CutPlan.of_parts(plans, self.variance)
         notes = (*whole.notes, *[self.warning] * bool(self.warning))
+        if self.whole.options.reuse_qubits and not whole.resets:
+            notes += (NO_REUSE_NEEDED if self.whole.shots else NO_REUSE_WITHOUT_SHOTS,)
         return replace(whole, norm=norm, choice=choice, notes=notes)
 
     def job(self, watch: Watcher | None = None) -> Job:
@@ -401,6 +409,16 @@ def _task(whole: Task, circuit: MarkedCircuit, shots: int | None) -> Task:
     )
 
 
+def _with_samples_apart(whole: Task, circuit: MarkedCircuit) -> list[MarkedCircuit]:
+    """Give samples that are too wide for a fragment's table a part of their own."""
+    wide = tuple(i for i in circuit.observables if is_wide(whole.observables[i]))
+    others = tuple(i for i in circuit.observables if i not in wide)
+    task = replace(_task(whole, circuit, whole.shots), inner_cuts=True)
+    if not (wide and others and overfull_fragment(task)):
+        return [circuit]
+    return [circuit._replace(observables=own) for own in (others, wide)]
+
+
 def _no_job(task: Task) -> Job:
     """Return a job without circuits, for measured wires that no gate touches."""
     if task.function:
@@ -408,9 +426,7 @@ def _no_job(task: Task) -> Job:
     else:
         values = task.terms.idle_factors.astype(float)
     if task.samples:
-        bits = packed(
-            task, next(filter(is_wide, task.observables)), np.zeros((0, task.samples), int)
-        )
+        bits = packed(task, next(filter(is_wide, task.observables)), {})
         values = np.concatenate([values, bits])
     return Job([], lambda _: values)
 

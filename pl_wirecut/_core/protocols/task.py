@@ -1,6 +1,6 @@
 """``Task``, the input of a protocol: a marked circuit, its observables, shots and options."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, cast
@@ -26,6 +26,7 @@ from pl_wirecut._core.planning.partition import (
     partition,
     steps_of,
 )
+from pl_wirecut._core.planning.reuse import NO_REUSE_WITHOUT_SHOTS, with_reuse
 from pl_wirecut._core.qpd.base import QPD, AmplitudeBranches, CutContext, DesignChoice
 from pl_wirecut._core.qpd.gate import GateQPD
 from pl_wirecut._core.qpd.gate_marker import GateCut
@@ -48,6 +49,7 @@ class CutOptions:
         for_error_bars: Whether ``wc.estimate`` will run the circuits, with no transform after the
             cut.
         minimizes_error: Whether ``minimize="error"``, which predicts the static protocol's noise.
+        reuse_qubits: The option of that name.
     """
 
     traits: Traits
@@ -60,6 +62,7 @@ class CutOptions:
     whole_batches: bool = False
     for_error_bars: bool = False
     minimizes_error: bool = False
+    reuse_qubits: bool = False
 
 
 @dataclass(frozen=True)
@@ -120,10 +123,27 @@ class Task:
     @cached_property
     def partition(self) -> Partition:
         """The fragments and their links. It is a ``CutError`` if one is too wide for the device."""
-        found = partition(steps_of(self.operations), self.measured, self.inner_cuts)
         if (wires := self.options.traits.wires) is not None:
-            check_width(found, len(wires))
-        return found
+            is_ignored = self.options.reuse_qubits and not self.shots
+            check_width(self._unchecked, len(wires), NO_REUSE_WITHOUT_SHOTS * is_ignored)
+        return self._unchecked
+
+    @property
+    def fits(self) -> bool:
+        """Whether the device has enough wires for every fragment."""
+        wires = self.options.traits.wires
+        return wires is None or self._unchecked.width <= len(wires)
+
+    @cached_property
+    def _unchecked(self) -> Partition:
+        found = partition(steps_of(self.operations), self.measured, self.inner_cuts)
+        wires = self.options.traits.wires
+        return with_reuse(found, len(wires) if wires else None) if self.reuses_qubits else found
+
+    @property
+    def reuses_qubits(self) -> bool:
+        """Whether a qubit that has finished may be reset and given to another."""
+        return self.options.reuse_qubits and bool(self.shots)
 
     @cached_property
     def terms(self) -> ObservableTerms:
@@ -133,7 +153,7 @@ class Task:
 
     @cached_property
     def wires(self) -> tuple[Hashable, ...]:
-        """The device's label for each qubit. A device without fixed wires gets one spare."""
+        """The labels of the device's wires. A device without fixed wires gets one spare."""
         return self.options.traits.wires or tuple(range(self.partition.width + 1))
 
     def on(self, operations: Sequence[Operator]) -> "Task":
@@ -174,15 +194,23 @@ class Task:
         ours, theirs = self.operations[position], other.operations[position]
         return ours is not theirs and hash(ours) != hash(theirs)
 
-    def labels(self, qubits: Sequence[Any]) -> tuple[Hashable, ...]:
+    def layout(self, fragment: Fragment) -> tuple[Hashable, ...]:
+        """Return the device's label for each of a fragment's qubits, and then for any spare ones.
+
+        With qubit reuse, several qubits have the same.
+        """
+        reuse = fragment.reuse
+        return self.wires if reuse is None else tuple(self.wires[i] for i in reuse.places)
+
+    def labels(self, fragment: Fragment, qubits: Iterable[Any]) -> tuple[Hashable, ...]:
         """Return the device's labels for some of a fragment's qubits."""
-        return tuple(self.wires[qubit] for qubit in qubits)
+        return tuple(map(self.layout(fragment).__getitem__, qubits))
 
     def gates(self, fragment: Fragment) -> list[Operator]:
         """Return a fragment's own gates, mapped to the device's wires."""
-        gates, measurements = [], dict[str, MidMeasure]()
+        gates, measurements, layout = [], dict[str, MidMeasure](), self.layout(fragment)
         for position, qubits in fragment.gates:
-            op, moves = self.operations[position], {w: self.wires[q] for w, q in qubits.items()}
+            op, moves = self.operations[position], {w: layout[q] for w, q in qubits.items()}
             if type(op) is GateCut and len(op.gates) == 1:  # all its wires are in this fragment
                 op = op.gates[0]
             if isinstance(op, Conditional):  # it must read the remapped measurements
@@ -208,13 +236,14 @@ class Task:
         """Collect what the links need to build their QPDs."""
         return CutContext(
             self.operations,
-            self.wires,
-            [fragment.width for fragment in self.partition.fragments],
+            list(map(self.layout, self.partition.fragments)),
+            [len(fragment.wires) for fragment in self.partition.fragments],
             self.options.traits,
             bool(self.shots),
             self.options.design,
             decomposition,
             self.shifted,
+            self.reuses_qubits,
         )
 
     def decompositions(self, name: str = "pednault") -> tuple[QPD, ...]:
@@ -248,14 +277,6 @@ class Task:
     def cut_gates(self, cuts: Sequence[QPD]) -> Sequence[GateQPD]:
         """Select the QPDs of cut gates, whose terms can be sampled in advance."""
         return cast(Sequence[GateQPD], cuts[len(self.partition.wire_links) :])
-
-    def rotations(self, basis: ProductObservable) -> list[Operator]:
-        """Return the gates that diagonalise a Pauli basis, given as (qubit, letter) pairs."""
-        gates: list[Operator] = []
-        for qubit, letter in basis:
-            wire = self.wires[qubit]
-            gates += [qml.adjoint(qml.S(wire))] * (letter == "Y") + [qml.H(wire)] * (letter != "Z")
-        return gates
 
 
 @lru_cache(maxsize=4096)

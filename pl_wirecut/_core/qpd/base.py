@@ -38,7 +38,8 @@ class CutContext:
 
     Attributes:
         operations: The gates of the whole circuit, with its cut markers.
-        wires: The device's label for each qubit.
+        layouts: For each fragment, the device's label for each of its qubits, and then for any
+            spare ones.
         widths: For each fragment, the number of qubits that its own gates take.
         traits: What the device can do.
         has_shots: Whether results are sampled, rather than exact.
@@ -46,20 +47,22 @@ class CutContext:
         decomposition: The name of the QPD for cut wires, a key of ``DECOMPOSITIONS``.
         shifted: The positions of gates that the parameter-shift rule will differentiate, although
             their parameters look constant.
+        reuses_qubits: Whether qubits may be reset mid-circuit, and so can be measured there too.
     """
 
     operations: Sequence[Operator]
-    wires: tuple[Hashable, ...]
+    layouts: Sequence[Sequence[Hashable]]
     widths: Sequence[int]
     traits: Traits
     has_shots: bool
     design: DesignChoice = "auto"
     decomposition: str = "pednault"
     shifted: frozenset[int] = frozenset()
+    reuses_qubits: bool = False
 
-    def labels(self, qubits: Sequence[int]) -> tuple[Hashable, ...]:
-        """Return the device's labels for some of a fragment's qubits."""
-        return tuple(self.wires[qubit] for qubit in qubits)
+    def labels(self, fragment: int, qubits: Sequence[int]) -> tuple[Hashable, ...]:
+        """Return the device's labels for some qubits of the fragment with this index."""
+        return tuple(self.layouts[fragment][qubit] for qubit in qubits)
 
 
 class Setting(NamedTuple):
@@ -71,11 +74,13 @@ class Setting(NamedTuple):
             the link in its light cone. A label is a qubit of the fragment, measured at the end, or
             a key of ``record``. A letter names a Pauli operator, or the projector ``"1"``.
         record: The mid-circuit measurements among ``gates``, by label.
+        by_side: If it joins the settings of several sides in one fragment, the gates of each.
     """
 
     gates: Sequence[Operator]
     sign: ProductObservable = ()
     record: Mapping[Hashable, MidMeasure] = MappingProxyType({})
+    by_side: Sequence[Sequence[Operator]] = ()
 
 
 class Kernel(NamedTuple):

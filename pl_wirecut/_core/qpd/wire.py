@@ -74,8 +74,8 @@ class WireLink(Link):
         return _cut_wires(
             self,
             decomposition(context.decomposition, self._design(context)),
-            context.labels(self.source_qubits),
-            context.labels(self.target_qubits),
+            context.labels(self.source, self.source_qubits),
+            context.labels(self.target, self.target_qubits),
             fenced=context.traits.cut_coupling is not None and len(self.wires) > 1,
         )
 

@@ -46,15 +46,20 @@ class SampleReduction(SampleMeasurement):
         statistic: Reduces an array with a row for each shot and a column for each of ``bits``.
         bits: The mid-circuit measurements and the wires to read.
         fragment: The index of the fragment that the circuit runs, if it runs only one.
+        reuses_qubits: Whether the circuit resets qubits for reuse, and so has few in use at once.
     """
 
     _shortname = "reduce_samples"
     numeric_type = float
 
     def __init__(
-        self, statistic: Statistic, bits: Sequence[Bit], fragment: int | None = None
+        self,
+        statistic: Statistic,
+        bits: Sequence[Bit],
+        fragment: int | None = None,
+        reuses_qubits: bool = False,
     ) -> None:
-        self.statistic, self.fragment = statistic, fragment
+        self.statistic, self.fragment, self.reuses_qubits = statistic, fragment, reuses_qubits
         # A measurement keeps its id when a transform copies it or moves it to another wire.
         self._ids = tuple(bit.meas_uid if isinstance(bit, MidMeasure) else None for bit in bits)
         self._identity = uuid.uuid4()

@@ -1,6 +1,6 @@
 """Operations on a stack of state vectors, which is an array of shape ``(states, 2, ..., 2)``."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -54,6 +54,15 @@ def _by_lightning(gates: Sequence[Operator], states: np.ndarray) -> np.ndarray:
     return np.reshape(
         qml.device("lightning.qubit", len(wires), seed=0).execute(tapes), states.shape
     )
+
+
+def on_axes(op: Operator, axes: dict[Hashable, int]) -> Operator:
+    """Move an operation from its wires to their axes in a state."""
+    if all(axes[wire] == wire for wire in op.wires):
+        return op
+    # A work wire that no gate uses has no axis, and must not take the label of one.
+    idle = {wire: ("work", wire) for wire in getattr(op, "work_wires", None) or ()}
+    return op.map_wires(idle | axes)
 
 
 def can_apply(op: Operator) -> bool:

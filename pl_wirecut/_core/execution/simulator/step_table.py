@@ -17,6 +17,7 @@ from pennylane.operation import Operator
 from pennylane.ops import Conditional, MidMeasure
 from pennylane.tape import QuantumScript
 
+from pl_wirecut._core.execution.simulator.states import on_axes
 from pl_wirecut._core.execution.simulator.steps import (
     CollapseStep,
     GateStep,
@@ -105,22 +106,15 @@ class StepTable:
         columns = np.nonzero(in_table)[1][ranks]
         pairs = list(zip(self.table[tapes, columns].tolist(), map(id, gates), strict=True))
         steps = {
-            pair: self.add(replace(self.steps[pair[0]], op=self._on_axes(_acting(gate))))
+            pair: self.add(replace(self.steps[pair[0]], op=on_axes(_acting(gate), self._axis)))
             for pair, gate in dict(zip(pairs, gates, strict=True)).items()
         }
         return columns, list(map(steps.__getitem__, pairs))
 
     def _gate(self, op: Operator, source: Operator, *condition: Any) -> int:
-        number = self.add(GateStep(self._on_axes(op), *condition))
+        number = self.add(GateStep(on_axes(op, self._axis), *condition))
         self.sources[number] = source
         return number
-
-    def _on_axes(self, op: Operator) -> Operator:
-        if all(self._axis[wire] == wire for wire in op.wires):
-            return op
-        # A work wire that no gate uses has no axis, and must not take the label of one.
-        idle = {wire: ("work", wire) for wire in getattr(op, "work_wires", None) or ()}
-        return op.map_wires(idle | self._axis)
 
     def _mask(self, wires: Iterable[Hashable]) -> int:
         return mask_of([self._axis[wire] for wire in wires])

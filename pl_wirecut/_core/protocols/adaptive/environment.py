@@ -176,7 +176,7 @@ class Environment:
                 side,
                 self.task.cut_wires(self.cuts)[side.link].identity.design,
                 values[np.searchsorted(self._observables, observable), 0, :, 0],
-                self.task.labels(side.qubits),
+                self.task.labels(self.fragment, side.qubits),
             )
         return self._bases[number, observable]
 

@@ -4,6 +4,8 @@ It implements Algorithms 1 and 2 of Pednault (2023), arXiv:2303.08287.
 """
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from itertools import chain
 
 import networkx as nx
 import pennylane as qml
@@ -65,25 +67,42 @@ class DynamicCircuit(CircuitBuilder):
         widths = [f.width + len(spare) for f, spare in zip(fragments, spares, strict=True)]
         self._width = max(widths)
         for step, (fragment, (sides, settings)) in enumerate(zip(fragments, chosen, strict=True)):
-            for link in fragment.incoming:
-                preparations[link.index].add_to(self)
-            for link in fragment.incoming:
-                self._fenced(wires[link.index].into_basis(terms[link.index]))
-            template = FragmentTemplate(
-                task, fragment, gates[fragment.index], sides, bases[fragment.index]
-            )
-            self.operations += template.operations(settings)
-            record = record_of(settings)
-            self.record |= {(fragment.index, label): bit for label, bit in record.items()}
-            for link in fragment.outgoing:
-                self._fenced(wires[link.index].out_of_basis(terms[link.index]))
-            if not fragment.outgoing and step + 1 < len(fragments):
-                self._fenced([])
+            f = fragment.index
+            template = FragmentTemplate(task, fragment, gates[f], sides, bases[f])
             read = {*fragment.outputs, *template.labels(settings)}
+            states = [self._state(preparations[link.index]) for link in fragment.incoming]
+            into = [
+                self._fenced(wires[w.index].into_basis(terms[w.index])) for w in fragment.incoming
+            ]
+            out = [
+                self._fenced(wires[w.index].out_of_basis(terms[w.index])) for w in fragment.outgoing
+            ]
+            if fragment.reuse is None:
+                self.operations += chain(*states, *into, template.operations(settings), *out)
+            else:  # the cut wires start and end wherever the schedule has them
+                ends = [wires[w.index].sides[f] for w in fragment.incoming + fragment.outgoing]
+                own = [
+                    *(Setting(a + b) for a, b in zip(states, into, strict=True)),
+                    *map(Setting, out),
+                ]
+                whole = replace(template, sides=[*sides, *ends])
+                self.operations += whole.operations([*settings, *own])
+            record = {q: bit for q, bit in template.resets.items() if q in read}
+            record |= record_of(settings)
+            self.record |= {(f, label): bit for label, bit in record.items()}
+            if not fragment.outgoing and step + 1 < len(fragments):
+                self.operations += self._fenced([])
             self._read(fragment, read, widths[step], max(widths[step + 1 :], default=0))
 
-    def _fenced(self, gates: Sequence[Operator]) -> None:
-        """Append a basis change, between barriers if the device only samples, as a chip does.
+    def _state(self, preparation: StatePreparation) -> list[Operator]:
+        """Return the operations that prepare a cut's state, and record its bits."""
+        builder = CircuitBuilder()
+        builder.record = self.record
+        preparation.add_to(builder)
+        return builder.operations
+
+    def _fenced(self, gates: Sequence[Operator]) -> list[Operator]:
+        """Return a basis change, between barriers if the device only samples, as a chip does.
 
         Without the barriers, a compiler moves gates into the slow measure-and-reset step between
         two fragments, where their qubits sit and relax.
@@ -91,16 +110,17 @@ class DynamicCircuit(CircuitBuilder):
         if self._task.options.traits.needs_shots:
             fence = qml.Barrier(self._task.wires[: self._width])
             gates = [fence, *(gate for gate in gates if not isinstance(gate, qml.Barrier)), fence]
-        self.operations += gates
+        return list(gates)
 
     def _read(self, fragment: Fragment, read: set[Hashable], width: int, needed_later: int) -> None:
-        """Measure a fragment's qubits in ``read``, and reset its first ``needed_later`` qubits.
+        """Measure a fragment's qubits in ``read``, and reset the first ``needed_later`` wires.
 
         For the last fragment ``needed_later`` is 0, and the qubits go to ``final_wires`` instead.
         """
-        for qubit in range(width):
+        qubits = range(width) if fragment.reuse is None else fragment.reuse.last_qubits
+        for place, qubit in enumerate(qubits):
             if qubit in read and not needed_later:
-                self.final_wires[fragment.index, qubit] = self._task.wires[qubit]
-            elif qubit in read or qubit < needed_later:
+                self.final_wires[fragment.index, qubit] = self._task.wires[place]
+            elif qubit in read or place < needed_later:
                 label = (fragment.index, qubit) if qubit in read else None
-                self.measure(self._task.wires[qubit], label, reset=qubit < needed_later)
+                self.measure(self._task.wires[place], label, reset=place < needed_later)

@@ -116,13 +116,13 @@ class Dynamic(Protocol):
         cuts = task.decompositions(self.decomposition)
         estimator = self._estimator(task, cuts)
         gates = [task.gates(fragment) for fragment in task.partition.fragments]
-        tapes = []
+        tapes, reuses = [], bool(task.partition.resets)
         for (reading, terms), shots in zip(estimator.circuits, estimator.shots, strict=True):
             preparations = estimator.preparations(terms)
             circuit = DynamicCircuit(task, gates, cuts, terms, reading.bases, preparations)
             bits = circuit.record | circuit.final_wires
             statistic = MeanStatistic(tuple(bits), estimator.sections(reading, terms))
-            measurement = SampleReduction(statistic, list(bits.values()))
+            measurement = SampleReduction(statistic, list(bits.values()), reuses_qubits=reuses)
             tapes.append(QuantumScript(circuit.operations, [measurement], shots=shots))
         return Job(tapes, estimator.values)
 

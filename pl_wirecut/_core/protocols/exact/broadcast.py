@@ -44,7 +44,7 @@ def _tape(task: Task, fragment: Fragment, dtype: np.dtype) -> QuantumScript:
 
     It returns the state vector, with the outgoing qubits first.
     """
-    operations, inputs = task.gates(fragment), task.labels(fragment.inputs)
+    operations, inputs = task.gates(fragment), task.labels(fragment, fragment.inputs)
     cut_gates = [task.branches[link.index] for link in fragment.gate_links]
     counts = [branches.sizes[fragment.index] for branches in cut_gates]
     grid = np.indices((items_in(task, fragment) or 1, 2 ** len(inputs), *counts))
@@ -58,7 +58,7 @@ def _tape(task: Task, fragment: Fragment, dtype: np.dtype) -> QuantumScript:
         operations[1:1] = map(qml.RY, np.pi * bits, inputs)
     elif inputs:
         operations.insert(0, qml.StatePrep(np.eye(2 ** len(inputs), dtype=dtype)[states], inputs))
-    state = StateMP(wires=Wires(task.labels(fragment.outputs + staying_qubits(fragment))))
+    state = StateMP(wires=Wires(task.labels(fragment, fragment.outputs + staying_qubits(fragment))))
     return QuantumScript(operations, [state])
 
 

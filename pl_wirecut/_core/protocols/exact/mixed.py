@@ -41,7 +41,7 @@ def job(task: Task) -> Job:
 
 def _tape(task: Task, fragment: Fragment) -> QuantumScript:
     """Build a fragment's circuit. Its matrix is on the extra, the outgoing and the other wires."""
-    names, inputs = _new_wires(task), task.labels(fragment.inputs)
+    names, inputs = _new_wires(task), task.labels(fragment, fragment.inputs)
     extra, sides = [next(names) for _ in inputs], []
     copies = list(map(qml.CNOT, zip(extra, inputs, strict=True)))
     for link in fragment.gate_links:
@@ -52,7 +52,7 @@ def _tape(task: Task, fragment: Fragment) -> QuantumScript:
     operations = with_cut_gates(fragment, task.gates(fragment), sides)
     start = leading_state(operations, inputs)
     operations[start:start] = [*map(qml.H, extra), *copies]
-    wires = [*extra, *task.labels(fragment.outputs + staying_qubits(fragment))]
+    wires = [*extra, *task.labels(fragment, fragment.outputs + staying_qubits(fragment))]
     return QuantumScript(operations, [BranchDensityMatrix(wires=Wires(wires))])
 
 

@@ -119,13 +119,15 @@ def _operand(
 
 def _tape(task: Task, fragment: Fragment, operands: Sequence[Operand]) -> QuantumScript:
     """Build a fragment's circuit, with a ``Branching`` for each incoming wire and cut gate."""
-    inputs = [Branching([[], [qml.X(wire)]], [wire]) for wire in task.labels(fragment.inputs)]
+    inputs = [
+        Branching([[], [qml.X(wire)]], [wire]) for wire in task.labels(fragment, fragment.inputs)
+    ]
     sides = []
     for link in fragment.gate_links:
         branches, f = task.branches[link.index], fragment.index
         options = [branches.gates(f, np.array(i)) for i in range(branches.sizes[f])]
-        sides.append([Branching(options, task.labels(list(link.qubits_in(f).values())))])
+        sides.append([Branching(options, task.labels(fragment, list(link.qubits_in(f).values())))])
     operations = inputs + with_cut_gates(fragment, task.gates(fragment), sides)
     counts = [len(op.options) for op in operations if type(op) is Branching]
-    wires = task.labels(fragment.outputs), task.labels(staying_qubits(fragment))
+    wires = task.labels(fragment, fragment.outputs), task.labels(fragment, staying_qubits(fragment))
     return QuantumScript(operations, [Overlaps(operands, *wires, counts)])

@@ -187,6 +187,6 @@ def _by_fragment(task: Task, basis: ProductObservable) -> tuple[ProductObservabl
     """Split a basis on the labels (fragment, qubit) into one on each fragment's qubits."""
     letters = dict(basis)
     return tuple(
-        tuple((q, letters[f.index, q]) for q in range(f.width) if (f.index, q) in letters)
+        tuple((q, letters[f.index, q]) for q in range(len(f.wires)) if (f.index, q) in letters)
         for f in task.partition.fragments
     )

@@ -22,6 +22,7 @@ from pl_wirecut._core.protocols.base import (
 )
 from pl_wirecut._core.protocols.monte_carlo.trials import Trials
 from pl_wirecut._core.protocols.static.all_settings import AllSettings
+from pl_wirecut._core.protocols.static.direct_samples import DirectSamples, samples_directly
 from pl_wirecut._core.protocols.static.one_round import OneRound
 from pl_wirecut._core.protocols.static.sampled_settings import (
     count_drawn_circuits,
@@ -53,6 +54,8 @@ class Static(Protocol):
         if task.function:
             return Trials(task, feed_forward=False).cost()
         cuts, fragments = task.decompositions(), task.partition.fragments
+        if samples_directly(task):
+            return cost_of((), len(fragments), len(fragments), len(fragments), runs_in_rounds=True)
         if task.options.on_qnode and must_draw(task, cuts):
             return _cost_of_drawing(task, cuts)
         circuits = sum(count_circuits(task, f, cuts) for f in fragments)
@@ -68,6 +71,8 @@ class Static(Protocol):
     def job(self, task: Task) -> Job:
         if task.function:
             return Trials(task, feed_forward=False).job()
+        if samples_directly(task):
+            return job_in_rounds(task, DirectSamples(task.on([])))
         if task.partition.gate_links and self.cost(task).runs_in_rounds:
             return job_in_rounds(task, OneRound(task.on([])))
         cuts = task.decompositions()

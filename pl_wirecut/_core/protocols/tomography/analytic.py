@@ -58,7 +58,7 @@ class AnalyticReading:
                 tuple((task.wires[q], letter) for q, letter in subobservable)
                 for subobservable in subobservables
             ),
-            task.labels(outputs),
+            tuple(task.wires[qubit] for qubit in outputs),
             task.wires[0],
             by_expectations=needs_expectations or (all_paulis and not takes_probabilities),
         )

@@ -3,7 +3,7 @@
 Samples are drawn here only for a *wide* observable, which has too many outcomes to list.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import jax
 import numpy as np
@@ -45,7 +45,11 @@ def join(task: Task, tables: Sequence[Table]) -> Array:
     def draw(*known: np.ndarray) -> np.ndarray:
         pairs = zip(known, all_axes, strict=True)
         own = [Table(array.astype(float), np.arange(len(array)), axes) for array, axes in pairs]
-        return packed(task, observable, draw_outcomes(own, task.samples, task.options.rng))
+        outcomes, bits = draw_outcomes(own, task.samples, task.options.rng), {}
+        for fragment, held in zip(task.partition.fragments, wires, strict=True):
+            for shift, wire in enumerate(sorted(held, key=fragment.finals.__getitem__)[::-1]):
+                bits[wire] = (outcomes[fragment.index] >> shift & 1).astype(np.int8)
+        return packed(task, observable, bits)
 
     if any(isinstance(array, jax.Array) for array in arrays):
         shape = jax_shape((task.size - len(values),))
@@ -55,40 +59,41 @@ def join(task: Task, tables: Sequence[Table]) -> Array:
     return qml.math.concatenate([values, drawn])
 
 
-def packed(task: Task, observable: ProductObservable, outcomes: np.ndarray) -> np.ndarray:
+def packed(
+    task: Task, observable: ProductObservable, sampled: Mapping[Hashable, np.ndarray]
+) -> np.ndarray:
     """Pack the sampled bits of a wide observable, in the form that ``sampling.unpacked`` reads.
 
     Args:
         task: The task.
         observable: The wide observable.
-        outcomes: Each fragment's outcome as an integer, shape ``(fragments, samples)``.
+        sampled: The bits of each wire that a fragment holds, shape ``(samples,)``.
 
     Returns:
         A vector, flattened from [group of ``BITS_IN_A_NUMBER`` wires, sample].
     """
-    places: dict[Hashable, tuple[int, int]] = {}
-    for fragment in task.partition.fragments:
-        own = sorted(
-            (w for w, _ in observable if w in fragment.finals), key=fragment.finals.__getitem__
-        )
-        places |= {wire: (fragment.index, shift) for shift, wire in enumerate(reversed(own))}
     numbers = np.zeros((-(-len(observable) // BITS_IN_A_NUMBER), task.samples), dtype=np.int32)
     for i, (wire, letter) in enumerate(observable):
-        if wire in places:
-            bits = outcomes[places[wire][0]] >> places[wire][1] & 1
+        if wire in sampled:
+            bits = sampled[wire]
         else:  # no gate touches it
             bits = task.options.rng.integers(1 if letter == "z" else 2, size=task.samples)
         numbers[i // BITS_IN_A_NUMBER] |= bits.astype(np.int32) << i % BITS_IN_A_NUMBER
     return numbers.ravel().astype(float)
 
 
+def overfull_fragment(task: Task) -> tuple[int, int] | None:
+    """Return a fragment with too many sampled wires for a table, if any: its index and how many."""
+    wires = {wire for observable in filter(is_wide, task.observables) for wire, _ in observable}
+    counts = ((f.index, len(wires & f.finals.keys())) for f in task.partition.fragments)
+    return next((pair for pair in counts if pair[1] > MAX_OUTCOME_WIRES), None)
+
+
 def check_samples(task: Task) -> None:
     """Raise a ``CutError`` if a fragment has too many sampled wires to tabulate their outcomes."""
-    wires = {wire for observable in filter(is_wide, task.observables) for wire, _ in observable}
-    for fragment in task.partition.fragments:
-        if (held := len(wires & fragment.finals.keys())) > MAX_OUTCOME_WIRES:
-            raise CutError(
-                f"Fragment {fragment.index} holds {held} of the sampled wires, past the limit of "
-                f"{MAX_OUTCOME_WIRES} for one fragment. Make the fragments narrower, or sample "
-                "fewer wires."
-            )
+    if found := overfull_fragment(task):
+        raise CutError(
+            f"Fragment {found[0]} holds {found[1]} of the sampled wires, past the limit of "
+            f"{MAX_OUTCOME_WIRES} for one fragment. Make the fragments narrower, or sample "
+            "fewer wires. A QNode with no cut has no such limit."
+        )

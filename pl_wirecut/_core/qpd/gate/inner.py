@@ -76,4 +76,5 @@ def _together(settings: Sequence[Setting]) -> Setting:
         [gate for setting in settings for gate in setting.gates],
         tuple(dict.fromkeys(factor for setting in settings for factor in setting.sign)),
         {label: bit for setting in settings for label, bit in setting.record.items()},
+        [setting.gates for setting in settings],
     )

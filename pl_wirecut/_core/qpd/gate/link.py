@@ -119,7 +119,7 @@ class GateLink(Link):
         self, context: CutContext, ends: Sequence[EffectiveQubit], frames: Sequence[LocalFrame]
     ) -> list[SideOnDevice]:
         """Map each side's wires, and the basis changes around them, to the device's wires."""
-        labels = {wire: context.wires[q] for _, own in self.qubits for wire, q in own}
+        labels = {wire: context.layouts[f][q] for f, own in self.qubits for wire, q in own}
         return [SideOnDevice(end, frame, labels) for end, frame in zip(ends, frames, strict=True)]
 
     def kernel(self, weights: Array) -> Kernel:
@@ -206,10 +206,10 @@ class GateQPD(QPD):
         return dict(zip(self.link.fragments, sides, strict=True))
 
     def _can_measure(self, context: CutContext) -> bool:
-        return context.traits.mcm_method is not None
+        return context.traits.mcm_method is not None or context.reuses_qubits
 
     def _has_spare(self, context: CutContext, fragment: int) -> bool:
-        return len(context.wires) > context.widths[fragment]
+        return len(context.layouts[fragment]) > context.widths[fragment]
 
     def _weights(self, c: Array) -> Array:
         """Rewrite the gate's Pauli coefficients in its local frames, and compute K from them."""
@@ -297,7 +297,7 @@ class GateQPD(QPD):
         link, (fragment, own) = self.link, self.link.qubits[number]
         borrows = np.array([action.measurement == "spare" for action in found])
         qubit = context.widths[fragment]
-        spare = (qubit, context.wires[qubit]) if borrows.any() else None
+        spare = (qubit, context.layouts[fragment][qubit]) if borrows.any() else None
         return Side(
             link.index,
             link.axis(fragment),
