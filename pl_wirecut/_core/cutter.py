@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
+from pennylane.ops import Conditional
 from pennylane.tape import QuantumScript
 
 from pl_wirecut._core.arrays import Array, as_vector, of_one_type
@@ -24,7 +25,6 @@ from pl_wirecut._core.cut_finding import (
     opened,
 )
 from pl_wirecut._core.devices.error_model import ErrorModel
-from pl_wirecut._core.devices.traits import Traits
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.execution.dispatch import NEEDS_PLAIN_CIRCUITS
 from pl_wirecut._core.measurements.product_observables import ProductObservable
@@ -156,8 +156,6 @@ class Cutter:
             CutError: If the tape cannot be cut as asked.
         """
         shots, wires = tape.shots.total_shots, self.options.traits.wires
-        if shots and self.options.reuse_qubits:
-            _check_resets(self.options.traits)
         all_wires = _default_wires(tape, wires)
         rotations, measurements = in_eigenbases(tape.measurements)
         result_builder = ResultBuilder(
@@ -176,6 +174,8 @@ class Cutter:
             result_builder.samples,
             summands=result_builder.summands,
         )
+        if task.reuses_qubits:
+            _check_resets(task)
         price = partial(Parts.of, task, self.protocol)
         if not self.auto_cutter:
             return PreparedCut(result_builder, price(_as_one(task, operations)))
@@ -250,12 +250,19 @@ def _as_one(task: Task, operations: Sequence[Operator]) -> list[MarkedCircuit]:
     return [MarkedCircuit(tuple(range(len(task.observables))), operations)]
 
 
-def _check_resets(traits: Traits) -> None:
-    if not (traits.mcm_method or traits.measures_mid_circuit):
+def _check_resets(task: Task) -> None:
+    """Raise a ``CutError`` if the device would have to defer the resets of qubit reuse."""
+    traits = task.options.traits
+    if traits.must_defer(has_conditions=False):
         raise CutError(
             f"reuse_qubits=True needs a device that can measure and reset mid-circuit, and "
             f"{traits.name} cannot. Leave it out and cut the circuit, or use default.qubit, "
             "Lightning or a Qiskit backend that has a reset."
+        )
+    if traits.must_defer(any(isinstance(op, Conditional) for op in task.operations)):
+        raise CutError(
+            f"reuse_qubits=True leaves no spare wire, and {traits.name} needs those for this "
+            "circuit's qml.cond. Leave the option out, or write the condition as a controlled gate."
         )
 
 

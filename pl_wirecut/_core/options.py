@@ -87,7 +87,7 @@ def cutter_for(
     minimiser = None
     if minimize == "error":
         device, name = (qnode.device.device, traits.name) if qnode else (None, "a bare tape")
-        minimiser = ErrorMinimiser(error_model_of(device, name))
+        minimiser = ErrorMinimiser(error_model_of(device, name), f"{chosen} {max_circuits} {seed}")
     if auto_cutter and traits.wires is None:
         raise CutError(
             "auto_cutter needs a width to aim for. Pass device_wires, or size the device."

@@ -170,8 +170,8 @@ def as_run(node: qml.QNode, rounds: bool = True, is_called: bool = False) -> qml
     if outer and not (traits := cutter.options.traits).takes_reductions:  # it may be a noise model
         traits = replace(traits, may_add_noise=True, has_noise_model=True)
         cutter = replace(cutter, options=replace(cutter.options, traits=traits))
-    if is_called and not outer:
-        cutter = replace(cutter, options=replace(cutter.options, whole_batches=True))
+    options = replace(cutter.options, whole_batches=is_called and not outer, outer=outer)
+    cutter = replace(cutter, options=options)
     pipeline += qml.CompilePipeline([*early, BoundTransform(cut_with, (cutter, outer))])
     return plain
 

@@ -232,16 +232,30 @@ def test_without_shots_it_runs_as_the_gate_and_says_so():
         cut(circuit, 3, shots=1000)(X)
 
 
-def test_a_bare_tape():
+def test_a_bare_tape_keeps_the_gate_so_that_any_device_can_run_it():
     circuit = ring(cz)
-    tapes, finish = wc.cut_circuit(qml.tape.make_qscript(circuit, shots=20_000)(X))
-    device = qml.device("default.qubit", seed=1)
+    with pytest.warns(UserWarning, match="separates nothing.*Cut a QNode"):
+        tapes, finish = wc.cut_circuit(qml.tape.make_qscript(circuit, shots=5000)(X))
+    device = qml.device("default.mixed", wires=4, seed=1)
+    assert_gives(lambda: finish(device.execute(tapes)), uncut(circuit)(X), shots=True)
 
-    def run():
-        return finish(qml.execute(tapes, device, mcm_method="tree-traversal"))
 
-    assert len(tapes) > 6
-    assert_gives(run, uncut(circuit)(X), shots=True)
+def extrapolated(qnode):
+    noise = qml.noise
+    return noise.mitigate_with_zne(qnode, [1, 3], noise.fold_global, noise.richardson_extrapolate)
+
+
+@pytest.mark.parametrize("transform", [extrapolated, qml.defer_measurements])
+def test_under_a_transform_that_takes_no_measurement_it_runs_as_the_gate(transform):
+    qnode = transform(cut(ring(cz), 4, shots=5000))
+    with pytest.warns(UserWarning, match="separates nothing.*A transform above the cut"):
+        assert_gives(lambda: qnode(X), uncut(ring(cz))(X), shots=True)
+
+
+def test_under_another_transform_it_is_cut():
+    qnode = qml.transforms.merge_rotations(cut(ring(cz), 4, shots=20_000))
+    assert wc.plan(qnode)(X).gamma == 3
+    assert_gives(lambda: qnode(X), uncut(ring(cz))(X), shots=True)
 
 
 def test_the_drawing_shows_the_cut():

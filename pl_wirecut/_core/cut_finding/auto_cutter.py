@@ -33,6 +33,7 @@ from pl_wirecut._core.measurements.product_observables import ProductObservable
 from pl_wirecut._core.planning.gate_gammas import constants_of
 from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
 from pl_wirecut._core.planning.partition import partition, steps_of
+from pl_wirecut._core.planning.reuse import fits_with_reuse
 
 MOST_STRUCTURES = 32
 
@@ -139,7 +140,9 @@ class AutoCutter:
         as_it_is = [MarkedCircuit(tuple(range(len(observables))), operations)]
         if as_marked.width <= max_wires:
             return price(as_it_is), ""
-        if options.reuses:
+        if options.reuses and all(
+            fits_with_reuse(as_marked, fragment, max_wires) for fragment in as_marked.fragments
+        ):
             with suppress(CutError):
                 return price(as_it_is), ""
         check_markers(as_marked)
@@ -206,12 +209,7 @@ class AutoCutter:
             for is_simplified, circuit in enumerate(circuits):
                 is_released = problem.objective is Objective.AS_RELEASED
                 own = options._replace(is_quick=circuit.merits_quick_search and not is_released)
-                own, with_reuse = own._replace(reuses=False), own
-                plain = [] if is_released else _plain(circuit, own, problem.weights)
-                strategies = dict.fromkeys([*_searched(circuit, own), *plain])
-                for found in circuit.strategies_with_reuse(with_reuse) if options.reuses else ():
-                    if found._replace(reuses=False) not in strategies:
-                        strategies[found] = None
+                strategies, plain = _strategies(circuit, own, problem.weights, is_released)
                 cached.candidates += [
                     Candidate(found, bool(is_simplified), found in plain) for found in strategies
                 ]
@@ -269,6 +267,19 @@ def _narrowest(
             break
         best = width, found, choice
     return best
+
+
+def _strategies(
+    circuit: StrategyBuilder, options: SearchOptions, weights: np.ndarray, is_released: bool
+) -> tuple[list[Strategy], list[Strategy]]:
+    """Return all the strategies to price, and those among them that are baselines."""
+    reusing = circuit.strategies_with_reuse(options) if options.reuses else []
+    if any(strategy.is_uncut for strategy in reusing):  # smaller parts or cuts cannot do better
+        return reusing, []
+    options = options._replace(reuses=False)
+    plain = [] if is_released else _plain(circuit, options, weights)
+    found = list(dict.fromkeys([*_searched(circuit, options), *plain]))
+    return found + [own for own in reusing if own._replace(reuses=False) not in found], plain
 
 
 def _searched(circuit: StrategyBuilder, options: SearchOptions) -> Iterator[Strategy]:

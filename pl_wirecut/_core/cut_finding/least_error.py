@@ -8,6 +8,7 @@ strategy for each of some narrower widths, each with and without cuts of the gat
 import json
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
+from functools import cache
 from hashlib import sha256
 from math import ceil
 from typing import NamedTuple, Protocol, TypeVar
@@ -18,6 +19,7 @@ from pl_wirecut._core.cut_finding.ranking import P
 from pl_wirecut._core.cut_finding.swap_cuts import MOST_CUT_GATES, SwapCutter
 from pl_wirecut._core.devices.error_model import ErrorModel
 from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.planning.gate_gammas import constants_of
 from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit, cones_of
 from pl_wirecut._core.planning.partition import steps_of
 from pl_wirecut._core.planning.prediction import Prediction
@@ -74,10 +76,12 @@ class ErrorMinimiser:
 
     Args:
         model: The device's couplers and error rates.
+        settings: Those of the cut's options that bear on the choice, as text. A journal keeps the
+            choices of QNodes with other settings apart.
     """
 
-    def __init__(self, model: ErrorModel) -> None:
-        self.model, self._swap_cutter = model, SwapCutter(model.couples)
+    def __init__(self, model: ErrorModel, settings: str) -> None:
+        self.model, self._settings, self._swap_cutter = model, settings, SwapCutter(model.couples)
         self._finder, self._kept = AutoCutter(), dict[Hashable, KeptChoice]()
 
     def choose(
@@ -102,19 +106,21 @@ class ErrorMinimiser:
             return self._without_swaps(found, recipe.pairs, price)
 
         names = tuple(op.name for op in problem.operations)
-        key = names, steps_of(problem.operations), problem.observables, problem.shots
+        is_trained = None in map(constants_of, problem.operations)
+        key = names, steps_of(problem.operations), problem.observables, problem.shots, is_trained
         if kept := self._kept.get(key):
             with suppress(CutError):
                 if (found := priced(kept.recipe)).variance <= MOST_GROWTH * kept.variance:
                     return found
         number = kept.number + 1 if kept else 0
         first = Recipe(options.limits.max_wires, reuses=options.reuses)
-        name = repr((key, first.width, number)) + " with reuse" * first.reuses
-        decision = self.model.recalled(
-            sha256(name.encode()).hexdigest(),
-            lambda: json.dumps(_best(problem, first, priced, forecast())),
-        )
-        found = priced(recipe := Recipe(*json.loads(decision)))
+        name = sha256(repr((key, first, self._settings, number)).encode()).hexdigest()
+        best = cache(lambda: _best(problem, first, priced, forecast()))
+        recipe = Recipe(*json.loads(self.model.recalled(name, lambda: json.dumps(best()))))
+        try:
+            found = priced(recipe)
+        except CutError:  # it was chosen for other angles
+            found = priced(recipe := best())
         kept = KeptChoice(recipe, found.variance, number)
         self._kept = dict([*self._kept.items(), (key, kept)][-MOST_STRUCTURES:])
         return found
@@ -162,7 +168,7 @@ def _best(
             seen.add(found.outline)
             with suppress(CutError):
                 own = forecast.predict(found)
-                if own.error < least and own.least_error <= baseline.least_error:
+                if own.error < least and own.error_if_independent <= baseline.error_if_independent:
                     best, least = recipe, own.error
     return best
 
@@ -170,7 +176,7 @@ def _best(
 def _widths(problem: Problem, widest: int) -> list[int]:
     """Return the widths to try, in falling order. One is that of the widest light cone."""
     cones = cones_of(steps_of(problem.operations), problem.observables)
-    widths, pieces = {max(cone.width for cone in cones)}, 2
+    widths, pieces = {max((cone.width for cone in cones), default=0)}, 2
     while pieces <= widest:
         widths.add(ceil(widest / pieces) + 1)  # a cut wire takes a qubit on both sides
         pieces = int(NARROWING * pieces)

@@ -1,7 +1,7 @@
 """``find_cuts``: place cut markers so that every fragment fits the device."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import lru_cache
 from itertools import count
@@ -90,6 +90,16 @@ class Placement(NamedTuple):
         """Whether it fits by cutting gates on three or more wires whole, and nothing else."""
         fits = bool(self.gates) and not (self.excess or self.wire_cuts)
         return fits and all(run.sides for run in self.gates)
+
+    def relabelled(self, labels: Mapping[Hashable, Hashable]) -> "Placement":
+        """Return the same cuts for a circuit whose wires have other labels."""
+        return self._replace(
+            wire_cuts=tuple(WireCandidate(p, labels[wire]) for p, wire in self.wire_cuts),
+            gates=tuple(
+                run._replace(sides=tuple(tuple(labels[w] for w in side) for side in run.sides))
+                for run in self.gates
+            ),
+        )
 
     def __str__(self) -> str:
         # Gamma can be past the range of a float.
@@ -242,9 +252,6 @@ def _placement(
     def numbered(wires: Sequence[Hashable]) -> tuple[int, ...]:
         return tuple(number[wire] for wire in wires if wire in number)
 
-    def labelled(run: CutGates) -> CutGates:
-        return run._replace(sides=tuple(tuple(labels[w] for w in side) for side in run.sides))
-
     max_wires = options.limits.max_wires
     pricing = options.pricing if len(labels) > max_wires else None
     candidates = pricer.candidates(ops, pricing, max(1, max_wires - options.spare))
@@ -257,10 +264,7 @@ def _placement(
         ),
         options._replace(pricing=None),
     )
-    return found._replace(
-        wire_cuts=tuple(WireCandidate(p, labels[wire]) for p, wire in found.wire_cuts),
-        gates=tuple(map(labelled, found.gates)),
-    )
+    return found.relabelled(labels)
 
 
 @lru_cache(maxsize=4096)

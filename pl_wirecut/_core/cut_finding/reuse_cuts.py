@@ -16,6 +16,7 @@ from pl_wirecut._core.cut_finding.decompose import CutGates, Decomposed, parts_o
 from pl_wirecut._core.cut_finding.graph import CutCost, Gamma, bases, joint_gamma, states
 from pl_wirecut._core.cut_finding.graph_builder import WireCandidate
 from pl_wirecut._core.cut_finding.placement import Placement, SearchOptions, best_placement
+from pl_wirecut._core.cut_finding.wire_groups import in_order
 from pl_wirecut._core.planning.gate_cuts import marked
 from pl_wirecut._core.planning.partition import Fragment, Partition, partition, steps_of
 from pl_wirecut._core.planning.reuse import fits_with_reuse, supports_of
@@ -35,28 +36,40 @@ SCORED, SEARCHED, FEW_QUBITS = 48, 4, 64
 each get a search for a new order."""
 
 
-def placement_with_reuse(
-    forms: Sequence[Sequence[Decomposed]],
-    measured: Sequence[Hashable],
-    options: SearchOptions,
-    pricer: CandidatePricer,
-    is_thorough: bool,
-) -> tuple[int, Placement]:
-    """Do as ``best_placement``, for fragments that reuse qubits.
+class ReuseSearch:
+    """Finds the cuts of a circuit's parts. Parts that differ only in their wires share a search."""
 
-    Without ``is_thorough`` the slow search for cuts without reuse is left out, and the placement
-    has an ``excess`` if the other way fails.
-    """
-    fitters = [ReuseFitter(form, measured, options, pricer) for form in forms]
-    for number, fitter in enumerate(fitters):
-        if fitter.fits([]):
-            return number, fitter.placement([])
-    found = [(len(forms) - 1, fitters[-1].pruned(fitters[-1].added()))]
-    if is_thorough:
-        number, plain = best_placement(forms, measured, options._replace(reuses=False), pricer)
-        markers: list[Marker] = [*plain.wire_cuts, *plain.gates]
-        found.insert(0, (number, plain if plain.excess else fitters[number].pruned(markers)))
-    return min(found, key=lambda pair: pair[1].rank)
+    def __init__(self, pricer: CandidatePricer) -> None:
+        self._pricer, self._known = pricer, dict[Hashable, tuple[list[Hashable], int, Placement]]()
+
+    def placement(
+        self,
+        forms: Sequence[Sequence[Decomposed]],
+        measured: Sequence[Hashable],
+        options: SearchOptions,
+        is_thorough: bool,
+    ) -> tuple[int, Placement]:
+        """Do as ``best_placement``, for fragments that reuse qubits.
+
+        Without ``is_thorough`` the slow search for cuts without reuse is left out, and the
+        placement has an ``excess`` if the other way fails.
+        """
+        fitters = [ReuseFitter(form, measured, options, self._pricer) for form in forms]
+        for number, fitter in enumerate(fitters):
+            if fitter.fits([]):
+                return number, Placement(0, CutCost(1, 1, False), options.limits.max_wires, ())
+        wires = in_order(wire for form in forms for op in parts_of(form) for wire in op.wires)
+        key = options, is_thorough, *(fitter.shape(wires) for fitter in fitters)
+        if key not in self._known:
+            found = [(len(forms) - 1, fitters[-1].pruned(fitters[-1].added()))]
+            if is_thorough:
+                plain = options._replace(reuses=False)
+                number, best = best_placement(forms, measured, plain, self._pricer)
+                markers: list[Marker] = [*best.wire_cuts, *best.gates]
+                found.insert(0, (number, best if best.excess else fitters[number].pruned(markers)))
+            self._known[key] = wires, *min(found, key=lambda pair: pair[1].rank)
+        theirs, number, placement = self._known[key]
+        return number, placement.relabelled(dict(zip(theirs, wires, strict=True)))
 
 
 class ReuseFitter:
@@ -72,6 +85,15 @@ class ReuseFitter:
         self._circuit, self._measured = circuit, tuple(dict.fromkeys(measured))
         self._max_wires, self._options, self._pricer = options.limits.max_wires, options, pricer
 
+    def shape(self, wires: Sequence[Hashable]) -> Hashable:
+        """Return a key that is equal for circuits that differ only in the labels of their wires."""
+        number = {wire: i for i, wire in enumerate(wires)}.get
+        steps = (
+            (tuple(map(number, s.wires)), s.is_marker, s.reads, s.axes, tuple(map(len, s.sides)))
+            for s in steps_of(parts_of(self._circuit))
+        )
+        return tuple(steps), frozenset(map(number, self._measured)), tuple(self._gammas.items())
+
     def fits(self, markers: Sequence[Marker]) -> bool:
         """Return whether, with these cuts, reuse makes every fragment fit."""
         found = self._partition(markers)
@@ -81,7 +103,7 @@ class ReuseFitter:
             for f in found.fragments
         )
 
-    def placement(self, markers: Sequence[Marker]) -> Placement:
+    def _placement(self, markers: Sequence[Marker]) -> Placement:
         """Describe some cuts. The ``excess`` is 1 if they do not fit."""
         found, (wire_cuts, gates) = self._partition(markers), _by_kind(markers)
         of_wires = prod(joint_gamma(len(link.wires)) for link in found.wire_links)
@@ -102,7 +124,7 @@ class ReuseFitter:
                 waiting += some[len(some) // 2 :], some[: len(some) // 2]
             else:
                 needed += 1
-        return self.placement(kept)
+        return self._placement(kept)
 
     def added(self) -> list[Marker]:
         """Cut gates one by one until the circuit fits. It is empty if that looks hopeless."""

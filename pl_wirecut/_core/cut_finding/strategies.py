@@ -5,6 +5,7 @@ Each group, with its light cone, is a *part*, which is cut and run as a circuit 
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
+from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ from pl_wirecut._core.cut_finding.placement import (
     best_placement,
     grows_much,
 )
-from pl_wirecut._core.cut_finding.reuse_cuts import ReuseFitter, placement_with_reuse
+from pl_wirecut._core.cut_finding.reuse_cuts import ReuseFitter, ReuseSearch
 from pl_wirecut._core.cut_finding.search import MANY_WIRES
 from pl_wirecut._core.cut_finding.wire_groups import (
     MOST_WIRES,
@@ -86,6 +87,12 @@ class Strategy(NamedTuple):
     wire_groups: WireGroups = ()
     reuses: bool = False
 
+    @property
+    def is_uncut(self) -> bool:
+        """Whether all its parts fit the device with no cut added."""
+        placements = (part.placement for part in self.parts)
+        return not (self.wire_groups or any(p.excess or p.gates or p.wire_cuts for p in placements))
+
     def __str__(self) -> str:
         placements = [part.placement for part in self.parts]
         kinds = ["gate"] * (bool(self.wire_groups) or any(p.gates for p in placements))
@@ -116,6 +123,7 @@ class StrategyBuilder:
         self.operations = parts_of(coarsest_form(decompose(operations), max_wires, gate_cuts=True))
         self._forms = forms_of([Decomposed(op, [op]) for op in self.operations], max_wires, True)
         self._pricer = CandidatePricer()
+        self._reuse_search = ReuseSearch(self._pricer)
         self._steps = [steps_of(parts_of(form)) for form in self._forms]
 
     @property
@@ -176,17 +184,16 @@ class StrategyBuilder:
     def strategies_with_reuse(self, options: SearchOptions) -> list[Strategy]:
         """Return the whole circuit with the cuts that reuse leaves, and the widest parts it fits.
 
-        Parts that need cuts even so are the smallest.
+        If no parts fit without cuts, they are the smallest.
         """
         found, total = [self.strategy([self.whole], options)], as_one(self._cones).width
-        whole = found[0].parts[0].placement
-        if not (whole.excess or whole.wire_cuts or whole.gates):
-            return found
-        span = max(self.max_wires, self.widest_cone)
-        while span < NEARLY_ALL * total and (groups := grouped(self._cones, span))[1:]:
-            if found[1:] and not all(self._fitter(group, options).fits([]) for group in groups):
-                break
-            found[1:], span = [self.strategy(groups, options)], 2 * span
+        least = max(self.max_wires, self.widest_cone)
+        if not found[0].is_uncut and least < NEARLY_ALL * total:
+            for span in [*takewhile(lambda n: n > least, (total >> k for k in count(1))), least]:
+                groups = grouped(self._cones, span)
+                if span == least or all(self._fitter(own, options).fits([]) for own in groups):
+                    found.append(self.strategy(groups, options))
+                    break
         return [own for own in found if not any(part.placement.excess for part in own.parts)]
 
     @cached_property
@@ -312,12 +319,11 @@ class StrategyBuilder:
         measured = self._measured(group)
 
         def cut(group: LightConeGroup) -> PartCuts:
-            search = self._within(group), measured, options, self._pricer
+            search = self._within(group), measured, options
             if options.reuses:
-                return PartCuts(
-                    group, *placement_with_reuse(*search, may_reorder or self.is_narrow)
-                )
-            return PartCuts(group, *best_placement(*search))
+                is_thorough = may_reorder or self.is_narrow
+                return PartCuts(group, *self._reuse_search.placement(*search, is_thorough))
+            return PartCuts(group, *best_placement(*search, self._pricer))
 
         found = cut(group)
         if not may_reorder or (found.placement.cost.gamma < 3 and not found.placement.excess):

@@ -75,6 +75,10 @@ class Traits:
     packs: bool = False
     measures_mid_circuit: bool = False
 
+    def must_defer(self, has_conditions: bool) -> bool:
+        """Return whether a circuit's mid-circuit measurements must be deferred to spare wires."""
+        return self.mcm_method is None and (has_conditions or not self.measures_mid_circuit)
+
     def without_stand_ins(self) -> "Traits":
         """Return the traits for circuits that must go to the device's own ``execute``."""
         return replace(self, density_matrix=False, shares_branches=False)

@@ -7,14 +7,13 @@ from enum import Enum, auto
 
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.measurements import ExpectationMP, MeasurementProcess, ProbabilityMP, StateMP
-from pennylane.ops import Conditional
 from pennylane.tape import QuantumScript
 
 from pl_wirecut._core.arrays import is_fixed
 from pl_wirecut._core.devices.preparation import with_measurements_deferred
 from pl_wirecut._core.devices.traits import traits_of
 from pl_wirecut._core.execution.rounds import RoundsMeasurement
-from pl_wirecut._core.operators.tapes import Tapes, mid_measurements
+from pl_wirecut._core.operators.tapes import Tapes, has_conditions, mid_measurements
 from pl_wirecut._core.subexperiments.branches import BranchDensityMatrix, Overlaps
 from pl_wirecut._core.subexperiments.reduction import SampleReduction, reduction_of
 
@@ -137,5 +136,4 @@ def _defers(device: Device, tapes: Tapes, asked: ExecutionConfig) -> bool:
     traits = traits_of(device)
     if needs_plain or traits.mcm_method:
         return needs_plain
-    has_conditions = any(isinstance(op, Conditional) for tape in tapes for op in tape.operations)
-    return has_conditions or not traits.measures_mid_circuit
+    return traits.must_defer(any(map(has_conditions, tapes)))

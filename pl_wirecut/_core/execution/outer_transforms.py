@@ -4,7 +4,7 @@ Such a transform, a noise model for example, acts on the subexperiments that rea
 would make the reconstructed result wrong is refused, before any shot is spent.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any, NoReturn
@@ -71,6 +71,16 @@ class OuterTransforms:
             return tapes, tuple
         steps = [BoundTransform(_checked, (bound,)) for bound in self.transforms]
         return qml.CompilePipeline([BoundTransform(_one_shape), *steps])(tapes)
+
+    @qml.QueuingManager.stop_recording()
+    def keep_mid_measurements(self, wire: Hashable) -> bool:
+        """Return whether the transforms accept a mid-circuit measurement of a wire, and keep it."""
+        gates = [qml.H(wire), *qml.measure(wire).measurements, qml.H(wire)]
+        try:
+            made, _ = self([QuantumScript(gates, [qml.expval(qml.Z(wire))], shots=100)])
+        except CutError:
+            return False
+        return all(len(mid_measurements(tape)) == 1 for tape in made)
 
     def check_shift(self, gate: Operator, shifted: Operator) -> None:
         """Raise a ``CutError`` if the transforms change how a gate depends on its angle.

@@ -6,7 +6,7 @@ from typing import Any
 
 import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.ops import MidMeasure
+from pennylane.ops import Conditional, MidMeasure
 from pennylane.tape import QuantumScript
 
 Tapes = Sequence[QuantumScript]
@@ -71,3 +71,8 @@ def with_measurements(
 ) -> QuantumScript:
     """Return a tape with other measurements. Unlike ``tape.copy``, it does not copy the gates."""
     return type(tape)(tape.operations, measurements, tape.shots)
+
+
+def has_conditions(tape: QuantumScript) -> bool:
+    """Return whether any of a tape's gates depends on a mid-circuit measurement."""
+    return any(isinstance(op, Conditional) for op in tape.operations)

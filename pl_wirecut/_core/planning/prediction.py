@@ -15,7 +15,7 @@ class Prediction:
         bias: How far the errors of gates and readout shift a result.
         stderr: Its standard error at the QNode's shots.
         error: Both together, as a root mean square.
-        least_error: The same, if the biases of a sum's terms have independent signs.
+        error_if_independent: The same, if the biases of a sum's terms have independent signs.
     """
 
     two_qubit_gates: int
@@ -23,7 +23,7 @@ class Prediction:
     bias: float
     stderr: float
     error: float
-    least_error: float
+    error_if_independent: float
 
     def __str__(self) -> str:
         return (

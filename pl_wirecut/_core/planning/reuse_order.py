@@ -18,6 +18,9 @@ from pl_wirecut._core.planning.light_cones import bit_matrix
 MOST_RUNS, EFFORT = 1024, 2**18
 """The most greedy runs at once, and the most runs × qubits."""
 
+FAR_TOO_WIDE = 2
+"""If the first runs need over this many times the device's wires, more are unlikely to fit it."""
+
 
 class Support(NamedTuple):
     """What the order needs to know of one operation.
@@ -82,7 +85,7 @@ def narrow_ordering(
         operations: The circuit.
         num_qubits: The number of its qubits.
         limit: The device's width.
-        is_quick: Whether the first order that fits the device is enough.
+        is_quick: Whether the first order that fits the device is enough, and a hopeless search ends.
     """
     cones = [_cones(operations[::way], num_qubits) for way in (1, -1)]
     # No order can beat the smallest cone.
@@ -93,6 +96,8 @@ def narrow_ordering(
             found.append(Ordering(width, excess, bool(is_reversed), ranks))
             if width <= enough:
                 return found[-1]
+        if is_quick and min(found).width > FAR_TOO_WIDE * limit:
+            break
     return min(found)
 
 

@@ -75,7 +75,7 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
     if traits.packs:
         return Static(), Static().cost(task), "its circuits can be packed"
     if task.options.minimizes_error:
-        return Static(), Static().cost(task), "it has the least noise"
+        return Static(), Static().cost(task), "its noise is the one that is predicted"
     if traits.prefers_dynamic and task.partition.resets:
         return Static(), Static().cost(task), "it takes the fewest resets"
     if traits.prefers_dynamic and task.partition.gate_links and not task.partition.wire_links:

@@ -5,7 +5,7 @@ The circuit fits the device without them. So where they cannot run, the gates ru
 
 from collections.abc import Sequence
 
-from pennylane.ops import MidMeasure
+from pennylane.ops import Conditional, MidMeasure
 
 from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.normalisation import Differentiation
@@ -24,8 +24,16 @@ def check_inner_cuts(task: Task, cost: Cost, forecast: Forecast) -> None:
         return
     if traits.has_old_journal:
         raise CutError("The journal was begun by release 0.2, which did not cut such a gate.")
-    if traits.mcm_method is None and task.has(MidMeasure):
+    if not (task.options.on_qnode or task.reuses_qubits):
+        raise CutError("A bare tape's device may not be able to run the cut. Cut a QNode instead.")
+    if task.has(MidMeasure) and traits.must_defer(task.has(Conditional)):
         raise CutError(f"On {traits.name}, the circuit's own measurements need the spare wires.")
+    cuts = task.decompositions()
+    sides = (side for link in links for side in cuts[link.index].sides.values())
+    if any(s.measures for s in sides) and not task.options.outer.keep_mid_measurements(
+        task.wires[0]
+    ):
+        raise CutError("A transform above the cut cannot take its mid-circuit measurements.")
     gates = [task.operations[link.position] for link in links]
     if cost.runs_in_rounds and not all(map(Differentiation().accepts, gates)):
         raise CutError("It has no shift rule, which circuits that are chosen at run time need.")

@@ -38,7 +38,7 @@ class NoiseForecast:
     """Predicts the errors of different plans for one circuit.
 
     Args:
-        model: The device's.
+        model: The device's couplers and error rates.
         ranges: How each of the circuit's results depends on its observables.
         uncut: The plan with no cut, or ``None`` if that does not fit the device.
     """

@@ -1,7 +1,7 @@
 """``Task``, the input of a protocol: a marked circuit, its observables, shots and options."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, cast
 
@@ -12,6 +12,7 @@ from pennylane.ops import Conditional, MeasurementValue, MidMeasure
 
 from pl_wirecut._compat.conditional import ShiftableConditional
 from pl_wirecut._core.devices.traits import Traits
+from pl_wirecut._core.execution.outer_transforms import OuterTransforms
 from pl_wirecut._core.measurements.product_observables import ProductObservable, is_wide, num_terms
 from pl_wirecut._core.measurements.quantities import BitstringFunction
 from pl_wirecut._core.measurements.results import Summand
@@ -50,6 +51,7 @@ class CutOptions:
             cut.
         minimizes_error: Whether ``minimize="error"``, which predicts the static protocol's noise.
         reuse_qubits: The option of that name.
+        outer: The transforms that follow the cut.
     """
 
     traits: Traits
@@ -63,6 +65,7 @@ class CutOptions:
     for_error_bars: bool = False
     minimizes_error: bool = False
     reuse_qubits: bool = False
+    outer: OuterTransforms = field(default_factory=OuterTransforms)
 
 
 @dataclass(frozen=True)

@@ -100,3 +100,14 @@ def test_a_ring_in_a_pool():
     qnode = closed_ring(wc.DevicePool([qml.device("wirecut.qiskit", 9, backend=c) for c in chips]))
     assert wc.plan(qnode)().gamma == 3
     check_ring(qnode)
+
+
+@pytest.mark.filterwarnings("error:.*separates nothing")
+def test_a_ring_with_a_reset_of_its_own_is_cut_on_a_chip_without_conditions():
+    def circuit():
+        qml.Hadamard(0)
+        qml.measure(0, reset=True)
+        return graph_state(nx.cycle_graph(9), marked=[(0, 8)])()
+
+    device = qml.device("wirecut.qiskit", 9, backend=CliffordChip(is_noisy=False), seed=0)
+    check_ring(wc.cut_circuit(sampled(circuit, device, 40_000), seed=0))

@@ -164,6 +164,27 @@ def test_probabilities():
     assert_within_error(found.value, exact(bits), found.stderr + 1e-3)
 
 
+def test_a_condition_on_a_chip_that_must_defer_it():
+    def circuit(x):
+        qml.RY(x[0], 0)
+        qml.cond(qml.measure(0, reset=True), qml.RX)(x[1], 1)
+        qml.CNOT([1, 0])
+        return qml.expval(qml.Z(0))
+
+    found = wc.estimate(least(circuit, noiseless_guadalupe(), 4000))(X)
+    assert_within_error(found.value, exact(circuit, X), found.stderr)
+
+
+def test_a_constant():
+    assert least(lambda: qml.expval(2 * qml.I(0)), noiseless_guadalupe())() == 2
+
+
+def test_a_call_with_constants_does_not_bind_the_training():
+    qnode, flat = least(ansatz, noiseless_guadalupe(), 20_000), np.array([-0.2, np.pi / 2])
+    assert is_uncut(wc.plan(qnode)(flat))
+    assert not is_uncut(wc.plan(qnode)(jax.numpy.array(flat)))
+
+
 def test_the_users_own_markers_stay():
     plan = wc.plan(least(ansatz, noiseless_guadalupe(), 300))(X, is_marked=True)
     assert [each.wires for each in plan.cuts] == [(4, 0)]

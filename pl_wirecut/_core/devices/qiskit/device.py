@@ -17,6 +17,7 @@ from qiskit_ibm_runtime import Session
 
 from pl_wirecut._core.devices.call_context import CallContext, noting_gradient
 from pl_wirecut._core.devices.error_model import ErrorModel
+from pl_wirecut._core.devices.preparation import with_measurements_deferred
 from pl_wirecut._core.devices.qiskit import backends
 from pl_wirecut._core.devices.qiskit.compiler import Compiler
 from pl_wirecut._core.devices.qiskit.error_model import QiskitErrorModel, has_error_rates
@@ -41,6 +42,7 @@ from pl_wirecut._core.devices.qiskit.versions import backend_of
 from pl_wirecut._core.devices.traits import Traits
 from pl_wirecut._core.devices.usage import Meter
 from pl_wirecut._core.errors import CutError
+from pl_wirecut._core.operators.tapes import has_conditions
 
 SIMULATED_QUBITS = 8
 """A calibration circuit on a simulator is no wider than this, or than the device."""
@@ -227,7 +229,7 @@ class QiskitDevice(qml.devices.Device):
         if not has_error_rates(self._compiler.calibration):
             return None
         return QiskitErrorModel(
-            self._experiments, self._scheduler(), self.readout_mitigation, self.journal
+            self._experiments_as_cut, self._scheduler(), self.readout_mitigation, self.journal
         )
 
     def setup_execution_config(
@@ -279,6 +281,12 @@ class QiskitDevice(qml.devices.Device):
         experiments = experiments_of(tapes, self.wires)
         keeps_every_gate = self._options.transpiler.get("optimization_level") == 0
         return experiments if keeps_every_gate else merged(experiments)
+
+    def _experiments_as_cut(self, tapes: Sequence[QuantumScript]) -> list[Experiment]:
+        """Split subexperiments, after deferring their measurements where a cut QNode would."""
+        if self.cutting_traits().must_defer(any(map(has_conditions, tapes))):
+            tapes = [with_measurements_deferred(self, tape) for tape in tapes]
+        return self._experiments(tapes)
 
     def _scheduler(self) -> Scheduler:
         transport = transport_to(self.backend, self._compiler.backend, self.session, self._options)

@@ -17,12 +17,12 @@ from tests.devices.qiskit.support import recalibrated, sampled
 SAMPLE = Path(__file__).with_name("version-2-decisions.sqlite")
 """Written by ``ring`` on a noisy chip. It is never rewritten."""
 
-STORED = 0.972528754792
+STORED = 0.971795299217
 
 
-def ring(device):
+def ring(device, **options):
     qnode = sampled(graph_state(nx.cycle_graph(7)), device, 30_000)
-    return wc.cut_circuit(qnode, auto_cutter=True, minimize="error")
+    return wc.cut_circuit(qnode, auto_cutter=True, minimize="error", **options)
 
 
 def good_chip():
@@ -40,6 +40,18 @@ def test_the_choice_outlasts_the_calibration(start):
 def test_a_plan_binds_nothing_until_a_job_is_paid_for(start):
     assert len(wc.plan(ring(start(CliffordChip(), 7)))().parts) > 1
     assert len(wc.plan(ring(start(good_chip(), 7)))().parts) == 1
+
+
+def test_two_qnodes_of_one_circuit_keep_their_own_choices(start):
+    def script(chip):
+        device = start(chip, 7)
+        first, second = ring(device), ring(device, max_circuits=3)
+        counts = [wc.plan(qnode)().num_circuits for qnode in (first, second)]
+        assert counts[0] > 3 >= counts[1]
+        return first(), second()
+
+    np.testing.assert_array_equal(script(CliffordChip()), script(chip := good_chip()))
+    assert not chip.jobs
 
 
 def test_the_stored_file_replays(start, tmp_path):

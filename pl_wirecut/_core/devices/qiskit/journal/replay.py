@@ -69,7 +69,7 @@ class Journal:
         self._may_submit = self._has_refused = self._is_extended = False
         self._has_failed = False
         self._previous: dict[int, int] = {}  # For each lane, the batch that it used last.
-        self._seeds_given = count()
+        self._seeds_given, self._decided = count(), set[str]()
         self._changed = Condition()
         self._process = os.getpid()
 
@@ -106,11 +106,12 @@ class Journal:
         """
         with self.storage.transaction() as db:
             found = list(self.storage.rows(db, "decisions", name=name))
-        if found and self.storage.paid_batches():
+        if found and (name in self._decided or self.storage.paid_batches()):
             return found[0][1]
         decision = decide()
         with self.storage.transaction(writing=True) as db:
             write(db, "decisions", (name, decision))
+        self._decided.add(name)
         return decision
 
     def extend(self) -> None:
