@@ -1,4 +1,8 @@
-"""Check a range of seeds, or show one. ``--on-devices`` sets ``fast_simulation=False``."""
+"""Check a range of seeds, or show one.
+
+``--on-devices`` sets ``fast_simulation=False``, and ``--reuse`` sets ``reuse_qubits=True``. With
+that, ``--aer`` runs them on Qiskit's simulator.
+"""
 
 import gc
 import logging
@@ -61,6 +65,11 @@ def run(start, stop, **options):
 
 
 if __name__ == "__main__":
-    seeds = [int(argument) for argument in sys.argv[1:] if argument != "--on-devices"]
+    seeds = [int(argument) for argument in sys.argv[1:] if not argument.startswith("--")]
     check = show if len(seeds) == 1 else run
-    sys.exit(bool(check(*seeds, fast_simulation="--on-devices" not in sys.argv)))
+    options = {
+        "fast_simulation": "--on-devices" not in sys.argv,
+        "reuse_qubits": "--reuse" in sys.argv,
+        "on_aer": "--aer" in sys.argv,
+    }
+    sys.exit(bool(check(*seeds, **options)))

@@ -261,6 +261,20 @@ def draw(rng, seed):
     return case
 
 
+def for_reuse(rng, case, on_aer):
+    """The same circuit with shots, on a device that can reset, and mostly without its markers."""
+    if any(RECIPES[block.name].kind == "channel" for block in case.blocks):
+        return None
+    simulator = "lightning.qubit" if case.device == "lightning.qubit" else "default.qubit"
+    return replace(
+        case,
+        device="wirecut.qiskit" if on_aer else simulator,
+        shots=4000 if on_aer else 20_000,
+        diff_method="best",
+        cutting="none" if case.cutting == "markers" and rng.random() < 0.7 else case.cutting,
+    )
+
+
 FRAMEWORKS = {
     "numpy": 20,
     "autograd": 54,

@@ -12,7 +12,7 @@ import pl_wirecut as wc
 from pl_wirecut._core.normalisation import normalise
 from pl_wirecut._core.operators.wrappers import core_of
 from tests.oracle import clipping_bias, unmarked
-from tests.random_circuits.cases import MEANS, Case, draw
+from tests.random_circuits.cases import MEANS, Case, draw, for_reuse
 from tests.random_circuits.catalogue import RECIPES
 from tests.random_circuits.frameworks import runs, vector, weights
 
@@ -52,13 +52,16 @@ class Verdict:
         return self.kind in ("wrong", "crash")
 
 
-def verdicts(seed, **options):
+def verdicts(seed, on_aer=False, **options):
     """Draw cases until one is decided: the last is ``right`` or a fault.
 
-    The options go to ``wc.cut_circuit``.
+    The options go to ``wc.cut_circuit``. With ``reuse_qubits``, every case has a reset, and may run
+    ``on_aer``.
     """
     for attempt in count():
-        case = draw(np.random.default_rng([seed, attempt]), seed + attempt // 20)
+        case = draw(rng := np.random.default_rng([seed, attempt]), seed + attempt // 20)
+        if options.get("reuse_qubits") and not (case := for_reuse(rng, case, on_aer)):
+            continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             verdict = _verdict(case, seed, options)
@@ -147,7 +150,11 @@ def _cut(case, seed, options):
         options |= {"auto_cutter": True, "device_wires": width}
     if case.cutting == "partition":
         options["partition"] = case.groups
-    plan = wc.plan(wc.cut_circuit(_node(case, None, seed), **options))(case.x)
+    simulated = replace(case, device="default.qubit") if case.device == "wirecut.qiskit" else case
+    unsized = _node(simulated, None, seed)
+    plan = wc.plan(wc.cut_circuit(unsized, **options))(case.x)
+    if options.get("reuse_qubits") and not plan.resets:
+        return None
     if plan.gamma > 50 or _work(case, plan) > MOST_WORK:
         return None
     defers = case.device == "default.mixed" or case.diff_method in ("backprop", "adjoint")

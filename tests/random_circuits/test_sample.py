@@ -39,14 +39,19 @@ def test_an_item_of_a_batch_is_the_gate_at_that_angle(name):
             assert_same(take_items(op, 1).matrix(), op.matrix()[1])
 
 
-def assert_right(seed):
-    *_, verdict = verdicts(seed)
-    assert verdict.kind == "right", f"python -m tests.random_circuits {seed}\n{verdict.detail}"
+def assert_right(seed, **options):
+    *_, verdict = verdicts(seed, **options)
+    assert verdict.kind == "right", f"seed {seed}, {options}\n{verdict.detail}"
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_case_matches_the_uncut_circuit(seed):
     assert_right(seed)
+
+
+@pytest.mark.parametrize("seed", SEEDS[::8])
+def test_a_case_with_qubit_reuse(seed):
+    assert_right(seed, reuse_qubits=True)
 
 
 SLOW_ON_A_DEVICE = (24, 116, 118, 162)  # together they would take longer than all the others

@@ -21,7 +21,7 @@ from pl_wirecut._core.qpd.wire import WireLink
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2")
-UNUSED, CUT = "#DDDDDD", "#C00000"
+UNUSED, CUT, RESET = "#DDDDDD", "#C00000", "#0072B2"
 MOST_PIXELS = 2000
 
 
@@ -29,8 +29,9 @@ def draw_mpl(cut_qnode: qml.QNode) -> Callable[..., tuple[Any, Any]]:
     """Return a function that takes the QNode's arguments, draws it, and returns ``(fig, ax)``.
 
     Each fragment has a colour, and each cut shows its gamma. Gates that cannot affect a measurement
-    are grey, and are not run. If ``auto_cutter`` runs groups of observables as separate circuits
-    (parts), the most expensive one is shown, under a chart of them all. Drawing runs nothing.
+    are grey, and are not run. A qubit that is reset for reuse ends in the name of the wire that
+    takes it over. If ``auto_cutter`` runs groups of observables as separate circuits (parts), the
+    most expensive one is shown, under a chart of them all. Drawing runs nothing.
 
     >>> fig, ax = wc.draw_mpl(circuit)(0.3)
     """
@@ -58,7 +59,8 @@ class _Picture:
         self.row = {wire: i for i, wire in enumerate(wires)}
         self.column = _columns(self.operations, self.row)
         self.end = max(self.column, default=-1) + 1
-        self.drawer = qml.drawer.MPLDrawer(self.end + 1, self.row, wire_options={"color": "black"})
+        columns = self.end + 1 + bool(plan.resets)
+        self.drawer = qml.drawer.MPLDrawer(columns, self.row, wire_options={"color": "black"})
         # Large circuits are scaled down, so the labels that matter most are scaled up.
         self.emphasis = max(1.0, max(self.drawer.fig.get_size_inches()) / 22)
         self.drawer.label(wires, text_options={"size": 14 * self.emphasis**0.7})
@@ -69,6 +71,8 @@ class _Picture:
             self._draw_cut_gate(gate, plan.cuts[gate.index].gamma)
         for wire in task.measured:
             self.drawer.measure(self.end, self.row[wire], box_options={"facecolor": "white"})
+        for fragment in self.fragments:
+            self._draw_resets(fragment)
         if len(prepared.parts.parts) == 1:
             self._add_title(_summary(plan, len(self.fragments), "fragment", "\n"))
         else:
@@ -145,6 +149,21 @@ class _Picture:
         self.drawer.ax.plot([x - 0.5, x + 0.5], [y, y], **line)
         self._write_gamma(x, max(rows) - 0.15, gamma)
 
+    def _draw_resets(self, fragment: Fragment) -> None:
+        """Say, at the end of each qubit that is reset, which wire takes its place."""
+        for qubit, successor in fragment.reuse.successors.items() if fragment.reuse else ():
+            self.drawer.ax.text(
+                self._extent(fragment, qubit)[1],
+                self.row[fragment.wires[qubit]],
+                f"|0⟩ → {fragment.wires[successor]}",
+                color=RESET,
+                size=13 * self.emphasis**0.7,
+                weight="bold",
+                va="center",
+                zorder=10,
+                bbox={"facecolor": "white", "edgecolor": RESET, "boxstyle": "round,pad=0.15"},
+            )
+
     def _write_gamma(self, x: float, y: float, gamma: float) -> None:
         self.drawer.ax.text(
             x,
@@ -190,9 +209,10 @@ class _Picture:
 
 
 def _summary(plan: CutPlan, count: int, noun: str, comma: str = "; ") -> str:
+    resets = f" with {counted(plan.resets, 'reset')}" * bool(plan.resets)
     gamma = f"γ {'≤' if plan.parts[1:] and plan.cuts else '='} {round(plan.gamma, 2):,.12g}"
     return (
-        f"{counted(count, noun)} on at most {plan.width} wires, {gamma}{comma}"
+        f"{counted(count, noun)} on at most {plan.width} wires{resets}, {gamma}{comma}"
         f"{plan.protocol.name} protocol, {counted(plan.num_circuits, 'circuit')}"
     )
 

@@ -85,7 +85,7 @@ def narrow_ordering(
         operations: The circuit.
         num_qubits: The number of its qubits.
         limit: The device's width.
-        is_quick: Whether the first order that fits the device is enough, and a hopeless search ends.
+        is_quick: Whether to stop at the first order that fits, or as soon as that looks hopeless.
     """
     cones = [_cones(operations[::way], num_qubits) for way in (1, -1)]
     # No order can beat the smallest cone.
