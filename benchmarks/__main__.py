@@ -8,6 +8,7 @@ from benchmarks import (
     intervals,
     noise,
     packing,
+    reuse,
     samples,
     shots,
     speed,
@@ -27,4 +28,5 @@ if __name__ == "__main__":
     noise.main()
     packing.main()
     accuracy.main()
+    reuse.main()
     host_time.main()

@@ -9,7 +9,15 @@ import numpy as np
 import pennylane as qml
 import stim
 
-from benchmarks.workloads import chain, graph_state, ising, layered, right_angles, trotter
+from benchmarks.workloads import (
+    chain,
+    graph_state,
+    ising,
+    layered,
+    right_angles,
+    trotter,
+    without_markers,
+)
 
 
 def exact_values(circuit: Callable) -> np.ndarray:
@@ -78,16 +86,7 @@ def bernstein_vazirani(n: int) -> Callable:
 def at_right_angles(workload: tuple[Callable, np.ndarray]) -> Callable:
     """A workload at random multiples of π/2 and without its markers. Most of its terms are 0."""
     function, angles = workload
-
-    def circuit() -> qml.measurements.ExpectationMP:
-        with qml.QueuingManager.stop_recording():
-            tape = qml.tape.make_qscript(function)(right_angles(angles))
-        for op in tape.operations:
-            if not isinstance(op, qml.WireCut):
-                qml.apply(op)
-        return qml.apply(tape.measurements[0])
-
-    return circuit
+    return partial(without_markers(function), right_angles(angles))
 
 
 def with_stabilisers(circuit: Callable) -> Callable:

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from qiskit.circuit import Instruction
     from qiskit.quantum_info import SparsePauliOp
 
-NAMES = {"RX": "rx", "RY": "ry", "RZ": "rz", "CNOT": "cx", "CZ": "cz", "IsingZZ": "rzz"}
+NAMES = {"Hadamard": "h", "RX": "rx", "RY": "ry", "RZ": "rz"}
+NAMES |= {"CNOT": "cx", "CZ": "cz", "IsingZZ": "rzz"}
 
 
 def as_qiskit(tape: QuantumScript, cut_marker: Instruction | None = None) -> QuantumCircuit:

@@ -12,7 +12,7 @@ from scipy.stats import unitary_group
 from pl_wirecut._core.devices.qiskit.gates import GATES
 from pl_wirecut._core.devices.qiskit.structure import circuit_of, experiments_of
 from pl_wirecut._core.errors import CutError
-from tests.devices.qiskit.support import sampled, tape_of
+from tests.devices.qiskit.support import assert_within_error, exact, sampled, tape_of
 
 WIRES = qml.wires.Wires(["c", 0, "a"])
 RNG = np.random.default_rng(0)
@@ -155,3 +155,19 @@ def test_what_cannot_run_is_refused_before_any_job(gates, message, jobs):
     with pytest.raises(CutError, match=message):
         qml.execute([sound, tape_of(circuit)], qml.device("wirecut.qiskit", wires=2))
     assert not jobs
+
+
+def test_a_circuit_on_which_the_transpiler_panics():
+    def circuit(x):
+        qml.H(0)
+        qml.S(0)
+        qml.CH([0, 1])
+        qml.RY(x, 0)
+        qml.CNOT([1, 0])
+        qml.H(1)
+        qml.CNOT([1, 0])
+        qml.RY(2 * x, 0)
+        return qml.probs([0, 1])
+
+    found = sampled(circuit, qml.device("wirecut.qiskit", wires=2, seed=1), 10_000)(0.6)
+    assert_within_error(found, exact(circuit, 0.6), 0.5 / 100)

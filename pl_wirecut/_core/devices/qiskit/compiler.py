@@ -278,8 +278,8 @@ class Compiler:
     def _transpile(self, circuit: QuantumCircuit, options: dict[str, Any]) -> QuantumCircuit:
         if isinstance(self.backend, AerSimulator) and TARGET_OPTIONS.isdisjoint(options):
             # Given Aer itself, the transpiler has it rebuild its target some 150 times a circuit.
-            return transpile(circuit, target=self.target, **options)
-        return transpile(circuit, self.backend, **options)
+            return _past_panics(partial(transpile, circuit, target=self.target), options)
+        return _past_panics(partial(transpile, circuit, self.backend), options)
 
     def _check_dynamic_instructions(self, circuit: QuantumCircuit) -> None:
         used = {"if_else", "reset"}.intersection(circuit.count_ops())
@@ -288,6 +288,19 @@ class Compiler:
                 f"This circuit needs {' and '.join(missing)}, which {self.backend.name} lacks. "
                 'Use a backend with dynamic circuits, or mcm_method="deferred" on the QNode.'
             )
+
+
+def _past_panics(run: Callable[..., QuantumCircuit], options: dict[str, Any]) -> QuantumCircuit:
+    """Transpile, and do so again at level 1 if Qiskit's Rust code panics.
+
+    Qiskit 2.3 does on some circuits, once level 2 has merged gates into a ``unitary`` for Aer.
+    """
+    try:
+        return run(**options)
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # its class cannot be imported
+            raise
+    return run(**options | {"optimization_level": 1})
 
 
 def _sparse_chip(coupling: CouplingMap | Sequence[Sequence[int]] | None) -> Chip | None:
