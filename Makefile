@@ -5,6 +5,7 @@ BIN := $(VENV)/bin
 IBM := $(VENV)-ibm
 TORCH := $(VENV)-torch
 PLUGINS := $(VENV)-plugins
+QISKIT1 := .venv-qiskit1
 # Each test process gets one core; more threads would only contend for it.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -n auto --maxprocesses 4 --dist worksteal
@@ -52,14 +53,14 @@ tutorials: $(VENV)/.dev
 docs: $(VENV)/.dev
 	$(BIN)/sphinx-build -W --keep-going -q -b html docs build/html
 
-benchmarks: $(VENV)/.benchmarks
+benchmarks: $(VENV)/.benchmarks $(QISKIT1)/.installed
 	$(BIN)/python -m benchmarks
 
 install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check
 
 clean:
-	rm -rf $(VENV) $(IBM) $(TORCH) $(PLUGINS) build dist
+	rm -rf $(VENV) $(IBM) $(TORCH) $(PLUGINS) $(QISKIT1) build dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -75,6 +76,12 @@ $(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
 $(IBM)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(IBM)
 	$(IBM)/bin/python -m pip install --quiet --editable ".[ibm]" $(TEST_TOOLS) stim
+	touch $@
+
+# qiskit-qubit-reuse, a peer in the benchmarks, does not run on Qiskit 2.
+$(QISKIT1)/.installed:
+	$(PYTHON) -m venv $(QISKIT1)
+	$(QISKIT1)/bin/python -m pip install --quiet qiskit==1.0.2 qiskit-qubit-reuse==0.0.2
 	touch $@
 
 $(TORCH)/.installed: pyproject.toml

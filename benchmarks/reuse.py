@@ -1,18 +1,23 @@
 """Qubit reuse: the widths that it reaches, its results, the shots that it saves, and its time.
 
 ``python -m benchmarks.reuse [widths] [values] [shots] [planning] [simulation]``
+
+The widths need the peer's environment, from ``make .venv-qiskit1/.installed``.
 """
 
+import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pennylane as qml
+from qiskit import ClassicalRegister, qasm2
 
 import pl_wirecut as wc
 from benchmarks.in_qiskit import as_qiskit, by_matrix_product_state
@@ -29,7 +34,9 @@ from benchmarks.workloads import (
 
 Workload = tuple[Callable, np.ndarray]
 
-SHOTS, RUNS = 20_000, 24
+SHOTS, RUNS, PATIENCE = 20_000, 24, 120
+HERE = Path(__file__).parent
+PEER = HERE.parent / ".venv-qiskit1" / "bin" / "python", "-P", HERE / "reuse_peer.py"
 
 
 def on(circuit: Callable, wires: int | None, name: str = "default.qubit", **options) -> qml.QNode:
@@ -46,13 +53,14 @@ def sampled_qaoa(graph: nx.Graph) -> Workload:
 
 
 def peer_width(workload: Workload) -> int:
-    from qiskit.converters import circuit_to_dag
-    from qiskit_qubit_reuse.qubit_reuse import QubitReuse
-
-    circuit = as_qiskit(qml.tape.make_qscript(workload[0])(workload[1]))
-    circuit.measure_active()
-    circuit.data = [step for step in circuit.data if step.name != "barrier"]
-    return QubitReuse(target=None).run(circuit_to_dag(circuit)).num_qubits()
+    """The peer gets only the two-qubit gates, which decide its width, as it is slow with more."""
+    tape = qml.tape.make_qscript(workload[0])(workload[1])
+    circuit = as_qiskit(tape.copy(operations=[op for op in tape.operations if op.wires[1:]]))
+    circuit.add_register(ClassicalRegister(circuit.num_qubits))
+    circuit.measure(circuit.qubits, circuit.clbits)
+    return int(
+        subprocess.check_output(PEER, input=qasm2.dumps(circuit), text=True, timeout=PATIENCE)
+    )
 
 
 def width_rows() -> Iterator[Sequence[object]]:
@@ -68,8 +76,11 @@ def width_rows() -> Iterator[Sequence[object]]:
     }
     for name, workloads in cases.items():
         plans = [wc.plan(on(circuit, None))(angles) for circuit, angles in workloads]
-        widths = [plan.width for plan in plans], list(map(peer_width, workloads))
-        yield name, *(f"{np.mean(own):g}" for own in widths), f"{max(p.gamma for p in plans):g}"
+        try:
+            theirs = f"{np.mean(list(map(peer_width, workloads))):g}"
+        except subprocess.TimeoutExpired:
+            theirs = f"over {PATIENCE} s"
+        yield name, f"{np.mean([p.width for p in plans]):g}", theirs, max(p.gamma for p in plans)
 
 
 def exact_cut(graph: nx.Graph, angles: np.ndarray) -> float:

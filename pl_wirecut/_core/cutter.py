@@ -134,7 +134,7 @@ class Cutter:
         for warning in {parts.warning, *(part.cost.warning for part in parts.parts)} - {""}:
             warnings.warn(warning, stacklevel=2)
         job = parts.job(noise.watch)
-        if not (self.auto_cutter or parts.warning):
+        if not (self.auto_cutter or parts.warning or parts.has_resets):
             _warn_if_uncut(parts.costliest.task)
 
         def results(outputs: Sequence[Any]) -> Any:
@@ -268,7 +268,7 @@ def _check_resets(task: Task) -> None:
 
 def _warn_if_uncut(task: Task) -> None:
     partition = task.partition
-    if partition.links or partition.resets or not partition.fragments:
+    if partition.links or not partition.fragments:
         return
     markers = {type(op) for op in task.operations} & {qml.WireCut, GateCut}
     is_whole = partition.width == len({wire for op in task.operations for wire in op.wires})

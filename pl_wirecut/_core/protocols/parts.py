@@ -292,6 +292,10 @@ class Parts:
         return any(part.task.partition.links for part in self.parts)
 
     @property
+    def has_resets(self) -> bool:
+        return any(part.task.partition.resets for part in self.parts)
+
+    @property
     def width(self) -> int:
         """The wires of the widest fragment."""
         return max(part.task.partition.width for part in self.parts)
@@ -315,9 +319,9 @@ class Parts:
         partitions = [part.task.partition for part in self.parts]
         kinds = ["gate"] * any(found.gate_links for found in partitions)
         kinds += ["wire"] * any(found.wire_links for found in partitions)
-        reuses = any(found.resets for found in partitions)
         circuits = f"{len(self.parts):,} parts" if len(self.parts) > 1 else "one circuit"
-        return f"{circuits} with {' and '.join(kinds) or 'no'} cuts{', reusing qubits' * reuses}"
+        reuse = ", reusing qubits" * self.has_resets
+        return f"{circuits} with {' and '.join(kinds) or 'no'} cuts{reuse}"
 
     def plan(self, norm: float, choice: str) -> CutPlan:
         """Build the ``CutPlan`` that users read.
