@@ -5,6 +5,7 @@ from itertools import combinations
 import networkx as nx
 import numpy as np
 import pennylane as qml
+import pytest
 
 import pl_wirecut as wc
 from benchmarks.workloads import graph_state, layered, parity, qaoa
