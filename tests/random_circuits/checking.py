@@ -18,8 +18,10 @@ from tests.random_circuits.frameworks import runs, vector, weights
 
 MOST_WORK = 1500
 MOST_WIRES = {"default.mixed": 6, "jax": 3}
+NEED_WIRES = ("lightning.qubit", "wirecut.qiskit")
 LOOKS = [(5, 3.5), (24, 6)]
 """Each look takes so many runs, and accepts a mean within so many of its standard errors."""
+TRAVERSE_TREES = ("default.qubit", "lightning.qubit", "default.clifford")
 STEP = 1e-5
 DIRECTION = np.array([0.83, -0.56])
 # The refusals that the manual lists for circuits like these. Any other is a fault.
@@ -35,6 +37,7 @@ REFUSALS = (
     "Autograd has no matrix exponential",
     "cannot differentiate the cut gate",
     "past max_circuits",
+    "not supported with wirecut.qiskit",
     "past the limit",
 )
 
@@ -247,8 +250,8 @@ def _uncut_fails(case, expected, fault):
     plainest = replace(case, device="default.qubit", shots=None, diff_method="backprop")
     for other in (alike, plainest):
         try:
-            node = _node(other, case.wires if other.device == "lightning.qubit" else None, 1)
-            if other.shots and _measures(other) and other.device != "default.mixed":
+            node = _node(other, case.wires if other.device in NEED_WIRES else None, 1)
+            if other.shots and _measures(other) and other.device in TRAVERSE_TREES:
                 node = node.update(mcm_method="tree-traversal")  # shot by shot takes minutes
             return bool(_mismatch(other, node, expected))
         except Exception:

@@ -92,6 +92,7 @@ RUNNERS = {
 
 
 def runs(framework, node, x):
-    """An endless series of (results, gradient). Autograd stands in for Torch if that is missing."""
+    """An endless series of (results, gradient). Others stand in for Torch if that is missing."""
     is_missing = "torch" in framework and not find_spec("torch")
-    return RUNNERS["autograd" if is_missing else framework](node, x)
+    stand_in = "vmap" if framework == "torch vmap" else "autograd"
+    return RUNNERS[stand_in if is_missing else framework](node, x)

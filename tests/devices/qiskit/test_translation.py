@@ -171,3 +171,23 @@ def test_a_circuit_on_which_the_transpiler_panics():
 
     found = sampled(circuit, qml.device("wirecut.qiskit", wires=2, seed=1), 10_000)(0.6)
     assert_within_error(found, exact(circuit, 0.6), 0.5 / 100)
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [
+        lambda: qml.DoubleExcitationMinus(1.1, [2, 0, 3, 1]),
+        lambda: qml.exp(qml.X(0) @ qml.Y(1) + 0.4 * qml.Z(0), 0.6j),
+        lambda: qml.BlockEncode([[0.3, 0.2], [-0.1, 0.5]], [1, 0]),
+    ],
+)
+def test_a_gate_that_has_only_a_matrix(gate):
+    def circuit():
+        for wire in range(4):
+            qml.RY(0.6 + 0.5 * wire, wire)
+        gate()
+        qml.Hadamard(0)
+        return qml.probs(range(4))
+
+    found = sampled(circuit, qml.device("wirecut.qiskit", wires=4, seed=1), 40_000)()
+    assert_within_error(found, exact(circuit), 0.5 / 200)

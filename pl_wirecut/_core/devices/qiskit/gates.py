@@ -11,6 +11,9 @@ from scipy.linalg import hadamard
 
 from pl_wirecut._core.errors import CutError
 
+MOST_MATRIX_WIRES = 5
+"""The widest gate that is decomposed from its matrix alone, into about 4^wires gates."""
+
 NAMED_ALIKE = "S T SX RX RY RZ U1 U2 U3 CY CZ CH CCZ CRX CRY CRZ ECR"
 UNOBSERVABLE = frozenset({"Identity", "GlobalPhase", "Adjoint(GlobalPhase)"})
 # A matrix or a state cannot be bound to a transpiled circuit, so those become rotations.
@@ -73,6 +76,10 @@ def _decomposition(op: Operator) -> Sequence[Operator]:
     if isinstance(op, qml.StatePrep):
         state = op.data[0].toarray() if op.is_sparse else op.data[0]
         return _prepare(np.ravel(qml.math.to_numpy(state)), list(op.wires))
+    if not op.has_decomposition and op.has_matrix and len(op.wires) <= MOST_MATRIX_WIRES:
+        matrix = np.asarray(qml.matrix(op), complex)
+        if np.allclose(matrix @ matrix.conj().T, np.eye(len(matrix)), atol=1e-6):
+            return [qml.QubitUnitary(matrix, op.wires)]
     return op.decomposition()
 
 
