@@ -175,7 +175,7 @@ class Cutter:
             summands=result_builder.summands,
         )
         if task.reuses_qubits:
-            _check_resets(task)
+            _check_reuse(task, self.protocol)
         price = partial(Parts.of, task, self.protocol)
         if not self.auto_cutter:
             return PreparedCut(result_builder, price(_as_one(task, operations)))
@@ -250,9 +250,14 @@ def _as_one(task: Task, operations: Sequence[Operator]) -> list[MarkedCircuit]:
     return [MarkedCircuit(tuple(range(len(task.observables))), operations)]
 
 
-def _check_resets(task: Task) -> None:
-    """Raise a ``CutError`` if the device would have to defer the resets of qubit reuse."""
+def _check_reuse(task: Task, protocol: Protocol | None) -> None:
+    """Raise a ``CutError`` if the protocol or the device cannot make the resets of qubit reuse."""
     traits = task.options.traits
+    if protocol is not None and not protocol.is_built_in:
+        raise CutError(
+            f"{type(protocol).__name__} is not one of the package's protocols, so its circuits "
+            "may lack the resets of reuse_qubits=True. Leave one of the two options out."
+        )
     if traits.must_defer(has_conditions=False):
         raise CutError(
             f"reuse_qubits=True needs a device that can measure and reset mid-circuit, and "

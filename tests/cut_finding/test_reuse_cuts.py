@@ -81,3 +81,22 @@ def test_without_shots_the_plan_is_that_without_the_option():
     with_option, without = (found(circuit, 4, reuses, None) for reuses in (True, False))
     assert str(wc.plan(with_option)(angles)).startswith(str(wc.plan(without)(angles)))
     assert_gives(lambda: with_option(angles), uncut(circuit)(angles), shots=None)
+
+
+def test_few_shots_do_not_change_the_cuts():
+    circuit, angles = layered(8, 2, parity, is_ring=True)
+    with pytest.warns(UserWarning, match="swamps"):
+        assert wc.plan(found(circuit, 3, shots=60))(angles).gamma == 9
+
+
+def test_wide_samples_keep_each_cut_fragment_narrow_enough_for_its_table():
+    def circuit():
+        for wire in range(24):
+            qml.RY(0.5, wire)
+        for wire in range(24):
+            qml.CNOT([wire, (wire + 1) % 24])
+        return qml.sample(wires=range(24))
+
+    plan = wc.plan(found(circuit, 2))()
+    assert plan.gamma <= 27
+    assert max(len(fragment.finals) for fragment in plan.fragments) <= 20

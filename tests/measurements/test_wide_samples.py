@@ -154,10 +154,22 @@ def test_refusals(measure, protocol, message):
         cut(markov(measure), 4, protocol, shots=SHOTS)(TURN)
 
 
-def test_a_fragment_that_is_too_wide_is_refused():
-    def circuit():
-        qml.MultiRZ(0.3, range(21))
-        return qml.sample()
+def wide_rotation(is_cut):
+    qml.X(3)
+    qml.MultiRZ(0.3, range(21))
+    if is_cut:
+        wc.GateCut(qml.CZ([20, 21]))
+    return qml.sample(wires=range(22))
 
+
+def test_a_fragment_with_a_cut_that_is_too_wide_is_refused():
     with pytest.raises(wc.CutError, match="21 of the sampled wires"):
-        cut(circuit, 21, shots=10)()
+        cut(wide_rotation, 21, shots=100)(is_cut=True)
+
+
+@pytest.mark.built_in
+@pytest.mark.slow
+def test_with_no_cut_a_fragment_may_be_wider():
+    with pytest.warns(UserWarning, match="runs uncut"):
+        bits = cut(wide_rotation, 21, shots=10)(is_cut=False)
+    assert (bits == (np.arange(22) == 3)).all()

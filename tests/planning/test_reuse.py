@@ -247,7 +247,39 @@ def test_wide_samples_of_sections_that_no_gate_joins_are_independent():
     signs = 1 - 2 * reusing(circuit, 2, shots=4000)()
     assert (signs[:, 0] == signs[:, 24]).all()
     assert (signs[:, 50] == 1).all()
-    assert abs(np.mean(signs[:, 24] * signs[:, 25])) < 4.5 / 2000**0.5
+    assert abs(np.mean(signs[:, 24] * signs[:, 25])) < 4.5 / 4000**0.5
+
+
+def random_bits(also=lambda: ()):
+    """A line of 24, and one more wire by itself."""
+    for wire in range(25):
+        qml.Hadamard(wire)
+    for wire in range(23):
+        qml.CZ([wire, wire + 1])
+    return qml.sample(wires=range(25)), *also()
+
+
+def test_each_wide_sample_is_a_shot_of_its_own_and_half_are_beside_other_measurements():
+    qnode = reusing(random_bits, 3, shots=200)
+    assert len(np.unique(qnode()[0][:, :24], axis=0)) == 200
+    means = [qnode()[0][:, 24].mean() for _ in range(REPEATS)]
+    assert np.std(means, ddof=1) < (1 + 4 / (2 * REPEATS) ** 0.5) * 0.5 / 200**0.5
+    bits, _ = qnode(lambda: [qml.expval(ising(24))])
+    assert len(np.unique(bits[:, :24], axis=0)) == 100
+
+
+def test_without_reuse_wide_samples_warn_if_they_repeat_few_shots():
+    def circuit():
+        for wire in range(26):
+            qml.Hadamard(wire)
+        for wire in range(20):
+            qml.CZ([wire, wire + 1])
+        return qml.sample(wires=range(26))
+
+    qnode = cut(circuit, 21, name="default.clifford", shots=120)
+    with pytest.warns(UserWarning, match="runs uncut|The 120 samples repeat 20 shots") as caught:
+        assert len(np.unique(qnode()[:, :21], axis=0)) == 20
+    assert "repeat 20 shots" in str(caught[0].message)
 
 
 def test_wide_samples_of_a_fragment_with_a_cut_are_refused():
@@ -313,6 +345,12 @@ def test_refusals_come_before_any_shot():
         assert not tracker.totals
     with pytest.raises(wc.CutError, match="must be True or False"):
         reusing(circuit, 4, reuse_qubits=3)
+
+
+def test_a_cut_that_reuse_needs_is_not_given_up():
+    qnode = reusing(ladder(between=with_gate_cut), 2)
+    with pytest.raises(wc.CutError, match=r"fits the device only if the gate on wires \[3, 0\]"):
+        qml.defer_measurements(qnode)(X)
 
 
 def test_a_bare_tape():

@@ -5,7 +5,7 @@ all that it can. The other starts from none, and cuts the gates that keep the mo
 Those gates need not separate anything.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from functools import cached_property
 from math import log, prod
 
@@ -17,6 +17,7 @@ from pl_wirecut._core.cut_finding.graph import CutCost, Gamma, bases, joint_gamm
 from pl_wirecut._core.cut_finding.graph_builder import WireCandidate
 from pl_wirecut._core.cut_finding.placement import Placement, SearchOptions, best_placement
 from pl_wirecut._core.cut_finding.wire_groups import in_order
+from pl_wirecut._core.limits import MAX_OUTCOME_WIRES
 from pl_wirecut._core.planning.gate_cuts import marked
 from pl_wirecut._core.planning.partition import Fragment, Partition, partition, steps_of
 from pl_wirecut._core.planning.reuse import fits_with_reuse, supports_of
@@ -47,19 +48,21 @@ class ReuseSearch:
         forms: Sequence[Sequence[Decomposed]],
         measured: Sequence[Hashable],
         options: SearchOptions,
+        sampled: Collection[Hashable],
         is_thorough: bool,
     ) -> tuple[int, Placement]:
         """Do as ``best_placement``, for fragments that reuse qubits.
 
-        Without ``is_thorough`` the slow search for cuts without reuse is left out, and the
-        placement has an ``excess`` if the other way fails.
+        ``sampled`` has the wires of samples that are too wide to list, if there are any. Without
+        ``is_thorough`` the slow search for cuts without reuse is left out, and the placement has an
+        ``excess`` if the other way fails.
         """
-        fitters = [ReuseFitter(form, measured, options, self._pricer) for form in forms]
+        fitters = [ReuseFitter(form, measured, options, self._pricer, sampled) for form in forms]
         for number, fitter in enumerate(fitters):
             if fitter.fits([]):
                 return number, Placement(0, CutCost(1, 1, False), options.limits.max_wires, ())
         wires = in_order(wire for form in forms for op in parts_of(form) for wire in op.wires)
-        key = options, is_thorough, *(fitter.shape(wires) for fitter in fitters)
+        key = options, is_thorough, bool(sampled), *(fitter.shape(wires) for fitter in fitters)
         if key not in self._known:
             found = [(len(forms) - 1, fitters[-1].pruned(fitters[-1].added()))]
             if is_thorough:
@@ -73,7 +76,7 @@ class ReuseSearch:
 
 
 class ReuseFitter:
-    """Tests and improves the cuts of one circuit. Its arguments are those of ``best_placement``."""
+    """Tests and improves the cuts of one circuit. The arguments are as in ``ReuseSearch``."""
 
     def __init__(
         self,
@@ -81,7 +84,9 @@ class ReuseFitter:
         measured: Sequence[Hashable],
         options: SearchOptions,
         pricer: CandidatePricer,
+        sampled: Collection[Hashable] = (),
     ) -> None:
+        self._sampled = set(sampled)
         self._circuit, self._measured = circuit, tuple(dict.fromkeys(measured))
         self._max_wires, self._options, self._pricer = options.limits.max_wires, options, pricer
 
@@ -97,6 +102,9 @@ class ReuseFitter:
     def fits(self, markers: Sequence[Marker]) -> bool:
         """Return whether, with these cuts, reuse makes every fragment fit."""
         found = self._partition(markers)
+        held = (len(self._sampled.intersection(f.finals)) for f in found.fragments)
+        if found.links and max(held) > MAX_OUTCOME_WIRES:  # a table would have to list them
+            return False
         return not (self._options.limits.acyclic and found.cycle) and all(
             fits_with_reuse(found, f, self._max_wires)
             and (f.width <= self._max_wires or _settings(f) <= MOST_SETTINGS)

@@ -35,7 +35,7 @@ from pl_wirecut._core.cut_finding.wire_groups import (
     consecutive_groups,
     in_order,
 )
-from pl_wirecut._core.measurements.product_observables import ProductObservable
+from pl_wirecut._core.measurements.product_observables import ProductObservable, is_wide
 from pl_wirecut._core.planning.gate_cuts import groups_from, marked
 from pl_wirecut._core.planning.gate_order import outside_in
 from pl_wirecut._core.planning.light_cone_groups import (
@@ -316,13 +316,14 @@ class StrategyBuilder:
     def _cutting(
         self, group: LightConeGroup, options: SearchOptions, may_reorder: bool
     ) -> PartCuts:
-        measured = self._measured(group)
+        measured, own = self._measured(group), (self.observables[i] for i in group.observables)
+        sampled = [wire for observable in filter(is_wide, own) for wire, _ in observable]
 
         def cut(group: LightConeGroup) -> PartCuts:
             search = self._within(group), measured, options
             if options.reuses:
                 is_thorough = may_reorder or self.is_narrow
-                return PartCuts(group, *self._reuse_search.placement(*search, is_thorough))
+                return PartCuts(group, *self._reuse_search.placement(*search, sampled, is_thorough))
             return PartCuts(group, *best_placement(*search, self._pricer))
 
         found = cut(group)

@@ -9,7 +9,7 @@ from pl_wirecut._core.planning.partition import Fragment, Partition
 from pl_wirecut._core.planning.reuse_order import Support, narrow_ordering
 from pl_wirecut._core.planning.reuse_schedule import ReuseSchedule, StepName
 
-NO_REUSE_NEEDED = "No qubit is reused, as everything fits the device without a reset."
+NO_REUSE_NEEDED = "No qubit is reused, as the fragments of this plan fit the device without that."
 NO_REUSE_WITHOUT_SHOTS = "reuse_qubits=True changes nothing without shots."
 
 

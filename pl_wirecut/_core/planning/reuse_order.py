@@ -18,6 +18,8 @@ from pl_wirecut._core.planning.light_cones import bit_matrix
 MOST_RUNS, EFFORT = 1024, 2**18
 """The most greedy runs at once, and the most runs × qubits."""
 
+MANY_QUBITS = 64
+
 FAR_TOO_WIDE = 2
 """If the first runs need over this many times the device's wires, more are unlikely to fit it."""
 
@@ -89,16 +91,19 @@ def narrow_ordering(
     """
     cones = [_cones(operations[::way], num_qubits) for way in (1, -1)]
     # No order can beat the smallest cone.
-    enough, found = max(limit * is_quick, *(own.sum(axis=1).min() for own in cones)), []
+    enough = max(limit * is_quick, *(own.sum(axis=1).min() for own in cones))
+    best = Ordering(num_qubits + 1, 0, False, ())
     for runs in (1, max(1, min(MOST_RUNS, 4 * num_qubits, EFFORT // num_qubits))):
         for is_reversed, own in enumerate(cones):
-            width, excess, ranks = _greedy(own, runs, limit)
-            found.append(Ordering(width, excess, bool(is_reversed), ranks))
-            if width <= enough:
-                return found[-1]
-        if is_quick and min(found).width > FAR_TOO_WIDE * limit:
+            # Among many qubits, runs that only tie with the best take most of the time.
+            most = best.width - (num_qubits > MANY_QUBITS)
+            if found := _greedy(own, runs, limit, most):
+                best = min(best, Ordering(found[0], found[1], bool(is_reversed), found[2]))
+            if best.width <= enough:
+                return best
+        if is_quick and best.width > FAR_TOO_WIDE * limit:
             break
-    return min(found)
+    return best
 
 
 def _gathered(
@@ -127,26 +132,35 @@ def _cones(operations: Sequence[Support], num_qubits: int) -> np.ndarray:
     return bit_matrix([masks[qubit] for qubit in range(num_qubits)], num_qubits)
 
 
-def _greedy(cones: np.ndarray, runs: int, limit: int) -> tuple[int, int, tuple[int, ...]]:
+def _greedy(
+    cones: np.ndarray, runs: int, limit: int, most: int
+) -> tuple[int, int, tuple[int, ...]] | None:
     """Make several greedy runs side by side, and return the best one's width, excess and ranks.
 
     They start from the qubits with the smallest cones. Until each qubit has been first, ties go to
-    the lowest qubit; later runs break them at random, with a fixed seed.
+    the lowest qubit; later runs break them at random, with a fixed seed. A run is dropped once it
+    has over ``most`` live qubits, so there may be no result.
     """
-    count, each = len(cones), np.arange(runs)
+    count = len(cones)
     needed_by, sizes = cones.T.astype(np.float32), cones.sum(axis=1)
     ties = np.random.default_rng(0).random((runs, count)) / 2
     ties[:count] = np.arange(count) / (2 * count)
     missing, started = (sizes + ties).astype(np.float32), np.zeros((runs, count), dtype=bool)
-    ranks, live = np.zeros((2, runs, count), dtype=int)
-    chosen = np.argsort(sizes, kind="stable")[each % count]
+    ranks, live = np.zeros((2, runs, count), dtype=np.int32)
+    active = np.arange(runs)
+    chosen = np.argsort(sizes, kind="stable")[active % count]
     for rank in range(count):
         new = cones[chosen] & ~started
         started |= new
         columns = np.flatnonzero(new.any(axis=0))
-        missing -= new[:, columns] @ needed_by[columns]
-        missing[each, chosen], ranks[each, chosen] = np.inf, rank
-        live[:, rank], chosen = started.sum(axis=1) - rank, missing.argmin(axis=1)
-    widths, excesses = live.max(axis=1), (live - limit).clip(min=0).sum(axis=1)
+        missing -= new[:, columns].astype(np.float32) @ needed_by[columns]
+        missing[np.arange(len(active)), chosen], ranks[active, chosen] = np.inf, rank
+        live[active, rank] = now = np.count_nonzero(started, axis=1) - rank
+        if not (kept := now <= most).all():
+            active, missing, started = active[kept], missing[kept], started[kept]
+        if not len(active):
+            return None
+        chosen = missing.argmin(axis=1)
+    widths, excesses = live[active].max(axis=1), (live[active] - limit).clip(min=0).sum(axis=1)
     best = np.lexsort((excesses, widths))[0]
-    return int(widths[best]), int(excesses[best]), tuple(ranks[best].tolist())
+    return int(widths[best]), int(excesses[best]), tuple(ranks[active[best]].tolist())

@@ -64,11 +64,6 @@ def choose(asked: Protocol | None, task: Task) -> tuple[Protocol, Cost, str]:
         if asked is None or isinstance(asked, Adaptive):
             return Static(), Static().cost(task), "wide samples are drawn from whole tables"
     if asked is not None:
-        if task.partition.resets and not asked.is_built_in:
-            raise CutError(
-                f"{type(asked).__name__} is not one of the package's protocols, so its circuits "
-                "may lack the resets of reuse_qubits=True. Leave one of the two options out."
-            )
         if obstacle := asked.obstacle(task):
             raise CutError(f"The {asked.name} protocol cannot run: {obstacle}. {asked.way_out}")
         return asked, asked.cost(task), "as asked"

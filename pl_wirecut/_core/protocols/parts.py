@@ -26,11 +26,17 @@ from pl_wirecut._core.protocols.base import Cost, Job, Protocol, check_shots
 from pl_wirecut._core.protocols.choice import choose
 from pl_wirecut._core.protocols.exact import Exact
 from pl_wirecut._core.protocols.forecast import TYPICAL, Forecast, StateModel
-from pl_wirecut._core.protocols.inner_cuts import check_inner_cuts, runs_as_gate
+from pl_wirecut._core.protocols.inner_cuts import (
+    check_inner_cuts,
+    check_their_noise,
+    must_be_cut,
+    runs_as_gate,
+)
 from pl_wirecut._core.protocols.nominal_variance import lasting_gammas, nominal_variance
 from pl_wirecut._core.protocols.run_time import run_time
 from pl_wirecut._core.protocols.shot_allocation import apportion
 from pl_wirecut._core.protocols.stacking import shape_of, stacked
+from pl_wirecut._core.protocols.static.direct_samples import samples_directly
 from pl_wirecut._core.protocols.task import Task
 from pl_wirecut._core.protocols.tomography.broadcasting import with_items_last
 from pl_wirecut._core.protocols.tomography.joining import overfull_fragment, packed
@@ -183,14 +189,18 @@ class Parts:
         cutting = [replace(task, inner_cuts=True) for task in tasks]
         if not any(task.partition.inner_links for task in cutting):
             return cls._of_tasks(whole, asked, groups, cutting)
+        are_needed = not all(task.fits for task in tasks)  # for qubit reuse
         try:
             found = cls._of_tasks(whole, asked, groups, cutting)
-            found._check_shots()
             for part in found.parts:
-                check_inner_cuts(part.task, part.cost, part.forecast)
+                check_inner_cuts(part.task, part.cost)
+            if not are_needed:
+                found._check_shots()
+                for part in found.parts:
+                    check_their_noise(part.task, part.forecast)
         except CutError as refusal:
-            if not all(task.fits for task in tasks):  # qubit reuse needs these cuts
-                raise
+            if are_needed:
+                raise CutError(must_be_cut(cutting, str(refusal))) from None
             uncut = cls._of_tasks(whole, asked, groups, tasks)
             return replace(uncut, warning=runs_as_gate(cutting, str(refusal)))
         return found
@@ -221,6 +231,9 @@ class Parts:
             return found
         # The total variance Σ v / n is least when the shots n are proportional to √v.
         needs = np.sqrt([p.nominal_variance for p in found.parts]).clip(max=1e150)
+        if whole.samples:  # each real shot saves a sample from being repeated
+            is_direct = np.array([samples_directly(p.task) for p in found.parts])
+            needs[is_direct] = needs[is_direct].clip(min=needs[~is_direct].sum())
         shares = apportion(shots, needs, np.array([p.cost.least_shots for p in found.parts]))
         pairs = zip(found.parts, shares.tolist(), strict=True)
         return cls(

@@ -18,6 +18,8 @@ from pl_wirecut._core.execution.simulator.steps import KNOWN_BY_ANGLES
 LIGHTNING_WIRES = 13
 """From this width on, Lightning on one state at a time is faster than NumPy on a whole stack."""
 
+MOST_MATRIX_WIRES = 12
+
 
 class StateSimulator:
     """Applies gates to stacks of states, and holds the random generator of the user's device."""
@@ -83,7 +85,7 @@ def applied(op: Operator, states: np.ndarray) -> np.ndarray:
         if not rest[:, 1:].any():
             vectors = np.reshape(op.state_vector(), (-1, rest.shape[1], 1))
             return _joined(vectors * rest[:, :1], op.wires.labels)
-    elif stopping_condition(op):
+    elif stopping_condition(op) and not _has_vast_matrix(op):
         # On a large stack the device's last resort, an einsum, is several times slower.
         is_slow = states.size > 2**11 and not op.batch_size and op.has_matrix and _is_general(op)
         return np.asarray(
@@ -92,6 +94,11 @@ def applied(op: Operator, states: np.ndarray) -> np.ndarray:
     for part in op.decomposition():
         states = applied(part, states)
     return states
+
+
+def _has_vast_matrix(op: Operator) -> bool:
+    """Return whether a gate should be decomposed, as PennyLane would build its matrix."""
+    return len(op.wires) > MOST_MATRIX_WIRES and _is_general(op) and op.has_decomposition
 
 
 def _is_general(op: Operator) -> bool:

@@ -22,7 +22,11 @@ from pl_wirecut._core.protocols.base import (
 )
 from pl_wirecut._core.protocols.monte_carlo.trials import Trials
 from pl_wirecut._core.protocols.static.all_settings import AllSettings
-from pl_wirecut._core.protocols.static.direct_samples import DirectSamples, samples_directly
+from pl_wirecut._core.protocols.static.direct_samples import (
+    DirectSamples,
+    cost_of_sampling,
+    samples_directly,
+)
 from pl_wirecut._core.protocols.static.one_round import OneRound
 from pl_wirecut._core.protocols.static.sampled_settings import (
     count_drawn_circuits,
@@ -55,7 +59,7 @@ class Static(Protocol):
             return Trials(task, feed_forward=False).cost()
         cuts, fragments = task.decompositions(), task.partition.fragments
         if samples_directly(task):
-            return cost_of((), len(fragments), len(fragments), len(fragments), runs_in_rounds=True)
+            return cost_of_sampling(task)
         if task.options.on_qnode and must_draw(task, cuts):
             return _cost_of_drawing(task, cuts)
         circuits = sum(count_circuits(task, f, cuts) for f in fragments)
