@@ -13,7 +13,8 @@ from pl_wirecut._core.measurements.results import ResultBuilder
 from pl_wirecut._core.protocols.base import Job
 from pl_wirecut._core.protocols.forecast import TYPICAL, WORST_CASE
 from pl_wirecut._core.protocols.monitoring import can_monitor, monitored
-from pl_wirecut._core.protocols.parts import Part, Parts
+from pl_wirecut._core.protocols.part import Part
+from pl_wirecut._core.protocols.parts import Parts
 
 # Each of these is a fraction of the result's range.
 FORECAST_LIMIT = 1 / 2

@@ -25,7 +25,7 @@ from pl_wirecut._core.protocols import Dynamic, Exact
 from pl_wirecut._core.protocols.exact import shared
 from pl_wirecut._core.protocols.exact.protocol import simulation_of
 from pl_wirecut._core.protocols.nominal_variance import is_monte_carlo
-from pl_wirecut._core.protocols.parts import Part
+from pl_wirecut._core.protocols.part import Part
 from pl_wirecut._core.protocols.static.sampled_settings import must_draw
 from pl_wirecut._core.protocols.tomography.circuits import sides_of
 from pl_wirecut._core.qnode import as_run, cut_with

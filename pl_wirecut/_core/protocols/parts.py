@@ -5,7 +5,7 @@ circuit with its own cuts and protocol. Without ``auto_cutter``, the whole task 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -20,132 +20,25 @@ from pl_wirecut._core.errors import CutError
 from pl_wirecut._core.measurements.product_observables import is_wide, num_terms
 from pl_wirecut._core.planning.gate_cuts import marked
 from pl_wirecut._core.planning.light_cone_groups import MarkedCircuit
-from pl_wirecut._core.planning.plan import Cut, CutPlan
+from pl_wirecut._core.planning.plan import CutPlan
 from pl_wirecut._core.planning.reuse import NO_REUSE_NEEDED, NO_REUSE_WITHOUT_SHOTS
 from pl_wirecut._core.protocols.base import Cost, Job, Protocol, check_shots
 from pl_wirecut._core.protocols.choice import choose
-from pl_wirecut._core.protocols.exact import Exact
-from pl_wirecut._core.protocols.forecast import TYPICAL, Forecast, StateModel
+from pl_wirecut._core.protocols.forecast import TYPICAL, StateModel
 from pl_wirecut._core.protocols.inner_cuts import (
     check_inner_cuts,
     check_their_noise,
     must_be_cut,
     runs_as_gate,
 )
-from pl_wirecut._core.protocols.nominal_variance import lasting_gammas, nominal_variance
+from pl_wirecut._core.protocols.nominal_variance import lasting_gammas
+from pl_wirecut._core.protocols.part import Part, Watcher
 from pl_wirecut._core.protocols.run_time import run_time
 from pl_wirecut._core.protocols.shot_allocation import apportion
 from pl_wirecut._core.protocols.stacking import shape_of, stacked
 from pl_wirecut._core.protocols.static.direct_samples import samples_directly
 from pl_wirecut._core.protocols.task import Task
-from pl_wirecut._core.protocols.tomography.broadcasting import with_items_last
-from pl_wirecut._core.protocols.tomography.joining import overfull_fragment, packed
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """Some of the observables, with the task and the protocol that estimate them.
-
-    Attributes:
-        observables: Their indices in the whole task.
-        task: The part's own circuit, observables and shots.
-        protocol: The protocol chosen for it.
-        cost: The cost of that protocol on that task.
-        reason: Why the protocol was chosen, for the plan to show.
-    """
-
-    observables: tuple[int, ...]
-    task: Task
-    protocol: Protocol
-    cost: Cost
-    reason: str
-
-    @cached_property
-    def nominal_variance(self) -> float:
-        """The rule of thumb for shots × variance by which the parts share the shots."""
-        return nominal_variance(self.task, self.protocol, self.cost)
-
-    @cached_property
-    def forecast(self) -> Forecast:
-        return Forecast(self.task, self.protocol, self.cost)
-
-    @cached_property
-    def variance(self) -> float:
-        """The forecast of the part's shots × the variance of its contribution to the result."""
-        return float(self.task.weights**2 @ self.forecast.variances())
-
-    @property
-    def plan(self) -> CutPlan:
-        """The ``CutPlan`` that describes this part to the user."""
-        partition, cost = self.task.partition, self.cost
-        links = zip(partition.links, cost.gammas, strict=True)
-        cuts = tuple(
-            Cut(
-                link.wires,
-                gamma,
-                link.fragments[0],
-                link.fragments[:2][-1],
-                link.gate(self.task.operations),
-            )
-            for link, gamma in links
-        )
-        return CutPlan(
-            self.protocol,
-            self.reason,
-            partition.fragments,
-            cuts,
-            cost.circuits,
-            cost.least_shots,
-            float(self.task.weights.sum()),
-            cost.notes,
-            sum(map(num_terms, self.task.observables)),
-            self.variance,
-            width=max(
-                (f.width + (f.index in cost.borrowers) for f in partition.fragments), default=0
-            ),
-        )
-
-    def job(self, watch: "Watcher | None" = None) -> Job:
-        """Build the part's job, whose values have shape ``(size,)`` or ``(size, items)``.
-
-        The protocol's job goes through ``watch``. Its values are then multiplied by the factors of
-        measured wires that no gate touches.
-        """
-        task = self.task
-        job = self.protocol.job(task) if task.partition.fragments else _no_job(task)
-        job = watch(self, job) if watch else job
-        if task.batch and not isinstance(self.protocol, Exact):  # Exact handles the batch itself
-            job = with_items_last(job, task.batch)
-        has_idle = task.partition.fragments and task.partition.idle and not task.function
-        if not (has_idle or task.batch):
-            return job
-
-        def values(results: Sequence[Any]) -> Array:
-            found = job.values(results)
-            factors: np.ndarray = np.ones(len(found))
-            if has_idle:
-                factors[: len(task.terms.idle_factors)] = task.terms.idle_factors
-            if task.batch:  # the values lack a batch axis if no broadcast gate affects them
-                found = qml.math.reshape(found, (len(found), -1 if len(found) else 1))
-                factors = np.outer(factors, np.ones(task.batch))
-            return found * constant_like(factors, found)
-
-        return Job(job.tapes, values)
-
-    @property
-    def broadcasts(self) -> bool:
-        """Whether the part can run a broadcast batch as a whole.
-
-        It cannot if a cut gate is broadcast, as the QPD's coefficients have no batch axis.
-        """
-        task, partition = self.task, self.task.partition
-        if any(task.operations[link.position].batch_size for link in partition.gate_links):
-            return False
-        return not partition.fragments or self.protocol.broadcasts(task)
-
-
-Watcher = Callable[[Part, Job], Job]
-"""Wraps the job of a part's protocol in one with the same values."""
+from pl_wirecut._core.protocols.tomography.joining import overfull_fragment
 
 
 @dataclass(frozen=True, eq=False)
@@ -434,18 +327,6 @@ def _with_samples_apart(whole: Task, circuit: MarkedCircuit) -> list[MarkedCircu
     if not (wide and others and overfull_fragment(task)):
         return [circuit]
     return [circuit._replace(observables=own) for own in (others, wide)]
-
-
-def _no_job(task: Task) -> Job:
-    """Return a job without circuits, for measured wires that no gate touches."""
-    if task.function:
-        values = np.array([task.function(np.zeros(len(task.measured), dtype=int))], dtype=float)
-    else:
-        values = task.terms.idle_factors.astype(float)
-    if task.samples:
-        bits = packed(task, next(filter(is_wide, task.observables)), {})
-        values = np.concatenate([values, bits])
-    return Job([], lambda _: values)
 
 
 def _item_by_item(job: Job) -> Job:
