@@ -30,6 +30,7 @@ def test_a_ring_loses_only_its_closing_gates():
     assert_estimates(found(circuit, 4, shots=30_000), uncut(circuit), angles / 3)
 
 
+@pytest.mark.slow
 def test_a_graph_takes_fewer_shots_than_by_cutting_alone():
     circuit, angles = qaoa(nx.random_regular_graph(3, 12, 0))
     alone, reusing = (found(circuit, 4, reuses, 10_000) for reuses in (False, True))

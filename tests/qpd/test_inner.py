@@ -71,7 +71,11 @@ def without_noise(qnode, x):
     return prepared.result_builder.results(listed.join([listed.table(0, results)], cuts))[0]
 
 
-@pytest.mark.parametrize("device", [("default.qubit", 4), ("default.mixed", 5)])
+ON_MIXED = pytest.param(("default.mixed", 5), marks=[pytest.mark.slow, pytest.mark.built_in])
+"""That device runs its own circuits either way, so ``--on-devices`` would only repeat the test."""
+
+
+@pytest.mark.parametrize("device", [("default.qubit", 4), ON_MIXED])
 @pytest.mark.parametrize("name", GATES)
 def test_the_terms_add_up_to_the_gate(name, device):
     circuit = ring(GATES[name][0])
@@ -99,8 +103,9 @@ def test_values_gradients_and_error_bars(protocol):
     assert_mean_is([jacobian(qnode, X) for _ in range(REPEATS)], jacobian(uncut(circuit), X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ZZ", "XY", "CRot"])
-@pytest.mark.parametrize("angle", [0.0, 0.7])
+@pytest.mark.parametrize("angle", [0.0, 1.6])
 def test_the_gates_own_angle_is_trained_under_jit(name, angle):
     circuit = ring(GATES[name][0])
 
@@ -145,15 +150,17 @@ def test_a_term_pays_only_for_the_cuts_in_its_light_cone():
     assert near.stderr > 2 * far.stderr
 
 
-@pytest.mark.parametrize(("name", "wires"), [("default.qubit", 4), ("default.mixed", 5)])
-def test_many_are_drawn(name, wires):
-    circuit = ring(lambda t: zz(t / 3), layers=3)
+@pytest.mark.parametrize("device", [("default.qubit", 4), ON_MIXED])
+def test_many_are_drawn(device):
+    (name, wires), circuit = device, ring(lambda t: zz(t / 3), layers=3)
     qnode = cut(circuit, wires, name=name, shots=20_000, cutting={"max_circuits": 100})
     assert "drawn" in wc.plan(qnode)(X).notes[0]
     assert_gives(lambda: qnode(X), uncut(circuit)(X), shots=True)
 
 
-@pytest.mark.parametrize("protocol", ["auto", "static", "dynamic"])
+@pytest.mark.parametrize(
+    "protocol", ["auto", "static", pytest.param("dynamic", marks=pytest.mark.built_in)]
+)
 def test_beside_cuts_that_separate(protocol):
     def circuit(x):
         ring(zz, lambda: None)(x)

@@ -80,6 +80,7 @@ def test_by_default_a_circuit_that_fits_is_not_cut():
     assert "predicted" not in str(plan)
 
 
+@pytest.mark.slow
 def test_a_global_observable_on_a_ring_loses_its_swaps():
     def circuit():
         for wire in range(15):

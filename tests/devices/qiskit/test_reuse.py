@@ -40,6 +40,7 @@ def test_with_a_wire_cut_on_aer(protocol, jobs):
     assert max(map(used, circuits_of(jobs))) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [False, True])
 def test_a_gradient_on_a_small_chip_without_conditions(pack):
     circuit, angles = layered(4, 1)
