@@ -104,6 +104,7 @@ def test_values_gradients_and_error_bars(protocol):
 
 
 @pytest.mark.slow
+@pytest.mark.built_in
 @pytest.mark.parametrize("name", ["ZZ", "XY", "CRot"])
 @pytest.mark.parametrize("angle", [0.0, 1.6])
 def test_the_gates_own_angle_is_trained_under_jit(name, angle):
@@ -150,6 +151,7 @@ def test_a_term_pays_only_for_the_cuts_in_its_light_cone():
     assert near.stderr > 2 * far.stderr
 
 
+@pytest.mark.built_in
 @pytest.mark.parametrize("device", [("default.qubit", 4), ON_MIXED])
 def test_many_are_drawn(device):
     (name, wires), circuit = device, ring(lambda t: zz(t / 3), layers=3)
